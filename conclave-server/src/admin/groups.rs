@@ -1,0 +1,93 @@
+//! Looking at groups and invites, and acting on them.
+
+use conclave_proto::admin::*;
+
+use super::Operator;
+use crate::model::{GroupId, InviteId, Result, UserId};
+use crate::store::{Filter, Tx};
+
+pub(super) async fn list(operator: Operator, request: ListGroupsRequest) -> Result<Groups> {
+    let filter = Filter::new(&request.search, request.limit);
+    Ok(Groups { groups: operator.app.store.inspect(move |view| view.list_groups(&filter)).await? })
+}
+
+pub(super) async fn show(operator: Operator, request: ShowGroupRequest) -> Result<GroupDetail> {
+    operator
+        .app
+        .store
+        .inspect(move |view| view.group_detail(&view.find_group(&request.group)?))
+        .await
+}
+
+pub(super) async fn promote(operator: Operator, request: PromoteRequest) -> Result<GroupChanged> {
+    change_member(&operator, "group promote", request.group, request.user, |tx, group, user| {
+        tx.make_admin(group, user)
+    })
+    .await
+}
+
+pub(super) async fn delete(
+    operator: Operator,
+    request: DeleteGroupRequest,
+) -> Result<GroupChanged> {
+    change_group(&operator, "group delete", request.group, |tx, group| {
+        tx.dissolve(group).map(|()| None)
+    })
+    .await
+}
+
+pub(super) async fn list_invites(
+    operator: Operator,
+    request: ListInvitesRequest,
+) -> Result<Invites> {
+    let invites = operator.app.store.inspect(move |view| {
+        let group = request.group.map(|group| view.find_group(&group)).transpose()?;
+        let user = request.user.map(|user| view.find_user(&user)).transpose()?;
+        view.list_invites(group.map(|group| group.id), user.map(|user| user.id))
+    });
+    Ok(Invites { invites: invites.await? })
+}
+
+pub(super) async fn cancel_invite(
+    operator: Operator,
+    CancelInviteRequest { id }: CancelInviteRequest,
+) -> Result<Invite> {
+    let cancelled = operator.change("invite cancel", move |tx| {
+        let invite = tx.invite(InviteId(id))?;
+        tx.withdraw_invite(&invite)?;
+        let target = format!("{} to {} (invite {id})", invite.invitee_name, invite.group_name);
+        Ok((tx.report_invite(invite), target))
+    });
+    cancelled.await
+}
+
+async fn change_member(
+    operator: &Operator,
+    action: &'static str,
+    group: String,
+    user: String,
+    operation: impl FnOnce(&mut Tx<'_>, GroupId, UserId) -> Result<()> + Send + 'static,
+) -> Result<GroupChanged> {
+    let changed = change_group(operator, action, group, move |tx, group| {
+        let user = tx.find_user(&user)?;
+        operation(tx, group, user.id).map(|()| Some(user.username))
+    });
+    changed.await
+}
+
+/// `operation` returns the name of the user that it concerned, if any.
+async fn change_group(
+    operator: &Operator,
+    action: &'static str,
+    group: String,
+    operation: impl FnOnce(&mut Tx<'_>, GroupId) -> Result<Option<String>> + Send + 'static,
+) -> Result<GroupChanged> {
+    let changed = operator.change(action, move |tx| {
+        let group = tx.find_group(&group)?;
+        let username = operation(tx, group.id)?;
+        let whom = username.as_ref().map_or(String::new(), |username| format!("{username} in "));
+        let target = format!("{whom}{} (id {})", group.name, group.id.0);
+        Ok((GroupChanged { id: group.id.0, name: group.name, username }, target))
+    });
+    changed.await
+}

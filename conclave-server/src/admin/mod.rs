@@ -1,0 +1,134 @@
+//! The routes of the admin socket. They exist nowhere else.
+
+mod doctor;
+mod groups;
+mod registration;
+mod status;
+mod storage;
+mod users;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{Extension, State};
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use conclave_proto::admin::{Call, DOWNLOAD_BACKUP_PATH};
+
+use crate::app::App;
+use crate::model::{Actor, Error, Outage, Result};
+use crate::store::Tx;
+use crate::wire::{Proto, failure};
+
+pub(crate) fn router(app: Arc<App>) -> Router {
+    Routes(Router::new())
+        .call(status::status)
+        .call(status::reload)
+        .call(status::audit)
+        .call(status::metrics)
+        .call(doctor::examine)
+        .call(registration::show)
+        .call(registration::set)
+        .call(registration::create_token)
+        .call(registration::list_tokens)
+        .call(registration::revoke_token)
+        .call(users::list)
+        .call(users::show)
+        .call(users::suspend)
+        .call(users::log_out)
+        .call(users::reset_password)
+        .call(users::delete)
+        .call(users::key_packages)
+        .call(groups::list)
+        .call(groups::show)
+        .call(groups::promote)
+        .call(groups::delete)
+        .call(groups::list_invites)
+        .call(groups::cancel_invite)
+        .call(storage::cleanup_policy)
+        .call(storage::clean_up)
+        .call(storage::compact)
+        .call(storage::back_up)
+        .call(storage::list_backups)
+        .call(storage::migration_status)
+        .call(storage::migrate)
+        .0
+        .route(
+            DOWNLOAD_BACKUP_PATH,
+            post(async |app, actor| {
+                storage::download(Operator::new(app, actor)).await.map_err(explain)
+            }),
+        )
+        .fallback(async || {
+            Error::not_found(
+                "the running server doesn't know this command; restart it to finish its upgrade",
+            )
+        })
+        .with_state(app)
+}
+
+/// For `metrics_listen`.
+pub(crate) fn metrics_router(app: Arc<App>) -> Router {
+    Router::new().route(
+        "/metrics",
+        get(async move || status::metrics_page(&app).await.map_err(IntoResponse::into_response)),
+    )
+}
+
+/// Whoever is at the other end of the socket, and the server that they command.
+struct Operator {
+    app: Arc<App>,
+    actor: Actor,
+}
+
+impl Operator {
+    fn new(State(app): State<Arc<App>>, Extension(actor): Extension<Actor>) -> Self {
+        Self { app, actor }
+    }
+
+    /// Makes a change and its audit entry in one transaction. `change` also names its target.
+    async fn change<T: Send + 'static>(
+        &self,
+        action: &'static str,
+        change: impl FnOnce(&mut Tx<'_>) -> Result<(T, String)> + Send + 'static,
+    ) -> Result<T> {
+        let actor = self.actor.clone();
+        let audited = self.app.store.write(move |tx| {
+            let (reply, target) = change(tx)?;
+            tx.audit(&actor, action, &target)?;
+            Ok(reply)
+        });
+        audited.await
+    }
+}
+
+struct Routes(Router<Arc<App>>);
+
+impl Routes {
+    /// Routes a handler by the type of its request.
+    fn call<Request: Call, Handled>(self, handler: fn(Operator, Request) -> Handled) -> Self
+    where
+        Handled: Future<Output = Result<Request::Reply>> + Send + 'static,
+    {
+        let decoded = move |app, actor, Proto(request)| async move {
+            handler(Operator::new(app, actor), request).await.map(Proto).map_err(explain)
+        };
+        Self(self.0.route(Request::PATH, post(decoded)))
+    }
+}
+
+/// Unlike a client, the operator is told the cause and the remedy.
+fn explain(error: Error) -> Response {
+    let unavailable = |message| failure(StatusCode::SERVICE_UNAVAILABLE, message);
+    match error {
+        Error::Internal(_) => failure(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
+        Error::Unavailable(Outage::Maintenance) => {
+            unavailable("migrations are pending; run `conclavectl migrate up` first")
+        }
+        Error::Unavailable(Outage::Storage) => unavailable(
+            "the database can't be written; free some disk space, and see the server's log",
+        ),
+        _ => error.into_response(),
+    }
+}

@@ -1,0 +1,89 @@
+//! The registration mode and its tokens.
+
+use std::time::Duration;
+
+use conclave_proto::admin::*;
+
+use super::Operator;
+use crate::model::{Alias, Error, RegistrationMode, Result, TokenHash, TokenId, random_hex};
+use crate::store::View;
+
+pub(super) async fn show(operator: Operator, _: RegistrationRequest) -> Result<Registration> {
+    operator.app.store.inspect(|view| view.registration()).await
+}
+
+pub(super) async fn set(
+    operator: Operator,
+    request: SetRegistrationRequest,
+) -> Result<Registration> {
+    let mode = request.mode.map(|mode| mode.parse()).transpose()?;
+    let changed = operator.change("registration", move |tx| {
+        tx.override_registration(mode)?;
+        Ok((tx.registration()?, mode.map_or("reset", RegistrationMode::as_str).to_owned()))
+    });
+    changed.await
+}
+
+pub(super) async fn create_token(
+    operator: Operator,
+    request: CreateTokenRequest,
+) -> Result<CreatedToken> {
+    let CreateTokenRequest { max_uses, expires_in_seconds, label, rotate } = request;
+    let label = Alias::new(label).map_err(|_| {
+        Error::invalid("a label has at most 64 characters, and no control characters")
+    })?;
+    let token = random_hex::<16>()?;
+    let created =
+        operator.change(if rotate { "token rotate" } else { "token create" }, move |tx| {
+            let revoked = if rotate { tx.revoke_all_tokens()? as u64 } else { 0 };
+            let id = tx.create_token(
+                TokenHash::of(&token),
+                &label,
+                max_uses,
+                expires_in_seconds.map(Duration::from_secs),
+            )?;
+            let Token { id, label, expires_at, .. } = tx.token(id)?;
+            let created = CreatedToken {
+                id,
+                token,
+                label,
+                max_uses,
+                expires_at,
+                revoked,
+                warning: warning(tx)?,
+            };
+            Ok((created, format!("token {id}")))
+        });
+    created.await
+}
+
+pub(super) async fn list_tokens(operator: Operator, _: ListTokensRequest) -> Result<Tokens> {
+    operator
+        .app
+        .store
+        .inspect(|view| Ok(Tokens { tokens: view.tokens()?, warning: warning(view)? }))
+        .await
+}
+
+pub(super) async fn revoke_token(
+    operator: Operator,
+    RevokeTokenRequest { id }: RevokeTokenRequest,
+) -> Result<Tokens> {
+    let revoked = operator.change("token revoke", move |tx| {
+        tx.revoke_token(TokenId(id))?;
+        Ok((
+            Tokens { tokens: vec![tx.token(TokenId(id))?], warning: warning(tx)? },
+            format!("token {id}"),
+        ))
+    });
+    revoked.await
+}
+
+fn warning(view: &View<'_>) -> Result<Option<String>> {
+    let effect = match view.registration_mode()? {
+        RegistrationMode::TokenOnly => return Ok(None),
+        RegistrationMode::Open => "open, so tokens are not checked and anyone can register",
+        RegistrationMode::Closed => "closed, so tokens are not checked and nobody can register",
+    };
+    Ok(Some(format!("registration is {effect}; run `conclavectl registration token-only`")))
+}

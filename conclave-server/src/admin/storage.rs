@@ -1,0 +1,102 @@
+//! Cleanups, backups and migrations.
+
+use axum::body::Body;
+use axum::response::{IntoResponse, Response};
+use conclave_proto::admin::*;
+use futures_util::TryStreamExt;
+use tokio_util::io::ReaderStream;
+
+use super::Operator;
+use crate::limits::CHUNK_BYTES;
+use crate::maintenance::backup::Download;
+use crate::maintenance::catalog::Catalog;
+use crate::maintenance::migrate;
+use crate::model::{Error, Result, Timestamp};
+
+pub(super) async fn cleanup_policy(
+    Operator { app, .. }: Operator,
+    _: CleanupPolicyRequest,
+) -> Result<CleanupPolicy> {
+    let (config, timetable) = (app.config(), app.maintenance.cleanup_timetable().await?);
+    Ok(CleanupPolicy {
+        retention_seconds: config.message_retention.to_wire(),
+        interval_seconds: config.cleanup_interval.as_secs(),
+        session_ttl_seconds: config.token_ttl_seconds.0.as_secs(),
+        invite_ttl_seconds: config.invite_ttl_seconds.0.as_secs(),
+        groups_with_expiry: app.store.inspect(|view| view.count_groups_with_expiry()).await?,
+        last_cleanup_at: timetable.last.map(Timestamp::seconds),
+        next_cleanup_at: timetable.next.map(Timestamp::seconds),
+    })
+}
+
+pub(super) async fn clean_up(
+    Operator { app, actor }: Operator,
+    request: CleanupRequest,
+) -> Result<CleanupReport> {
+    if request.dry_run {
+        return app.maintenance.preview_cleanup().await;
+    }
+    // It goes on if the operator hangs up, so that what it deleted is erased and audited.
+    tokio::spawn(async move { app.maintenance.clean_up(Some(actor)).await })
+        .await
+        .map_err(Error::panicked)?
+}
+
+pub(super) async fn compact(
+    Operator { app, actor }: Operator,
+    _: CompactRequest,
+) -> Result<Compacted> {
+    app.maintenance.compact(actor).await
+}
+
+pub(super) async fn back_up(
+    Operator { app, actor }: Operator,
+    _: CreateBackupRequest,
+) -> Result<Backup> {
+    app.maintenance.back_up(Some(actor)).await
+}
+
+pub(super) async fn download(Operator { app, actor }: Operator) -> Result<Response> {
+    let Download { file, bytes, sha256 } = app.maintenance.prepare_download(actor).await?;
+    let mut left = bytes;
+    let chunks = ReaderStream::with_capacity(tokio::fs::File::from_std(file), CHUNK_BYTES)
+        .and_then(move |chunk| {
+            left = left.saturating_sub(chunk.len() as u64);
+            let finished = (left == 0).then(|| app.clone());
+            async move {
+                if let Some(app) = finished {
+                    app.maintenance.note_download().await;
+                }
+                Ok(chunk)
+            }
+        });
+    let headers = [("content-length", bytes.to_string()), (SHA256_HEADER, sha256)];
+    Ok((headers, Body::from_stream(chunks)).into_response())
+}
+
+pub(super) async fn list_backups(operator: Operator, _: ListBackupsRequest) -> Result<BackupFiles> {
+    Ok(Catalog::of(&operator.app.config()).report()?)
+}
+
+pub(super) async fn migration_status(
+    operator: Operator,
+    _: MigrationStatusRequest,
+) -> Result<MigrationStatus> {
+    operator.app.store.with_reader(|connection, _| Ok(migrate::status(connection)?)).await
+}
+
+pub(super) async fn migrate(
+    Operator { app, actor }: Operator,
+    request: MigrateRequest,
+) -> Result<Migrated> {
+    let (config, now) = (app.config(), app.clock.now());
+    if request.dry_run {
+        app.store
+            .with_reader(move |connection, cancelled| {
+                Ok(migrate::rehearse(connection, &config, cancelled)?)
+            })
+            .await
+    } else {
+        app.store.migrate(move |connection| migrate::up(connection, &config, now, &actor)).await
+    }
+}

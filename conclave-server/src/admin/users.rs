@@ -1,0 +1,97 @@
+//! Looking at users and acting on them.
+
+use conclave_proto::admin::*;
+
+use super::Operator;
+use crate::model::{Password, Result, UserId, random_hex};
+use crate::store::{Filter, Tx};
+
+pub(super) async fn list(operator: Operator, request: ListUsersRequest) -> Result<Users> {
+    let filter = Filter::new(&request.search, request.limit);
+    Ok(Users {
+        users: operator
+            .app
+            .store
+            .inspect(move |view| view.list_users(&filter, request.suspended_only))
+            .await?,
+    })
+}
+
+pub(super) async fn show(
+    Operator { app, .. }: Operator,
+    request: ShowUserRequest,
+) -> Result<UserDetail> {
+    let events = app.events.clone();
+    let detail = app.store.inspect(move |view| {
+        let profile = view.find_user(&request.user)?;
+        let open_streams = events.open_streams_of(profile.id) as u64;
+        Ok(UserDetail { open_streams, ..view.user_detail(profile)? })
+    });
+    detail.await
+}
+
+pub(super) async fn key_packages(
+    operator: Operator,
+    request: KeyPackagesRequest,
+) -> Result<KeyPackageCounts> {
+    let filter = Filter::new(&request.search, request.limit);
+    Ok(KeyPackageCounts {
+        users: operator
+            .app
+            .store
+            .inspect(move |view| view.list_key_packages(&filter, request.low))
+            .await?,
+    })
+}
+
+pub(super) async fn suspend(
+    operator: Operator,
+    request: SuspendUserRequest,
+) -> Result<UserChanged> {
+    let SuspendUserRequest { user, suspended } = request;
+    let action = if suspended { "user suspend" } else { "user resume" };
+    change(&operator, action, user, move |tx, user| tx.set_suspended(user, suspended)).await
+}
+
+pub(super) async fn log_out(operator: Operator, request: LogoutUserRequest) -> Result<UserChanged> {
+    change(&operator, "user logout", request.user, |tx, user| tx.end_sessions(user)).await
+}
+
+pub(super) async fn reset_password(
+    operator: Operator,
+    request: ResetPasswordRequest,
+) -> Result<UserChanged> {
+    let (password, generated) = match request.password {
+        Some(chosen) => (chosen, None),
+        None => random_hex::<12>().map(|generated| (generated.clone(), Some(generated)))?,
+    };
+    let hash = operator.app.passwords.hash(Password::new(password)?).await?;
+    let changed = change(&operator, "user reset-password", request.user, move |tx, user| {
+        tx.set_password(user, &hash)?;
+        tx.end_sessions(user)
+    });
+    Ok(UserChanged { password: generated, ..changed.await? })
+}
+
+pub(super) async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {
+    change(&operator, "user delete", request.user, |tx, user| tx.delete_account(user)).await
+}
+
+/// `operation` returns how many sessions it ended.
+async fn change(
+    operator: &Operator,
+    action: &'static str,
+    name_or_id: String,
+    operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<usize> + Send + 'static,
+) -> Result<UserChanged> {
+    let changed = operator.change(action, move |tx| {
+        let user = tx.find_user(&name_or_id)?;
+        let sessions_ended = operation(tx, user.id)? as u64;
+        let target = format!("{} (id {})", user.username, user.id.0);
+        Ok((
+            UserChanged { id: user.id.0, username: user.username, sessions_ended, password: None },
+            target,
+        ))
+    });
+    changed.await
+}

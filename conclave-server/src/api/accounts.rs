@@ -1,0 +1,126 @@
+//! Registering, logging in, and profiles.
+
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use conclave_proto::v1::*;
+
+use super::extract::{Origin, Path};
+use super::{Api, Reply, State};
+use crate::model::{
+    Alias, Error, Name, Password, PasswordHash, Profile, Result, Session, TokenHash, UserId,
+    random_hex,
+};
+use crate::wire::Proto;
+
+pub(super) async fn register(
+    api: State,
+    origin: Origin,
+    Proto(request): Proto<RegisterRequest>,
+) -> Result<impl IntoResponse> {
+    let token = TokenHash::of(&request.registration_token);
+    let attempt = async {
+        // The write checks again. This spares a closed server the hashing.
+        api.store.read(move |view| view.admit(token)).await?;
+        let username = Name::new("username", request.username)?;
+        let password = Password::new(request.password)?;
+        let alias = Alias::new(request.alias)?;
+        let hash = api.passwords.hash(password).await?;
+        api.store.write(move |tx| tx.register(&username, &alias, &hash, token)).await
+    };
+    let UserId(user_id) = api.throttle.registration(origin, attempt).await?;
+    Ok((StatusCode::CREATED, Proto(RegisterResponse { user_id })))
+}
+
+pub(super) async fn log_in(
+    api: State,
+    origin: Origin,
+    Proto(request): Proto<LoginRequest>,
+) -> Reply<LoginResponse> {
+    let LoginRequest { username, password } = request;
+    let (user, verified) = check_password(&api, origin, &username, password).await?;
+    let token = random_hex::<32>()?;
+    let hash = TokenHash::of(&token);
+    api.store.write(move |tx| tx.log_in(user, &verified, hash)).await?;
+    Ok(Proto(LoginResponse { token, user_id: user.0, username }))
+}
+
+pub(super) async fn log_out(api: State, session: Session) -> Result<StatusCode> {
+    api.store.write_as(session, move |tx, _| tx.log_out(session.token)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+pub(super) async fn me(api: State, session: Session) -> Reply<UserInfoResponse> {
+    by_id(api, session, Path(session.user)).await
+}
+
+pub(super) async fn by_id(
+    api: State,
+    _: Session,
+    Path(user): Path<UserId>,
+) -> Reply<UserInfoResponse> {
+    api.store.read(move |view| view.profile(user)).await.map(user_info)
+}
+
+pub(super) async fn by_name(
+    api: State,
+    _: Session,
+    Path(name): Path<String>,
+) -> Reply<UserInfoResponse> {
+    api.store.read(move |view| view.profile_named(&name)).await.map(user_info)
+}
+
+pub(super) async fn update_profile(
+    api: State,
+    session: Session,
+    Proto(request): Proto<UpdateProfileRequest>,
+) -> Reply<UpdateProfileResponse> {
+    let alias = Alias::new(request.alias)?;
+    api.store.write_as(session, move |tx, user| tx.set_alias(user, &alias)).await?;
+    Ok(Proto(UpdateProfileResponse {}))
+}
+
+pub(super) async fn change_password(
+    api: State,
+    session: Session,
+    Proto(request): Proto<ChangePasswordRequest>,
+) -> Reply<ChangePasswordResponse> {
+    let hash = api.passwords.hash(Password::new(request.new_password)?).await?;
+    api.store.write_as(session, move |tx, user| tx.set_password(user, &hash)).await?;
+    Ok(Proto(ChangePasswordResponse {}))
+}
+
+pub(super) async fn delete(
+    api: State,
+    session: Session,
+    origin: Origin,
+    Proto(request): Proto<DeleteAccountRequest>,
+) -> Reply<DeleteAccountResponse> {
+    let profile = api.store.read(move |view| view.profile(session.user)).await?;
+    let (_, verified) = check_password(&api, origin, &profile.username, request.password).await?;
+    let delete = api.store.write_as(session, move |tx, user| {
+        tx.require_password(user, &verified)?;
+        tx.delete_account(user)
+    });
+    delete.await?;
+    Ok(Proto(DeleteAccountResponse {}))
+}
+
+/// Returns whose password it is, and the hash that it matched.
+async fn check_password(
+    api: &Api,
+    origin: Origin,
+    username: &str,
+    password: String,
+) -> Result<(UserId, PasswordHash)> {
+    let attempt = async {
+        let username = username.to_owned();
+        let (user, stored) = api.store.read(move |view| view.credentials(&username)).await?.unzip();
+        let verified = api.passwords.verify(Password::attempt(password), stored).await?;
+        Ok((user.ok_or(Error::WRONG_PASSWORD)?, verified))
+    };
+    api.throttle.password_check(origin, username, attempt).await
+}
+
+fn user_info(Profile { id, username, alias, fingerprint }: Profile) -> Proto<UserInfoResponse> {
+    Proto(UserInfoResponse { user_id: id.0, username, alias, signing_key_fingerprint: fingerprint })
+}

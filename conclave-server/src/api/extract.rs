@@ -1,0 +1,90 @@
+//! What handlers take from a request's head.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+use axum::extract::{self, FromRequestParts};
+use axum::http::request::Parts;
+use axum::http::{HeaderMap, header};
+use serde::de::DeserializeOwned;
+
+use super::Api;
+use crate::config::Config;
+use crate::model::{Error, Result, Session, TokenHash};
+use crate::net::{Peer, client_network};
+
+impl FromRequestParts<Arc<Api>> for Session {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
+        let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+        match value.and_then(|value| value.split_once(' ')) {
+            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
+                api.store.authenticate(TokenHash::of(token.trim())).await
+            }
+            _ => {
+                Err(Error::Unauthorized("an Authorization header with a bearer token is required"))
+            }
+        }
+    }
+}
+
+/// As axum's extractor, but failing with our error body.
+pub(super) struct Path<T>(pub(super) T);
+
+impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> Result<Self> {
+        let path = extract::Path::from_request_parts(parts, state).await;
+        path.map(|path| Self(path.0))
+            .map_err(|_| Error::invalid("the path has a malformed id or name"))
+    }
+}
+
+/// As axum's extractor, but failing with our error body.
+pub(super) struct Query<T>(pub(super) T);
+
+impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self> {
+        let query = extract::Query::try_from_uri(&parts.uri);
+        query.map(|query| Self(query.0)).map_err(|rejection| Error::invalid(rejection.body_text()))
+    }
+}
+
+/// The network that a request is throttled under. `None` for loopback, which may be a proxy that
+/// stands for every user.
+#[derive(Clone, Copy)]
+pub(super) struct Origin(pub(super) Option<IpAddr>);
+
+impl FromRequestParts<Arc<Api>> for Origin {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
+        let client =
+            parts.extensions.get().map(|&Peer(peer)| client(peer, &parts.headers, &api.config()));
+        Ok(Self(client.filter(|client| !client.is_loopback()).map(client_network)))
+    }
+}
+
+/// Follows `X-Forwarded-For` from its end for as long as a trusted proxy vouches for the next hop.
+/// What lies before that, the client wrote itself.
+fn client(peer: IpAddr, headers: &HeaderMap, config: &Config) -> IpAddr {
+    let lines = headers.get_all("x-forwarded-for").iter();
+    let mut hops = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).rev();
+    let mut client = peer;
+    while config.is_trusted_proxy(client)
+        && let Some(hop) = hops.next().and_then(parse_hop)
+    {
+        client = hop;
+    }
+    client
+}
+
+fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
+    let hop = str::from_utf8(hop).ok()?.trim();
+    let address = hop.parse().or_else(|_| hop.parse().map(|with_port: SocketAddr| with_port.ip()));
+    address.ok().map(|address| address.to_canonical())
+}

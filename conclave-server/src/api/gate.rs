@@ -1,0 +1,138 @@
+//! What every request to a route goes through, before and after its handler.
+
+use std::panic::AssertUnwindSafe;
+use std::time::{Duration, Instant};
+
+use axum::body::{Body, HttpBody};
+use axum::extract::{MatchedPath, Request};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use conclave_proto::CONTENT_TYPE;
+use futures_util::FutureExt;
+use http_body_util::BodyExt;
+use tokio::sync::SemaphorePermit;
+
+use super::{Api, State, wrong_method};
+use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
+use crate::model::{Error, Outage};
+use crate::net::OverLimit;
+use crate::wire::failure;
+
+/// Closing on a client that is still sending resets the connection, and it never sees the reply.
+const DISCARD_TIME: Duration = Duration::from_millis(500);
+
+enum Refusal {
+    TooLarge,
+    TooSlow,
+    NotProtobuf,
+    Other(Error),
+}
+
+pub(super) async fn pass(api: State, route: MatchedPath, request: Request, next: Next) -> Response {
+    let (started, method) = (Instant::now(), request.method().clone());
+    let handled = AssertUnwindSafe(admit(&api, request, next)).catch_unwind().await;
+    let response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());
+    let (route, status, took) = (route.as_str(), response.status(), started.elapsed());
+    api.metrics.count_request(&method, route, status, took);
+    tracing::debug!(%method, route, status = status.as_u16(), ?took, "request");
+    response
+}
+
+async fn admit(api: &Api, mut request: Request, next: Next) -> Response {
+    // The router would run a GET handler, which may use up a key package, and drop its reply.
+    if request.method() == Method::HEAD {
+        return wrong_method();
+    }
+    if request.extensions().get::<OverLimit>().is_some() {
+        let close = [(header::CONNECTION, HeaderValue::from_static("close"))];
+        let is_http1 = request.version() < axum::http::Version::HTTP_2;
+        return (is_http1.then_some(close), Error::from(Outage::Overloaded)).into_response();
+    }
+    // Boxed, because most requests have no body and needn't carry the space for receiving one.
+    let received = if request.body().is_end_stream() {
+        Ok(None)
+    } else {
+        Box::pin(receive(api, &mut request)).await
+    };
+    match (received, api.store.require_migrated()) {
+        (_, Err(outage)) => Error::from(outage).into_response(),
+        (Err(refusal), _) => refusal.into_response(),
+        (Ok(_budget), _) => next.run(request).await,
+    }
+}
+
+/// Replaces the request's body with all of its bytes, and returns their share of the budget.
+async fn receive<'a>(
+    api: &'a Api,
+    request: &mut Request,
+) -> Result<Option<SemaphorePermit<'a>>, Refusal> {
+    let body = request.body_mut();
+    let (bytes, budget) =
+        match api.clock.timeout(BODY_TIME, read(api, body)).await.ok_or(Refusal::TooSlow)? {
+            Ok(received) => received,
+            Err(refusal) => {
+                let discard = async { while let Some(Ok(_)) = body.frame().await {} };
+                api.clock.timeout(DISCARD_TIME, discard).await;
+                return Err(refusal);
+            }
+        };
+    if !bytes.is_empty() && !is_protobuf(request.headers()) {
+        return Err(Refusal::NotProtobuf);
+    }
+    *request.body_mut() = bytes.into();
+    Ok(budget)
+}
+
+/// The budget is charged as bytes arrive, so that announcing a large body ties up none of it.
+async fn read<'a>(
+    api: &'a Api,
+    body: &mut Body,
+) -> Result<(Vec<u8>, Option<SemaphorePermit<'a>>), Refusal> {
+    if body.size_hint().lower() > BODY_BYTES as u64 {
+        return Err(Refusal::TooLarge);
+    }
+    let mut bytes = Vec::new();
+    let mut budget: Option<SemaphorePermit<'_>> = None;
+    while let Some(frame) = body.frame().await {
+        let frame = frame.map_err(|_| Refusal::Other(Error::invalid("the body was cut short")))?;
+        let Some(data) = frame.data_ref() else { continue };
+        let total = bytes.len() + data.len();
+        if total > BODY_BYTES {
+            return Err(Refusal::TooLarge);
+        }
+        if total > SMALL_BODY_BYTES {
+            let more = api.large_bodies.try_acquire_many(data.len() as u32);
+            let mut more = more.map_err(|_| Refusal::Other(Outage::Overloaded.into()))?;
+            budget.take().into_iter().for_each(|held| more.merge(held));
+            budget = Some(more);
+        }
+        bytes.extend_from_slice(data);
+    }
+    Ok((bytes, budget))
+}
+
+fn is_protobuf(headers: &HeaderMap) -> bool {
+    let value = headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    value
+        .and_then(|value| value.split(';').next())
+        .is_some_and(|essence| essence.trim().eq_ignore_ascii_case(CONTENT_TYPE))
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        match self {
+            Self::TooLarge => {
+                failure(StatusCode::PAYLOAD_TOO_LARGE, "the body is larger than 1 MiB")
+            }
+            Self::TooSlow => {
+                failure(StatusCode::REQUEST_TIMEOUT, "the body took too long to arrive")
+            }
+            Self::NotProtobuf => failure(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                format!("the content type must be {CONTENT_TYPE}"),
+            ),
+            Self::Other(error) => error.into_response(),
+        }
+    }
+}

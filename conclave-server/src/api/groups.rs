@@ -1,0 +1,88 @@
+//! Creating, listing, changing and deleting groups.
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use conclave_proto::v1::*;
+
+use super::extract::Path;
+use super::{Reply, State, paged};
+use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session};
+use crate::store::GroupSettings;
+use crate::wire::Proto;
+
+pub(super) async fn create(
+    api: State,
+    session: Session,
+    Proto(request): Proto<CreateGroupRequest>,
+) -> Result<impl IntoResponse> {
+    let (name, alias) = (group_name(request.group_name)?, Alias::new(request.alias)?);
+    let GroupId(group_id) =
+        api.store.write_as(session, move |tx, user| tx.create_group(user, &name, &alias)).await?;
+    Ok((StatusCode::CREATED, Proto(CreateGroupResponse { group_id })))
+}
+
+pub(super) async fn list(api: State, Session { user, .. }: Session) -> Result<Response> {
+    paged::reply(&api, user, GroupId(0), move |api, after| async move {
+        let chunk = api.store.read(move |view| view.groups_of(user, after)).await?;
+        let next = chunk.resume_after().map(|(group, _)| group.id);
+        Ok((ListGroupsResponse { groups: chunk.items.into_iter().map(group_info).collect() }, next))
+    })
+    .await
+}
+
+pub(super) async fn update(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+    Proto(request): Proto<UpdateGroupRequest>,
+) -> Reply<UpdateGroupResponse> {
+    let given = |text: String| Some(text).filter(|text| !text.is_empty());
+    let settings = GroupSettings {
+        name: given(request.group_name).map(group_name).transpose()?,
+        alias: given(request.alias).map(Alias::new).transpose()?,
+        expiry: request
+            .update_message_expiry
+            .then(|| Expiry::from_wire(request.message_expiry_seconds))
+            .transpose()?,
+    };
+    api.store.write_as(session, move |tx, user| tx.update_group(user, group, settings)).await?;
+    Ok(Proto(UpdateGroupResponse {}))
+}
+
+pub(super) async fn delete(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+) -> Reply<DeleteGroupResponse> {
+    api.store.write_as(session, move |tx, user| tx.delete_group(user, group)).await?;
+    Ok(Proto(DeleteGroupResponse {}))
+}
+
+pub(super) async fn retention(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+) -> Reply<GetRetentionPolicyResponse> {
+    let (server, own) =
+        api.store.read(move |view| view.retention_policy(session.user, group)).await?;
+    Ok(Proto(GetRetentionPolicyResponse {
+        server_retention_seconds: server.to_wire(),
+        group_expiry_seconds: own.to_wire(),
+    }))
+}
+
+fn group_name(name: String) -> Result<Name> {
+    Name::new("group name", name)
+}
+
+fn group_info((group, members): (Group, Vec<MemberProfile>)) -> GroupInfo {
+    GroupInfo {
+        group_id: group.id.0,
+        alias: group.alias,
+        members: members.into_iter().map(GroupMember::from).collect(),
+        created_at: group.created_at.to_wire(),
+        group_name: group.name,
+        mls_group_id: group.mls_group_id,
+        message_expiry_seconds: group.expiry.to_wire(),
+    }
+}

@@ -1,0 +1,144 @@
+//! Invites, and the Welcomes that accepting them releases.
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use conclave_proto::v1::*;
+
+use super::extract::Path;
+use super::{Reply, State, paged};
+use crate::model::{
+    Blob, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome, WelcomeId,
+};
+use crate::wire::Proto;
+
+pub(super) async fn prepare(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+    Proto(request): Proto<InviteToGroupRequest>,
+) -> Reply<InviteToGroupResponse> {
+    let invitees = request.user_ids.into_iter().map(UserId).collect();
+    let packages = api
+        .store
+        .write_as(session, move |tx, user| tx.claim_for_invite(user, group, &invitees))
+        .await?;
+    let member_key_packages =
+        packages.into_iter().map(|(user, data)| (user.0, data.into())).collect();
+    Ok(Proto(InviteToGroupResponse { member_key_packages }))
+}
+
+pub(super) async fn escrow(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+    Proto(request): Proto<EscrowInviteRequest>,
+) -> Reply<EscrowInviteResponse> {
+    if request.invitee_id == 0 {
+        return Err(Error::invalid("invitee_id is required"));
+    }
+    let invitee = UserId(request.invitee_id);
+    let escrow = Escrow {
+        commit: Blob::required("commit_message", request.commit_message)?,
+        welcome: Blob::required("welcome_message", request.welcome_message)?,
+        group_info: Blob::required("group_info", request.group_info)?,
+    };
+    api.store
+        .write_as(session, move |tx, user| tx.escrow_invite(user, group, invitee, &escrow))
+        .await?;
+    Ok(Proto(EscrowInviteResponse {}))
+}
+
+pub(super) async fn cancel(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+    Proto(request): Proto<CancelInviteRequest>,
+) -> Reply<CancelInviteResponse> {
+    api.store
+        .write_as(session, move |tx, user| {
+            tx.cancel_invite(user, group, UserId(request.invitee_id))
+        })
+        .await?;
+    Ok(Proto(CancelInviteResponse {}))
+}
+
+pub(super) async fn of_group(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+) -> Reply<ListGroupPendingInvitesResponse> {
+    let invites = api.store.read(move |view| view.invites_to_group(session.user, group)).await?;
+    Ok(Proto(ListGroupPendingInvitesResponse {
+        invites: invites.into_iter().map(pending_invite).collect(),
+    }))
+}
+
+pub(super) async fn own(api: State, session: Session) -> Reply<ListPendingInvitesResponse> {
+    let invites = api.store.read(move |view| view.invites_for(session.user)).await?;
+    Ok(Proto(ListPendingInvitesResponse {
+        invites: invites.into_iter().map(pending_invite).collect(),
+    }))
+}
+
+pub(super) async fn accept(
+    api: State,
+    session: Session,
+    Path(invite): Path<InviteId>,
+) -> Reply<AcceptInviteResponse> {
+    api.store.write_as(session, move |tx, user| tx.accept_invite(user, invite)).await?;
+    Ok(Proto(AcceptInviteResponse {}))
+}
+
+pub(super) async fn decline(
+    api: State,
+    session: Session,
+    Path(invite): Path<InviteId>,
+) -> Reply<DeclineInviteResponse> {
+    api.store.write_as(session, move |tx, user| tx.decline_invite(user, invite)).await?;
+    Ok(Proto(DeclineInviteResponse {}))
+}
+
+pub(super) async fn welcomes(api: State, Session { user, .. }: Session) -> Result<Response> {
+    paged::reply(&api, user, WelcomeId(0), move |api, after| async move {
+        let chunk = api.store.read(move |view| view.welcomes(user, after)).await?;
+        let next = chunk.resume_after().map(|welcome| welcome.id);
+        Ok((
+            ListPendingWelcomesResponse {
+                welcomes: chunk.items.into_iter().map(pending_welcome).collect(),
+            },
+            next,
+        ))
+    })
+    .await
+}
+
+pub(super) async fn acknowledge_welcome(
+    api: State,
+    session: Session,
+    Path(welcome): Path<WelcomeId>,
+) -> Result<StatusCode> {
+    api.store.write_as(session, move |tx, user| tx.acknowledge_welcome(user, welcome)).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+fn pending_invite(invite: Invite) -> PendingInvite {
+    PendingInvite {
+        invite_id: invite.id.0,
+        group_id: invite.group.0,
+        group_name: invite.group_name,
+        group_alias: invite.group_alias,
+        inviter_username: invite.inviter_name,
+        created_at: invite.created_at.to_wire(),
+        invitee_id: invite.invitee.0,
+        inviter_id: invite.inviter.0,
+    }
+}
+
+fn pending_welcome(Welcome { id, group, group_alias, data }: Welcome) -> PendingWelcome {
+    PendingWelcome {
+        group_id: group.0,
+        group_alias,
+        welcome_message: data.into(),
+        welcome_id: id.0,
+    }
+}

@@ -1,0 +1,46 @@
+//! Publishing and claiming key packages.
+
+use conclave_proto::v1::*;
+
+use super::extract::Path;
+use super::{Reply, State};
+use crate::model::{Error, Identifier, KeyPackage, Result, Session, UserId};
+use crate::wire::Proto;
+
+pub(super) async fn upload(
+    api: State,
+    session: Session,
+    Proto(request): Proto<UploadKeyPackageRequest>,
+) -> Reply<UploadKeyPackageResponse> {
+    let single = Some(request.key_package_data)
+        .filter(|data| !data.is_empty())
+        .map(|data| KeyPackage::new(data, false));
+    let batch =
+        request.entries.into_iter().map(|entry| KeyPackage::new(entry.data, entry.is_last_resort));
+    let packages = single.into_iter().chain(batch).collect::<Result<Vec<_>>>()?;
+    if packages.is_empty() {
+        return Err(Error::invalid("at least one key package is required"));
+    }
+    let fingerprint =
+        Identifier::optional("signing_key_fingerprint", request.signing_key_fingerprint)?;
+    api.store
+        .write_as(session, move |tx, user| {
+            tx.add_key_packages(user, &packages, fingerprint.as_ref())
+        })
+        .await?;
+    Ok(Proto(UploadKeyPackageResponse {}))
+}
+
+pub(super) async fn claim(
+    api: State,
+    session: Session,
+    Path(owner): Path<UserId>,
+) -> Reply<GetKeyPackageResponse> {
+    let data = api.store.write_as(session, move |tx, _| tx.claim_key_package(owner)).await?;
+    Ok(Proto(GetKeyPackageResponse { key_package_data: data.into() }))
+}
+
+pub(super) async fn clear(api: State, session: Session) -> Reply<ResetAccountResponse> {
+    api.store.write_as(session, |tx, user| tx.clear_key_packages(user)).await?;
+    Ok(Proto(ResetAccountResponse {}))
+}

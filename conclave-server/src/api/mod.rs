@@ -1,0 +1,129 @@
+//! The public API. A handler decodes its request, calls one operation and encodes the result.
+
+mod accounts;
+mod events;
+mod extract;
+mod gate;
+mod groups;
+mod invites;
+mod key_packages;
+mod members;
+mod messages;
+mod paged;
+mod throttle;
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use axum::http::StatusCode;
+use axum::response::Response;
+use axum::routing::{MethodFilter, get, on};
+use axum::{Router, middleware};
+use tokio::sync::Semaphore;
+
+use crate::app::App;
+use crate::limits::LARGE_BODIES_BYTES;
+use crate::model::{Error, Result, UserId};
+use crate::quota::Quota;
+use crate::wire::{Proto, failure};
+use throttle::Throttle;
+
+macro_rules! routes {
+    ($($method:ident $path:literal => $handler:path,)*) => {
+        /// The method and path of every route, for the test that tries them all.
+        pub const ROUTES: &[(&str, &str)] = &[$((stringify!($method), concat!("/api/v1", $path))),*];
+
+        fn routes() -> Router<Arc<Api>> {
+            Router::new()$(.route(concat!("/api/v1", $path), on(MethodFilter::$method, $handler)))*
+        }
+    };
+}
+
+routes! {
+    POST "/register" => accounts::register,
+    POST "/login" => accounts::log_in,
+    POST "/logout" => accounts::log_out,
+    GET "/me" => accounts::me,
+    PATCH "/me" => accounts::update_profile,
+    POST "/change-password" => accounts::change_password,
+    POST "/delete-account" => accounts::delete,
+    GET "/users/{username}" => accounts::by_name,
+    GET "/users/by-id/{user_id}" => accounts::by_id,
+
+    POST "/key-packages" => key_packages::upload,
+    GET "/key-packages/{user_id}" => key_packages::claim,
+    POST "/reset-account" => key_packages::clear,
+
+    POST "/groups" => groups::create,
+    GET "/groups" => groups::list,
+    PATCH "/groups/{group_id}" => groups::update,
+    POST "/groups/{group_id}/delete" => groups::delete,
+    GET "/groups/{group_id}/retention" => groups::retention,
+
+    POST "/groups/{group_id}/remove" => members::remove,
+    POST "/groups/{group_id}/leave" => members::leave,
+    POST "/groups/{group_id}/promote" => members::promote,
+    POST "/groups/{group_id}/demote" => members::demote,
+    GET "/groups/{group_id}/admins" => members::admins,
+
+    POST "/groups/{group_id}/invite" => invites::prepare,
+    POST "/groups/{group_id}/escrow-invite" => invites::escrow,
+    POST "/groups/{group_id}/cancel-invite" => invites::cancel,
+    GET "/groups/{group_id}/invites" => invites::of_group,
+    GET "/invites" => invites::own,
+    POST "/invites/{invite_id}/accept" => invites::accept,
+    POST "/invites/{invite_id}/decline" => invites::decline,
+    GET "/welcomes" => invites::welcomes,
+    POST "/welcomes/{welcome_id}/accept" => invites::acknowledge_welcome,
+
+    POST "/groups/{group_id}/messages" => messages::send,
+    GET "/groups/{group_id}/messages" => messages::fetch,
+    POST "/groups/{group_id}/commit" => messages::commit,
+    POST "/groups/{group_id}/external-join" => messages::external_join,
+    GET "/groups/{group_id}/group-info" => messages::group_info,
+
+    GET "/events" => events::stream,
+}
+
+/// The application, and the limits that only the public API has.
+struct Api {
+    app: Arc<App>,
+    throttle: Throttle,
+    large_bodies: Semaphore,
+    large_replies: Quota<UserId>,
+}
+
+impl Deref for Api {
+    type Target = App;
+
+    fn deref(&self) -> &App {
+        &self.app
+    }
+}
+
+type State = axum::extract::State<Arc<Api>>;
+type Reply<T> = Result<Proto<T>>;
+
+pub(crate) fn router(app: Arc<App>) -> Router {
+    let api = Arc::new(Api {
+        throttle: Throttle::new(app.clock.clone()),
+        large_bodies: Semaphore::new(LARGE_BODIES_BYTES),
+        large_replies: Quota::default(),
+        app,
+    });
+    routes()
+        .route_layer(middleware::from_fn_with_state(api.clone(), gate::pass))
+        .route("/healthz", get(health))
+        .fallback(async || Error::not_found("no such route"))
+        .method_not_allowed_fallback(async || wrong_method())
+        .with_state(api)
+}
+
+async fn health(api: State) -> Result<&'static str> {
+    api.store.health()?;
+    Ok("ok\n")
+}
+
+fn wrong_method() -> Response {
+    failure(StatusCode::METHOD_NOT_ALLOWED, "this route does not take this method")
+}

@@ -1,0 +1,64 @@
+//! What the two routers share.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use anyhow::Context;
+use conclave_proto::admin::Reloaded;
+use parking_lot::RwLock;
+use tokio::sync::watch;
+use tokio::time::Instant;
+
+use crate::clock::Clock;
+use crate::config::{Config, Loaded, Reload};
+use crate::events::Hub;
+use crate::maintenance::Maintenance;
+use crate::metrics::Metrics;
+use crate::model::Actor;
+use crate::passwords::Passwords;
+use crate::store::Store;
+use crate::tls::Tls;
+
+pub(crate) struct App {
+    pub(crate) config: watch::Sender<Arc<Config>>,
+    pub(crate) tls: RwLock<Option<Tls>>,
+    pub(crate) clock: Clock,
+    pub(crate) store: Arc<Store>,
+    pub(crate) events: Arc<Hub>,
+    pub(crate) passwords: Passwords,
+    pub(crate) maintenance: Maintenance,
+    pub(crate) metrics: Arc<Metrics>,
+    pub(crate) address: SocketAddr,
+    pub(crate) started: Instant,
+}
+
+impl App {
+    pub(crate) fn config(&self) -> Arc<Config> {
+        self.config.borrow().clone()
+    }
+
+    /// Reads the config file and the certificate again. If either is bad, nothing changes.
+    pub(crate) async fn reload(&self, actor: Actor) -> anyhow::Result<Reloaded> {
+        let reloaded = self.swap_config().context("nothing was reloaded")?;
+        let Reloaded { applied, needs_restart, warnings, .. } = &reloaded;
+        tracing::info!(?applied, ?needs_restart, "reloaded");
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        self.maintenance.audit(actor, "reload", applied.join(", ")).await;
+        Ok(reloaded)
+    }
+
+    fn swap_config(&self) -> anyhow::Result<Reloaded> {
+        // Held throughout, so that two reloads can't interleave.
+        let mut tls = self.tls.write();
+        let old = self.config();
+        let path = old
+            .source()
+            .context("the server started with no config file; restart it to use one")?;
+        let Loaded { config, warnings } = Config::load(Some(path))?;
+        let Reload { config, applied, needs_restart } = old.reloaded(config);
+        *tls = Tls::load(&config)?;
+        self.config.send_replace(config.into());
+        let certificate_expires_at = tls.as_ref().map(|tls| tls.expires_at.seconds());
+        Ok(Reloaded { applied, needs_restart, certificate_expires_at, warnings })
+    }
+}

@@ -1,0 +1,118 @@
+//! Every config key, once: its type, default, help text and when a change takes effect.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use tracing::Level;
+
+use super::setting::{LogFormat, Seconds, Setting};
+use super::value::Value;
+use crate::model::{Expiry, TokenHash};
+
+const HOUR: Duration = Duration::from_secs(3600);
+const WEEK: Duration = Duration::from_secs(7 * 24 * 3600);
+
+/// A config key, as the manual describes it.
+pub struct Key {
+    pub name: &'static str,
+    pub help: &'static str,
+    /// Whether a reload is enough for a change to take effect.
+    pub reloadable: bool,
+    pub(super) set: fn(&mut Config, Value) -> Result<(), String>,
+    pub(super) show: fn(&Config) -> Value,
+    pub(super) differs: fn(&Config, &Config) -> bool,
+    pub(super) copy: fn(&mut Config, &Config),
+}
+
+impl Key {
+    pub fn default_value(&self) -> Value {
+        (self.show)(&Config::default())
+    }
+}
+
+macro_rules! keys {
+    (@reloadable reload) => { true };
+    (@reloadable restart) => { false };
+    ($($(#[doc = $help:literal])+ $when:ident $name:ident: $type:ty = $default:expr;)*) => {
+        /// The server's settings.
+        #[derive(Debug, Clone)]
+        pub struct Config {
+            pub(super) source: Option<PathBuf>,
+            $($(#[doc = $help])+ pub(crate) $name: $type,)*
+        }
+
+        impl Default for Config {
+            fn default() -> Self {
+                Self { source: None, $($name: $default,)* }
+            }
+        }
+
+        pub const KEYS: &[Key] = &[$(Key {
+            name: stringify!($name),
+            help: concat!($($help),+).trim_ascii(),
+            reloadable: keys!(@reloadable $when),
+            set: |config, value| Setting::parse(value).map(|parsed| config.$name = parsed),
+            show: |config| config.$name.show(),
+            differs: |a, b| a.$name != b.$name,
+            copy: |to, from| to.$name.clone_from(&from.$name),
+        },)*];
+    };
+}
+
+keys! {
+    /// The IP address to listen on. "::" takes IPv6 and IPv4.
+    restart listen_address: IpAddr = Ipv4Addr::UNSPECIFIED.into();
+    /// The port to listen on. Unset, it is 8443 with TLS and 8080 without.
+    restart listen_port: Option<u16> = None;
+    /// The certificate chain in PEM, the server's own certificate first. Set it together with
+    /// tls_key_path to serve HTTPS. Turning TLS on or off takes a restart.
+    reload tls_cert_path: Option<PathBuf> = None;
+    /// The certificate's private key in PEM, unencrypted: PKCS#8, RSA or EC.
+    reload tls_key_path: Option<PathBuf> = None;
+    /// The addresses or networks of reverse proxies whose X-Forwarded-For header is believed.
+    reload trusted_proxies: Vec<IpNet> = Vec::new();
+    /// How many public connections may be open at once, the descriptor limit permitting.
+    reload max_connections: NonZeroU32 = NonZeroU32::new(20_000).unwrap();
+    /// The SQLite file, which is created if it is missing.
+    restart database_path: PathBuf = "conclave.db".into();
+    /// Whether to apply pending migrations at start. If false, the server waits in maintenance
+    /// for "conclavectl migrate up".
+    restart auto_migrate: bool = true;
+    /// The socket for conclavectl. Unset, it is the database's path with ".sock" added; with no
+    /// config file at all, it is in the user's runtime or state directory.
+    restart admin_socket_path: Option<PathBuf> = None;
+    /// Whether anyone may register. If false, registering takes a token.
+    reload registration_enabled: bool = true;
+    /// A token to register with, beside those of "conclavectl token create": ASCII letters,
+    /// digits, underscores and hyphens.
+    reload registration_token: Option<TokenHash> = None;
+    /// How long a new session lasts.
+    reload token_ttl_seconds: Seconds = Seconds(WEEK);
+    /// How long an invite waits for its answer.
+    reload invite_ttl_seconds: Seconds = Seconds(WEEK);
+    /// Whether the commit of a pending invite reaches the other members before the inviter's next
+    /// message does. If false, they can't read the inviter until the invite is accepted.
+    reload forward_escrowed_commits: bool = true;
+    /// How long messages are kept: "-1" for ever, "0" until every member has fetched them, or a
+    /// duration. A group may choose something stricter.
+    reload message_retention: Expiry = Expiry::Never;
+    /// How often expired messages, sessions and invites are deleted.
+    reload cleanup_interval: Duration = HOUR;
+    /// Where the server writes backups. Unset, it is the folder "backups" beside the database.
+    reload backup_dir: Option<PathBuf> = None;
+    /// How often to take a backup, or "-1" for never.
+    reload backup_interval: Option<Duration> = None;
+    /// How many scheduled backups to keep.
+    reload backup_keep: NonZeroU32 = NonZeroU32::new(7).unwrap();
+    /// The least severe thing to log: "error", "warn", "info", "debug" or "trace".
+    reload log_level: Level = Level::INFO;
+    /// Either "text" or "json".
+    restart log_format: LogFormat = LogFormat::Text;
+    /// A folder for log files, one a day, of which 14 are kept. Unset, the log goes to stderr.
+    restart log_dir: Option<PathBuf> = None;
+    /// An address and port on which to serve /metrics, with no authentication and no TLS.
+    restart metrics_listen: Option<SocketAddr> = None;
+}

@@ -1,0 +1,175 @@
+//! The config file. The server and `conclavectl` both read it through here.
+
+mod duration;
+mod file;
+mod keys;
+mod setting;
+mod value;
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use anyhow::{Result, anyhow, bail};
+use directories::ProjectDirs;
+
+pub use duration::parse_duration;
+pub use keys::{Config, KEYS, Key};
+pub(crate) use setting::LogFormat;
+pub use value::Value;
+
+use crate::files;
+use crate::tls::Tls;
+
+const LOCAL_CONFIG: &str = "conclave.toml";
+const PACKAGED_CONFIG: &str = "/etc/conclave/config.toml";
+const PACKAGED_SOCKET: &str = "/run/conclave/admin.sock";
+
+/// A config, and what in it is valid but hardly meant.
+#[derive(Debug, Default)]
+pub struct Loaded {
+    pub config: Config,
+    pub warnings: Vec<String>,
+}
+
+/// The outcome of [`Config::reloaded`].
+pub(crate) struct Reload {
+    pub(crate) config: Config,
+    pub(crate) applied: Vec<String>,
+    pub(crate) needs_restart: Vec<String>,
+}
+
+impl Config {
+    /// Reads `path`; without one, the first file on the search path; without one, the defaults.
+    pub fn load(path: Option<&Path>) -> Result<Loaded> {
+        let Some(path) = locate(path) else { return Ok(Loaded::default()) };
+        let shown = path.display();
+        let bytes = fs::read(&path).map_err(|error| {
+            let remedy = match error.kind() {
+                io::ErrorKind::PermissionDenied => "run as a user who may read it",
+                _ => "name the right one with --config",
+            };
+            anyhow!("cannot read the config file {shown}: {error}; {remedy}")
+        })?;
+        let (mut config, warnings) =
+            file::parse(&bytes).map_err(|mistake| anyhow!("{shown}, {mistake}"))?;
+        let warnings = warnings.iter().map(|warning| format!("{shown}, {warning}")).collect();
+        config.source = Some(path);
+        Ok(Loaded { config, warnings })
+    }
+
+    /// The file that this came from.
+    pub fn source(&self) -> Option<&Path> {
+        self.source.as_deref()
+    }
+
+    /// Every key with the value in force, secrets redacted.
+    pub fn values(&self) -> Vec<(&'static str, Value)> {
+        let resolved = Self {
+            listen_port: Some(self.listen().port()),
+            database_path: self.database(),
+            admin_socket_path: Some(self.admin_socket()),
+            backup_dir: Some(self.backup_directory()),
+            ..self.clone()
+        };
+        KEYS.iter().map(|key| (key.name, (key.show)(&resolved))).collect()
+    }
+
+    /// Checks that the certificate and key, if any, can be served.
+    pub fn check_tls(&self) -> Result<()> {
+        Tls::load(self).map(drop)
+    }
+
+    pub fn database(&self) -> PathBuf {
+        files::absolute(&self.database_path)
+    }
+
+    /// The same settings for another database file.
+    pub fn with_database(self, database_path: PathBuf) -> Self {
+        Self { database_path, ..self }
+    }
+
+    pub(crate) fn admin_socket(&self) -> PathBuf {
+        let per_user = self.source.is_none().then(|| user_sockets().into_iter().next()).flatten();
+        per_user.unwrap_or_else(|| files::absolute(&self.socket_as_written()))
+    }
+
+    pub(crate) fn listen(&self) -> SocketAddr {
+        let default_port = if self.tls_cert_path.is_some() { 8443 } else { 8080 };
+        SocketAddr::new(self.listen_address, self.listen_port.unwrap_or(default_port))
+    }
+
+    pub(crate) fn is_trusted_proxy(&self, address: IpAddr) -> bool {
+        self.trusted_proxies.iter().any(|network| network.contains(&address))
+    }
+
+    pub(crate) fn backup_directory(&self) -> PathBuf {
+        match &self.backup_dir {
+            Some(directory) => files::absolute(directory),
+            None => self.database().with_file_name("backups"),
+        }
+    }
+
+    /// What a running server makes of `new`: the keys that need a restart keep their values.
+    pub(crate) fn reloaded(&self, mut new: Self) -> Reload {
+        let tls_toggled = self.tls_cert_path.is_some() != new.tls_cert_path.is_some();
+        let (mut applied, mut needs_restart) = (Vec::new(), Vec::new());
+        for key in KEYS {
+            if !(key.differs)(self, &new) {
+                continue;
+            }
+            if key.reloadable && !(tls_toggled && key.name.starts_with("tls_")) {
+                applied.push(key.name.to_owned());
+            } else {
+                (key.copy)(&mut new, self);
+                needs_restart.push(key.name.to_owned());
+            }
+        }
+        Reload { config: new, applied, needs_restart }
+    }
+
+    fn socket_as_written(&self) -> PathBuf {
+        self.admin_socket_path
+            .clone()
+            .unwrap_or_else(|| files::with_suffix(&self.database_path, ".sock"))
+    }
+}
+
+/// Where the server that [`Config::load`] would configure may have its socket, most likely first.
+///
+/// The file need not be valid, or a reload couldn't report its fault; nor readable, for an operator
+/// who may use only the socket.
+pub fn socket_candidates(path: Option<&Path>) -> Result<Vec<PathBuf>> {
+    let usual = || Ok([PACKAGED_SOCKET.into()].into_iter().chain(user_sockets()).collect());
+    let Some(source) = locate(path) else { return usual() };
+    let config = match fs::read(&source) {
+        Ok(bytes) => file::salvage(&bytes),
+        Err(_) if path.is_none_or(|path| path == Path::new(PACKAGED_CONFIG)) => return usual(),
+        Err(error) => bail!(
+            "cannot read the config file {}: {error}; name the socket with --socket",
+            source.display()
+        ),
+    };
+    // A relative path starts at the server's working directory, which we can only guess.
+    let socket = config.socket_as_written();
+    let mut candidates = vec![files::absolute(&socket), files::parent(&source).join(socket)];
+    candidates.dedup();
+    Ok(candidates)
+}
+
+fn locate(given: Option<&Path>) -> Option<PathBuf> {
+    // A file that we can't even look at counts as there. Passing over it would start the server
+    // with the defaults, and so with registration open.
+    let absent = |path: &Path| {
+        path.symlink_metadata().is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
+    };
+    let found =
+        || [LOCAL_CONFIG, PACKAGED_CONFIG].into_iter().map(Path::new).find(|path| !absent(path));
+    given.or_else(found).map(files::absolute)
+}
+
+fn user_sockets() -> Vec<PathBuf> {
+    let Some(dirs) = ProjectDirs::from("", "", "conclave") else { return Vec::new() };
+    let state = dirs.state_dir().unwrap_or(dirs.data_local_dir());
+    dirs.runtime_dir().into_iter().chain([state]).map(|dir| dir.join("admin.sock")).collect()
+}

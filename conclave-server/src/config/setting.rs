@@ -1,0 +1,244 @@
+//! How each type of setting is read and shown. No message quotes a value, as one may be a secret.
+
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use tracing::Level;
+
+use super::duration;
+use super::value::Value;
+use crate::model::{Expiry, TokenHash};
+
+pub(super) trait Setting: Sized {
+    fn parse(value: Value) -> Result<Self, String>;
+    fn show(&self) -> Value;
+}
+
+/// A duration that the file gives as a bare number.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Seconds(pub(crate) Duration);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}
+
+macro_rules! optional {
+    ($($type:ty),*) => {$(
+        impl Setting for Option<$type> {
+            fn parse(value: Value) -> Result<Self, String> {
+                Setting::parse(value).map(Some)
+            }
+
+            fn show(&self) -> Value {
+                self.as_ref().map_or(Value::Unset, Setting::show)
+            }
+        }
+    )*};
+}
+
+optional!(u16, PathBuf, SocketAddr, TokenHash);
+
+macro_rules! parsed_from_text {
+    ($($type:ty: $expected:literal,)*) => {$(
+        impl Setting for $type {
+            fn parse(value: Value) -> Result<Self, String> {
+                text(value).ok_or_else(|| concat!("expected ", $expected).into())
+            }
+
+            fn show(&self) -> Value {
+                Value::text(self.to_string().to_lowercase())
+            }
+        }
+    )*};
+}
+
+parsed_from_text! {
+    IpAddr: r#"an IP address in quotes, such as "127.0.0.1" or "::", with no port"#,
+    SocketAddr: r#"an IP address and port in quotes, such as "127.0.0.1:9464""#,
+    Level: r#""error", "warn", "info", "debug" or "trace""#,
+}
+
+impl Setting for bool {
+    fn parse(value: Value) -> Result<Self, String> {
+        match value {
+            Value::Bool(value) => Ok(value),
+            _ => Err("expected true or false, without quotes".into()),
+        }
+    }
+
+    fn show(&self) -> Value {
+        Value::Bool(*self)
+    }
+}
+
+impl Setting for u16 {
+    fn parse(value: Value) -> Result<Self, String> {
+        integer(&value).ok_or_else(|| "expected a number from 0 to 65535, without quotes".into())
+    }
+
+    fn show(&self) -> Value {
+        Value::Integer((*self).into())
+    }
+}
+
+impl Setting for NonZeroU32 {
+    fn parse(value: Value) -> Result<Self, String> {
+        let number = integer(&value).and_then(Self::new);
+        number.ok_or_else(|| format!("expected a number from 1 to {}, without quotes", u32::MAX))
+    }
+
+    fn show(&self) -> Value {
+        Value::Integer(self.get().into())
+    }
+}
+
+impl Setting for Seconds {
+    fn parse(value: Value) -> Result<Self, String> {
+        match integer(&value) {
+            Some(seconds @ 1..) => Ok(Self(Duration::from_secs(seconds))),
+            _ => Err("expected a positive number of seconds, without quotes".into()),
+        }
+    }
+
+    fn show(&self) -> Value {
+        Value::Integer(self.0.as_secs().cast_signed())
+    }
+}
+
+impl Setting for PathBuf {
+    fn parse(value: Value) -> Result<Self, String> {
+        match value {
+            Value::Text(path) if path.starts_with("~/") => {
+                Err("~ is not expanded; write the path in full".into())
+            }
+            Value::Text(path) if !path.is_empty() && !path.contains(char::is_control) => {
+                Ok(path.into())
+            }
+            _ => Err("expected a path in quotes; leave the line out for the default".into()),
+        }
+    }
+
+    fn show(&self) -> Value {
+        Value::text(self.display())
+    }
+}
+
+impl Setting for TokenHash {
+    fn parse(value: Value) -> Result<Self, String> {
+        let allowed = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '-';
+        match value {
+            Value::Text(token) if !token.is_empty() && token.chars().all(allowed) => {
+                Ok(Self::of(&token))
+            }
+            _ => {
+                Err("expected one or more ASCII letters, digits, underscores or hyphens, in quotes"
+                    .into())
+            }
+        }
+    }
+
+    fn show(&self) -> Value {
+        Value::text(format!("{self:?}"))
+    }
+}
+
+impl Setting for Expiry {
+    fn parse(value: Value) -> Result<Self, String> {
+        match duration_text(value)?.as_str() {
+            "-1" => Ok(Self::Never),
+            "0" => Ok(Self::AfterFetch),
+            text => duration::in_config(text).map(Self::After),
+        }
+    }
+
+    fn show(&self) -> Value {
+        match self {
+            Self::After(age) => age.show(),
+            special => Value::text(special.to_wire()),
+        }
+    }
+}
+
+impl Setting for Duration {
+    fn parse(value: Value) -> Result<Self, String> {
+        duration::in_config(&duration_text(value)?)
+    }
+
+    fn show(&self) -> Value {
+        Value::Text(duration::format(*self))
+    }
+}
+
+impl Setting for Option<Duration> {
+    fn parse(value: Value) -> Result<Self, String> {
+        match duration_text(value)?.as_str() {
+            "-1" => Ok(None),
+            text => duration::in_config(text).map(Some),
+        }
+    }
+
+    fn show(&self) -> Value {
+        self.as_ref().map_or(Value::text(-1), Setting::show)
+    }
+}
+
+impl Setting for LogFormat {
+    fn parse(value: Value) -> Result<Self, String> {
+        let format = [Self::Text, Self::Json].into_iter().find(|format| format.show() == value);
+        format.ok_or_else(|| r#"expected "text" or "json""#.into())
+    }
+
+    fn show(&self) -> Value {
+        Value::text(match self {
+            Self::Text => "text",
+            Self::Json => "json",
+        })
+    }
+}
+
+impl Setting for Vec<IpNet> {
+    fn parse(value: Value) -> Result<Self, String> {
+        let network =
+            |item: Value| text(item.clone()).or_else(|| text::<IpAddr>(item).map(IpNet::from));
+        let networks = match value {
+            Value::List(items) => items.into_iter().map(network).collect(),
+            _ => None,
+        };
+        networks.ok_or_else(|| {
+            r#"expected a list of addresses or networks, such as ["::1", "10.0.0.0/8"]"#.into()
+        })
+    }
+
+    fn show(&self) -> Value {
+        Value::List(self.iter().map(Value::text).collect())
+    }
+}
+
+fn text<T: FromStr>(value: Value) -> Option<T> {
+    match value {
+        Value::Text(text) => text.trim().parse().ok(),
+        _ => None,
+    }
+}
+
+fn integer<T: TryFrom<i64>>(value: &Value) -> Option<T> {
+    match value {
+        Value::Integer(number) => T::try_from(*number).ok(),
+        _ => None,
+    }
+}
+
+/// People write `-1` and `0` without their quotes, and mean the same.
+fn duration_text(value: Value) -> Result<String, String> {
+    match value {
+        Value::Integer(number) => Ok(number.to_string()),
+        Value::Text(text) => Ok(text.trim().to_owned()),
+        _ => Err(duration::EXPECTED.into()),
+    }
+}

@@ -1,0 +1,59 @@
+//! Events as the text of a Server-Sent Events stream.
+
+use bytes::Bytes;
+use conclave_proto::v1::{self, server_event::Event as Wire};
+use prost::Message;
+
+use crate::model::Event;
+
+pub(super) fn event(event: &Event) -> Bytes {
+    let encoded = v1::ServerEvent { event: Some(to_wire(event)) }.encode_to_vec();
+    format!("data: {}\n\n", hex::encode(encoded)).into()
+}
+
+pub(super) fn lagged(dropped: u64) -> Bytes {
+    format!("event: lagged\ndata: {dropped}\n\n").into()
+}
+
+fn to_wire(event: &Event) -> Wire {
+    match event {
+        Event::NewMessage { group, seq, sender } => Wire::NewMessage(v1::NewMessageEvent {
+            group_id: group.0,
+            sequence_num: seq.to_wire(),
+            sender_id: sender.0,
+        }),
+        Event::GroupUpdate { group, change } => Wire::GroupUpdate(v1::GroupUpdateEvent {
+            group_id: group.0,
+            update_type: change.as_str().to_owned(),
+        }),
+        Event::Welcome { group, alias } => {
+            Wire::Welcome(v1::WelcomeEvent { group_id: group.0, group_alias: alias.clone() })
+        }
+        Event::MemberRemoved { group, user } => Wire::MemberRemoved(v1::MemberRemovedEvent {
+            group_id: group.0,
+            removed_user_id: user.0,
+        }),
+        Event::IdentityReset { group, user } => {
+            Wire::IdentityReset(v1::IdentityResetEvent { group_id: group.0, user_id: user.0 })
+        }
+        Event::InviteReceived { invite, group, name, alias, inviter } => {
+            Wire::InviteReceived(v1::InviteReceivedEvent {
+                invite_id: invite.0,
+                group_id: group.0,
+                group_name: name.clone(),
+                group_alias: alias.clone(),
+                inviter_id: inviter.0,
+            })
+        }
+        Event::InviteDeclined { group, invitee } => Wire::InviteDeclined(v1::InviteDeclinedEvent {
+            group_id: group.0,
+            declined_user_id: invitee.0,
+        }),
+        Event::InviteCancelled { group } => {
+            Wire::InviteCancelled(v1::InviteCancelledEvent { group_id: group.0 })
+        }
+        Event::GroupDeleted { group } => {
+            Wire::GroupDeleted(v1::GroupDeletedEvent { group_id: group.0 })
+        }
+    }
+}

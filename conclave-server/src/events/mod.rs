@@ -1,0 +1,160 @@
+//! Each user's open event streams.
+
+mod frame;
+
+use std::collections::HashMap;
+use std::mem;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use crate::limits::{KEEP_ALIVE_INTERVAL, QUEUED_EVENTS, STREAMS_PER_USER};
+use crate::model::{Error, Event, Outage, Result, Session, TokenHash, UserId};
+
+#[derive(Default)]
+pub(crate) struct Hub {
+    streams: Mutex<Streams>,
+    dropped: AtomicU64,
+}
+
+#[derive(Default)]
+struct Streams {
+    by_user: HashMap<UserId, Vec<Arc<Stream>>>,
+    shutting_down: bool,
+}
+
+impl Hub {
+    pub(crate) fn subscribe(self: &Arc<Self>, session: Session) -> Result<Subscription> {
+        let mut streams = self.streams.lock();
+        if streams.shutting_down {
+            return Err(Outage::ShuttingDown.into());
+        }
+        let own = streams.by_user.entry(session.user).or_default();
+        if own.len() >= STREAMS_PER_USER {
+            return Err(Error::TooMany {
+                what: "open event streams",
+                retry_after: KEEP_ALIVE_INTERVAL,
+            });
+        }
+        let stream = Arc::new(Stream { session, queue: Mutex::default(), ready: Notify::new() });
+        own.push(stream.clone());
+        Ok(Subscription { hub: self.clone(), stream })
+    }
+
+    /// Never waits for a reader: a stream whose queue is full loses the event, and is told later.
+    pub(crate) fn publish(&self, recipients: &[UserId], event: &Event) {
+        let streams = self.streams.lock();
+        let mut frame = None;
+        for stream in recipients.iter().filter_map(|user| streams.by_user.get(user)).flatten() {
+            if !stream.push(frame.get_or_insert_with(|| frame::event(event))) {
+                self.dropped.fetch_add(1, Relaxed);
+            }
+        }
+    }
+
+    pub(crate) fn end_session(&self, user: UserId, token: TokenHash) {
+        let streams = self.streams.lock();
+        let own = streams.by_user.get(&user).into_iter().flatten();
+        own.filter(|stream| stream.session.token == token).for_each(|stream| stream.close());
+    }
+
+    /// Ends every stream and admits no more.
+    pub(crate) fn shut_down(&self) {
+        let mut streams = self.streams.lock();
+        streams.shutting_down = true;
+        streams.by_user.values().flatten().for_each(|stream| stream.close());
+    }
+
+    pub(crate) fn open_streams(&self) -> usize {
+        self.streams.lock().by_user.values().map(Vec::len).sum()
+    }
+
+    pub(crate) fn open_streams_of(&self, user: UserId) -> usize {
+        self.streams.lock().by_user.get(&user).map_or(0, Vec::len)
+    }
+
+    /// How many events have found a queue full.
+    pub(crate) fn dropped_events(&self) -> u64 {
+        self.dropped.load(Relaxed)
+    }
+}
+
+struct Stream {
+    session: Session,
+    queue: Mutex<Queue>,
+    ready: Notify,
+}
+
+/// The reader always takes all of it, so the dropped events are the newest.
+#[derive(Default)]
+struct Queue {
+    frames: Vec<Bytes>,
+    dropped: u64,
+    closed: bool,
+}
+
+impl Stream {
+    /// False if the queue had no room.
+    fn push(&self, frame: &Bytes) -> bool {
+        let mut queue = self.queue.lock();
+        if queue.frames.len() >= QUEUED_EVENTS {
+            queue.dropped += 1;
+            return false;
+        }
+        if !queue.closed {
+            queue.frames.push(frame.clone());
+            drop(queue);
+            self.ready.notify_one();
+        }
+        true
+    }
+
+    fn close(&self) {
+        self.queue.lock().closed = true;
+        self.ready.notify_one();
+    }
+}
+
+/// The reading end of a stream.
+pub(crate) struct Subscription {
+    hub: Arc<Hub>,
+    stream: Arc<Stream>,
+}
+
+impl Subscription {
+    /// All that is queued, as SSE text; `None` once the stream has ended. Safe to cancel.
+    pub(crate) async fn next(&self) -> Option<Bytes> {
+        loop {
+            let Queue { mut frames, dropped, closed } = {
+                let mut queue = self.stream.queue.lock();
+                let emptied = Queue { closed: queue.closed, ..Queue::default() };
+                mem::replace(&mut *queue, emptied)
+            };
+            if dropped > 0 {
+                frames.push(frame::lagged(dropped));
+            }
+            match frames.len() {
+                0 if closed => return None,
+                0 => self.stream.ready.notified().await,
+                1 => return frames.pop(),
+                _ => return Some(frames.concat().into()),
+            }
+        }
+    }
+}
+
+impl Drop for Subscription {
+    fn drop(&mut self) {
+        let user = self.stream.session.user;
+        let mut streams = self.hub.streams.lock();
+        if let Some(own) = streams.by_user.get_mut(&user) {
+            own.retain(|stream| !Arc::ptr_eq(stream, &self.stream));
+            if own.is_empty() {
+                streams.by_user.remove(&user);
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Every bound on what a client can make the server hold or wait for. `docs/security.md` lists them.
+
+use std::time::Duration;
+
+const KIB: usize = 1024;
+const MIB: usize = 1024 * KIB;
+
+const fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+/// So many occurrences within a window.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Rate {
+    pub(crate) count: u32,
+    pub(crate) window: Duration,
+}
+
+// Connections
+
+pub(crate) const TLS_HANDSHAKE_TIME: Duration = seconds(10);
+pub(crate) const HEADER_TIME: Duration = seconds(10);
+pub(crate) const BODY_TIME: Duration = seconds(60);
+/// Longer than common clients and proxies pool a connection, so that they close it first.
+pub(crate) const IDLE_TIME: Duration = seconds(120);
+/// How long sent data may go unacknowledged. Keep-alives see to it that a stream always has some.
+pub(crate) const DEAD_PEER_TIME: Duration = seconds(90);
+pub(crate) const KEEP_ALIVE_INTERVAL: Duration = seconds(15);
+pub(crate) const DRAIN_TIME: Duration = seconds(5);
+pub(crate) const CONNECTIONS_PER_ADDRESS: usize = 1024;
+/// Connections over a limit that are kept just long enough to be told so.
+pub(crate) const CONNECTIONS_BEING_REFUSED: usize = 16;
+/// Descriptors that public connections leave to the database, backups and the admin socket.
+pub(crate) const RESERVED_DESCRIPTORS: usize = 64;
+pub(crate) const METRICS_CONNECTIONS: usize = 8;
+pub(crate) const HTTP2_STREAMS: u32 = 128;
+pub(crate) const HEADER_BYTES: usize = 32 * KIB;
+
+// Requests and replies
+
+pub(crate) const BODY_BYTES: usize = MIB;
+/// What all request bodies together may hold beyond [`SMALL_BODY_BYTES`] each.
+pub(crate) const LARGE_BODIES_BYTES: usize = 32 * MIB;
+pub(crate) const SMALL_BODY_BYTES: usize = 16 * KIB;
+/// A list is read and sent in pieces of this size, plus at most one item.
+pub(crate) const CHUNK_BYTES: usize = 256 * KIB;
+pub(crate) const LARGE_REPLIES_PER_USER: usize = 32;
+pub(crate) const DEFAULT_PAGE: usize = 100;
+pub(crate) const LARGEST_PAGE: usize = 500;
+
+// Queues and tables in memory
+
+pub(crate) const QUEUED_WRITES: usize = 4096;
+pub(crate) const QUEUED_READS: usize = 16_384;
+pub(crate) const QUEUED_HASHES: usize = 256;
+pub(crate) const QUEUED_EVENTS: usize = 1024;
+pub(crate) const STREAMS_PER_USER: usize = 32;
+pub(crate) const CACHED_SESSIONS: usize = 32_768;
+pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
+
+// Stored things
+
+pub(crate) const SESSIONS_PER_USER: usize = 256;
+pub(crate) const REGULAR_KEY_PACKAGES: usize = 10;
+pub(crate) const KEY_PACKAGE_BYTES: usize = 16 * KIB;
+pub(crate) const IDENTIFIER_BYTES: usize = 256;
+pub(crate) const GROUPS_PER_USER: usize = 1000;
+pub(crate) const MEMBERS_PER_GROUP: usize = 10_000;
+/// For each of a group, an inviter and an invitee.
+pub(crate) const PENDING_INVITES: usize = 1000;
+pub(crate) const USERS_PER_INVITE: usize = 256;
+pub(crate) const AUDIT_ENTRIES: usize = 10_000;
+pub(crate) const WAL_BYTES: u64 = 32 * MIB as u64;
+
+// Rates
+
+pub(crate) const KEY_PACKAGE_CLAIMS: Rate = Rate { count: 10, window: seconds(60) };
+pub(crate) const FAILED_LOGINS_PER_NAME: Rate = Rate { count: 10, window: seconds(600) };
+pub(crate) const FAILED_LOGINS: Rate = Rate { count: 100, window: seconds(600) };
+pub(crate) const FAILED_REGISTRATIONS: Rate = Rate { count: 20, window: seconds(600) };
+pub(crate) const REGISTRATIONS: Rate = Rate { count: 60, window: seconds(3600) };

@@ -1,0 +1,163 @@
+//! Taking backups and checking them.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use conclave_proto::admin::{Backup, Contents};
+use rusqlite::Connection;
+use sha2::{Digest, Sha256};
+use tokio_util::sync::CancellationToken;
+
+use super::Maintenance;
+use super::catalog::{Catalog, Kind};
+use crate::config::Config;
+use crate::files::{self, Staged};
+use crate::model::{Actor, Result, Timestamp};
+use crate::store::file;
+
+/// A backup that has no name on the disk, and so is gone once the file is closed.
+pub(crate) struct Download {
+    pub(crate) file: File,
+    pub(crate) bytes: u64,
+    pub(crate) sha256: String,
+}
+
+impl Maintenance {
+    /// Writes a backup into the backup folder. With no `actor` it is a scheduled one.
+    pub(crate) async fn back_up(&self, actor: Option<Actor>) -> Result<Backup> {
+        let _turn = self.turn.lock().await;
+        let (config, now) = (self.store.config(), self.store.clock().now());
+        let kind = if actor.is_some() { Kind::Manual } else { Kind::Scheduled };
+        let taken = self.store.with_reader(move |source, cancelled| {
+            let path = take(source, &config, kind, now, cancelled)?;
+            if kind == Kind::Scheduled {
+                Catalog::of(&config).prune(config.backup_keep.get() as usize, &path)?;
+            }
+            Ok(Backup {
+                bytes: files::size(&path),
+                sha256: sha256(&path)?,
+                path: path.display().to_string(),
+            })
+        });
+        let outcome = taken.await;
+        self.metrics.backups.count(&outcome);
+        *self.backup_error.lock() = outcome.as_ref().err().map(ToString::to_string);
+        let backup = outcome?;
+        tracing::info!(path = %backup.path, bytes = backup.bytes, "backed up");
+        self.note_backup(actor, backup.path.clone()).await;
+        Ok(backup)
+    }
+
+    /// Takes a backup for the caller to send somewhere.
+    pub(crate) async fn prepare_download(&self, actor: Actor) -> Result<Download> {
+        let _turn = self.turn.lock().await;
+        let database = self.store.path().to_owned();
+        let taken = self.store.with_reader(move |source, cancelled| {
+            let staged = snapshot(source, files::parent(&database), &database, cancelled)?;
+            let file = File::open(staged.path()).context("cannot reopen the backup")?;
+            Ok(Download { file, bytes: files::size(staged.path()), sha256: sha256(staged.path())? })
+        });
+        let outcome = taken.await;
+        self.metrics.backups.count(&outcome);
+        let download = outcome?;
+        self.audit(actor, "backup create", "over the admin socket".to_owned()).await;
+        Ok(download)
+    }
+
+    /// Why the newest backup into the backup folder failed, if it did.
+    pub(crate) fn backup_error(&self) -> Option<String> {
+        self.backup_error.lock().clone()
+    }
+
+    /// A download counts as a backup only once all of it has gone out.
+    pub(crate) async fn note_download(&self) {
+        self.note_backup(None, String::new()).await;
+    }
+
+    async fn note_backup(&self, actor: Option<Actor>, path: String) {
+        if let Some(actor) = actor {
+            self.audit(actor, "backup create", path).await;
+        }
+        // The backup is good even if the database's own disk is full.
+        let _ = self.store.write(|tx| tx.note_backup()).await;
+    }
+}
+
+/// Writes a verified backup into the backup folder.
+pub(super) fn take(
+    source: &Connection,
+    config: &Config,
+    kind: Kind,
+    now: Timestamp,
+    cancelled: &CancellationToken,
+) -> anyhow::Result<PathBuf> {
+    let catalog = Catalog::of(config);
+    files::create_directory(&catalog.directory, 0o700)?;
+    let staged = snapshot(source, &catalog.directory, &config.database(), cancelled)?;
+    let path = catalog.new_path(kind, now);
+    staged.publish(&path).with_context(|| {
+        format!("cannot write {}; check the folder's free space", path.display())
+    })?;
+    Ok(path)
+}
+
+/// A verified copy of `database`, in `directory`.
+pub(super) fn snapshot(
+    source: &Connection,
+    directory: &Path,
+    database: &Path,
+    cancelled: &CancellationToken,
+) -> anyhow::Result<Staged> {
+    let staged = Staged::new(directory, database)?;
+    file::copy(source, &staged, cancelled).with_context(|| {
+        format!("cannot copy the database into {}; check its free space", directory.display())
+    })?;
+    verify(staged.path()).context("the copy failed its check; run `conclavectl doctor`")?;
+    ensure!(!cancelled.is_cancelled(), "the backup was interrupted");
+    Ok(staged)
+}
+
+/// Checks that a file is a whole, sound database that this release can use.
+pub(crate) fn verify(path: &Path) -> anyhow::Result<Contents> {
+    match file::identify(path)? {
+        file::Kind::Ours => {}
+        file::Kind::Empty => bail!("it is empty"),
+        file::Kind::NotSqlite => bail!("it is not a SQLite database, or its start is damaged"),
+        file::Kind::Foreign => bail!("it is a SQLite database, but not one of this server"),
+        file::Kind::Upstream => {
+            bail!("it is a database of the upstream Conclave server; use `conclavectl import`")
+        }
+    }
+    // A backup has no WAL, but a database that was copied or set aside may.
+    let connection = if file::wal_size(path) == 0 {
+        let (has, needs) = (files::size(path), declared_size(path)?);
+        ensure!(has >= needs, "it is truncated: it has {has} of its {needs} bytes");
+        file::open_immutable(path)?
+    } else {
+        file::open_reader(path)?
+    };
+    if let Some(fault) = file::find_damage(&connection)? {
+        bail!("it is damaged: {fault}");
+    }
+    file::contents(&connection)
+}
+
+pub(crate) fn sha256(path: &Path) -> anyhow::Result<String> {
+    let (mut file, mut digest, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 16]);
+    loop {
+        match file.read(&mut buffer)? {
+            0 => return Ok(hex::encode(digest.finalize())),
+            read => digest.update(&buffer[..read]),
+        }
+    }
+}
+
+/// The page size times the page count, as SQLite's header gives them.
+fn declared_size(path: &Path) -> io::Result<u64> {
+    let mut header = [0; 32];
+    File::open(path)?.read_exact(&mut header)?;
+    let number = |bytes: &[u8]| bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte));
+    Ok(number(&header[16..18]) * number(&header[28..32]))
+}

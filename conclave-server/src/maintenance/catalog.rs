@@ -1,0 +1,137 @@
+//! The server's own files in the backup folder, known by their names:
+//! `<database stem>-<kind>-<UTC time>[-<n>].db`.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use conclave_proto::admin::{BackupFile, BackupFiles};
+
+use crate::config::Config;
+use crate::files;
+use crate::model::Timestamp;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Scheduled,
+    Manual,
+    PreMigration,
+}
+
+impl Kind {
+    const ALL: [Self; 3] = [Self::Scheduled, Self::Manual, Self::PreMigration];
+
+    fn as_str(self) -> &'static str {
+        match self {
+            Self::Scheduled => "scheduled",
+            Self::Manual => "manual",
+            Self::PreMigration => "pre-migration",
+        }
+    }
+}
+
+pub(crate) struct Entry {
+    pub(crate) path: PathBuf,
+    pub(crate) kind: Kind,
+    pub(crate) created_at: Timestamp,
+    /// Orders those of one second.
+    number: u32,
+}
+
+pub(crate) struct Catalog {
+    pub(crate) directory: PathBuf,
+    stem: String,
+}
+
+impl Catalog {
+    pub(crate) fn of(config: &Config) -> Self {
+        let stem =
+            config.database_path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        Self { directory: config.backup_directory(), stem }
+    }
+
+    /// Newest first.
+    pub(crate) fn entries(&self) -> Result<Vec<Entry>> {
+        let names = match fs::read_dir(&self.directory) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            names => names.with_context(|| {
+                format!("cannot read {}; check backup_dir and its owner", self.directory.display())
+            })?,
+        };
+        let mut entries: Vec<_> =
+            names.flatten().filter_map(|name| self.recognise(name.path())).collect();
+        entries.sort_by_key(|entry| std::cmp::Reverse((entry.created_at, entry.number)));
+        Ok(entries)
+    }
+
+    pub(crate) fn report(&self) -> Result<BackupFiles> {
+        let report = |entry: Entry| BackupFile {
+            path: entry.path.display().to_string(),
+            kind: entry.kind.as_str().to_owned(),
+            created_at: entry.created_at.seconds(),
+            bytes: files::size(&entry.path),
+        };
+        Ok(BackupFiles {
+            directory: self.directory.display().to_string(),
+            backups: self.entries()?.into_iter().map(report).collect(),
+        })
+    }
+
+    pub(super) fn new_path(&self, kind: Kind, now: Timestamp) -> PathBuf {
+        unused_path(&self.directory.join(format!("{}-{}", self.stem, kind.as_str())), now, ".db")
+    }
+
+    /// Deletes scheduled backups until `keep` remain. `fresh` stays, whatever its name's time says.
+    pub(super) fn prune(&self, keep: usize, fresh: &Path) -> Result<()> {
+        let older = self
+            .entries()?
+            .into_iter()
+            .filter(|entry| entry.kind == Kind::Scheduled && entry.path != fresh);
+        for entry in older.skip(keep - 1) {
+            fs::remove_file(&entry.path).with_context(|| {
+                format!("cannot delete {}; check its owner", entry.path.display())
+            })?;
+        }
+        Ok(())
+    }
+
+    fn recognise(&self, path: PathBuf) -> Option<Entry> {
+        let name = path
+            .file_name()?
+            .to_str()?
+            .strip_prefix(&self.stem)?
+            .strip_prefix('-')?
+            .strip_suffix(".db")?;
+        let (kind, rest) = Kind::ALL
+            .into_iter()
+            .find_map(|kind| Some((kind, name.strip_prefix(kind.as_str())?.strip_prefix('-')?)))?;
+        let (time, number) = rest.split_once('-').unwrap_or((rest, "1"));
+        Some(Entry { kind, created_at: parse_stamp(time)?, number: number.parse().ok()?, path })
+    }
+}
+
+/// `<base>-<time><suffix>`, numbered if that is taken.
+pub(super) fn unused_path(base: &Path, now: Timestamp, suffix: &str) -> PathBuf {
+    let mut path = files::with_suffix(base, &format!("-{}{suffix}", stamp(now)));
+    for number in 2.. {
+        if path.symlink_metadata().is_err() {
+            break;
+        }
+        path = files::with_suffix(base, &format!("-{}-{number}{suffix}", stamp(now)));
+    }
+    path
+}
+
+/// Such as `20260131T235959Z`: colons would trip up scp and tar.
+fn stamp(time: Timestamp) -> String {
+    time.to_string().replace(['-', ':'], "")
+}
+
+fn parse_stamp(text: &str) -> Option<Timestamp> {
+    let [year, month, day_and_hour, minute, second] =
+        [0..4, 4..6, 6..11, 11..13, 13..16].map(|range| text.get(range));
+    let spelled_out = format!("{}-{}-{}:{}:{}", year?, month?, day_and_hour?, minute?, second?);
+    let time = Timestamp::from(humantime::parse_rfc3339(&spelled_out).ok()?);
+    (stamp(time) == text).then_some(time)
+}

@@ -1,0 +1,127 @@
+//! Deleting what has expired, in steps between which chat goes on.
+
+use std::time::Duration;
+
+use conclave_proto::admin::{CleanupReport, Compacted};
+
+use super::Maintenance;
+use crate::model::{Actor, Result, Seq};
+use crate::store::{Sweep, Tx, file};
+
+const SESSIONS_PER_STEP: usize = 250;
+/// Few, as each may carry a commit of 1 MiB into a log.
+const INVITES_PER_STEP: usize = 10;
+const WAL_ATTEMPTS: u32 = 20;
+
+impl Maintenance {
+    /// What a cleanup would delete now.
+    pub(crate) async fn preview_cleanup(&self) -> Result<CleanupReport> {
+        let counts = self
+            .store
+            .inspect(|view| Ok((view.count_expired_sessions()?, view.count_expired_invites()?)));
+        let (sessions, invites) = counts.await?;
+        self.sweep_messages(CleanupReport {
+            dry_run: true,
+            sessions,
+            invites,
+            ..CleanupReport::default()
+        })
+        .await
+    }
+
+    /// `actor` is absent for a scheduled run, which isn't audited.
+    pub(crate) async fn clean_up(&self, actor: Option<Actor>) -> Result<CleanupReport> {
+        let _turn = self.turn.lock().await;
+        let outcome = self.delete_expired(actor).await;
+        self.metrics.cleanups.count(&outcome);
+        let CleanupReport { messages, sessions, invites, bytes_freed, .. } =
+            *outcome.as_ref().unwrap_or(&CleanupReport::default());
+        for (kind, rows) in [("messages", messages), ("sessions", sessions), ("invites", invites)] {
+            self.metrics.count_cleaned(kind, rows);
+        }
+        if messages + sessions + invites > 0 {
+            tracing::info!(messages, sessions, invites, bytes_freed, "cleaned up");
+        }
+        outcome
+    }
+
+    pub(crate) async fn compact(&self, actor: Actor) -> Result<Compacted> {
+        let _turn = self.turn.lock().await;
+        let before = file::size_with_wal(self.store.path());
+        self.audit(actor, "compact", String::new()).await;
+        self.repeat(|tx| tx.release_free_pages()).await?;
+        self.empty_wal().await?;
+        Ok(compacted(before, file::size_with_wal(self.store.path())))
+    }
+
+    async fn delete_expired(&self, actor: Option<Actor>) -> Result<CleanupReport> {
+        let before = file::size_with_wal(self.store.path());
+        // Messages go first: an expiring invite adds a commit, which a preview could not count.
+        let mut report = self.sweep_messages(CleanupReport::default()).await?;
+        report.sessions = self.repeat(|tx| tx.end_expired_sessions(SESSIONS_PER_STEP)).await?;
+        report.invites = self.repeat(|tx| tx.end_expired_invites(INVITES_PER_STEP)).await?;
+        self.repeat(|tx| tx.release_free_pages()).await?;
+        let CleanupReport { messages, sessions, invites, .. } = report;
+        let note = self.store.write(move |tx| {
+            if let Some(actor) = actor {
+                tx.audit(
+                    &actor,
+                    "cleanup",
+                    &format!("{messages} messages, {sessions} sessions, {invites} invites"),
+                )?;
+            }
+            tx.note_cleanup()
+        });
+        note.await?;
+        // Until now the WAL has held copies of what was deleted.
+        self.empty_wal().await?;
+        report.bytes_freed = before.saturating_sub(file::size_with_wal(self.store.path()));
+        Ok(report)
+    }
+
+    /// Adds the expired messages to `report`, and deletes them unless it is of a dry run.
+    async fn sweep_messages(&self, mut report: CleanupReport) -> Result<CleanupReport> {
+        for group in self.store.inspect(|view| view.groups_to_sweep()).await? {
+            let mut cursor = Some(Seq::START);
+            while let Some(after) = cursor {
+                let step: Sweep = if report.dry_run {
+                    self.store.read(move |view| view.find_expired(group, after)).await?
+                } else {
+                    self.store.write(move |tx| tx.delete_expired(group, after)).await?
+                };
+                report.messages += step.messages();
+                report.message_bytes += step.bytes;
+                cursor = step.resume_after;
+            }
+        }
+        Ok(report)
+    }
+
+    /// Runs `step` until it does nothing, and adds up what it did.
+    async fn repeat(&self, step: fn(&mut Tx<'_>) -> Result<usize>) -> Result<u64> {
+        let mut total = 0;
+        loop {
+            match self.store.write(step).await? {
+                0 => return Ok(total),
+                done => total += done as u64,
+            }
+        }
+    }
+
+    async fn empty_wal(&self) -> Result<()> {
+        for _ in 0..WAL_ATTEMPTS {
+            if self.store.with_writer(|connection| Ok(file::truncate_wal(connection)?)).await? {
+                return Ok(());
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+        tracing::warn!(
+            "a reader keeps the WAL from being emptied; close any other program that has the database open"
+        );
+        Ok(())
+    }
+}
+
+pub(crate) fn compacted(bytes_before: u64, bytes_after: u64) -> Compacted {
+    Compacted { bytes_before, bytes_after, bytes_freed: bytes_before.saturating_sub(bytes_after) }
+}

@@ -1,0 +1,46 @@
+//! Looking after the database: cleanups, backups, migrations, restores and imports.
+
+pub(crate) mod backup;
+pub(crate) mod catalog;
+pub(crate) mod cleanup;
+pub(crate) mod migrate;
+pub(crate) mod replace;
+pub(crate) mod schedule;
+
+use std::sync::Arc;
+
+use crate::files::Staged;
+use crate::metrics::Metrics;
+use crate::model::{Actor, Result};
+use crate::store::{Store, file};
+
+/// The jobs of a running server.
+pub(crate) struct Maintenance {
+    store: Arc<Store>,
+    metrics: Arc<Metrics>,
+    /// One job runs at a time, because a long read keeps a cleanup from emptying the WAL.
+    turn: tokio::sync::Mutex<()>,
+    backup_error: parking_lot::Mutex<Option<String>>,
+}
+
+impl Maintenance {
+    pub(crate) fn new(store: Arc<Store>, metrics: Arc<Metrics>) -> Self {
+        let config = store.config();
+        Staged::sweep(&config.backup_directory(), &config.database());
+        Self { store, metrics, turn: Default::default(), backup_error: Default::default() }
+    }
+
+    /// Reads the whole database, and returns the first thing that is wrong with it.
+    pub(crate) async fn find_damage(&self) -> Result<Option<String>> {
+        let _turn = self.turn.lock().await;
+        self.store.with_reader(|connection, _| Ok(file::find_damage(connection)?)).await
+    }
+
+    /// Records an action that had no transaction to share. It is done by now, and on a full disk
+    /// it may be the remedy, so it doesn't fail for lack of its entry.
+    pub(crate) async fn audit(&self, actor: Actor, action: &'static str, target: String) {
+        if let Err(error) = self.store.write(move |tx| tx.audit(&actor, action, &target)).await {
+            tracing::warn!(action, %error, "an action is missing from the audit log");
+        }
+    }
+}

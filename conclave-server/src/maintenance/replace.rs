@@ -1,0 +1,160 @@
+//! Putting another database in the place of a stopped server's: a restore or an import.
+//!
+//! The new file is made ready under another name and renamed last, so a crash at any moment leaves
+//! the old database or the new one.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use conclave_proto::admin::Contents;
+
+use super::{backup, catalog};
+use crate::files::{self, Staged};
+use crate::model::{Actor, Timestamp};
+use crate::store::file::{self, Lock};
+use crate::store::{audit, import, restore};
+
+/// The outcome of a restore or an import.
+#[derive(Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Replaced {
+    pub database_path: String,
+    /// Where the database that was there before is now.
+    pub previous_path: Option<String>,
+    #[serde(flatten)]
+    pub contents: Contents,
+}
+
+/// A database to read from, and its WAL if it has one. They are opened before root's rights are
+/// given up, and only ever copied: SQLite would write beside them.
+pub(crate) struct Source {
+    path: PathBuf,
+    parts: Vec<(&'static str, File)>,
+}
+
+impl Source {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let open = |suffix| {
+            let part = files::with_suffix(
+                &path.canonicalize().unwrap_or_else(|_| path.to_owned()),
+                suffix,
+            );
+            let file =
+                File::open(&part).with_context(|| format!("cannot read {}", part.display()))?;
+            anyhow::Ok((suffix, file))
+        };
+        let mut parts = vec![open("")?];
+        if file::wal_size(&path.canonicalize()?) > 0 {
+            parts.push(open("-wal")?);
+        }
+        Ok(Self { path: files::absolute(path), parts })
+    }
+
+    fn stage(&self, lock: &Lock) -> Result<Staged> {
+        let directory = files::parent(lock.database());
+        let staged = Staged::new(directory, lock.database())?;
+        let before = self.versions()?;
+        for (suffix, mut part) in self.parts.iter().map(|(suffix, part)| (suffix, part)) {
+            files::create_private(&files::with_suffix(staged.path(), suffix))
+                .and_then(|mut copy| io::copy(&mut part, &mut copy))
+                .with_context(|| {
+                    format!("cannot copy it into {}; check the free space", directory.display())
+                })?;
+        }
+        ensure!(
+            self.versions()? == before,
+            "it changed while it was being read; stop the server that uses it"
+        );
+        Ok(staged)
+    }
+
+    fn versions(&self) -> io::Result<Vec<(u64, std::time::SystemTime)>> {
+        self.parts
+            .iter()
+            .map(|(_, part)| part.metadata().and_then(|now| Ok((now.len(), now.modified()?))))
+            .collect()
+    }
+}
+
+pub(crate) fn restore(
+    lock: &Lock,
+    source: &Source,
+    exact: bool,
+    now: Timestamp,
+    actor: &Actor,
+) -> Result<Replaced> {
+    let staged = source.stage(lock)?;
+    backup::verify(staged.path())?;
+    let mut connection = file::open_plain(staged.path())?;
+    connection.execute_batch("PRAGMA journal_mode = DELETE")?;
+    conclave_migrations::migrate(&mut connection)?;
+    if !exact {
+        restore::fence(&mut connection, now)?;
+    }
+    let action = if exact { "backup restore --exact" } else { "backup restore" };
+    audit::record(&connection, now, actor, action, &source.path.to_string_lossy())?;
+    let contents = file::contents(&connection)?;
+    drop(connection);
+    swap(lock, staged, contents, now)
+}
+
+pub(crate) fn import(
+    lock: &Lock,
+    source: &Source,
+    now: Timestamp,
+    actor: &Actor,
+) -> Result<Replaced> {
+    let database = lock.database();
+    if let Some(existing) = file::open(lock)? {
+        let users = file::contents(&existing)?.users;
+        ensure!(
+            users == 0,
+            "{} already has users ({users}); move it away, or set another database_path",
+            database.display()
+        );
+    }
+    let upstream = source.stage(lock)?;
+    ensure!(
+        file::identify(upstream.path())? != file::Kind::Ours,
+        "it is a database of this server; use `conclavectl backup restore`"
+    );
+    let staged = Staged::new(files::parent(database), database)?;
+    let mut connection = file::initialise(staged.path())?;
+    conclave_migrations::migrate(&mut connection)?;
+    import::copy_from(&mut connection, upstream.path())?;
+    audit::record(&connection, now, actor, "import", &source.path.to_string_lossy())?;
+    drop(connection);
+    let contents = backup::verify(staged.path())?;
+    swap(lock, staged, contents, now)
+}
+
+fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Result<Replaced> {
+    let database = lock.database();
+    // Closing a sound database folds its WAL in. The WAL of any other is moved as it is.
+    drop(file::open(lock));
+    let aside = catalog::unused_path(&files::with_suffix(database, ".replaced"), now, "");
+    let wal = files::with_suffix(database, "-wal");
+    let had_files = database.exists() || wal.exists();
+    let exchange = || -> io::Result<()> {
+        if database.exists() {
+            // A link keeps a database under the real name at every moment.
+            fs::hard_link(database, &aside).or_else(|_| fs::rename(database, &aside))?;
+        }
+        if wal.exists() {
+            fs::rename(&wal, files::with_suffix(&aside, "-wal"))?;
+        }
+        let _ = fs::remove_file(files::with_suffix(database, "-shm"));
+        files::sync_parent(database)?;
+        staged.replace(database)
+    };
+    exchange().with_context(|| {
+        format!("cannot replace {}; check its folder's owner", database.display())
+    })?;
+    Ok(Replaced {
+        database_path: database.display().to_string(),
+        previous_path: had_files.then(|| aside.display().to_string()),
+        contents,
+    })
+}

@@ -1,0 +1,113 @@
+//! When cleanups and backups run. Both times derive from what is on the disk, and so survive a
+//! restart.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::Maintenance;
+use super::catalog::{Catalog, Kind};
+use crate::config::Config;
+use crate::model::{Error, Outage, Result, Timestamp};
+
+/// The longest sleep. Sleeps are monotonic, but the wall clock can jump.
+const LOOK_INTERVAL: Duration = Duration::from_secs(60);
+const RETRY_INTERVAL: Duration = Duration::from_secs(600);
+
+#[derive(Debug, Clone, Copy)]
+enum Job {
+    Cleanup,
+    Backup,
+}
+
+/// When a job last succeeded and when it is next due.
+#[derive(Default)]
+pub(crate) struct Timetable {
+    pub(crate) last: Option<Timestamp>,
+    pub(crate) next: Option<Timestamp>,
+}
+
+impl Maintenance {
+    pub(crate) async fn run_schedule(&self, config: watch::Receiver<Arc<Config>>) {
+        tokio::join!(
+            self.keep_running(Job::Cleanup, config.clone()),
+            self.keep_running(Job::Backup, config)
+        );
+    }
+
+    pub(crate) async fn cleanup_timetable(&self) -> Result<Timetable> {
+        let last = self.store.read(|view| view.last_runs()).await?.cleanup;
+        Ok(Timetable { last, next: Some(self.due(last, self.store.config().cleanup_interval)) })
+    }
+
+    pub(crate) async fn backup_timetable(&self) -> Result<Timetable> {
+        let (config, now) = (self.store.config(), self.store.clock().now());
+        let noted = self.store.read(|view| view.last_runs()).await?.backup;
+        // With an unreadable folder a backup is due, and that attempt reports the cause.
+        let mut on_disk = Catalog::of(&config).entries().unwrap_or_default();
+        on_disk.retain(|entry| entry.created_at <= now);
+        let scheduled = on_disk
+            .iter()
+            .find(|entry| entry.kind == Kind::Scheduled)
+            .map(|entry| entry.created_at);
+        Ok(Timetable {
+            last: noted.max(on_disk.first().map(|entry| entry.created_at)),
+            next: config.backup_interval.map(|interval| self.due(scheduled, interval)),
+        })
+    }
+
+    /// A run that seems to lie in the future was timed by a wrong clock, and doesn't count.
+    fn due(&self, last: Option<Timestamp>, interval: Duration) -> Timestamp {
+        let now = self.store.clock().now();
+        last.filter(|last| *last <= now).map_or(now, |last| last + interval)
+    }
+
+    async fn keep_running(&self, job: Job, mut config: watch::Receiver<Arc<Config>>) {
+        let clock = self.store.clock();
+        loop {
+            let started = clock.instant();
+            let pause = match self.run_if_due(job).await {
+                Ok(pause) => pause,
+                Err(Error::Unavailable(Outage::Maintenance)) => Duration::from_secs(1),
+                Err(error) => {
+                    tracing::error!(
+                        ?job,
+                        "a scheduled job failed and will be tried again: {error}"
+                    );
+                    job.interval(&config.borrow())
+                        .map_or(RETRY_INTERVAL, |interval| interval.min(RETRY_INTERVAL))
+                }
+            };
+            tokio::select! {
+                () = clock.sleep_until(started + pause) => {}
+                _ = config.changed() => {}
+            }
+        }
+    }
+
+    /// Returns how long to wait before the next look.
+    async fn run_if_due(&self, job: Job) -> Result<Duration> {
+        let timetable = match job {
+            Job::Cleanup => self.cleanup_timetable().await?,
+            Job::Backup => self.backup_timetable().await?,
+        };
+        let wait =
+            timetable.next.map_or(LOOK_INTERVAL, |next| next.since(self.store.clock().now()));
+        match job {
+            _ if !wait.is_zero() => {}
+            Job::Cleanup => self.clean_up(None).await.map(drop)?,
+            Job::Backup => self.back_up(None).await.map(drop)?,
+        }
+        Ok(wait.min(LOOK_INTERVAL))
+    }
+}
+
+impl Job {
+    fn interval(self, config: &Config) -> Option<Duration> {
+        match self {
+            Self::Cleanup => Some(config.cleanup_interval),
+            Self::Backup => config.backup_interval,
+        }
+    }
+}

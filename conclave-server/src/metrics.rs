@@ -1,0 +1,120 @@
+//! Prometheus metrics. A label never holds anything that a client chose.
+
+use std::time::Duration;
+
+use axum::http::{Method, StatusCode};
+use prometheus_client::encoding::{EncodeLabelSet, text};
+use prometheus_client::metrics::counter::{ConstCounter, Counter};
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+
+const LATENCY_BUCKETS: [f64; 10] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0];
+
+type Label = [(&'static str, &'static str); 1];
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Route {
+    method: &'static str,
+    route: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct Outcome {
+    status: u16,
+    #[prometheus(flatten)]
+    route: Route,
+}
+
+pub(crate) struct Metrics {
+    requests: Family<Outcome, Counter>,
+    latency: Family<Route, Histogram, fn() -> Histogram>,
+    cleaned: Family<Label, Counter>,
+    pub(crate) connections: Gauge,
+    pub(crate) refused_connections: Counter,
+    pub(crate) cleanups: Runs,
+    pub(crate) backups: Runs,
+}
+
+/// How often a job has succeeded and failed.
+#[derive(Default)]
+pub(crate) struct Runs(Family<Label, Counter>);
+
+impl Runs {
+    pub(crate) fn count<T, E>(&self, outcome: &Result<T, E>) {
+        // Both series are created, since an alert on a rise can't see a series appear.
+        for (result, happened) in [("success", outcome.is_ok()), ("failure", outcome.is_err())] {
+            self.0.get_or_create(&[("result", result)]).inc_by(happened.into());
+        }
+    }
+}
+
+/// A figure that is read when the metrics are: its name, its help text and its value.
+pub(crate) type Reading = (&'static str, &'static str, u64);
+
+impl Default for Metrics {
+    fn default() -> Self {
+        Self {
+            requests: Family::default(),
+            latency: Family::new_with_constructor(|| Histogram::new(LATENCY_BUCKETS)),
+            cleaned: Family::default(),
+            connections: Gauge::default(),
+            refused_connections: Counter::default(),
+            cleanups: Runs::default(),
+            backups: Runs::default(),
+        }
+    }
+}
+
+impl Metrics {
+    /// `route` is the pattern that matched, not the path.
+    pub(crate) fn count_request(
+        &self,
+        method: &Method,
+        route: &str,
+        status: StatusCode,
+        took: Duration,
+    ) {
+        let method =
+            ["GET", "POST", "PATCH"].into_iter().find(|known| method == known).unwrap_or("other");
+        let outcome =
+            Outcome { status: status.as_u16(), route: Route { method, route: route.to_owned() } };
+        self.requests.get_or_create(&outcome).inc();
+        self.latency.get_or_create(&outcome.route).observe(took.as_secs_f64());
+    }
+
+    pub(crate) fn count_cleaned(&self, kind: &'static str, rows: u64) {
+        self.cleaned.get_or_create(&[("kind", kind)]).inc_by(rows);
+    }
+
+    pub(crate) fn render(&self, dropped_events: u64, gauges: &[Reading]) -> String {
+        let mut registry = Registry::with_prefix("conclave");
+        registry.register("http_requests", "Requests to the public API", self.requests.clone());
+        registry.register(
+            "http_request_duration_seconds",
+            "Time until a reply starts",
+            self.latency.clone(),
+        );
+        registry.register("connections", "Open public connections", self.connections.clone());
+        registry.register(
+            "connections_refused",
+            "Connections over a limit",
+            self.refused_connections.clone(),
+        );
+        registry.register(
+            "events_dropped",
+            "Events that lagging streams lost",
+            ConstCounter::new(dropped_events),
+        );
+        registry.register("cleanups", "Cleanups", self.cleanups.0.clone());
+        registry.register("cleanup_deleted", "Rows that cleanups deleted", self.cleaned.clone());
+        registry.register("backups", "Backups", self.backups.0.clone());
+        for &(name, help, value) in gauges {
+            registry.register(name, help, ConstGauge::new(value.cast_signed()));
+        }
+        let mut page = String::new();
+        text::encode(&mut page, &registry).expect("writing to a String can't fail");
+        page
+    }
+}

@@ -1,0 +1,75 @@
+use std::borrow::Cow;
+use std::time::Duration;
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why an operation failed, by whose fault it is. All but `Internal` are fit to show to a client.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("{0}")]
+    Invalid(Cow<'static, str>),
+    /// No session, or not the standing in a group that the operation needs.
+    #[error("{0}")]
+    Unauthorized(&'static str),
+    /// Refused by a policy or a limit.
+    #[error("{0}")]
+    Forbidden(Cow<'static, str>),
+    #[error("{0}")]
+    NotFound(Cow<'static, str>),
+    #[error("{0}")]
+    Conflict(Cow<'static, str>),
+    #[error("too many {what}; try again later")]
+    TooMany { what: &'static str, retry_after: Duration },
+    #[error(transparent)]
+    Unavailable(#[from] Outage),
+    #[error("{0:#}")]
+    Internal(anyhow::Error),
+}
+
+impl Error {
+    pub(crate) const NO_SESSION: Self = Self::Unauthorized("invalid or expired token");
+    pub(crate) const WRONG_PASSWORD: Self = Self::Unauthorized("invalid username or password");
+    pub(crate) const NO_SUCH_USER: Self = Self::NotFound(Cow::Borrowed("user not found"));
+    pub(crate) const NO_SUCH_GROUP: Self = Self::NotFound(Cow::Borrowed("group not found"));
+    pub(crate) const NO_SUCH_INVITE: Self = Self::NotFound(Cow::Borrowed("invite not found"));
+
+    pub(crate) fn invalid(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::Invalid(message.into())
+    }
+
+    pub(crate) fn forbidden(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::Forbidden(message.into())
+    }
+
+    pub(crate) fn not_found(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::NotFound(message.into())
+    }
+
+    pub(crate) fn conflict(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::Conflict(message.into())
+    }
+
+    /// What a caught panic becomes. Its payload has already gone to the panic hook.
+    pub(crate) fn panicked<Payload>(_: Payload) -> Self {
+        Self::Internal(anyhow::anyhow!("the operation panicked"))
+    }
+}
+
+impl From<anyhow::Error> for Error {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Internal(error)
+    }
+}
+
+/// A reason why the same request may well succeed later.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum Outage {
+    #[error("the server is busy; try again shortly")]
+    Overloaded,
+    #[error("the server is down for maintenance")]
+    Maintenance,
+    #[error("the server's storage is full or failing; try again later")]
+    Storage,
+    #[error("the server is shutting down")]
+    ShuttingDown,
+}

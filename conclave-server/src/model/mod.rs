@@ -1,0 +1,25 @@
+//! The server's vocabulary. Input becomes these types once, at the edge; nothing here does I/O.
+
+mod error;
+mod event;
+mod expiry;
+mod ids;
+mod mls;
+mod names;
+mod records;
+mod secrets;
+mod time;
+mod words;
+
+pub(crate) use error::{Error, Outage, Result};
+pub(crate) use event::{Event, GroupChange};
+pub(crate) use expiry::Expiry;
+pub(crate) use ids::{GroupId, InviteId, Seq, TokenId, UserId, WelcomeId};
+pub(crate) use mls::{Blob, Commit, Escrow, Identifier, KeyPackage};
+pub(crate) use names::{Alias, Name};
+pub(crate) use records::{
+    Actor, Group, Invite, MemberProfile, Message, MessageKind, Profile, Session, Welcome,
+};
+pub(crate) use secrets::{Password, PasswordHash, TokenHash, random_hex};
+pub(crate) use time::Timestamp;
+pub(crate) use words::{RegistrationMode, Role, TokenState};

@@ -1,0 +1,73 @@
+//! What the store hands out. Text here was checked when it came in, and is plain from then on.
+
+use super::{Expiry, GroupId, InviteId, Role, Seq, Timestamp, TokenHash, UserId, WelcomeId};
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Session {
+    pub(crate) token: TokenHash,
+    pub(crate) user: UserId,
+    pub(crate) expires_at: Timestamp,
+}
+
+pub(crate) struct Profile {
+    pub(crate) id: UserId,
+    pub(crate) username: String,
+    pub(crate) alias: String,
+    pub(crate) fingerprint: String,
+}
+
+pub(crate) struct MemberProfile {
+    pub(crate) profile: Profile,
+    pub(crate) role: Role,
+}
+
+pub(crate) struct Group {
+    pub(crate) id: GroupId,
+    pub(crate) name: String,
+    pub(crate) alias: String,
+    pub(crate) mls_group_id: String,
+    pub(crate) expiry: Expiry,
+    pub(crate) created_at: Timestamp,
+}
+
+pub(crate) struct Message {
+    pub(crate) seq: Seq,
+    pub(crate) sender: UserId,
+    pub(crate) created_at: Timestamp,
+    pub(crate) body: Vec<u8>,
+}
+
+/// Known from the route that a message came on, never from its contents.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum MessageKind {
+    Application = 0,
+    Commit = 1,
+    /// Upstream doesn't record the route. Such a message may be a commit that someone needs.
+    Imported = 2,
+}
+
+pub(crate) struct Invite {
+    pub(crate) id: InviteId,
+    pub(crate) group: GroupId,
+    pub(crate) group_name: String,
+    pub(crate) group_alias: String,
+    pub(crate) inviter: UserId,
+    pub(crate) inviter_name: String,
+    pub(crate) invitee: UserId,
+    pub(crate) invitee_name: String,
+    pub(crate) created_at: Timestamp,
+}
+
+pub(crate) struct Welcome {
+    pub(crate) id: WelcomeId,
+    pub(crate) group: GroupId,
+    pub(crate) group_alias: String,
+    pub(crate) data: Vec<u8>,
+}
+
+/// The system account behind an operator's command.
+#[derive(Debug, Clone)]
+pub(crate) struct Actor {
+    pub(crate) uid: u32,
+    pub(crate) name: String,
+}

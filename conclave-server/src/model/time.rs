@@ -1,0 +1,65 @@
+use std::fmt;
+use std::ops::{Add, Sub};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+/// A moment since 1970. Arithmetic saturates, because clients choose some of the durations.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Timestamp(Duration);
+
+impl Timestamp {
+    /// The end of the year 9999, beyond which RFC 3339 can't go.
+    const LAST: Duration = Duration::from_secs(253_402_300_799);
+
+    pub(crate) fn from_seconds(seconds: i64) -> Self {
+        Self::clamped(Duration::from_secs(seconds.try_into().unwrap_or(0)))
+    }
+
+    pub(crate) fn seconds(self) -> i64 {
+        self.0.as_secs().cast_signed()
+    }
+
+    pub(crate) fn millis(self) -> i64 {
+        self.seconds() * 1000 + i64::from(self.0.subsec_millis())
+    }
+
+    pub(crate) fn to_wire(self) -> u64 {
+        self.0.as_secs()
+    }
+
+    /// Zero if `earlier` isn't.
+    pub(crate) fn since(self, earlier: Self) -> Duration {
+        self.0.saturating_sub(earlier.0)
+    }
+
+    fn clamped(since_epoch: Duration) -> Self {
+        Self(since_epoch.min(Self::LAST))
+    }
+}
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        Self::clamped(time.duration_since(UNIX_EPOCH).unwrap_or_default())
+    }
+}
+
+impl Add<Duration> for Timestamp {
+    type Output = Self;
+
+    fn add(self, duration: Duration) -> Self {
+        Self::clamped(self.0.saturating_add(duration))
+    }
+}
+
+impl Sub<Duration> for Timestamp {
+    type Output = Self;
+
+    fn sub(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(duration))
+    }
+}
+
+impl fmt::Display for Timestamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        humantime::format_rfc3339_seconds(UNIX_EPOCH + self.0).fmt(f)
+    }
+}

@@ -1,0 +1,107 @@
+//! How many public connections there may be.
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
+
+use rustix::process::{Resource, getrlimit};
+
+use crate::config::Config;
+use crate::limits::{CONNECTIONS_BEING_REFUSED, CONNECTIONS_PER_ADDRESS, RESERVED_DESCRIPTORS};
+use crate::metrics::Metrics;
+use crate::quota::{Held, Quota};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Pool {
+    All,
+    From(IpAddr),
+    BeingRefused,
+}
+
+pub(super) struct Admission {
+    quota: Quota<Pool>,
+    metrics: Arc<Metrics>,
+}
+
+/// A connection's places in the pools, until dropped.
+pub(super) struct Seat {
+    _overall: Held<Pool>,
+    by_address: Option<Held<Pool>>,
+    metrics: Arc<Metrics>,
+}
+
+impl Admission {
+    pub(super) fn new(metrics: Arc<Metrics>) -> Self {
+        Self { quota: Quota::default(), metrics }
+    }
+
+    /// `None` if there isn't even room to tell the peer that there is no room.
+    pub(super) fn admit(&self, peer: IpAddr, config: &Config) -> Option<Seat> {
+        let is_proxy = peer.is_loopback() || config.is_trusted_proxy(peer);
+        let by_address = self.quota.take(
+            Pool::From(client_network(peer)),
+            if is_proxy { usize::MAX } else { CONNECTIONS_PER_ADDRESS },
+        );
+        let (overall, by_address) =
+            match (self.quota.take(Pool::All, connection_capacity(config)), by_address) {
+                (Some(overall), Some(by_address)) => (overall, Some(by_address)),
+                _ => {
+                    self.metrics.refused_connections.inc();
+                    (self.quota.take(Pool::BeingRefused, CONNECTIONS_BEING_REFUSED)?, None)
+                }
+            };
+        self.metrics.connections.inc();
+        Some(Seat { _overall: overall, by_address, metrics: self.metrics.clone() })
+    }
+}
+
+impl Seat {
+    pub(super) fn is_over_limit(&self) -> bool {
+        self.by_address.is_none()
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.metrics.connections.dec();
+    }
+}
+
+/// `max_connections`, or as many as leave the server descriptors to work with.
+pub(crate) fn connection_capacity(config: &Config) -> usize {
+    let descriptors = getrlimit(Resource::Nofile)
+        .current
+        .and_then(|limit| limit.try_into().ok())
+        .unwrap_or(usize::MAX);
+    let reserved = (RESERVED_DESCRIPTORS + CONNECTIONS_BEING_REFUSED).min(descriptors / 8 * 7);
+    (descriptors - reserved).min(config.max_connections.get() as usize)
+}
+
+/// What counts as one client: an IPv4 address, or an IPv6 /64, which a subscriber gets whole.
+pub(crate) fn client_network(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_network_cannot_take_every_connection() {
+        let quota_of = |address: &str| client_network(address.parse().unwrap());
+        assert_eq!(quota_of("2001:db8::1"), quota_of("2001:db8::ffff:2"));
+        assert_ne!(quota_of("2001:db8::1"), quota_of("2001:db8:0:1::1"));
+
+        let (admission, config) = (Admission::new(Arc::default()), Config::default());
+        let admit = |address: &str| admission.admit(address.parse().unwrap(), &config).unwrap();
+        let from = Pool::From(quota_of("192.0.2.1"));
+        let mut held: Vec<_> =
+            std::iter::from_fn(|| admission.quota.take(from, CONNECTIONS_PER_ADDRESS)).collect();
+        assert!(admit("192.0.2.1").is_over_limit());
+        assert!(!admit("192.0.2.2").is_over_limit());
+        held.pop();
+        assert!(!admit("192.0.2.1").is_over_limit());
+    }
+}

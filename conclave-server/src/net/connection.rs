@@ -1,0 +1,98 @@
+//! One TCP connection: TLS if configured, then HTTP/2 or HTTP/1.1, whichever the client speaks.
+
+use std::net::IpAddr;
+use std::pin::{Pin, pin};
+use std::time::Duration;
+
+use axum::Router;
+use futures_util::TryFutureExt;
+use hyper::Request;
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto::Builder;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tower_service::Service;
+
+use super::watchdog::{Waiting, Watchdog};
+use super::{OverLimit, Peer};
+use crate::clock::Clock;
+use crate::limits::{HEADER_BYTES, HTTP2_STREAMS, TLS_HANDSHAKE_TIME};
+
+/// How long a connection gets to say goodbye, or to be told that it is over a limit.
+const PARTING_TIME: Duration = Duration::from_secs(2);
+
+pub(super) struct Connection {
+    pub(super) peer: IpAddr,
+    pub(super) router: Router,
+    pub(super) clock: Clock,
+    pub(super) stopping: CancellationToken,
+    pub(super) tls: Option<TlsAcceptor>,
+    pub(super) over_limit: bool,
+}
+
+impl Connection {
+    pub(super) async fn serve(&self, stream: TcpStream) {
+        // Boxed, so that a plain connection doesn't carry the space for TLS.
+        let served: Pin<Box<dyn Future<Output = ()> + Send>> = match &self.tls {
+            Some(acceptor) => Box::pin(self.serve_tls(acceptor, stream)),
+            None => Box::pin(self.serve_http(stream)),
+        };
+        if self.over_limit {
+            self.clock.timeout(PARTING_TIME, served).await;
+        } else {
+            served.await;
+        }
+    }
+
+    async fn serve_tls(&self, acceptor: &TlsAcceptor, stream: TcpStream) {
+        let handshake = self.clock.timeout(TLS_HANDSHAKE_TIME, acceptor.accept(stream));
+        let stream = match Box::pin(self.stopping.run_until_cancelled(handshake)).await.flatten() {
+            Some(Ok(stream)) => Box::new(stream),
+            Some(Err(error)) => return tracing::debug!(%error, "a TLS handshake failed"),
+            None => return,
+        };
+        self.serve_http(stream).await;
+    }
+
+    async fn serve_http(&self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+        let watchdog = Watchdog::new(self.clock.clone());
+        let service = service_fn(|mut request: Request<Incoming>| {
+            let busy = watchdog.begin_request(request.version());
+            request.extensions_mut().insert(Peer(self.peer));
+            if self.over_limit {
+                request.extensions_mut().insert(OverLimit);
+            }
+            self.router
+                .clone()
+                .call(request)
+                .map_ok(|response| response.map(|body| busy.until_sent(body)))
+        });
+        let builder = builder();
+        let mut connection =
+            pin!(builder.serve_connection(TokioIo::new(watchdog.watch(stream)), service));
+        let expiry = tokio::select! {
+            biased;
+            // An error here is the client's doing, and only ends its own connection.
+            _ = &mut connection => return,
+            expiry = watchdog.expired() => Some(expiry),
+            () = self.stopping.cancelled() => None,
+        };
+        connection.as_mut().graceful_shutdown();
+        match expiry {
+            Some(Waiting::ForHeaders) => {}
+            Some(Waiting::Idle) => drop(self.clock.timeout(PARTING_TIME, connection).await),
+            None => drop(connection.await),
+        }
+    }
+}
+
+fn builder() -> Builder<TokioExecutor> {
+    let mut builder = Builder::new(TokioExecutor::new());
+    builder.http1().max_buf_size(2 * HEADER_BYTES);
+    builder.http2().max_concurrent_streams(HTTP2_STREAMS).max_header_list_size(HEADER_BYTES as u32);
+    builder
+}

@@ -1,0 +1,169 @@
+//! Listening sockets and the connections that they accept.
+
+mod admin_socket;
+mod admission;
+mod connection;
+mod watchdog;
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use axum::Router;
+use socket2::{Domain, SockRef, Socket, Type};
+use tokio::net::{TcpListener, TcpStream};
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub(crate) use admin_socket::AdminSocket;
+pub(crate) use admission::{client_network, connection_capacity};
+
+use crate::app::App;
+use crate::clock::Clock;
+use crate::limits::{DEAD_PEER_TIME, METRICS_CONNECTIONS};
+use crate::quota::Quota;
+use admission::Admission;
+use connection::Connection;
+
+/// The address at the other end of a request's connection.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Peer(pub(crate) IpAddr);
+
+/// A request that came on a connection over the limit, and is to be told so.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct OverLimit;
+
+/// All the tasks of a server, and the two stages of stopping them.
+#[derive(Clone, Default)]
+pub(crate) struct Tasks {
+    tracker: TaskTracker,
+    stopping: CancellationToken,
+    out_of_time: CancellationToken,
+}
+
+impl Tasks {
+    /// For a task that has nothing to finish.
+    pub(crate) fn spawn_until_stopping(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.tracker.spawn(self.stopping.clone().run_until_cancelled_owned(task));
+    }
+
+    /// For a task that winds down by itself, and is dropped if that takes too long.
+    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        // Boxed, or each wrapper would hold its own copy of a connection's whole state.
+        self.tracker.spawn(self.out_of_time.clone().run_until_cancelled_owned(Box::pin(task)));
+    }
+
+    pub(crate) async fn stop(&self, deadline: impl Future<Output = ()>) {
+        self.stopping.cancel();
+        self.tracker.close();
+        tokio::select! {
+            () = self.tracker.wait() => {}
+            () = deadline => self.out_of_time.cancel(),
+        }
+        self.tracker.wait().await;
+    }
+}
+
+/// `setting` names what the operator can change if this fails.
+pub(crate) fn bind(address: SocketAddr, setting: &str) -> Result<std::net::TcpListener> {
+    let listen = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+        socket.set_reuse_address(true)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        socket.bind(&address.into())?;
+        socket.listen(4096)?;
+        Ok(socket.into())
+    };
+    listen().map_err(|error: io::Error| {
+        let remedy = match error.kind() {
+            io::ErrorKind::AddrInUse => "stop the program that has the port",
+            io::ErrorKind::PermissionDenied => "grant CAP_NET_BIND_SERVICE for a port below 1024",
+            _ => "check that this machine has the address",
+        };
+        anyhow!("cannot listen on {address}: {error}; {remedy}, or change {setting}")
+    })
+}
+
+pub(crate) fn serve_public(
+    tasks: &Tasks,
+    listener: std::net::TcpListener,
+    app: Arc<App>,
+    router: Router,
+) -> Result<()> {
+    let admission = Admission::new(app.metrics.clone());
+    serve_tcp(tasks, listener, app.clock.clone(), router, move |connection| {
+        connection.tls = app.tls.read().as_ref().map(|tls| tls.acceptor.clone());
+        let seat = admission.admit(connection.peer, &app.config())?;
+        connection.over_limit = seat.is_over_limit();
+        Some(seat)
+    })
+}
+
+pub(crate) fn serve_metrics(
+    tasks: &Tasks,
+    listener: std::net::TcpListener,
+    clock: Clock,
+    router: Router,
+) -> Result<()> {
+    let scrapers = Quota::default();
+    serve_tcp(tasks, listener, clock, router, move |_| scrapers.take((), METRICS_CONNECTIONS))
+}
+
+/// `admit` completes a connection's settings, and returns what to hold while it lasts.
+fn serve_tcp<Seat: Send + 'static>(
+    tasks: &Tasks,
+    listener: std::net::TcpListener,
+    clock: Clock,
+    router: Router,
+    admit: impl Fn(&mut Connection) -> Option<Seat> + Send + 'static,
+) -> Result<()> {
+    let (listener, connections) = (TcpListener::from_std(listener)?, tasks.clone());
+    tasks.spawn_until_stopping(async move {
+        loop {
+            let (stream, peer) = accept(|| listener.accept()).await;
+            let mut connection = Connection {
+                peer: peer.ip().to_canonical(),
+                router: router.clone(),
+                clock: clock.clone(),
+                stopping: connections.stopping.clone(),
+                tls: None,
+                over_limit: false,
+            };
+            if let Some(seat) = admit(&mut connection) {
+                tune(&stream);
+                connections.spawn(async move {
+                    connection.serve(stream).await;
+                    drop(seat);
+                });
+            }
+        }
+    });
+    Ok(())
+}
+
+/// Outlasts any failure: the usual one, no free descriptor, passes as connections close.
+async fn accept<T, Attempt: Future<Output = io::Result<T>>>(attempt: impl Fn() -> Attempt) -> T {
+    let mut reported = false;
+    loop {
+        match attempt().await {
+            Ok(accepted) => return accepted,
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            Err(error) => {
+                if !std::mem::replace(&mut reported, true) {
+                    tracing::warn!(%error, "cannot accept connections; `conclavectl doctor` checks the descriptor limit");
+                }
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        }
+    }
+}
+
+/// These fail only on a socket that is already dead, which the first read will find.
+fn tune(stream: &TcpStream) {
+    let _ = stream.set_nodelay(true);
+    let _ = SockRef::from(stream).set_tcp_user_timeout(Some(DEAD_PEER_TIME));
+}

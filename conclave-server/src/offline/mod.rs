@@ -1,0 +1,130 @@
+//! Commands that work on the files of a stopped server. Those that open its database take its
+//! lock, and so fail while it runs.
+
+mod owner;
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use conclave_proto::admin::{BackupFiles, Compacted, Contents, Migrated, MigrationStatus};
+use rusqlite::Connection;
+use tokio_util::sync::CancellationToken;
+
+pub use crate::maintenance::replace::Replaced;
+
+use crate::config::Config;
+use crate::maintenance::catalog::Catalog;
+use crate::maintenance::replace::{self, Source};
+use crate::maintenance::{backup, cleanup, migrate};
+use crate::model::{Actor, Timestamp};
+use crate::store::audit;
+use crate::store::file::{self, Lock};
+use crate::{Clock, files, passwd};
+
+/// A backup that has passed its checks.
+#[derive(Debug, serde::Serialize)]
+#[non_exhaustive]
+pub struct Verified {
+    pub bytes: u64,
+    pub sha256: String,
+    #[serde(flatten)]
+    pub contents: Contents,
+}
+
+/// Checks a backup's integrity, foreign keys and schema version.
+pub fn verify(path: &Path) -> Result<Verified> {
+    let shown = path.display();
+    let sha256 = backup::sha256(path).with_context(|| format!("cannot read {shown}"))?;
+    let contents =
+        backup::verify(path).with_context(|| format!("{shown} is not a usable backup"))?;
+    Ok(Verified { bytes: files::size(path), sha256, contents })
+}
+
+pub fn list_backups(config: &Config) -> Result<BackupFiles> {
+    Catalog::of(config).report()
+}
+
+/// Fails if a server holds the database. For asking before a prompt: the commands check too.
+pub fn require_stopped(config: &Config) -> Result<()> {
+    if is_absent(config) { Ok(()) } else { locked(config, |_, _, _| Ok(())) }
+}
+
+/// Puts `backup` in the database's place, and keeps what was there beside it. Unless `exact`, it
+/// also guards against clients that remember what came after the backup.
+pub fn restore(config: &Config, backup: &Path, exact: bool) -> Result<Replaced> {
+    let source = Source::open(backup)?;
+    locked(config, |lock, now, actor| replace::restore(lock, &source, exact, now, actor))
+        .with_context(|| format!("cannot restore {}", backup.display()))
+}
+
+/// Makes the database from one of the upstream server, which is only read.
+pub fn import(config: &Config, upstream: &Path) -> Result<Replaced> {
+    let source = Source::open(upstream)?;
+    locked(config, |lock, now, actor| replace::import(lock, &source, now, actor))
+        .with_context(|| format!("cannot import {}", upstream.display()))
+}
+
+pub fn migration_status(config: &Config) -> Result<MigrationStatus> {
+    inspect(config, migrate::status)
+}
+
+pub fn migrate(config: &Config, dry_run: bool) -> Result<Migrated> {
+    if dry_run {
+        return inspect(config, |connection| {
+            migrate::rehearse(connection, config, &CancellationToken::new())
+        });
+    }
+    locked(config, |lock, now, actor| {
+        migrate::up(&mut file::open_or_create(lock)?, config, now, actor)
+    })
+}
+
+/// Rewrites the database without its gaps, which needs free space for a second copy.
+pub fn compact(config: &Config) -> Result<Compacted> {
+    let missing = || {
+        format!(
+            "there is no database at {}; name its config with --config",
+            config.database().display()
+        )
+    };
+    anyhow::ensure!(!is_absent(config), missing());
+    locked(config, |lock, now, actor| {
+        let before = file::size_with_wal(lock.database());
+        let connection = file::open(lock)?.with_context(missing)?;
+        if migrate::status(&connection)?.pending.is_empty() {
+            audit::record(&connection, now, actor, "compact", "")?;
+        }
+        file::vacuum(&connection)
+            .context("cannot rewrite the database; it needs free space for a second copy")?;
+        drop(connection);
+        Ok(cleanup::compacted(before, file::size_with_wal(lock.database())))
+    })
+}
+
+/// Runs `work` as the database's owner, holding its lock.
+fn locked<T: Send>(
+    config: &Config,
+    work: impl FnOnce(&Lock, Timestamp, &Actor) -> Result<T> + Send,
+) -> Result<T> {
+    let (database, actor) = (config.database(), passwd::own_actor());
+    owner::run_as_owner(&database, || {
+        work(&Lock::acquire(&database)?, Clock::system().now(), &actor)
+    })
+}
+
+/// Lends out the database, or an empty one if there is none, without creating it.
+fn inspect<T: Send>(
+    config: &Config,
+    work: impl FnOnce(&Connection) -> Result<T> + Send,
+) -> Result<T> {
+    if is_absent(config) {
+        return work(&Connection::open_in_memory()?);
+    }
+    locked(config, |lock, _, _| {
+        work(&file::open(lock)?.map_or_else(Connection::open_in_memory, Ok)?)
+    })
+}
+
+fn is_absent(config: &Config) -> bool {
+    matches!(config.database().try_exists(), Ok(false))
+}

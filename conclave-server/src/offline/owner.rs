@@ -1,0 +1,59 @@
+//! Working as the user whose database it is.
+//!
+//! Root doesn't write and then `chown`: a crash in between would leave files that the server can't
+//! open, and the service user could lead root astray with links.
+
+use std::os::unix::fs::{MetadataExt, lchown};
+use std::path::Path;
+use std::{panic, thread};
+
+use anyhow::{Context, Result};
+use rustix::process::{Gid, Uid, geteuid};
+use rustix::thread::{set_thread_gid, set_thread_uid};
+
+use crate::{files, passwd};
+
+const PACKAGED_DIRECTORY: &str = "/var/lib/conclave";
+const PACKAGED_USER: &str = "conclave";
+
+pub(super) fn run_as_owner<T: Send>(
+    database: &Path,
+    work: impl FnOnce() -> Result<T> + Send,
+) -> Result<T> {
+    let Some((uid, gid)) = geteuid().is_root().then(|| owner(database)).flatten() else {
+        return work();
+    };
+    let directory = files::parent(database);
+    if !directory.exists() {
+        files::create_directory(files::parent(directory), 0o755)?;
+        files::create_directory(directory, 0o700)?;
+        lchown(directory, Some(uid), Some(gid))?;
+    }
+    // Linux keeps credentials per thread, so the rest of the process stays root.
+    let as_owner = || {
+        set_thread_gid(Gid::from_raw(gid))
+            .and_then(|()| set_thread_uid(Uid::from_raw(uid)))
+            .with_context(|| {
+                format!("cannot become user {uid}, who owns the database; run as that user")
+            })?;
+        work()
+    };
+    thread::scope(|scope| scope.spawn(as_owner).join())
+        .unwrap_or_else(|payload| panic::resume_unwind(payload))
+}
+
+/// `None` if it is root.
+fn owner(database: &Path) -> Option<(u32, u32)> {
+    let of = |path: &Path| path.metadata().ok().map(|metadata| (metadata.uid(), metadata.gid()));
+    let not_root = |(uid, _): &(u32, u32)| *uid != 0;
+    let packaged = || {
+        let account = passwd::find(|account| account.name == PACKAGED_USER)?;
+        database.starts_with(PACKAGED_DIRECTORY).then_some((account.uid, account.gid))
+    };
+    // The server makes the lock file, whereas root may have copied a database in.
+    of(&files::with_suffix(database, ".lock"))
+        .or_else(|| database.ancestors().skip(1).find_map(of).filter(not_root))
+        .or_else(|| of(database).filter(not_root))
+        .or_else(packaged)
+        .filter(not_root)
+}

@@ -1,0 +1,109 @@
+//! Threads for blocking work, behind a bounded queue.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::thread::{self, JoinHandle};
+use std::{io, mem};
+
+use crossbeam_channel::{Receiver, Sender, TrySendError};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use crate::model::{Error, Outage, Result};
+
+/// Threads that share a queue of `Job`s.
+pub(crate) struct Workers<Job> {
+    /// `None` tells one thread to stop.
+    queue: Sender<Option<Job>>,
+    threads: Mutex<Vec<JoinHandle<()>>>,
+}
+
+impl<Job: Send + 'static> Workers<Job> {
+    /// Starts a thread for each of `states`. `work` returns when it receives a `None`.
+    pub(crate) fn start<State: Send + 'static>(
+        name: &str,
+        capacity: usize,
+        states: impl IntoIterator<Item = State>,
+        work: fn(State, Receiver<Option<Job>>),
+    ) -> io::Result<Self> {
+        let (queue, jobs) = crossbeam_channel::bounded(capacity);
+        let spawn = |state| {
+            let jobs = jobs.clone();
+            thread::Builder::new().name(name.to_owned()).spawn(move || work(state, jobs))
+        };
+        let threads = states.into_iter().map(spawn).collect::<io::Result<_>>()?;
+        Ok(Self { queue, threads: Mutex::new(threads) })
+    }
+
+    /// Never waits: a caller that waited for room would be a second, unbounded queue.
+    pub(crate) fn submit(&self, job: Job) -> Result<(), Outage> {
+        self.queue.try_send(Some(job)).map_err(|error| match error {
+            TrySendError::Full(_) => Outage::Overloaded,
+            TrySendError::Disconnected(_) => Outage::ShuttingDown,
+        })
+    }
+
+    pub(crate) fn queued(&self) -> usize {
+        self.queue.len()
+    }
+
+    /// Blocks until the jobs queued so far are done and the threads have ended.
+    pub(crate) fn stop(&self) {
+        let threads = mem::take(&mut *self.threads.lock());
+        for _ in &threads {
+            let _ = self.queue.send(None);
+        }
+        for thread in threads {
+            let _ = thread.join();
+        }
+    }
+}
+
+/// Workers that run closures on their `State`, for work that has no effect but its result.
+pub(crate) type Pool<State> = Workers<Box<dyn FnOnce(&State) + Send>>;
+
+impl<State: Send + 'static> Pool<State> {
+    pub(crate) fn new(
+        name: &str,
+        capacity: usize,
+        states: impl IntoIterator<Item = State>,
+    ) -> io::Result<Self> {
+        Self::start(name, capacity, states, |state, jobs| {
+            while let Ok(Some(job)) = jobs.recv() {
+                job(&state);
+            }
+        })
+    }
+
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&State) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        self.submit(Box::new(move |state| {
+            if !reply.is_closed() {
+                let _ = reply.send(contain_panic(|| work(state)));
+            }
+        }))?;
+        outcome.await.map_err(|_| Outage::ShuttingDown)?
+    }
+}
+
+pub(crate) fn contain_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(Error::panicked)?
+}
+
+pub(crate) fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_panic_fails_its_own_job_only() {
+        let pool = Pool::new("test", 4, [7]).unwrap();
+        assert!(matches!(pool.run::<()>(|_| panic!("on purpose")).await, Err(Error::Internal(_))));
+        assert_eq!(pool.run(|state| Ok(*state)).await.unwrap(), 7);
+    }
+}

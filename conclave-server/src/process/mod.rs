@@ -1,0 +1,128 @@
+//! The `conclave-server` program: its arguments, and all that belongs to a whole process.
+
+mod logging;
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use clap::Parser;
+use rustix::fs::Mode;
+use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit, umask};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{error, info, warn};
+
+use crate::app::App;
+use crate::config::{Config, Loaded};
+use crate::{Clock, Server, passwd};
+
+/// Serve end-to-end encrypted group chat over MLS
+///
+/// With no config file the server listens on port 8080 and keeps conclave.db in the current
+/// folder. SIGHUP reloads the config and the TLS certificate; SIGTERM and SIGINT stop it cleanly.
+#[derive(Debug, Parser)]
+#[command(name = "conclave-server", version)]
+pub struct Args {
+    /// The config file [default: ./conclave.toml, then /etc/conclave/config.toml]
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Listen here, whatever the config says, such as 127.0.0.1:8080
+    #[arg(long, value_name = "ADDR:PORT")]
+    listen: Option<SocketAddr>,
+}
+
+pub fn main() -> ExitCode {
+    match run(Args::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(args: Args) -> Result<()> {
+    let private = Mode::RWXG | Mode::RWXO;
+    umask(private);
+    let Loaded { config, warnings } = Config::load(args.config.as_deref())?;
+    let logging = logging::start(&config)?;
+    warnings.iter().for_each(|warning| warn!("{warning}"));
+    raise_descriptor_limit();
+
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let outcome = runtime.block_on(async {
+        let mut terminate = signal(SignalKind::terminate())?;
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut hangup = signal(SignalKind::hangup())?;
+        // Caught, it turns a file size limit into a write error, which the server survives.
+        let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
+
+        // The admin socket is for the group too, from the moment that it exists.
+        umask(Mode::RWXO);
+        let server = Server::open(config, args.listen, Clock::system());
+        umask(private);
+        let server = server?;
+
+        let app = server.app.clone();
+        tokio::spawn(logging.follow(app.config.subscribe()));
+        announce(&app);
+        let signals = async move {
+            loop {
+                tokio::select! {
+                    _ = terminate.recv() => break,
+                    _ = interrupt.recv() => break,
+                    _ = hangup.recv() => drop(tokio::spawn(reload(app.clone()))),
+                }
+            }
+            info!("shutting down");
+            let _ = sd_notify::notify(&[NotifyState::Stopping]);
+        };
+        server.run(signals).await
+    });
+    runtime.shutdown_timeout(Duration::from_secs(1));
+    outcome
+}
+
+/// Each event stream takes a descriptor, and the usual soft limit is 1024.
+fn raise_descriptor_limit() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
+        warn!(%error, "cannot raise the descriptor limit; `conclavectl doctor` tells if it is too low");
+    }
+}
+
+fn announce(app: &App) {
+    let config = app.config();
+    let scheme = if config.tls_cert_path.is_some() { "https" } else { "http" };
+    let url = format!("{scheme}://{}", app.address);
+    info!(
+        version = %env!("CARGO_PKG_VERSION"),
+        config = %config.source().map_or("none".into(), |path| path.to_string_lossy()),
+        database = %app.store.path().display(),
+        admin_socket = %config.admin_socket().display(),
+        "listening on {url}"
+    );
+    if let Some(directory) = &config.log_dir {
+        let _ = writeln!(io::stderr(), "listening on {url}; the log is in {}", directory.display());
+    }
+    if app.store.require_migrated().is_err() {
+        warn!(
+            "migrations are pending, so the API answers 503 until you run `conclavectl migrate up`"
+        );
+    }
+    if app.tls.read().as_ref().is_some_and(|tls| tls.expires_at <= app.clock.now()) {
+        warn!("the TLS certificate has expired; renew it and run `conclavectl reload`");
+    }
+    let _ = sd_notify::notify(&[NotifyState::Ready]);
+}
+
+async fn reload(app: Arc<App>) {
+    if let Err(error) = app.reload(passwd::own_actor()).await {
+        error!("{error:#}");
+    }
+}

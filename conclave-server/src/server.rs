@@ -1,0 +1,108 @@
+//! Starting, running and stopping a server.
+
+use std::net::{SocketAddr, TcpListener};
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use tokio::sync::watch;
+
+use crate::app::App;
+use crate::clock::Clock;
+use crate::config::Config;
+use crate::events::Hub;
+use crate::limits::DRAIN_TIME;
+use crate::maintenance::{Maintenance, migrate};
+use crate::metrics::Metrics;
+use crate::net::{self, AdminSocket, Tasks};
+use crate::passwords::Passwords;
+use crate::store::{Store, file};
+use crate::tls::Tls;
+use crate::{admin, api, passwd};
+
+/// A server that holds its database and its sockets, and is ready to run.
+pub struct Server {
+    pub(crate) app: Arc<App>,
+    public: TcpListener,
+    metrics: Option<TcpListener>,
+    admin: AdminSocket,
+    lock: file::Lock,
+}
+
+impl Server {
+    /// Opens the database, migrating it if the config says so, and listens on `address`, or else
+    /// where the config says. With port 0 the system picks one.
+    pub fn open(config: Config, address: Option<SocketAddr>, clock: Clock) -> Result<Self> {
+        let tls = Tls::load(&config)?;
+        // The lock comes first: to a second server, it explains more than a busy port would.
+        let lock = file::Lock::acquire(&config.database())?;
+        let public = net::bind(
+            address.unwrap_or(config.listen()),
+            "listen_address and listen_port, or --listen",
+        )?;
+        let metrics_listener = config
+            .metrics_listen
+            .map(|address| net::bind(address, "metrics_listen"))
+            .transpose()?;
+        let admin = AdminSocket::bind(&config.admin_socket())?;
+
+        let mut connection = file::open_or_create(&lock)?;
+        if config.auto_migrate {
+            migrate::up(&mut connection, &config, clock.now(), &passwd::own_actor())?;
+        }
+        let config = watch::Sender::new(Arc::new(config));
+        let (events, metrics) = (Arc::<Hub>::default(), Arc::<Metrics>::default());
+        let store = Arc::new(Store::start(
+            lock.database(),
+            connection,
+            config.subscribe(),
+            clock.clone(),
+            events.clone(),
+        )?);
+        let app = App {
+            maintenance: Maintenance::new(store.clone(), metrics.clone()),
+            passwords: Passwords::start().context("cannot start a thread")?,
+            address: public.local_addr()?,
+            started: clock.instant(),
+            tls: tls.into(),
+            config,
+            clock,
+            store,
+            events,
+            metrics,
+        };
+        Ok(Self { app: app.into(), public, metrics: metrics_listener, admin, lock })
+    }
+
+    /// Where the public API listens.
+    pub fn address(&self) -> SocketAddr {
+        self.app.address
+    }
+
+    /// Serves until `shutdown` completes; then ends the event streams, lets requests finish within
+    /// a deadline, closes the database and removes the admin socket.
+    pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
+        let Self { app, public, metrics, admin, lock } = self;
+        let tasks = Tasks::default();
+        net::serve_public(&tasks, public, app.clone(), api::router(app.clone()))?;
+        admin.serve(&tasks, admin::router(app.clone()))?;
+        if let Some(listener) = metrics {
+            net::serve_metrics(
+                &tasks,
+                listener,
+                app.clock.clone(),
+                admin::metrics_router(app.clone()),
+            )?;
+        }
+        let jobs = app.clone();
+        tasks.spawn_until_stopping(async move {
+            jobs.maintenance.run_schedule(jobs.config.subscribe()).await
+        });
+
+        shutdown.await;
+        app.events.shut_down();
+        tasks.stop(app.clock.sleep(DRAIN_TIME)).await;
+        app.store.close().await;
+        drop((admin, lock));
+        Ok(())
+    }
+}

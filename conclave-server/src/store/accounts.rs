@@ -1,0 +1,92 @@
+//! Users and their profiles.
+
+use super::sql::{Tx, View, from_row};
+use crate::model::{
+    Alias, Error, GroupChange, GroupId, MessageKind, Name, PasswordHash, Profile, Result,
+    TokenHash, UserId,
+};
+
+from_row!(Profile { id, username, alias, fingerprint });
+
+impl View<'_> {
+    pub(crate) fn profile(&self, user: UserId) -> Result<Profile> {
+        self.first("SELECT id, username, alias, fingerprint FROM users WHERE id = ?1", [user])?
+            .ok_or(Error::NO_SUCH_USER)
+    }
+
+    pub(crate) fn profile_named(&self, username: &str) -> Result<Profile> {
+        self.first(
+            "SELECT id, username, alias, fingerprint FROM users WHERE username = ?1",
+            [username],
+        )?
+        .ok_or(Error::NO_SUCH_USER)
+    }
+
+    pub(crate) fn credentials(&self, username: &str) -> Result<Option<(UserId, PasswordHash)>> {
+        self.first("SELECT id, password_hash FROM users WHERE username = ?1", [username])
+    }
+
+    /// Fails if the password has changed since `verified` was checked, outside this transaction.
+    pub(crate) fn require_password(&self, user: UserId, verified: &PasswordHash) -> Result<()> {
+        let unchanged = self
+            .exists("SELECT 1 FROM users WHERE id = ?1 AND password_hash = ?2", (user, verified))?;
+        if unchanged { Ok(()) } else { Err(Error::WRONG_PASSWORD) }
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn register(
+        &mut self,
+        username: &Name,
+        alias: &Alias,
+        password: &PasswordHash,
+        token: TokenHash,
+    ) -> Result<UserId> {
+        self.use_registration_token(token)?;
+        if self.credentials(username.as_str())?.is_some() {
+            return Err(Error::conflict("username already taken"));
+        }
+        self.one(
+            "INSERT INTO users (username, alias, password_hash, created_at) VALUES (?1, ?2, ?3, ?4) RETURNING id",
+            (username, alias, password, self.now),
+        )
+    }
+
+    pub(crate) fn set_alias(&mut self, user: UserId, alias: &Alias) -> Result<()> {
+        self.execute("UPDATE users SET alias = ?2 WHERE id = ?1", (user, alias))?;
+        for group in self.group_ids_of(user)? {
+            self.announce(group, GroupChange::MemberProfile)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn set_password(&mut self, user: UserId, password: &PasswordHash) -> Result<()> {
+        self.execute("UPDATE users SET password_hash = ?2 WHERE id = ?1", (user, password))
+            .map(drop)
+    }
+
+    /// Returns how many sessions that ended.
+    pub(crate) fn set_suspended(&mut self, user: UserId, suspended: bool) -> Result<usize> {
+        self.execute("UPDATE users SET suspended = ?2 WHERE id = ?1", (user, suspended))?;
+        if suspended { self.end_sessions(user) } else { Ok(0) }
+    }
+
+    /// Returns how many sessions that ended. The user's commits stay, for members who are offline.
+    pub(crate) fn delete_account(&mut self, user: UserId) -> Result<usize> {
+        let sessions = self.end_sessions(user)?;
+        self.cancel_invites_involving(user)?;
+        for group in self.group_ids_of(user)? {
+            self.drop_member(group, user)?;
+        }
+        for group in
+            self.all::<GroupId>("SELECT group_id FROM former_members WHERE user_id = ?1", [user])?
+        {
+            self.execute(
+                "DELETE FROM messages WHERE group_id = ?1 AND sender_id = ?2 AND kind = ?3",
+                (group, user, MessageKind::Application),
+            )?;
+        }
+        self.execute("DELETE FROM users WHERE id = ?1", [user])?;
+        Ok(sessions)
+    }
+}

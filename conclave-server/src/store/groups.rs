@@ -1,0 +1,112 @@
+//! Groups and their settings.
+
+use super::sql::{Chunk, Tx, View, from_row};
+use crate::model::{
+    Alias, Error, Event, Expiry, Group, GroupChange, GroupId, MemberProfile, Name, Result, Role,
+    UserId,
+};
+
+from_row!(Group { id, name, alias, mls_group_id, expiry, created_at });
+
+/// `None` leaves a setting as it is.
+pub(crate) struct GroupSettings {
+    pub(crate) name: Option<Name>,
+    pub(crate) alias: Option<Alias>,
+    pub(crate) expiry: Option<Expiry>,
+}
+
+impl View<'_> {
+    pub(crate) fn group(&self, group: GroupId) -> Result<Group> {
+        self.first(
+            "SELECT id, name, alias, mls_group_id, expiry, created_at FROM groups WHERE id = ?1",
+            [group],
+        )?
+        .ok_or(Error::NO_SUCH_GROUP)
+    }
+
+    pub(super) fn group_named(&self, name: &str) -> Result<Option<GroupId>> {
+        self.first("SELECT id FROM groups WHERE name = ?1", [name])
+    }
+
+    /// The user's groups with an id above `after`, each with its members.
+    pub(crate) fn groups_of(
+        &self,
+        user: UserId,
+        after: GroupId,
+    ) -> Result<Chunk<(Group, Vec<MemberProfile>)>> {
+        /// About what a member adds to the reply.
+        const MEMBER_BYTES: usize = 128;
+        let ids = self.group_ids_of(user)?.into_iter().filter(|id| *id > after);
+        let groups = ids.map(|id| Ok((self.group(id)?, self.member_profiles(id)?)));
+        Chunk::collect(groups, |(_, members)| members.len() * MEMBER_BYTES)
+    }
+
+    /// The server's retention and the group's own expiry.
+    pub(crate) fn retention_policy(
+        &self,
+        user: UserId,
+        group: GroupId,
+    ) -> Result<(Expiry, Expiry)> {
+        Ok((self.config.message_retention, self.require_member(group, user)?.group_expiry))
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn create_group(
+        &mut self,
+        user: UserId,
+        name: &Name,
+        alias: &Alias,
+    ) -> Result<GroupId> {
+        self.require_free_name(name, None)?;
+        let group = self.one(
+            "INSERT INTO groups (name, alias, created_at) VALUES (?1, ?2, ?3) RETURNING id",
+            (name, alias, self.now),
+        )?;
+        self.add_member(group, user, Role::Admin)?;
+        Ok(group)
+    }
+
+    pub(crate) fn update_group(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        settings: GroupSettings,
+    ) -> Result<()> {
+        self.require_admin(group, user)?;
+        let GroupSettings { name, alias, expiry } = settings;
+        if expiry.is_some_and(|expiry| !expiry.fits(self.config.message_retention)) {
+            return Err(Error::invalid("group expiry cannot exceed server retention"));
+        }
+        if let Some(name) = &name {
+            self.require_free_name(name, Some(group))?;
+        }
+        self.execute(
+            "UPDATE groups SET name = coalesce(?2, name), alias = coalesce(?3, alias), expiry = coalesce(?4, expiry)
+             WHERE id = ?1",
+            (group, name, alias, expiry),
+        )?;
+        self.announce(group, GroupChange::Settings)
+    }
+
+    pub(crate) fn delete_group(&mut self, user: UserId, group: GroupId) -> Result<()> {
+        self.group(group)?;
+        self.require_admin(group, user)?;
+        self.dissolve(group)
+    }
+
+    /// Deletes a group with all that it holds, and tells its members and invitees.
+    pub(crate) fn dissolve(&mut self, group: GroupId) -> Result<()> {
+        self.notify_members(group, None, Event::GroupDeleted { group })?;
+        let invitees = self.all("SELECT invitee_id FROM invites WHERE group_id = ?1", [group])?;
+        self.notify(invitees, Event::InviteCancelled { group });
+        self.execute("DELETE FROM groups WHERE id = ?1", [group]).map(drop)
+    }
+
+    fn require_free_name(&self, name: &Name, own: Option<GroupId>) -> Result<()> {
+        match self.group_named(name.as_str())? {
+            Some(holder) if Some(holder) != own => Err(Error::conflict("group name already taken")),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,20 @@
+//! Reading a database of the upstream server, release 0.1.x, into ours.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use rusqlite::Connection;
+
+/// Fills `connection`, which must be empty and fully migrated, from the file at `upstream`.
+pub(crate) fn copy_from(connection: &mut Connection, upstream: &Path) -> Result<()> {
+    connection
+        .execute("ATTACH ?1 AS upstream", [upstream.to_str().context("the path is not UTF-8")?])?;
+    ensure!(
+        connection.table_exists(Some("upstream"), "message_fetch_watermarks")?,
+        "it is not a database of upstream Conclave 0.1.x"
+    );
+    let transaction = connection.transaction()?;
+    transaction.execute_batch(include_str!("import.sql"))?;
+    transaction.commit()?;
+    Ok(connection.execute_batch("DETACH upstream")?)
+}

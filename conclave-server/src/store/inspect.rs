@@ -1,0 +1,219 @@
+//! What the operator may look at: metadata only, read straight into the admin socket's messages.
+
+use conclave_proto::admin::{
+    self, Contents, GroupDetail, KeyPackageCount, Member, Membership, User, UserDetail,
+};
+
+use super::file;
+use super::sql::{View, from_row};
+use crate::model::{Error, Expiry, Group, GroupId, Invite, Profile, Result, UserId};
+
+from_row!(User { id, username, alias, created_at, suspended, groups, sessions });
+from_row!(Membership { group_id, group_name, role });
+from_row!(KeyPackageCount { user_id, username, regular, last_resort });
+from_row!(Member { user_id, username, role, joined_at, unfetched });
+from_row!(admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds; Self::default() });
+
+/// Narrows a list. Its query takes [`Filter::params`] as `?1` and `?2`.
+pub(crate) struct Filter {
+    search: String,
+    limit: i64,
+}
+
+impl Filter {
+    /// A `limit` of 0 is none.
+    pub(crate) fn new(search: &str, limit: u32) -> Self {
+        Self {
+            search: search.to_ascii_lowercase(),
+            limit: if limit == 0 { -1 } else { limit.into() },
+        }
+    }
+
+    pub(super) fn params(&self) -> (&str, i64) {
+        (&self.search, self.limit)
+    }
+
+    fn everything() -> Self {
+        Self::new("", 0)
+    }
+}
+
+/// The ids that a query covers: all, or one.
+type IdRange = (i64, i64);
+const ALL: IdRange = (0, i64::MAX);
+
+impl View<'_> {
+    pub(crate) fn contents(&self) -> Result<Contents> {
+        let stored = file::contents(self.connection)?;
+        Ok(Contents {
+            pending_invites: stored.pending_invites - self.count_expired_invites()?,
+            ..stored
+        })
+    }
+
+    pub(crate) fn count_groups_with_expiry(&self) -> Result<u64> {
+        self.one("SELECT count(*) FROM groups WHERE expiry >= 0", [])
+    }
+
+    pub(crate) fn find_user(&self, name_or_id: &str) -> Result<Profile> {
+        let named = self.credentials(name_or_id)?.map(|(user, _)| user);
+        let found = named.or(as_id(name_or_id).map(UserId)).ok_or(Error::NO_SUCH_USER);
+        found
+            .and_then(|user| self.profile(user))
+            .map_err(|error| name_the_missing(error, "user", name_or_id))
+    }
+
+    pub(crate) fn find_group(&self, name_or_id: &str) -> Result<Group> {
+        let found = self
+            .group_named(name_or_id)?
+            .or(as_id(name_or_id).map(GroupId))
+            .ok_or(Error::NO_SUCH_GROUP);
+        found
+            .and_then(|group| self.group(group))
+            .map_err(|error| name_the_missing(error, "group", name_or_id))
+    }
+
+    pub(crate) fn list_users(&self, filter: &Filter, suspended_only: bool) -> Result<Vec<User>> {
+        self.users(filter, ALL, suspended_only)
+    }
+
+    pub(crate) fn user_detail(&self, profile: Profile) -> Result<UserDetail> {
+        let (user, only) = (profile.id, (profile.id.0, profile.id.0));
+        let packages =
+            self.key_package_counts(&Filter::everything(), only, false)?.pop().unwrap_or_default();
+        Ok(UserDetail {
+            user: self.users(&Filter::everything(), only, false)?.pop(),
+            signing_key_fingerprint: profile.fingerprint,
+            regular_key_packages: packages.regular,
+            last_resort_key_packages: packages.last_resort,
+            memberships: self.all(
+                "SELECT id, name, role FROM members JOIN groups ON id = group_id WHERE user_id = ?1 ORDER BY id",
+                [user],
+            )?,
+            invites: self.list_invites(None, Some(user))?,
+            ..UserDetail::default()
+        })
+    }
+
+    pub(crate) fn list_key_packages(
+        &self,
+        filter: &Filter,
+        low_only: bool,
+    ) -> Result<Vec<KeyPackageCount>> {
+        self.key_package_counts(filter, ALL, low_only)
+    }
+
+    pub(crate) fn list_groups(&self, filter: &Filter) -> Result<Vec<admin::Group>> {
+        self.groups(filter, ALL)
+    }
+
+    pub(crate) fn group_detail(&self, group: &Group) -> Result<GroupDetail> {
+        let after_fetch = group.expiry.under(self.config.message_retention) == Expiry::AfterFetch;
+        Ok(GroupDetail {
+            group: self.groups(&Filter::everything(), (group.id.0, group.id.0))?.pop(),
+            last_sequence_num: self.one("SELECT last_seq FROM groups WHERE id = ?1", [group.id])?,
+            members: self.all(
+                "SELECT user_id, username, role, joined_at,
+                        CASE WHEN ?2 THEN (SELECT count(*) FROM messages
+                                           WHERE group_id = ?1 AND seq > fetched_seq AND sender_id != user_id) END
+                 FROM members JOIN users ON id = user_id WHERE group_id = ?1 ORDER BY join_order",
+                (group.id, after_fetch),
+            )?,
+            invites: self.list_invites(Some(group.id), None)?,
+        })
+    }
+
+    pub(crate) fn list_invites(
+        &self,
+        group: Option<GroupId>,
+        user: Option<UserId>,
+    ) -> Result<Vec<admin::Invite>> {
+        Ok(self
+            .search_invites(group, user)?
+            .into_iter()
+            .map(|invite| self.report_invite(invite))
+            .collect())
+    }
+
+    pub(crate) fn report_invite(&self, invite: Invite) -> admin::Invite {
+        admin::Invite {
+            id: invite.id.0,
+            group_id: invite.group.0,
+            group_name: invite.group_name,
+            inviter: invite.inviter_name,
+            invitee: invite.invitee_name,
+            created_at: invite.created_at.seconds(),
+            expires_at: (invite.created_at + self.config.invite_ttl_seconds.0).seconds(),
+        }
+    }
+
+    fn users(
+        &self,
+        filter: &Filter,
+        (first, last): IdRange,
+        suspended_only: bool,
+    ) -> Result<Vec<User>> {
+        let (search, limit) = filter.params();
+        self.all(
+            "SELECT id, username, alias, created_at, suspended,
+                    (SELECT count(*) FROM members WHERE user_id = id),
+                    (SELECT count(*) FROM sessions WHERE user_id = id AND expires_at > ?6)
+             FROM users
+             WHERE id BETWEEN ?3 AND ?4 AND (suspended OR NOT ?5)
+               AND (instr(lower(username), ?1) OR instr(lower(alias), ?1))
+             ORDER BY id LIMIT ?2",
+            (search, limit, first, last, suspended_only, self.now),
+        )
+    }
+
+    /// With a last-resort package a user can always be invited, so only those without are low.
+    fn key_package_counts(
+        &self,
+        filter: &Filter,
+        (first, last): IdRange,
+        low_only: bool,
+    ) -> Result<Vec<KeyPackageCount>> {
+        let (search, limit) = filter.params();
+        self.all(
+            "SELECT id, username,
+                    (SELECT count(*) FROM key_packages WHERE user_id = users.id AND last_resort = 0) AS regular,
+                    (SELECT count(*) FROM key_packages WHERE user_id = users.id AND last_resort = 1) AS reusable
+             FROM users
+             WHERE id BETWEEN ?3 AND ?4 AND (NOT ?5 OR reusable = 0 AND regular <= 2)
+               AND (instr(lower(username), ?1) OR instr(lower(alias), ?1))
+             ORDER BY id LIMIT ?2",
+            (search, limit, first, last, low_only),
+        )
+    }
+
+    fn groups(&self, filter: &Filter, (first, last): IdRange) -> Result<Vec<admin::Group>> {
+        let (search, limit) = filter.params();
+        let mut groups: Vec<admin::Group> = self.all(
+            "SELECT id, name, alias, created_at, (SELECT count(*) FROM members WHERE group_id = id),
+                    message_count, message_bytes, expiry
+             FROM groups
+             WHERE id BETWEEN ?3 AND ?4 AND (instr(lower(name), ?1) OR instr(lower(alias), ?1))
+             ORDER BY id LIMIT ?2",
+            (search, limit, first, last),
+        )?;
+        for group in &mut groups {
+            let expiry = Expiry::from_wire(group.expiry_seconds)?;
+            group.effective_expiry_seconds = expiry.under(self.config.message_retention).to_wire();
+        }
+        Ok(groups)
+    }
+}
+
+/// Names may be all digits, and win; no name has a colon, so `id:7` can only be an id.
+fn as_id(text: &str) -> Option<i64> {
+    text.strip_prefix("id:").unwrap_or(text).parse().ok()
+}
+
+fn name_the_missing(error: Error, noun: &str, given: &str) -> Error {
+    match error {
+        Error::NotFound(_) => {
+            Error::not_found(format!("there is no {noun} {given:?}; see `conclavectl {noun} list`"))
+        }
+        other => other,
+    }
+}

@@ -1,0 +1,246 @@
+//! Invites, from claiming a key package to the invitee's answer. One past its lifetime is invisible
+//! here, except to the cleanup that ends it.
+
+use std::collections::BTreeSet;
+
+use super::sql::{Tx, View, from_row};
+use crate::limits::{PENDING_INVITES, USERS_PER_INVITE};
+use crate::model::{
+    Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp, UserId,
+};
+
+from_row!(Invite {
+    id,
+    group,
+    group_name,
+    group_alias,
+    inviter,
+    inviter_name,
+    invitee,
+    invitee_name,
+    created_at
+});
+
+/// The query for [`Invite`]s that meet a condition.
+macro_rules! invites_where {
+    ($condition:literal) => {
+        concat!(
+            "SELECT i.id, group_id, g.name, g.alias, inviter_id, a.username, invitee_id, b.username, i.created_at
+             FROM invites i JOIN groups g ON g.id = group_id
+             JOIN users a ON a.id = inviter_id JOIN users b ON b.id = invitee_id WHERE ",
+            $condition
+        )
+    };
+}
+
+impl View<'_> {
+    pub(crate) fn invite(&self, invite: InviteId) -> Result<Invite> {
+        self.first(
+            invites_where!("i.id = ?1 AND i.created_at > ?2"),
+            (invite, self.invite_cutoff()),
+        )?
+        .ok_or(Error::NO_SUCH_INVITE)
+    }
+
+    pub(crate) fn invites_for(&self, user: UserId) -> Result<Vec<Invite>> {
+        self.all(
+            invites_where!("invitee_id = ?1 AND i.created_at > ?2 ORDER BY i.id"),
+            (user, self.invite_cutoff()),
+        )
+    }
+
+    pub(crate) fn invites_to_group(&self, user: UserId, group: GroupId) -> Result<Vec<Invite>> {
+        self.require_admin(group, user)?;
+        self.all(
+            invites_where!("group_id = ?1 AND i.created_at > ?2 ORDER BY i.id"),
+            (group, self.invite_cutoff()),
+        )
+    }
+
+    /// All on the server, or those of a group, or those from or to a user.
+    pub(super) fn search_invites(
+        &self,
+        group: Option<GroupId>,
+        user: Option<UserId>,
+    ) -> Result<Vec<Invite>> {
+        self.all(
+            invites_where!(
+                "i.created_at > ?3 AND (?1 IS NULL OR group_id = ?1) AND (?2 IS NULL OR ?2 IN (inviter_id, invitee_id))
+                 ORDER BY +i.id"
+            ),
+            (group, user, self.invite_cutoff()),
+        )
+    }
+
+    pub(crate) fn count_expired_invites(&self) -> Result<u64> {
+        self.one("SELECT count(*) FROM invites WHERE created_at <= ?1", [self.invite_cutoff()])
+    }
+
+    /// An invite has expired unless it was made after this.
+    pub(super) fn invite_cutoff(&self) -> Timestamp {
+        self.now - self.config.invite_ttl_seconds.0
+    }
+
+    /// Expired or not.
+    pub(super) fn stored_invite(&self, group: GroupId, invitee: UserId) -> Result<Option<Invite>> {
+        self.first(invites_where!("group_id = ?1 AND invitee_id = ?2"), (group, invitee))
+    }
+
+    fn is_pending(&self, invite: &Invite) -> bool {
+        invite.created_at > self.invite_cutoff()
+    }
+
+    fn own_invite(&self, user: UserId, invite: InviteId) -> Result<Invite> {
+        let invite = self.invite(invite)?;
+        if invite.invitee == user {
+            Ok(invite)
+        } else {
+            Err(Error::Unauthorized("this invite is for someone else"))
+        }
+    }
+
+    fn require_invitable(&self, group: GroupId, invitee: UserId) -> Result<()> {
+        self.profile(invitee)?;
+        match self.membership(group, invitee)? {
+            Some(_) => Err(Error::conflict("user is already a member of this group")),
+            None => Ok(()),
+        }
+    }
+
+    fn require_room_for_invite(
+        &self,
+        group: GroupId,
+        inviter: UserId,
+        invitee: UserId,
+    ) -> Result<()> {
+        let most: usize = self.one(
+            "SELECT max((SELECT count(*) FROM invites WHERE group_id = ?1),
+                        (SELECT count(*) FROM invites WHERE inviter_id = ?2),
+                        (SELECT count(*) FROM invites WHERE invitee_id = ?3))",
+            (group, inviter, invitee),
+        )?;
+        if most >= PENDING_INVITES {
+            return Err(Error::forbidden(format!(
+                "a group, an inviter and an invitee can each have at most {PENDING_INVITES} pending invites"
+            )));
+        }
+        Ok(())
+    }
+}
+
+impl Tx<'_> {
+    /// The first step: a key package for each invitee, from which the inviter builds the commit.
+    pub(crate) fn claim_for_invite(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        invitees: &BTreeSet<UserId>,
+    ) -> Result<Vec<(UserId, Vec<u8>)>> {
+        self.require_admin(group, user)?;
+        if !(1..=USERS_PER_INVITE).contains(&invitees.len()) {
+            return Err(Error::invalid(format!(
+                "user_ids must hold from 1 to {USERS_PER_INVITE} ids"
+            )));
+        }
+        let claim = |&invitee| {
+            self.require_invitable(group, invitee)?;
+            Ok((invitee, self.claim_key_package(invitee)?))
+        };
+        invitees.iter().filter(|invitee| **invitee != user).map(claim).collect()
+    }
+
+    pub(crate) fn escrow_invite(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        invitee: UserId,
+        escrow: &Escrow,
+    ) -> Result<()> {
+        self.require_admin(group, user)?;
+        self.require_invitable(group, invitee)?;
+        match self.stored_invite(group, invitee)? {
+            Some(invite) if self.is_pending(&invite) => {
+                return Err(Error::conflict("an invite is already pending for this user"));
+            }
+            Some(expired) => self.withdraw_invite(&expired)?,
+            None => {}
+        }
+        self.require_room_for_invite(group, user, invitee)?;
+        let invite = self.one(
+            "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) RETURNING id",
+            (group, user, invitee, self.now, &escrow.commit, &escrow.welcome, &escrow.group_info),
+        )?;
+        let Invite { group_name: name, group_alias: alias, .. } = self.invite(invite)?;
+        self.notify([invitee], Event::InviteReceived { invite, group, name, alias, inviter: user });
+        Ok(())
+    }
+
+    pub(crate) fn accept_invite(&mut self, user: UserId, invite: InviteId) -> Result<()> {
+        let invite = self.own_invite(user, invite)?;
+        let group = invite.group;
+        self.release_escrow(&invite)?;
+        self.add_member(group, user, Role::Member)?;
+        self.execute(
+            "INSERT INTO welcomes (group_id, user_id, data) SELECT group_id, invitee_id, welcome FROM invites WHERE id = ?1",
+            [invite.id],
+        )?;
+        self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
+        self.notify([user], Event::Welcome { group, alias: invite.group_alias });
+        self.notify_members(
+            group,
+            Some(user),
+            Event::GroupUpdate { group, change: GroupChange::Commit },
+        )
+    }
+
+    pub(crate) fn decline_invite(&mut self, user: UserId, invite: InviteId) -> Result<()> {
+        let invite = self.own_invite(user, invite)?;
+        self.end_invite(&invite)
+    }
+
+    pub(crate) fn cancel_invite(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        invitee: UserId,
+    ) -> Result<()> {
+        self.require_admin(group, user)?;
+        let invite = self.stored_invite(group, invitee)?.filter(|invite| self.is_pending(invite));
+        self.withdraw_invite(&invite.ok_or(Error::NO_SUCH_INVITE)?)
+    }
+
+    /// Ends an invite that its invitee hasn't answered, and tells both sides.
+    pub(crate) fn withdraw_invite(&mut self, invite: &Invite) -> Result<()> {
+        self.notify([invite.invitee], Event::InviteCancelled { group: invite.group });
+        self.end_invite(invite)
+    }
+
+    pub(crate) fn end_expired_invites(&mut self, at_most: usize) -> Result<usize> {
+        let expired = self.all(
+            invites_where!("i.created_at <= ?1 ORDER BY i.created_at, i.id LIMIT ?2"),
+            (self.invite_cutoff(), at_most),
+        )?;
+        expired.iter().try_for_each(|invite| self.withdraw_invite(invite))?;
+        Ok(expired.len())
+    }
+
+    pub(super) fn cancel_invites_involving(&mut self, user: UserId) -> Result<()> {
+        let invites =
+            self.all(invites_where!("inviter_id = ?1 OR invitee_id = ?1 ORDER BY +i.id"), [user])?;
+        invites.iter().try_for_each(|invite| self.withdraw_invite(invite))
+    }
+
+    fn end_invite(&mut self, invite: &Invite) -> Result<()> {
+        self.abandon_escrow(invite)?;
+        self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
+        // An inviter who has left hears no more of the group.
+        if self.membership(invite.group, invite.inviter)?.is_some() {
+            self.notify(
+                [invite.inviter],
+                Event::InviteDeclined { group: invite.group, invitee: invite.invitee },
+            );
+        }
+        Ok(())
+    }
+}

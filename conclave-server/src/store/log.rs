@@ -1,0 +1,155 @@
+//! A group's log of messages and commits, and the GroupInfo that goes with its newest commit.
+
+use super::sql::{Chunk, Tx, View, from_row};
+use crate::model::{
+    Blob, Commit, Error, Event, Expiry, GroupChange, GroupId, Identifier, Message, MessageKind,
+    Result, Seq, UserId,
+};
+
+from_row!(Message { seq, sender, created_at, body });
+
+/// Up to `limit` messages that follow `after`.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Page {
+    pub(crate) group: GroupId,
+    pub(crate) after: Seq,
+    pub(crate) limit: usize,
+}
+
+impl Page {
+    /// What remains once `chunk` has been read.
+    pub(crate) fn rest(self, chunk: &Chunk<Message>) -> Option<Self> {
+        let after = chunk.resume_after()?.seq;
+        Some(Self { after, limit: self.limit - chunk.items.len(), ..self })
+    }
+}
+
+impl View<'_> {
+    /// Also returns how far the user had fetched before, if the group deletes after fetch.
+    pub(crate) fn messages(
+        &self,
+        user: UserId,
+        page: Page,
+    ) -> Result<(Chunk<Message>, Option<Seq>)> {
+        let membership = self.require_member(page.group, user)?;
+        // With a bare parameter as its limit, SQLite would plan the query anew for each value.
+        let chunk = self.chunk(
+            "SELECT seq, sender_id, created_at, body FROM messages
+             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT +?3",
+            (page.group, page.after, page.limit),
+            |message: &Message| message.body.len(),
+        )?;
+        let tracked =
+            membership.group_expiry.under(self.config.message_retention) == Expiry::AfterFetch;
+        Ok((chunk, tracked.then_some(membership.fetched)))
+    }
+
+    pub(crate) fn group_info(&self, user: UserId, group: GroupId) -> Result<Vec<u8>> {
+        self.require_member(group, user)?;
+        self.first("SELECT data FROM group_infos WHERE group_id = ?1", [group])?
+            .ok_or_else(|| Error::not_found("no group info available"))
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn send_message(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        body: &Blob,
+    ) -> Result<Seq> {
+        self.require_member(group, user)?;
+        self.forward_escrowed_commits(group, user)?;
+        let seq = self.append(group, user, MessageKind::Application, body.as_bytes())?;
+        self.notify_members(group, Some(user), Event::NewMessage { group, seq, sender: user })?;
+        Ok(seq)
+    }
+
+    pub(crate) fn upload_commit(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        commit: &Commit,
+        mls_group_id: Option<&Identifier>,
+    ) -> Result<()> {
+        self.require_member(group, user)?;
+        let event = Event::GroupUpdate { group, change: GroupChange::Commit };
+        self.publish_commit(group, user, commit, mls_group_id, event)
+    }
+
+    pub(crate) fn external_join(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        commit: &Commit,
+        mls_group_id: Option<&Identifier>,
+    ) -> Result<()> {
+        self.group(group)?;
+        self.require_member(group, user)?;
+        if !self.exists("SELECT 1 FROM group_infos WHERE group_id = ?1", [group])? {
+            return Err(Error::invalid("no group info available"));
+        }
+        self.publish_commit(group, user, commit, mls_group_id, Event::IdentityReset { group, user })
+    }
+
+    pub(crate) fn mark_fetched(&mut self, user: UserId, group: GroupId, seq: Seq) -> Result<()> {
+        self.execute(
+            "UPDATE members SET fetched_seq = ?3 WHERE group_id = ?1 AND user_id = ?2 AND fetched_seq < ?3",
+            (group, user, seq),
+        )
+        .map(drop)
+    }
+
+    /// Stores whichever parts of `commit` are there. The caller tells the members.
+    pub(super) fn store_commit(
+        &mut self,
+        group: GroupId,
+        sender: UserId,
+        commit: &Commit,
+    ) -> Result<()> {
+        if let Some(message) = &commit.message {
+            self.forward_escrowed_commits(group, sender)?;
+            self.append(group, sender, MessageKind::Commit, message.as_bytes())?;
+        }
+        if let Some(group_info) = &commit.group_info {
+            self.store_group_info(group, group_info.as_bytes(), None)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn append(
+        &mut self,
+        group: GroupId,
+        sender: UserId,
+        kind: MessageKind,
+        body: &[u8],
+    ) -> Result<Seq> {
+        let seq = self.one("SELECT last_seq + 1 FROM groups WHERE id = ?1", [group])?;
+        self.execute(
+            "INSERT INTO messages (group_id, seq, sender_id, kind, created_at, body) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+            (group, seq, sender, kind, self.now, body),
+        )?;
+        Ok(seq)
+    }
+
+    fn publish_commit(
+        &mut self,
+        group: GroupId,
+        sender: UserId,
+        commit: &Commit,
+        mls_group_id: Option<&Identifier>,
+        event: Event,
+    ) -> Result<()> {
+        self.store_commit(group, sender, commit)?;
+        if let Some(id) = mls_group_id {
+            self.execute(
+                "UPDATE groups SET mls_group_id = ?2 WHERE id = ?1 AND mls_group_id = ''",
+                (group, id),
+            )?;
+        }
+        if commit.message.is_some() {
+            self.notify_members(group, Some(sender), event)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,207 @@
+//! Who is in a group, and in which role.
+
+use rusqlite::Row;
+
+use super::sql::{FromRow, Tx, View, from_row};
+use crate::limits::{GROUPS_PER_USER, MEMBERS_PER_GROUP};
+use crate::model::{
+    Commit, Error, Event, Expiry, GroupChange, GroupId, MemberProfile, Profile, Result, Role, Seq,
+    UserId,
+};
+
+/// A user's place in a group, with as much of the group as a send or a fetch needs.
+pub(super) struct Membership {
+    pub(super) role: Role,
+    pub(super) fetched: Seq,
+    pub(super) group_expiry: Expiry,
+}
+
+from_row!(Membership { role, fetched, group_expiry });
+
+impl FromRow for MemberProfile {
+    fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
+        Ok(Self { profile: Profile::from_row(row)?, role: row.get(4)? })
+    }
+}
+
+impl View<'_> {
+    pub(super) fn membership(&self, group: GroupId, user: UserId) -> Result<Option<Membership>> {
+        self.first(
+            "SELECT role, fetched_seq, expiry FROM members JOIN groups ON id = group_id
+             WHERE group_id = ?1 AND user_id = ?2",
+            (group, user),
+        )
+    }
+
+    /// A group that doesn't exist gives the same error, so that outsiders can't tell which do.
+    pub(super) fn require_member(&self, group: GroupId, user: UserId) -> Result<Membership> {
+        self.membership(group, user)?.ok_or(Error::Unauthorized("not a member of this group"))
+    }
+
+    pub(super) fn require_admin(&self, group: GroupId, user: UserId) -> Result<Membership> {
+        let membership = self.require_member(group, user)?;
+        match membership.role {
+            Role::Admin => Ok(membership),
+            Role::Member => Err(Error::Unauthorized("not an admin of this group")),
+        }
+    }
+
+    /// The membership of a user who is to be acted on.
+    pub(super) fn target_member(&self, group: GroupId, target: UserId) -> Result<Membership> {
+        self.profile(target)?;
+        self.membership(group, target)?
+            .ok_or_else(|| Error::invalid("user is not a member of this group"))
+    }
+
+    pub(super) fn group_ids_of(&self, user: UserId) -> Result<Vec<GroupId>> {
+        self.all("SELECT group_id FROM members WHERE user_id = ?1 ORDER BY group_id", [user])
+    }
+
+    pub(super) fn member_profiles(&self, group: GroupId) -> Result<Vec<MemberProfile>> {
+        self.all(
+            "SELECT id, username, alias, fingerprint, role FROM members JOIN users ON id = user_id
+             WHERE group_id = ?1 ORDER BY user_id",
+            [group],
+        )
+    }
+
+    pub(crate) fn admins(&self, user: UserId, group: GroupId) -> Result<Vec<MemberProfile>> {
+        self.require_member(group, user)?;
+        let mut members = self.member_profiles(group)?;
+        members.retain(|member| member.role == Role::Admin);
+        Ok(members)
+    }
+
+    pub(super) fn members_except(
+        &self,
+        group: GroupId,
+        except: Option<UserId>,
+    ) -> Result<Vec<UserId>> {
+        self.all(
+            "SELECT user_id FROM members WHERE group_id = ?1 AND user_id IS NOT ?2",
+            (group, except),
+        )
+    }
+
+    pub(super) fn admin_ids(&self, group: GroupId) -> Result<Vec<UserId>> {
+        self.all("SELECT user_id FROM members WHERE group_id = ?1 AND role = 'admin'", [group])
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn remove_member(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        target: UserId,
+        commit: &Commit,
+    ) -> Result<()> {
+        self.require_admin(group, user)?;
+        self.target_member(group, target)?;
+        self.store_commit(group, user, commit)?;
+        self.expel(group, target)
+    }
+
+    pub(crate) fn leave(&mut self, user: UserId, group: GroupId, commit: &Commit) -> Result<()> {
+        self.require_member(group, user)?;
+        self.store_commit(group, user, commit)?;
+        self.drop_member(group, user)
+    }
+
+    pub(crate) fn promote(&mut self, user: UserId, group: GroupId, target: UserId) -> Result<()> {
+        self.require_admin(group, user)?;
+        self.make_admin(group, target)
+    }
+
+    pub(crate) fn make_admin(&mut self, group: GroupId, target: UserId) -> Result<()> {
+        match self.target_member(group, target)?.role {
+            Role::Admin => Err(Error::conflict("user is already an admin")),
+            Role::Member => self.set_role(group, target, Role::Admin),
+        }
+    }
+
+    pub(crate) fn demote(&mut self, user: UserId, group: GroupId, target: UserId) -> Result<()> {
+        self.require_admin(group, user)?;
+        if self.target_member(group, target)?.role != Role::Admin {
+            return Err(Error::invalid("user is not an admin"));
+        }
+        if self.admin_ids(group)? == [target] {
+            return Err(Error::invalid("cannot demote the last admin"));
+        }
+        self.set_role(group, target, Role::Member)
+    }
+
+    pub(super) fn add_member(&mut self, group: GroupId, user: UserId, role: Role) -> Result<()> {
+        if self.group_ids_of(user)?.len() >= GROUPS_PER_USER {
+            return Err(Error::forbidden(format!(
+                "a user can be in at most {GROUPS_PER_USER} groups"
+            )));
+        }
+        let (members, newest): (usize, i64) = self.one(
+            "SELECT count(*), coalesce(max(join_order), 0) FROM members WHERE group_id = ?1",
+            [group],
+        )?;
+        if members >= MEMBERS_PER_GROUP {
+            return Err(Error::forbidden(format!(
+                "a group can have at most {MEMBERS_PER_GROUP} members"
+            )));
+        }
+        self.execute(
+            "INSERT INTO members (group_id, user_id, role, join_order, joined_at) VALUES (?1, ?2, ?3, ?4, ?5)",
+            (group, user, role, newest + 1, self.now),
+        )
+        .map(drop)
+    }
+
+    /// As [`Tx::drop_member`], for someone who didn't choose to go and so must be told.
+    pub(super) fn expel(&mut self, group: GroupId, user: UserId) -> Result<()> {
+        self.notify([user], Event::MemberRemoved { group, user });
+        self.drop_member(group, user)
+    }
+
+    /// The one way out of a group. It leaves the group with an admin, or deletes it.
+    pub(super) fn drop_member(&mut self, group: GroupId, user: UserId) -> Result<()> {
+        self.execute("DELETE FROM members WHERE group_id = ?1 AND user_id = ?2", (group, user))?;
+        self.execute("DELETE FROM welcomes WHERE group_id = ?1 AND user_id = ?2", (group, user))?;
+        self.execute(
+            "INSERT OR IGNORE INTO former_members (group_id, user_id) VALUES (?1, ?2)",
+            (group, user),
+        )?;
+        self.notify_members(group, None, Event::MemberRemoved { group, user })?;
+        let successor = self.first(
+            "SELECT user_id, role FROM members WHERE group_id = ?1 ORDER BY role = 'admin' DESC, join_order LIMIT 1",
+            [group],
+        )?;
+        match successor {
+            None => self.dissolve(group),
+            Some((_, Role::Admin)) => Ok(()),
+            Some((longest_standing, Role::Member)) => {
+                self.set_role(group, longest_standing, Role::Admin)
+            }
+        }
+    }
+
+    pub(super) fn notify_members(
+        &mut self,
+        group: GroupId,
+        except: Option<UserId>,
+        event: Event,
+    ) -> Result<()> {
+        let recipients = self.members_except(group, except)?;
+        self.notify(recipients, event);
+        Ok(())
+    }
+
+    /// Tells every member, the one who made the change included.
+    pub(super) fn announce(&mut self, group: GroupId, change: GroupChange) -> Result<()> {
+        self.notify_members(group, None, Event::GroupUpdate { group, change })
+    }
+
+    pub(super) fn set_role(&mut self, group: GroupId, user: UserId, role: Role) -> Result<()> {
+        self.execute(
+            "UPDATE members SET role = ?3 WHERE group_id = ?1 AND user_id = ?2",
+            (group, user, role),
+        )?;
+        self.announce(group, GroupChange::Roles)
+    }
+}

@@ -1,0 +1,237 @@
+//! The database: one writer, a pool of readers, and the operations that run on them.
+//!
+//! An operation is a method of [`View`] if it only reads and of [`Tx`] if it writes. Each holds its
+//! own permission check, and each file below holds those of one topic.
+
+mod accounts;
+pub(crate) mod audit;
+mod escrow;
+pub(crate) mod file;
+mod groups;
+pub(crate) mod import;
+mod inspect;
+mod invites;
+mod key_packages;
+mod log;
+mod members;
+mod registration;
+pub(crate) mod restore;
+mod retention;
+mod session_cache;
+mod sessions;
+mod sql;
+mod welcomes;
+mod writer;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use rusqlite::Connection;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub(crate) use groups::GroupSettings;
+pub(crate) use inspect::Filter;
+pub(crate) use log::Page;
+pub(crate) use retention::Sweep;
+pub(crate) use sql::{Tx, View};
+
+use crate::clock::Clock;
+use crate::config::Config;
+use crate::events::Hub;
+use crate::limits::{DRAIN_TIME, QUEUED_READS};
+use crate::model::{Error, Outage, Result, Session, TokenHash, UserId};
+use crate::pool::{Pool, contain_panic, cores};
+use session_cache::SessionCache;
+use writer::Writer;
+
+pub(crate) struct Store {
+    shared: Arc<Shared>,
+    writer: Writer,
+    readers: Pool<Connection>,
+    inspections: TaskTracker,
+    closing: CancellationToken,
+}
+
+/// What the store's threads need.
+struct Shared {
+    path: PathBuf,
+    config: watch::Receiver<Arc<Config>>,
+    clock: Clock,
+    events: Arc<Hub>,
+    sessions: SessionCache,
+    migrated: AtomicBool,
+    writes_failing: AtomicBool,
+}
+
+impl Store {
+    /// Starts the threads, with `connection` as the writer's.
+    pub(crate) fn start(
+        path: &Path,
+        connection: Connection,
+        config: watch::Receiver<Arc<Config>>,
+        clock: Clock,
+        events: Arc<Hub>,
+    ) -> anyhow::Result<Self> {
+        let shared = Arc::new(Shared {
+            path: path.to_owned(),
+            config,
+            clock,
+            events,
+            sessions: SessionCache::default(),
+            migrated: is_migrated(&connection)?.into(),
+            writes_failing: false.into(),
+        });
+        let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
+        Ok(Self {
+            readers: Pool::new("reader", QUEUED_READS, readers.collect::<Result<Vec<_>, _>>()?)?,
+            writer: Writer::start(connection, shared.clone())?,
+            shared,
+            inspections: TaskTracker::new(),
+            closing: CancellationToken::new(),
+        })
+    }
+
+    /// Runs a short read, on one snapshot.
+    pub(crate) async fn read<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&View<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_migrated()?;
+        let shared = self.shared.clone();
+        self.readers.run(move |connection| shared.view(connection, operation)).await
+    }
+
+    /// Runs a write, whole or not at all. On return it is durable and its events are out. Once
+    /// queued it goes ahead even if this future is dropped.
+    pub(crate) async fn write<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_migrated()?;
+        self.writer.write(operation).await
+    }
+
+    /// As [`Store::write`], unless the session has ended while the request was on its way.
+    pub(crate) async fn write_as<T: Send + 'static>(
+        &self,
+        session: Session,
+        operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.write(move |tx| operation(tx, tx.session(session.token)?.user)).await
+    }
+
+    /// Runs a read that may be long on a connection of its own, so that no client waits for it.
+    pub(crate) async fn inspect<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&View<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_migrated()?;
+        let shared = self.shared.clone();
+        self.with_reader(move |connection, _| shared.view(connection, operation)).await
+    }
+
+    /// Lends out a new read-only connection, whatever the schema version. The token is cancelled
+    /// when this future is dropped or the store closes.
+    pub(crate) async fn with_reader<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection, &CancellationToken) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (path, cancelled) = (self.shared.path.clone(), self.closing.child_token());
+        let _cancel_on_drop = cancelled.clone().drop_guard();
+        let task =
+            self.inspections.spawn_blocking(move || work(&file::open_reader(&path)?, &cancelled));
+        task.await.map_err(Error::panicked)?
+    }
+
+    /// Lends out the write connection between two batches, whatever the schema version.
+    pub(crate) async fn with_writer<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.writer.exclusive(work).await
+    }
+
+    /// Runs a migration on the write connection. Maintenance ends if it leaves none pending.
+    pub(crate) async fn migrate<T: Send + 'static>(
+        &self,
+        migration: impl FnOnce(&mut Connection) -> anyhow::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let shared = self.shared.clone();
+        self.with_writer(move |connection| {
+            let outcome = migration(connection)?;
+            shared.migrated.store(is_migrated(connection)?, SeqCst);
+            Ok(outcome)
+        })
+        .await
+    }
+
+    pub(crate) async fn authenticate(&self, token: TokenHash) -> Result<Session> {
+        let cache = &self.shared.sessions;
+        let session = match cache.get(token) {
+            Ok(session) => session,
+            Err(miss) => cache.fill(miss, self.read(move |view| view.session(token)).await?),
+        };
+        if session.expires_at <= self.shared.clock.now() {
+            return Err(Error::NO_SESSION);
+        }
+        Ok(session)
+    }
+
+    pub(crate) fn health(&self) -> Result<(), Outage> {
+        self.require_migrated()?;
+        if self.shared.writes_failing.load(SeqCst) { Err(Outage::Storage) } else { Ok(()) }
+    }
+
+    pub(crate) fn require_migrated(&self) -> Result<(), Outage> {
+        if self.shared.migrated.load(SeqCst) { Ok(()) } else { Err(Outage::Maintenance) }
+    }
+
+    pub(crate) fn config(&self) -> Arc<Config> {
+        self.shared.config.borrow().clone()
+    }
+
+    pub(crate) fn clock(&self) -> &Clock {
+        &self.shared.clock
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.shared.path
+    }
+
+    pub(crate) fn queued_writes(&self) -> usize {
+        self.writer.queued()
+    }
+
+    /// Finishes the queued writes. The writer goes last, so that it can fold the WAL into the file.
+    pub(crate) async fn close(&self) {
+        self.closing.cancel();
+        self.inspections.close();
+        self.shared.clock.timeout(DRAIN_TIME, self.inspections.wait()).await;
+        self.readers.stop();
+        self.writer.stop();
+    }
+}
+
+impl Shared {
+    fn view<T>(
+        &self,
+        connection: &Connection,
+        operation: impl FnOnce(&View<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let config = self.config.borrow().clone();
+        sql::run(connection, "BEGIN")?;
+        let outcome =
+            contain_panic(|| operation(&View::new(connection, &config, self.clock.now())));
+        if !connection.is_autocommit() {
+            sql::run(connection, "ROLLBACK")?;
+        }
+        outcome
+    }
+}
+
+fn is_migrated(connection: &Connection) -> anyhow::Result<bool> {
+    Ok(conclave_migrations::status(connection)?.pending.is_empty())
+}

@@ -1,0 +1,201 @@
+//! Who may register: the mode in force, and the tokens.
+
+use std::time::Duration;
+
+use conclave_proto::admin::{Registration, Token};
+
+use super::sql::{Tx, View, from_row};
+use crate::model::{
+    Alias, Error, RegistrationMode, Result, Timestamp, TokenHash, TokenId, TokenState,
+};
+
+struct StoredToken {
+    id: TokenId,
+    label: String,
+    uses: u32,
+    max_uses: Option<u32>,
+    created_at: Option<Timestamp>,
+    expires_at: Option<Timestamp>,
+    revoked: bool,
+}
+
+from_row!(StoredToken { id, label, uses, max_uses, created_at, expires_at, revoked });
+
+impl StoredToken {
+    fn state(&self, now: Timestamp) -> TokenState {
+        if self.revoked {
+            TokenState::Revoked
+        } else if self.max_uses.is_some_and(|max| self.uses >= max) {
+            TokenState::UsedUp
+        } else if self.expires_at.is_some_and(|end| end <= now) {
+            TokenState::Expired
+        } else {
+            TokenState::Active
+        }
+    }
+
+    fn report(self, now: Timestamp) -> Token {
+        Token {
+            id: self.id.0,
+            state: self.state(now).as_str().to_owned(),
+            label: self.label,
+            uses: self.uses,
+            max_uses: self.max_uses,
+            created_at: self.created_at.map(Timestamp::seconds),
+            expires_at: self.expires_at.map(Timestamp::seconds),
+        }
+    }
+}
+
+impl View<'_> {
+    /// Checks that `token` lets someone register now, and returns its id if it was needed.
+    pub(crate) fn admit(&self, token: TokenHash) -> Result<Option<TokenId>> {
+        match self.registration_mode()? {
+            RegistrationMode::Open => Ok(None),
+            RegistrationMode::Closed => Err(Error::forbidden("registration is disabled")),
+            RegistrationMode::TokenOnly => {
+                let stored = if self.config.registration_token == Some(token) {
+                    self.config_token()?
+                } else {
+                    self.first(
+                        "SELECT id, label, uses, max_uses, created_at, expires_at, revoked
+                         FROM registration_tokens WHERE token_hash = ?1",
+                        [token],
+                    )?
+                };
+                match stored {
+                    Some(stored) if stored.state(self.now) == TokenState::Active => {
+                        Ok(Some(stored.id))
+                    }
+                    _ => Err(Error::forbidden("registration needs a valid registration token")),
+                }
+            }
+        }
+    }
+
+    pub(crate) fn registration_mode(&self) -> Result<RegistrationMode> {
+        let configured = if self.config.registration_enabled {
+            RegistrationMode::Open
+        } else {
+            RegistrationMode::TokenOnly
+        };
+        Ok(self.mode_override()?.unwrap_or(configured))
+    }
+
+    pub(crate) fn registration(&self) -> Result<Registration> {
+        let usable_tokens = self.active_tokens()?.len() as u64;
+        let config_mode = match (self.config.registration_enabled, usable_tokens) {
+            (true, _) => RegistrationMode::Open,
+            (false, 0) => RegistrationMode::Closed,
+            (false, _) => RegistrationMode::TokenOnly,
+        };
+        let overridden = self.mode_override()?;
+        Ok(Registration {
+            mode: overridden.unwrap_or(config_mode).as_str().to_owned(),
+            source: if overridden.is_some() { "override" } else { "config" }.to_owned(),
+            config_mode: config_mode.as_str().to_owned(),
+            usable_tokens,
+        })
+    }
+
+    pub(crate) fn tokens(&self) -> Result<Vec<Token>> {
+        Ok(self.stored_tokens()?.into_iter().map(|token| token.report(self.now)).collect())
+    }
+
+    pub(crate) fn token(&self, id: TokenId) -> Result<Token> {
+        let token = self.tokens()?.into_iter().find(|token| token.id == id.0);
+        token.ok_or_else(|| {
+            Error::not_found(format!("there is no token {}; see `conclavectl token list`", id.0))
+        })
+    }
+
+    fn mode_override(&self) -> Result<Option<RegistrationMode>> {
+        self.one("SELECT registration_mode FROM server_state WHERE id = 1", [])
+    }
+
+    fn active_tokens(&self) -> Result<Vec<TokenId>> {
+        let tokens = self.stored_tokens()?.into_iter();
+        Ok(tokens
+            .filter(|token| token.state(self.now) == TokenState::Active)
+            .map(|token| token.id)
+            .collect())
+    }
+
+    fn stored_tokens(&self) -> Result<Vec<StoredToken>> {
+        let issued = self.all(
+            "SELECT id, label, uses, max_uses, created_at, expires_at, revoked FROM registration_tokens ORDER BY id",
+            [],
+        )?;
+        Ok(self.config_token()?.into_iter().chain(issued).collect())
+    }
+
+    fn config_token(&self) -> Result<Option<StoredToken>> {
+        let Some(hash) = self.config.registration_token else { return Ok(None) };
+        let (uses, revoked) = self
+            .first("SELECT config_token_uses, config_token_revoked FROM server_state WHERE id = 1 AND config_token_hash = ?1", [hash])?
+            .unwrap_or_default();
+        let label = "config file".to_owned();
+        Ok(Some(StoredToken {
+            id: TokenId::CONFIG,
+            label,
+            uses,
+            max_uses: None,
+            created_at: None,
+            expires_at: None,
+            revoked,
+        }))
+    }
+}
+
+impl Tx<'_> {
+    /// `None` returns to the config file.
+    pub(crate) fn override_registration(&mut self, mode: Option<RegistrationMode>) -> Result<()> {
+        self.execute("UPDATE server_state SET registration_mode = ?1 WHERE id = 1", [mode])
+            .map(drop)
+    }
+
+    pub(crate) fn create_token(
+        &mut self,
+        hash: TokenHash,
+        label: &Alias,
+        max_uses: Option<u32>,
+        lifetime: Option<Duration>,
+    ) -> Result<TokenId> {
+        self.one(
+            "INSERT INTO registration_tokens (token_hash, label, max_uses, created_at, expires_at)
+             VALUES (?1, ?2, ?3, ?4, ?5) RETURNING id",
+            (hash, label, max_uses, self.now, lifetime.map(|lifetime| self.now + lifetime)),
+        )
+    }
+
+    pub(crate) fn revoke_token(&mut self, id: TokenId) -> Result<()> {
+        self.update_token(id, 0, true)
+    }
+
+    /// Returns how many were still usable.
+    pub(crate) fn revoke_all_tokens(&mut self) -> Result<usize> {
+        let active = self.active_tokens()?;
+        active.iter().try_for_each(|id| self.revoke_token(*id))?;
+        Ok(active.len())
+    }
+
+    pub(super) fn use_registration_token(&mut self, token: TokenHash) -> Result<()> {
+        self.admit(token)?.map_or(Ok(()), |id| self.update_token(id, 1, false))
+    }
+
+    fn update_token(&mut self, id: TokenId, more_uses: u32, revoke: bool) -> Result<()> {
+        if id != TokenId::CONFIG {
+            self.execute(
+                "UPDATE registration_tokens SET uses = uses + ?2, revoked = revoked OR ?3 WHERE id = ?1",
+                (id, more_uses, revoke),
+            )?;
+        } else if let Some(token) = self.config_token()? {
+            self.execute(
+                "UPDATE server_state SET config_token_hash = ?1, config_token_uses = ?2, config_token_revoked = ?3
+                 WHERE id = 1",
+                (self.config.registration_token, token.uses.saturating_add(more_uses), token.revoked || revoke),
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,43 @@
+//! Making a backup safe for clients that remember what came after it.
+
+use anyhow::{Result, ensure};
+use rusqlite::Connection;
+
+use crate::model::Timestamp;
+
+/// 2026-01-01, before which no database of this server existed.
+const EPOCH_MILLIS: i64 = 1_767_225_600_000;
+/// Per millisecond: well above what one group can sustain.
+const SEQUENCE_NUMBERS_PER_ID: i64 = 100;
+
+/// Moves the counters past anything issued since the backup, ends all sessions, and drops the key
+/// packages that may have been used since.
+///
+/// The database that did the issuing may be gone, and this backup may have been restored before. So
+/// the counters jump to a function of the time that rises faster than any server counts.
+pub(crate) fn fence(connection: &mut Connection, now: Timestamp) -> Result<()> {
+    let next_id = now.millis() - EPOCH_MILLIS;
+    let next_seq = next_id * SEQUENCE_NUMBERS_PER_ID;
+    let transaction = connection.transaction()?;
+    let clock_is_ahead: bool = transaction.query_row(
+        "SELECT ?1 > (SELECT coalesce(max(seq), 0) FROM sqlite_sequence)
+            AND ?2 > (SELECT coalesce(max(last_seq), 0) FROM groups)",
+        (next_id, next_seq),
+        |row| row.get(0),
+    )?;
+    ensure!(
+        clock_is_ahead,
+        "this machine's clock ({now}) is behind the backup; set it right and try again"
+    );
+
+    // A table that has never had a row has no counter yet.
+    transaction.execute("DELETE FROM sqlite_sequence", [])?;
+    for table in ["users", "groups", "invites", "welcomes", "registration_tokens"] {
+        transaction
+            .execute("INSERT INTO sqlite_sequence (name, seq) VALUES (?1, ?2)", (table, next_id))?;
+    }
+    transaction.execute("UPDATE groups SET last_seq = ?1", [next_seq])?;
+    transaction
+        .execute_batch("DELETE FROM sessions; DELETE FROM key_packages WHERE NOT last_resort;")?;
+    Ok(transaction.commit()?)
+}

@@ -1,0 +1,151 @@
+//! Which messages have expired, and deleting them a few at a time.
+
+use super::sql::{Tx, View, from_row};
+use crate::model::{Expiry, GroupId, Result, Seq, Timestamp, UserId};
+
+/// One step is kept this small because chat waits for it.
+const STEP_MESSAGES: usize = 250;
+const STEP_BYTES: u64 = 1 << 20;
+const STEP_PAGES: u32 = 64;
+
+/// What one step along a group's log found.
+#[derive(Default)]
+pub(crate) struct Sweep {
+    expired: Vec<i64>,
+    pub(crate) bytes: u64,
+    /// Where the next step starts, unless nothing further on can have expired.
+    pub(crate) resume_after: Option<Seq>,
+}
+
+impl Sweep {
+    pub(crate) fn messages(&self) -> u64 {
+        self.expired.len() as u64
+    }
+}
+
+struct Candidate {
+    id: i64,
+    seq: Seq,
+    sender: UserId,
+    created_at: Timestamp,
+    bytes: u64,
+}
+
+from_row!(Candidate { id, seq, sender, created_at, bytes });
+
+enum Rule {
+    Age {
+        cutoff: Timestamp,
+        now: Timestamp,
+    },
+    /// Everyone has fetched up to `by_all`, and everyone but `slowest` up to `by_others`.
+    Fetched {
+        slowest: UserId,
+        by_all: Seq,
+        by_others: Seq,
+    },
+}
+
+enum Verdict {
+    Delete,
+    Keep,
+    KeepTheRest,
+}
+
+impl Rule {
+    fn judge(&self, message: &Candidate) -> Verdict {
+        match *self {
+            Self::Age { cutoff, .. } if message.created_at < cutoff => Verdict::Delete,
+            // Stamped by a clock that ran ahead, it says nothing of the age of those after it.
+            Self::Age { now, .. } if message.created_at > now => Verdict::Keep,
+            Self::Age { .. } => Verdict::KeepTheRest,
+            Self::Fetched { by_others, .. } if message.seq > by_others => Verdict::KeepTheRest,
+            Self::Fetched { slowest, by_all, .. }
+                if message.seq <= by_all || message.sender == slowest =>
+            {
+                Verdict::Delete
+            }
+            Self::Fetched { .. } => Verdict::Keep,
+        }
+    }
+}
+
+impl View<'_> {
+    /// The groups that have messages and a policy under which some may go.
+    pub(crate) fn groups_to_sweep(&self) -> Result<Vec<GroupId>> {
+        self.all(
+            "SELECT id FROM groups WHERE message_count > 0 AND (expiry >= 0 OR ?1 >= 0)",
+            [self.config.message_retention],
+        )
+    }
+
+    pub(crate) fn find_expired(&self, group: GroupId, after: Seq) -> Result<Sweep> {
+        let mut sweep = Sweep::default();
+        let Some(rule) = self.retention_rule(group)? else { return Ok(sweep) };
+        let candidates: Vec<Candidate> = self.all(
+            "SELECT id, seq, sender_id, created_at, length(body) FROM messages
+             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT +?3",
+            (group, after, STEP_MESSAGES),
+        )?;
+        for message in candidates {
+            match rule.judge(&message) {
+                Verdict::KeepTheRest => return Ok(Sweep { resume_after: None, ..sweep }),
+                Verdict::Keep => {}
+                Verdict::Delete => {
+                    sweep.expired.push(message.id);
+                    sweep.bytes += message.bytes;
+                }
+            }
+            sweep.resume_after = Some(message.seq);
+            if sweep.bytes >= STEP_BYTES {
+                break;
+            }
+        }
+        Ok(sweep)
+    }
+
+    fn retention_rule(&self, group: GroupId) -> Result<Option<Rule>> {
+        let expiry: Option<Expiry> =
+            self.first("SELECT expiry FROM groups WHERE id = ?1", [group])?;
+        Ok(match expiry.map(|expiry| expiry.under(self.config.message_retention)) {
+            None | Some(Expiry::Never) => None,
+            Some(Expiry::After(age)) => {
+                let cutoff = Timestamp::from_seconds((self.now - age).seconds());
+                Some(Rule::Age { cutoff, now: self.now })
+            }
+            Some(Expiry::AfterFetch) => {
+                let slowest: Vec<(UserId, Seq)> = self.all(
+                    "SELECT user_id, fetched_seq FROM members WHERE group_id = ?1 ORDER BY fetched_seq LIMIT 2",
+                    [group],
+                )?;
+                let by_others = slowest.get(1).map_or(Seq::END, |&(_, fetched)| fetched);
+                slowest.first().map(|&(slowest, by_all)| Rule::Fetched {
+                    slowest,
+                    by_all,
+                    by_others,
+                })
+            }
+        })
+    }
+}
+
+impl Tx<'_> {
+    /// Judges in the transaction that deletes, so that a change of policy counts at once.
+    pub(crate) fn delete_expired(&mut self, group: GroupId, after: Seq) -> Result<Sweep> {
+        let sweep = self.find_expired(group, after)?;
+        for id in &sweep.expired {
+            self.execute("DELETE FROM messages WHERE id = ?1", [id])?;
+        }
+        Ok(sweep)
+    }
+
+    /// Gives some free pages back to the disk, and returns how many.
+    pub(crate) fn release_free_pages(&mut self) -> Result<usize> {
+        let mut released = 0;
+        self.connection.pragma(None, "incremental_vacuum", STEP_PAGES, |_| {
+            released += 1;
+            Ok(())
+        })?;
+        Ok(released)
+    }
+}

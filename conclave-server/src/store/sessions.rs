@@ -1,0 +1,75 @@
+//! Logging in and out. Every session ends through [`Tx::end`], which also ends its streams.
+
+use rusqlite::Params;
+
+use super::sql::{Effect, Tx, View, from_row};
+use crate::limits::SESSIONS_PER_USER;
+use crate::model::{Error, PasswordHash, Result, Session, TokenHash, UserId};
+
+from_row!(Session { token, user, expires_at });
+
+impl View<'_> {
+    pub(crate) fn session(&self, token: TokenHash) -> Result<Session> {
+        self.first(
+            "SELECT token_hash, user_id, expires_at FROM sessions WHERE token_hash = ?1 AND expires_at > ?2",
+            (token, self.now),
+        )?
+        .ok_or(Error::NO_SESSION)
+    }
+
+    pub(crate) fn count_expired_sessions(&self) -> Result<u64> {
+        self.one("SELECT count(*) FROM sessions WHERE expires_at <= ?1", [self.now])
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn log_in(
+        &mut self,
+        user: UserId,
+        verified: &PasswordHash,
+        token: TokenHash,
+    ) -> Result<()> {
+        self.require_password(user, verified)?;
+        if self.one("SELECT suspended FROM users WHERE id = ?1", [user])? {
+            return Err(Error::forbidden("this account is suspended"));
+        }
+        // Refusing a login for having too many would lock the user out, so the oldest makes room.
+        self.end(
+            "DELETE FROM sessions WHERE token_hash IN
+                 (SELECT token_hash FROM sessions WHERE user_id = ?1 ORDER BY expires_at DESC LIMIT -1 OFFSET ?2)
+             RETURNING user_id, token_hash",
+            (user, SESSIONS_PER_USER - 1),
+        )?;
+        self.execute(
+            "INSERT INTO sessions (token_hash, user_id, created_at, expires_at) VALUES (?1, ?2, ?3, ?4)",
+            (token, user, self.now, self.now + self.config.token_ttl_seconds.0),
+        )
+        .map(drop)
+    }
+
+    pub(crate) fn log_out(&mut self, token: TokenHash) -> Result<()> {
+        self.end(
+            "DELETE FROM sessions WHERE token_hash = ?1 RETURNING user_id, token_hash",
+            [token],
+        )
+        .map(drop)
+    }
+
+    pub(crate) fn end_sessions(&mut self, user: UserId) -> Result<usize> {
+        self.end("DELETE FROM sessions WHERE user_id = ?1 RETURNING user_id, token_hash", [user])
+    }
+
+    pub(crate) fn end_expired_sessions(&mut self, at_most: usize) -> Result<usize> {
+        self.end(
+            "DELETE FROM sessions WHERE token_hash IN (SELECT token_hash FROM sessions WHERE expires_at <= ?1 LIMIT ?2)
+             RETURNING user_id, token_hash",
+            (self.now, at_most),
+        )
+    }
+
+    fn end(&mut self, delete: &str, params: impl Params) -> Result<usize> {
+        let ended: Vec<(UserId, TokenHash)> = self.all(delete, params)?;
+        self.effects.extend(ended.iter().map(|&(user, token)| Effect::SessionEnded(user, token)));
+        Ok(ended.len())
+    }
+}

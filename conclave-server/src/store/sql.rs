@@ -1,0 +1,229 @@
+//! The handles that operations run on, and how our types map to SQLite's.
+
+use std::ops::Deref;
+
+use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
+use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
+
+use crate::config::Config;
+use crate::limits::CHUNK_BYTES;
+use crate::model::{
+    Alias, Blob, Error, Event, Expiry, GroupId, Identifier, InviteId, MessageKind, Name, Outage,
+    PasswordHash, RegistrationMode, Result, Role, Seq, Timestamp, TokenHash, TokenId, UserId,
+    WelcomeId,
+};
+
+/// One consistent state of the database, the config and the time.
+pub(crate) struct View<'a> {
+    pub(super) connection: &'a Connection,
+    pub(crate) config: &'a Config,
+    pub(crate) now: Timestamp,
+}
+
+/// A [`View`] that can be changed.
+pub(crate) struct Tx<'a> {
+    view: View<'a>,
+    pub(super) effects: Vec<Effect>,
+}
+
+/// What must happen outside the database if, and only if, an operation is committed.
+pub(super) enum Effect {
+    Notify(Vec<UserId>, Event),
+    SessionEnded(UserId, TokenHash),
+}
+
+/// The front of a list that may be too large to hold at once.
+pub(crate) struct Chunk<T> {
+    pub(crate) items: Vec<T>,
+    /// Whether it stopped for its size, so that more may follow.
+    pub(crate) full: bool,
+}
+
+/// A type that a whole row converts to.
+pub(super) trait FromRow: Sized {
+    fn from_row(row: &Row<'_>) -> rusqlite::Result<Self>;
+}
+
+impl<'a> View<'a> {
+    pub(super) fn new(connection: &'a Connection, config: &'a Config, now: Timestamp) -> Self {
+        Self { connection, config, now }
+    }
+
+    pub(super) fn first<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<Option<T>> {
+        Ok(self.connection.prepare_cached(sql)?.query_row(params, T::from_row).optional()?)
+    }
+
+    /// For a query that always has a row.
+    pub(super) fn one<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<T> {
+        Ok(self.connection.prepare_cached(sql)?.query_row(params, T::from_row)?)
+    }
+
+    pub(super) fn all<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<Vec<T>> {
+        let mut statement = self.connection.prepare_cached(sql)?;
+        Ok(statement.query_map(params, T::from_row)?.collect::<Result<_, _>>()?)
+    }
+
+    pub(super) fn exists(&self, sql: &str, params: impl Params) -> Result<bool> {
+        Ok(self.connection.prepare_cached(sql)?.exists(params)?)
+    }
+
+    /// Reads rows until their sizes add up to a chunk.
+    pub(super) fn chunk<T: FromRow>(
+        &self,
+        sql: &str,
+        params: impl Params,
+        size: fn(&T) -> usize,
+    ) -> Result<Chunk<T>> {
+        let mut statement = self.connection.prepare_cached(sql)?;
+        Chunk::collect(statement.query_map(params, T::from_row)?.map(|row| Ok(row?)), size)
+    }
+}
+
+impl<'a> Tx<'a> {
+    pub(super) fn new(view: View<'a>) -> Self {
+        Self { view, effects: Vec::new() }
+    }
+
+    /// Returns the number of rows changed.
+    pub(super) fn execute(&mut self, sql: &str, params: impl Params) -> Result<usize> {
+        Ok(self.connection.prepare_cached(sql)?.execute(params)?)
+    }
+
+    pub(super) fn notify(&mut self, recipients: impl Into<Vec<UserId>>, event: Event) {
+        self.effects.push(Effect::Notify(recipients.into(), event));
+    }
+}
+
+impl<'a> Deref for Tx<'a> {
+    type Target = View<'a>;
+
+    fn deref(&self) -> &View<'a> {
+        &self.view
+    }
+}
+
+impl<T> Chunk<T> {
+    pub(super) fn collect(
+        source: impl Iterator<Item = Result<T>>,
+        size: fn(&T) -> usize,
+    ) -> Result<Self> {
+        let (mut items, mut bytes) = (Vec::new(), 0);
+        for item in source {
+            let item = item?;
+            bytes += size(&item);
+            items.push(item);
+            if bytes >= CHUNK_BYTES {
+                return Ok(Self { items, full: true });
+            }
+        }
+        Ok(Self { items, full: false })
+    }
+
+    /// The item to go on after, unless the list has ended.
+    pub(crate) fn resume_after(&self) -> Option<&T> {
+        self.items.last().filter(|_| self.full)
+    }
+}
+
+/// Runs a statement that has neither parameters nor rows.
+pub(super) fn run(connection: &Connection, sql: &str) -> rusqlite::Result<()> {
+    connection.prepare_cached(sql)?.execute([]).map(drop)
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        use ErrorCode::*;
+        match error.sqlite_error_code() {
+            Some(DiskFull | SystemIoFailure | ReadOnly | CannotOpen | DatabaseBusy) => {
+                tracing::error!(%error, "the database can't be written or read; check the disk, and that no other program has it open");
+                Outage::Storage.into()
+            }
+            Some(DatabaseCorrupt | NotADatabase) => {
+                Self::Internal(anyhow::Error::from(error).context(
+                    "the database is damaged; stop the server and run `conclavectl backup restore`",
+                ))
+            }
+            _ => Self::Internal(error.into()),
+        }
+    }
+}
+
+/// Fills a struct's fields from a row's columns, in the order given.
+macro_rules! from_row {
+    ($type:path { $($field:ident),* $(; $rest:expr)? }) => {
+        impl $crate::store::sql::FromRow for $type {
+            fn from_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
+                let mut columns = 0..;
+                Ok(Self { $($field: row.get(columns.next().unwrap_or_default())?,)* $(..$rest)? })
+            }
+        }
+    };
+}
+pub(super) use from_row;
+
+macro_rules! tuple_rows {
+    ($(($($item:ident),*))*) => {$(
+        impl<$($item: FromSql),*> FromRow for ($($item,)*) {
+            fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
+                row.try_into()
+            }
+        }
+    )*};
+}
+
+tuple_rows! { (A, B) (A, B, C) (A, B, C, D) }
+
+macro_rules! single_column_rows {
+    ($($type:ty),*) => {$(
+        impl FromRow for $type {
+            fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
+                row.get(0)
+            }
+        }
+    )*};
+}
+
+single_column_rows! {
+    bool, i64, u64, usize, Vec<u8>, Expiry, Option<RegistrationMode>, UserId, GroupId, InviteId, TokenId,
+    Seq, TokenHash
+}
+
+/// Gives a type the SQL form of another.
+macro_rules! stored_as {
+    ($($type:ty: |$this:ident| $to:expr $(, |$raw:ident: $raw_type:ty| $from:expr)?;)*) => {$(
+        impl ToSql for $type {
+            fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+                let $this = self;
+                Ok($to.into())
+            }
+        }
+
+        $(impl FromSql for $type {
+            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+                let $raw = <$raw_type>::column_result(value)?;
+                $from.ok_or(FromSqlError::InvalidType)
+            }
+        })?
+    )*};
+}
+
+stored_as! {
+    UserId: |id| id.0, |raw: i64| Some(Self(raw));
+    GroupId: |id| id.0, |raw: i64| Some(Self(raw));
+    InviteId: |id| id.0, |raw: i64| Some(Self(raw));
+    WelcomeId: |id| id.0, |raw: i64| Some(Self(raw));
+    TokenId: |id| id.0, |raw: i64| Some(Self(raw));
+    Seq: |seq| seq.0, |raw: i64| Some(Self(raw));
+    Timestamp: |time| time.seconds(), |raw: i64| Some(Self::from_seconds(raw));
+    Expiry: |expiry| expiry.to_wire(), |raw: i64| Self::from_wire(raw).ok();
+    Role: |role| role.as_str(), |raw: String| raw.parse().ok();
+    RegistrationMode: |mode| mode.as_str(), |raw: String| raw.parse().ok();
+    MessageKind: |kind| (*kind as i64),
+        |raw: i64| [Self::Application, Self::Commit, Self::Imported].into_iter().find(|kind| *kind as i64 == raw);
+    TokenHash: |hash| hash.0.as_slice(), |raw: [u8; 32]| Some(Self(raw));
+    PasswordHash: |hash| hash.0.as_str(), |raw: String| Some(Self(raw));
+    Name: |name| name.as_str();
+    Alias: |alias| alias.as_str();
+    Identifier: |identifier| identifier.as_str();
+    Blob: |blob| blob.as_bytes();
+}

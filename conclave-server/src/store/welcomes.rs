@@ -1,0 +1,28 @@
+//! The Welcomes that accepted invites have released.
+
+use super::sql::{Chunk, Tx, View, from_row};
+use crate::model::{Error, Result, UserId, Welcome, WelcomeId};
+
+from_row!(Welcome { id, group, group_alias, data });
+
+impl View<'_> {
+    pub(crate) fn welcomes(&self, user: UserId, after: WelcomeId) -> Result<Chunk<Welcome>> {
+        self.chunk(
+            "SELECT w.id, group_id, alias, data FROM welcomes w JOIN groups g ON g.id = group_id
+             WHERE user_id = ?1 AND w.id > ?2 ORDER BY w.id",
+            (user, after),
+            |welcome: &Welcome| welcome.data.len(),
+        )
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn acknowledge_welcome(&mut self, user: UserId, welcome: WelcomeId) -> Result<()> {
+        match self
+            .execute("DELETE FROM welcomes WHERE id = ?1 AND user_id = ?2", (welcome, user))?
+        {
+            0 => Err(Error::not_found("welcome not found")),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! The thread that owns the write connection. It commits all waiting operations together, so that
+//! they share one fsync, and only then publishes their events and replies.
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, RecvTimeoutError};
+use rusqlite::Connection;
+use tokio::sync::oneshot;
+
+use super::sql::{self, Effect, Tx, View};
+use super::{Shared, file};
+use crate::config::Config;
+use crate::limits::{QUEUED_WRITES, WAL_BYTES};
+use crate::model::{Error, Outage, Result};
+use crate::pool::{Workers, contain_panic};
+
+/// A batch takes no more operations after this long, which bounds how long its first one waits.
+const BATCH_TIME: Duration = Duration::from_millis(5);
+/// How often to retry a failing disk, or a WAL that readers keep from being emptied.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+pub(super) struct Writer(Workers<Job>);
+
+enum Job {
+    Batched(Operation),
+    Exclusive(Box<dyn FnOnce(&mut Connection) + Send>),
+}
+
+type Operation = Box<dyn FnOnce(&mut Batch<'_>) -> Reply + Send>;
+
+/// Called after the commit. If that fails it is dropped, which its caller reads as an outage.
+type Reply = Box<dyn FnOnce()>;
+
+impl Writer {
+    pub(super) fn start(connection: Connection, shared: Arc<Shared>) -> io::Result<Self> {
+        let thread = Thread { connection, shared, last_retry: Instant::now() };
+        Workers::start("writer", QUEUED_WRITES, [thread], Thread::run).map(Self)
+    }
+
+    pub(super) async fn write<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        self.0.submit(Job::Batched(Box::new(move |batch| {
+            let result = batch.in_savepoint(operation);
+            Box::new(move || drop(reply.send(result)))
+        })))?;
+        outcome.await.map_err(|_| Outage::Storage)?
+    }
+
+    pub(super) async fn exclusive<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, outcome) = oneshot::channel();
+        self.0.submit(Job::Exclusive(Box::new(move |connection| {
+            drop(reply.send(contain_panic(|| work(connection))));
+        })))?;
+        outcome.await.map_err(|_| Outage::ShuttingDown)?
+    }
+
+    pub(super) fn queued(&self) -> usize {
+        self.0.queued()
+    }
+
+    pub(super) fn stop(&self) {
+        self.0.stop();
+    }
+}
+
+struct Thread {
+    connection: Connection,
+    shared: Arc<Shared>,
+    last_retry: Instant,
+}
+
+impl Thread {
+    fn run(mut self, jobs: Receiver<Option<Job>>) {
+        // A message that ended a batch because it couldn't be part of it.
+        let mut held = None;
+        loop {
+            match held.take().map_or_else(|| jobs.recv_timeout(RETRY_INTERVAL), Ok) {
+                Ok(Some(Job::Batched(first))) => {
+                    self.commit(first, || match jobs.try_recv().ok()? {
+                        Some(Job::Batched(operation)) => Some(operation),
+                        other => held.replace(other).and(None),
+                    })
+                }
+                Ok(Some(Job::Exclusive(work))) => work(&mut self.connection),
+                Err(RecvTimeoutError::Timeout) => {}
+                Ok(None) | Err(RecvTimeoutError::Disconnected) => return,
+            }
+            self.look_after_storage();
+        }
+    }
+
+    fn commit(&self, first: Operation, more: impl FnMut() -> Option<Operation>) {
+        let config = self.shared.config.borrow().clone();
+        let mut batch = Batch { thread: self, config: &config, effects: Vec::new(), broken: false };
+        let changes_before = self.connection.total_changes();
+        let Ok(replies) = batch.run(first, more) else {
+            // SQLite has often rolled back by itself, and then refuses to do so again.
+            let _ = sql::run(&self.connection, "ROLLBACK");
+            self.shared.writes_failing.store(true, SeqCst);
+            return;
+        };
+        if self.connection.total_changes() > changes_before
+            && self.shared.writes_failing.swap(false, SeqCst)
+        {
+            tracing::info!("the database can be written again");
+        }
+        for effect in batch.effects {
+            match effect {
+                Effect::Notify(recipients, event) => {
+                    self.shared.events.publish(&recipients, &event)
+                }
+                Effect::SessionEnded(user, token) => {
+                    self.shared.sessions.evict(token);
+                    self.shared.events.end_session(user, token);
+                }
+            }
+        }
+        replies.into_iter().for_each(|reply| reply());
+    }
+
+    fn look_after_storage(&mut self) {
+        if self.last_retry.elapsed() < RETRY_INTERVAL {
+            return;
+        }
+        let failing = self.shared.writes_failing.load(SeqCst);
+        // SQLite's own checkpoints never wait, so readers that always overlap can starve them.
+        if failing || file::wal_size(&self.shared.path) > WAL_BYTES {
+            let _ = file::truncate_wal(&self.connection);
+        }
+        // A load balancer may send no more requests once /healthz fails, so none can be waited for.
+        if failing {
+            let probe = |batch: &mut Batch<'_>| -> Reply {
+                let _ = batch.in_savepoint(|tx| {
+                    tx.execute("UPDATE server_state SET write_probe = zeroblob(65536)", [])?;
+                    tx.execute("UPDATE server_state SET write_probe = NULL", [])
+                });
+                Box::new(|| ())
+            };
+            self.commit(Box::new(probe), || None);
+        }
+        self.last_retry = Instant::now();
+    }
+}
+
+/// One transaction.
+struct Batch<'a> {
+    thread: &'a Thread,
+    config: &'a Config,
+    effects: Vec<Effect>,
+    /// Set when storage fails, after which nothing of the transaction can be trusted.
+    broken: bool,
+}
+
+impl Batch<'_> {
+    fn run(
+        &mut self,
+        first: Operation,
+        mut more: impl FnMut() -> Option<Operation>,
+    ) -> Result<Vec<Reply>> {
+        let started = Instant::now();
+        sql::run(&self.thread.connection, "BEGIN IMMEDIATE")?;
+        let mut replies = vec![first(self)];
+        while !self.broken
+            && started.elapsed() < BATCH_TIME
+            && let Some(operation) = more()
+        {
+            replies.push(operation(self));
+        }
+        if self.broken {
+            return Err(Outage::Storage.into());
+        }
+        sql::run(&self.thread.connection, "COMMIT")?;
+        Ok(replies)
+    }
+
+    fn in_savepoint<T>(&mut self, operation: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+        let Thread { connection, shared, .. } = self.thread;
+        sql::run(connection, "SAVEPOINT operation")?;
+        let mut tx = Tx::new(View::new(connection, self.config, shared.clock.now()));
+        let outcome = contain_panic(|| operation(&mut tx));
+        let undone = match &outcome {
+            Ok(_) => {
+                self.effects.append(&mut tx.effects);
+                Ok(())
+            }
+            Err(_) => sql::run(connection, "ROLLBACK TO operation"),
+        };
+        let released = undone.and_then(|()| sql::run(connection, "RELEASE operation"));
+        self.broken =
+            released.is_err() || matches!(outcome, Err(Error::Unavailable(Outage::Storage)));
+        outcome
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use tokio::sync::watch;
+
+    use super::super::Store;
+    use super::*;
+    use crate::clock::Clock;
+    use crate::events::Hub;
+    use crate::model::{Event, GroupId, Session, Timestamp, TokenHash, UserId};
+
+    #[tokio::test]
+    async fn a_failure_or_a_panic_undoes_its_own_operation_and_no_other_of_the_batch() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("test.db");
+        let mut connection = file::open_or_create(&file::Lock::acquire(&path).unwrap()).unwrap();
+        conclave_migrations::migrate(&mut connection).unwrap();
+        let (hub, config) = (Arc::<Hub>::default(), watch::channel(Arc::default()).1);
+        let store = Store::start(&path, connection, config, Clock::system(), hub.clone()).unwrap();
+        let user = UserId(1);
+        let session =
+            Session { token: TokenHash::of(""), user, expires_at: Timestamp::from_seconds(0) };
+        let stream = hub.subscribe(session).unwrap();
+
+        let write = |id, ending: fn() -> Result<()>| {
+            store.write(move |tx| {
+                tx.execute("INSERT INTO audit_log VALUES (?1, 0, 0, '', '', '')", [id])?;
+                tx.notify([user], Event::GroupDeleted { group: GroupId(id) });
+                ending()
+            })
+        };
+        // The writer is held up until all four are queued.
+        let (release, released) = std::sync::mpsc::channel();
+        let (_, first, refused, panicked, last, _) = tokio::join!(
+            store.with_writer(move |_| Ok(released.recv())),
+            write(1, || Ok(())),
+            write(2, || Err(Error::NO_SUCH_GROUP)),
+            write(3, || panic!("on purpose")),
+            write(4, || Ok(())),
+            async { release.send(()) },
+        );
+
+        assert!(first.is_ok() && last.is_ok());
+        assert!(matches!((refused, panicked), (Err(Error::NotFound(_)), Err(Error::Internal(_)))));
+        let stored = store.read(|view| view.all::<i64>("SELECT id FROM audit_log", [])).await;
+        assert_eq!(stored.unwrap(), [1, 4]);
+        assert_eq!(
+            stream.next().now_or_never().flatten().unwrap(),
+            "data: 4a020801\n\ndata: 4a020804\n\n"
+        );
+    }
+}
