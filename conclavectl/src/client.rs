@@ -1,0 +1,131 @@
+//! HTTP over the admin socket.
+
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::FileTypeExt;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use bytes::Bytes;
+use conclave_proto::CONTENT_TYPE;
+use conclave_proto::admin::Call;
+use conclave_proto::v1::ErrorResponse;
+use http_body_util::{BodyExt, Full};
+use hyper::body::Incoming;
+use hyper::{Request, Response, header};
+use hyper_util::rt::TokioIo;
+use prost::Message;
+use tokio::runtime::Runtime;
+
+const HUNG_UP: &str = "the server hung up; see its log, and check whether the command took effect";
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Unreachable {
+    #[error("no server is running: there is no socket at {}; start conclave-server, or find it with --socket or --config", list(.0))]
+    Absent(Vec<PathBuf>),
+    #[error("the socket {} is stale: its server stopped without cleaning up; start conclave-server again", .0.display())]
+    Stale(PathBuf),
+    #[error("permission denied for the socket {}; run as root, or join the socket's group (`conclave` in the packages)", .0.display())]
+    Denied(PathBuf),
+    #[error("{} is not a socket; name the server's admin socket with --socket", .0.display())]
+    NotSocket(PathBuf),
+    #[error("the socket's path is too long (107 bytes at most): {}; give the server a shorter admin_socket_path", .0.display())]
+    TooLong(PathBuf),
+    #[error("cannot connect to {}: {}; check the path", .0.display(), .1)]
+    Other(PathBuf, io::Error),
+}
+
+impl Unreachable {
+    /// Whether it shows that no server is running there.
+    pub(crate) fn is_stopped(&self) -> bool {
+        matches!(self, Self::Absent(_) | Self::Stale(_))
+    }
+}
+
+pub(crate) struct Client {
+    socket: PathBuf,
+    runtime: Runtime,
+}
+
+impl Client {
+    /// Takes the first of `candidates` that answers.
+    pub(crate) fn find(candidates: Vec<PathBuf>) -> Result<Self> {
+        let mut reason = Unreachable::Absent(candidates.clone());
+        for socket in candidates {
+            match connect(&socket) {
+                Ok(_) => {
+                    let runtime =
+                        tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+                    return Ok(Self { socket, runtime });
+                }
+                Err(Unreachable::Absent(_)) => {}
+                Err(other) if reason.is_stopped() => reason = other,
+                Err(_) => {}
+            }
+        }
+        Err(reason.into())
+    }
+
+    pub(crate) fn socket(&self) -> &Path {
+        &self.socket
+    }
+
+    pub(crate) fn call<C: Call>(&self, request: C) -> Result<C::Reply> {
+        let body = self
+            .block_on(async { read(self.post(C::PATH, request.encode_to_vec()).await?).await })?;
+        C::Reply::decode(body)
+            .context("the reply is malformed; use the conclavectl that came with the server")
+    }
+
+    pub(crate) fn block_on<T>(&self, work: impl Future<Output = T>) -> T {
+        self.runtime.block_on(work)
+    }
+
+    /// The body of a successful reply is left for the caller to read.
+    pub(crate) async fn post(&self, path: &str, body: Vec<u8>) -> Result<Response<Incoming>> {
+        let stream = connect(&self.socket)?;
+        stream.set_nonblocking(true)?;
+        let io = TokioIo::new(tokio::net::UnixStream::from_std(stream)?);
+        let (mut sender, connection) = hyper::client::conn::http1::handshake(io).await?;
+        tokio::spawn(connection);
+        let request = Request::post(path)
+            .header(header::HOST, "localhost")
+            .header(header::CONTENT_TYPE, CONTENT_TYPE)
+            .body(Full::<Bytes>::from(body))?;
+        let response = sender.send_request(request).await.context(HUNG_UP)?;
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        match ErrorResponse::decode(read(response).await?) {
+            Ok(ErrorResponse { message }) if !message.is_empty() => Err(anyhow!(message)),
+            _ => Err(anyhow!(
+                "{} answered {status}; is it a Conclave admin socket?",
+                self.socket.display()
+            )),
+        }
+    }
+}
+
+async fn read(response: Response<Incoming>) -> Result<Bytes> {
+    Ok(response.into_body().collect().await.context(HUNG_UP)?.to_bytes())
+}
+
+fn connect(socket: &Path) -> Result<UnixStream, Unreachable> {
+    UnixStream::connect(socket).map_err(|error| {
+        let path = socket.to_owned();
+        let is_socket = socket.metadata().is_ok_and(|metadata| metadata.file_type().is_socket());
+        match error.kind() {
+            ErrorKind::NotFound => Unreachable::Absent(vec![path]),
+            ErrorKind::ConnectionRefused if is_socket => Unreachable::Stale(path),
+            ErrorKind::ConnectionRefused => Unreachable::NotSocket(path),
+            ErrorKind::PermissionDenied => Unreachable::Denied(path),
+            ErrorKind::InvalidInput => Unreachable::TooLong(path),
+            _ => Unreachable::Other(path, error),
+        }
+    })
+}
+
+fn list(paths: &[PathBuf]) -> String {
+    paths.iter().map(|path| path.to_string_lossy()).collect::<Vec<_>>().join(" or ")
+}

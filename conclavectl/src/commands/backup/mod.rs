@@ -1,0 +1,145 @@
+mod download;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use conclave_proto::admin::{Backup, CreateBackupRequest, ListBackupsRequest};
+use conclave_server::offline::{self, Replaced};
+
+use crate::context::{Context, DatabaseFlag, Target};
+use crate::failure::Usage;
+use crate::output::{self, Text, human};
+
+const SAFEGUARDS: &str = "Clients remember things newer than the backup, so the restore also:
+  - moves the sequence and id counters past anything issued since;
+  - ends all sessions, so that everyone logs in again;
+  - drops single-use key packages, which clients replace at login.
+Whatever changed after the backup is undone: bans, passwords and revoked tokens too.";
+
+const NO_SAFEGUARDS: &str =
+    "With --exact, counters, sessions and key packages stay as in the backup.
+That is safe only if no client has used the server since it was taken.";
+
+/// Take, check and restore backups
+#[derive(clap::Subcommand)]
+#[command(after_help = "Examples:
+  conclavectl backup create
+  conclavectl backup create - | gzip > conclave.db.gz
+  conclavectl backup verify conclave-backup.db
+  conclavectl backup restore conclave-backup.db")]
+pub(crate) enum Command {
+    /// Take a checked snapshot while chat goes on
+    Create {
+        /// Where to write it, or - for stdout [default: the server's backup_dir]
+        path: Option<PathBuf>,
+        /// Overwrite PATH
+        #[arg(long, requires = "path")]
+        force: bool,
+    },
+    /// List the backups in backup_dir
+    List(DatabaseFlag),
+    /// Check that a file is a sound backup, with no server needed
+    Verify {
+        /// The backup
+        path: PathBuf,
+    },
+    /// Replace a stopped server's database with a backup, keeping the old one beside it
+    Restore {
+        /// The backup
+        path: PathBuf,
+        /// Keep counters, sessions and key packages as they are, to move a server elsewhere
+        #[arg(long)]
+        exact: bool,
+        #[command(flatten)]
+        database: DatabaseFlag,
+    },
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        match self {
+            Self::Create { path, force } => create(context, path.as_deref(), force),
+            Self::List(database) => list(context, database),
+            Self::Verify { path } => verify(context, &path),
+            Self::Restore { path, exact, database } => restore(context, &path, exact, database),
+        }
+    }
+}
+
+fn create(context: &Context, path: Option<&Path>, force: bool) -> Result<()> {
+    let to_stdout = path == Some(Path::new("-"));
+    if to_stdout && context.globals.json {
+        return Err(Usage("stdout can't take both the backup and JSON; leave out --json").into());
+    }
+    let server = context.client()?;
+    let backup = match path {
+        None => output::working("Backing up", || server.call(CreateBackupRequest {}))?,
+        Some(_) if to_stdout => {
+            let Backup { bytes, sha256, .. } = download::to_stdout(&server)?;
+            output::note(&format!("Wrote {} with SHA-256 {sha256}", human::bytes(bytes)));
+            return Ok(());
+        }
+        Some(path) => download::to_file(&server, path, force)?,
+    };
+    context.output.show(&backup, |Backup { path, bytes, sha256 }| {
+        Text::from(format!("Wrote {path} ({})", human::bytes(*bytes)))
+            .line(format!("SHA-256 {sha256}"))
+    })
+}
+
+fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
+    let found = match context.target(database)? {
+        Target::Running(server) => server.call(ListBackupsRequest {})?,
+        Target::Stopped(config) => offline::list_backups(&config)?,
+    };
+    context.output.show(&found.backups, |backups| {
+        if backups.is_empty() {
+            return format!("No backups in {}.", found.directory).into();
+        }
+        Text::from(format!("In {}:", found.directory)).table(
+            backups,
+            &[
+                ("FILE", |backup| backup.path.rsplit('/').take(1).collect()),
+                ("TAKEN", |backup| human::relative(backup.created_at)),
+                ("SIZE", |backup| human::bytes(backup.bytes)),
+            ],
+        )
+    })
+}
+
+fn verify(context: &Context, path: &Path) -> Result<()> {
+    context.output.show(&output::working("Checking", || offline::verify(path))?, |verified| {
+        Text::from(format!("{} is a sound backup.", path.display())).facts([
+            ("Holds", human::holdings(&verified.contents)),
+            ("Schema", format!("version {}", verified.contents.schema_version)),
+            ("Size", human::bytes(verified.bytes)),
+            ("SHA-256", verified.sha256.clone()),
+        ])
+    })
+}
+
+fn restore(context: &Context, path: &Path, exact: bool, database: DatabaseFlag) -> Result<()> {
+    let config = context.stopped(database)?;
+    let verified = output::working("Checking", || offline::verify(path))?;
+    output::note(&format!("{} holds {}.", path.display(), human::holdings(&verified.contents)));
+    // Said even with --yes, as it changes what the users will see.
+    (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);
+    context.confirm(&format!("This replaces {}.", config.database().display()))?;
+    let replaced = output::working("Restoring", || offline::restore(&config, path, exact))?;
+    context.output.show(&replaced, |replaced| describe_replacement("Restored", replaced))
+}
+
+pub(super) fn describe_replacement(done: &str, replaced: &Replaced) -> Text {
+    Text::from(format!(
+        "{done} {} into {}.",
+        human::holdings(&replaced.contents),
+        replaced.database_path
+    ))
+    .lines(
+        replaced
+            .previous_path
+            .as_ref()
+            .map(|path| format!("What was there is now {path}; delete it once all is well.")),
+    )
+    .line("Start the server.")
+}

@@ -1,0 +1,60 @@
+use anyhow::Result;
+use conclave_proto::admin::{CleanupPolicy, CleanupPolicyRequest, CleanupReport, CleanupRequest};
+
+use crate::context::Context;
+use crate::output::{self, Text, human};
+
+/// Show the retention policy and its schedule, preview it, or apply it now
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  conclavectl cleanup --dry-run\n  conclavectl cleanup --now")]
+pub(crate) struct Command {
+    /// Count what would be deleted
+    #[arg(long, conflicts_with = "now")]
+    dry_run: bool,
+    /// Delete what has expired
+    #[arg(long)]
+    now: bool,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let Self { dry_run, now } = self;
+        if !dry_run && !now {
+            return context.output.show(&context.call(CleanupPolicyRequest {})?, describe_policy);
+        }
+        let report = output::working(if now { "Cleaning up" } else { "Counting" }, || {
+            context.call(CleanupRequest { dry_run })
+        })?;
+        context.output.show(&report, describe_report)
+    }
+}
+
+fn describe_policy(policy: &CleanupPolicy) -> Text {
+    let own = human::count(policy.groups_with_expiry, "group");
+    Text::default().facts([
+        (
+            "Messages kept",
+            format!("{} (own expiry in {own})", human::expiry(policy.retention_seconds)),
+        ),
+        ("Sessions last", human::period(policy.session_ttl_seconds)),
+        ("Invites last", human::period(policy.invite_ttl_seconds)),
+        ("Interval", human::period(policy.interval_seconds)),
+        ("Last cleanup", human::moment_or(policy.last_cleanup_at, "never")),
+        ("Next cleanup", human::moment_or(policy.next_cleanup_at, "not scheduled")),
+    ])
+}
+
+fn describe_report(report: &CleanupReport) -> Text {
+    let what = format!(
+        "{} ({}), {} and {}",
+        human::count(report.messages, "message"),
+        human::bytes(report.message_bytes),
+        human::count(report.sessions, "session"),
+        human::count(report.invites, "invite"),
+    );
+    if report.dry_run {
+        format!("A cleanup would delete {what}.").into()
+    } else {
+        format!("Deleted {what}; freed {} of disk.", human::bytes(report.bytes_freed)).into()
+    }
+}

@@ -1,0 +1,31 @@
+use anyhow::Result;
+use conclave_proto::admin::CompactRequest;
+use conclave_server::offline;
+
+use crate::context::{Context, DatabaseFlag, Target};
+use crate::output::{self, human};
+
+/// Give the database's free space back to the disk
+///
+/// A running server releases its empty pages while chat goes on. With the server stopped, the file
+/// is rewritten, which also packs half-empty pages and needs room for a second copy.
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  conclavectl group delete archive && conclavectl compact")]
+pub(crate) struct Command {
+    #[command(flatten)]
+    database: DatabaseFlag,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let compacted = output::working("Compacting", || match context.target(self.database)? {
+            Target::Running(server) => server.call(CompactRequest {}),
+            Target::Stopped(config) => offline::compact(&config),
+        })?;
+        context.output.show(&compacted, |sizes| {
+            let [freed, before, after] =
+                [sizes.bytes_freed, sizes.bytes_before, sizes.bytes_after].map(human::bytes);
+            format!("Freed {freed}: the database went from {before} to {after}.").into()
+        })
+    }
+}

@@ -1,0 +1,27 @@
+use anyhow::Result;
+use clap::CommandFactory;
+use clap_complete::Shell;
+
+use crate::cli::Cli;
+use crate::output;
+
+/// Print a shell's completion script
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  source <(conclavectl completions bash)")]
+pub(crate) struct Command {
+    /// The shell
+    shell: Shell,
+}
+
+impl Command {
+    pub(crate) fn run(self) -> Result<()> {
+        let mut script = Vec::new();
+        clap_complete::generate(
+            self.shell,
+            &mut Cli::command(),
+            env!("CARGO_BIN_NAME"),
+            &mut script,
+        );
+        output::write(&script)
+    }
+}

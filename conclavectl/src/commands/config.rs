@@ -1,0 +1,64 @@
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::{Context as _, Result};
+use conclave_server::config::{Config, Loaded, Value};
+use serde_json::json;
+
+use crate::context::Context;
+use crate::output::{self, Text};
+
+/// Check or show the config file, with no server needed and nothing changed
+#[derive(clap::Subcommand)]
+#[command(after_help = "Examples:\n  conclavectl config check new.toml\n  conclavectl config show")]
+pub(crate) enum Command {
+    /// Check a config file, and the certificate and key that it names
+    Check(File),
+    /// Show every key with its value or default, secrets redacted
+    Show(File),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct File {
+    /// The file [default: the one that the server would read]
+    file: Option<PathBuf>,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let (Self::Check(File { file }) | Self::Show(File { file })) = &self;
+        let Loaded { config, warnings } =
+            Config::load(file.as_deref().or(context.globals.config.as_deref()))?;
+        output::warn(&warnings);
+        match self {
+            Self::Check(_) => check(context, &config, &warnings),
+            Self::Show(_) => show(context, &config),
+        }
+    }
+}
+
+fn check(context: &Context, config: &Config, warnings: &[String]) -> Result<()> {
+    let path = config.source().map(|path| path.display().to_string());
+    config.check_tls().with_context(|| path.clone().unwrap_or_default())?;
+    context.output.show(&json!({ "path": path, "warnings": warnings }), |_| match &path {
+        Some(path) => format!("{path} is valid.").into(),
+        None => "There is no config file; the server would use its defaults.".into(),
+    })
+}
+
+fn show(context: &Context, config: &Config) -> Result<()> {
+    let values = config.values();
+    if !context.globals.json {
+        output::note(
+            &config
+                .source()
+                .map_or("# No config file".into(), |path| format!("# From {}", path.display())),
+        );
+    }
+    context.output.show(&values.iter().cloned().collect::<BTreeMap<_, _>>(), |_| {
+        Text::default().lines(values.iter().map(|(key, value)| match value {
+            Value::Unset => format!("# {key} is not set"),
+            _ => format!("{key} = {value}"),
+        }))
+    })
+}

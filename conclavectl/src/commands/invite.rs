@@ -1,0 +1,59 @@
+use anyhow::{Context as _, Result};
+use conclave_proto::admin::{CancelInviteRequest, Invite, ListInvitesRequest};
+
+use crate::context::Context;
+use crate::output::{Column, human};
+
+pub(super) const COLUMNS: &[Column<Invite>] = &[
+    ("ID", |invite| invite.id.to_string()),
+    ("GROUP", |invite| invite.group_name.clone()),
+    ("FROM", |invite| invite.inviter.clone()),
+    ("TO", |invite| invite.invitee.clone()),
+    ("SENT", |invite| human::relative(invite.created_at)),
+    ("EXPIRES", |invite| human::relative(invite.expires_at)),
+];
+
+/// List and cancel pending invites to groups
+#[derive(clap::Subcommand)]
+#[command(
+    after_help = "Examples:\n  conclavectl invite list --group general\n  conclavectl invite cancel 12"
+)]
+pub(crate) enum Command {
+    /// List pending invites
+    List {
+        /// Only those to this group, by name or id
+        #[arg(long)]
+        group: Option<String>,
+        /// Only those from or to this user, by name or id
+        #[arg(long)]
+        user: Option<String>,
+    },
+    /// Cancel an invite, as an admin of its group would
+    Cancel {
+        /// As `invite list` shows it
+        id: i64,
+    },
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        match self {
+            Self::List { group, user } => {
+                let invites = context.call(ListInvitesRequest { group, user })?.invites;
+                context.output.list(&invites, "No pending invites.", COLUMNS)
+            }
+            Self::Cancel { id } => {
+                let pending = context.call(ListInvitesRequest::default())?.invites;
+                let invite = pending.iter().find(|invite| invite.id == id);
+                let Invite { invitee, group_name, .. } = invite.with_context(|| {
+                    format!("there is no pending invite {id}; see `conclavectl invite list`")
+                })?;
+                let subject = format!("the invite of {invitee} to {group_name}");
+                context.confirm(&format!("This cancels {subject}."))?;
+                context.output.show(&context.call(CancelInviteRequest { id })?, |_| {
+                    format!("Cancelled {subject}.").into()
+                })
+            }
+        }
+    }
+}

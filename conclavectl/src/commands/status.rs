@@ -1,0 +1,68 @@
+use anyhow::Result;
+use conclave_proto::admin::{Contents, Status, StatusRequest};
+
+use super::registration;
+use crate::context::Context;
+use crate::output::{Text, human};
+
+/// Show the state of the server on one screen
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  conclavectl status --json | jq .users")]
+pub(crate) struct Command;
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        context.output.show(&context.call(StatusRequest {})?, describe)
+    }
+}
+
+fn describe(status: &Status) -> Text {
+    let health = match status.health.as_str() {
+        "maintenance" => "in maintenance: run `conclavectl migrate up`",
+        "write-failure" => "writes are failing: run `conclavectl doctor`",
+        other => other,
+    };
+    let tls = status
+        .certificate_expires_at
+        .map_or("off".into(), |end| format!("on; certificate expiry {}", human::moment(end)));
+    let sizes = [status.database_bytes, status.wal_bytes].map(human::bytes);
+    let mut facts = vec![
+        ("Server", format!("{}, up {}", status.version, human::roughly(status.uptime_seconds))),
+        ("Health", health.to_owned()),
+        ("Address", format!("{}://{}", if status.tls { "https" } else { "http" }, status.address)),
+        ("TLS", tls),
+        ("Config", status.config_path.clone().unwrap_or_else(|| "none (defaults)".into())),
+        ("Database", status.database_path.clone()),
+        (
+            "Size",
+            format!(
+                "{} and {} of WAL, schema version {}",
+                sizes[0], sizes[1], status.schema_version
+            ),
+        ),
+    ];
+    if let Some(registration) = &status.registration {
+        let Status { users, groups, messages, pending_invites, schema_version, .. } = *status;
+        facts.extend([
+            ("Registration", registration::summary(registration)),
+            ("Messages kept", human::expiry(status.retention_seconds)),
+            (
+                "Holds",
+                human::holdings(&Contents {
+                    schema_version,
+                    users,
+                    groups,
+                    messages,
+                    pending_invites,
+                }),
+            ),
+            ("Open streams", status.open_streams.to_string()),
+            ("Last cleanup", human::moment_or(status.last_cleanup_at, "never")),
+            ("Next cleanup", human::moment_or(status.next_cleanup_at, "not scheduled")),
+            ("Last backup", human::moment_or(status.last_backup_at, "never")),
+            ("Next backup", human::moment_or(status.next_backup_at, "not scheduled")),
+        ]);
+    }
+    facts.extend(status.backup_error.clone().map(|error| ("Backup failed", error)));
+    Text::default().facts(facts)
+}

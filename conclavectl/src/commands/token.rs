@@ -1,0 +1,123 @@
+use std::time::Duration;
+
+use anyhow::Result;
+use conclave_proto::admin::{CreateTokenRequest, ListTokensRequest, RevokeTokenRequest, Token};
+use conclave_server::config::parse_duration;
+
+use crate::context::Context;
+use crate::output::{self, Text, human};
+
+/// Issue and revoke registration tokens
+#[derive(clap::Subcommand)]
+#[command(after_help = "Examples:
+  conclavectl token create --uses 1 --expires 7d --label 'for Ann'
+  conclavectl token list --active
+  conclavectl token revoke 3")]
+pub(crate) enum Command {
+    /// Issue a token, which is shown this once
+    Create(Terms),
+    /// List the tokens, the config file's among them
+    List {
+        /// Only those that can still be used
+        #[arg(long)]
+        active: bool,
+    },
+    /// Revoke a token for good
+    ///
+    /// The config file's token has id 0, and stays revoked until the file holds another.
+    Revoke {
+        /// As `token list` shows it
+        id: i64,
+    },
+    /// Revoke every token and issue a new one
+    Rotate(Terms),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Terms {
+    /// How many registrations it is good for [default: any number]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    uses: Option<u32>,
+    /// How long it lasts, such as 30min, 12h or 7d [default: for ever]
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    expires: Option<Duration>,
+    /// A note to yourself
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        match self {
+            Self::Create(terms) => issue(context, terms, false),
+            Self::Rotate(terms) => {
+                let usable = context
+                    .call(ListTokensRequest {})?
+                    .tokens
+                    .iter()
+                    .filter(|token| is_active(token))
+                    .count();
+                context.confirm(&format!(
+                    "This revokes {} for good.",
+                    human::count(usable as u64, "usable token")
+                ))?;
+                issue(context, terms, true)
+            }
+            Self::List { active } => list(context, active),
+            Self::Revoke { id } => {
+                context.client()?;
+                context.confirm(&format!("This revokes token {id} for good."))?;
+                let mut revoked = context.call(RevokeTokenRequest { id })?;
+                output::warn(&revoked.warning);
+                context
+                    .output
+                    .show(&revoked.tokens.pop(), |_| format!("Revoked token {id}.").into())
+            }
+        }
+    }
+}
+
+fn issue(context: &Context, terms: Terms, rotate: bool) -> Result<()> {
+    let created = context.call(CreateTokenRequest {
+        max_uses: terms.uses,
+        expires_in_seconds: terms.expires.map(|lifetime| lifetime.as_secs()),
+        label: terms.label.unwrap_or_default(),
+        rotate,
+    })?;
+    output::warn(&created.warning);
+    context.output.show(&created, |created| {
+        Text::default()
+            .lines(rotate.then(|| format!("Revoked {}.", human::count(created.revoked, "token"))))
+            .facts([
+                ("Token", created.token.clone()),
+                ("Id", created.id.to_string()),
+                ("Uses", created.max_uses.map_or("unlimited".into(), |uses| uses.to_string())),
+                ("Expires", human::moment_or(created.expires_at, "never")),
+            ])
+            .line("Copy the token now: the server keeps only its hash.")
+    })
+}
+
+fn list(context: &Context, active_only: bool) -> Result<()> {
+    let mut reply = context.call(ListTokensRequest {})?;
+    reply.tokens.retain(|token| !active_only || is_active(token));
+    output::warn(&reply.warning);
+    context.output.list(
+        &reply.tokens,
+        "No tokens.",
+        &[
+            ("ID", |token| token.id.to_string()),
+            ("STATE", |token| token.state.clone()),
+            ("USES", |Token { uses, max_uses, .. }| {
+                max_uses.map_or(uses.to_string(), |max| format!("{uses} of {max}"))
+            }),
+            ("CREATED", |token| token.created_at.map_or("-".into(), human::relative)),
+            ("EXPIRES", |token| token.expires_at.map_or("never".into(), human::relative)),
+            ("LABEL", |token| token.label.clone()),
+        ],
+    )
+}
+
+fn is_active(token: &Token) -> bool {
+    token.state == "active"
+}

@@ -1,0 +1,166 @@
+use anyhow::{Context as _, Result};
+use conclave_proto::admin::*;
+
+use super::invite;
+use crate::cli::Filter;
+use crate::context::Context;
+use crate::output::{Text, human};
+use crate::prompt;
+
+/// Look at users and act on them
+///
+/// A change takes effect at once, on open streams too.
+#[derive(clap::Subcommand)]
+#[command(after_help = "Examples:
+  conclavectl user list --search ann
+  conclavectl user show id:7
+  conclavectl user reset-password ann --generate")]
+pub(crate) enum Command {
+    /// List users
+    List {
+        #[command(flatten)]
+        filter: Filter,
+        /// Only suspended users
+        #[arg(long)]
+        suspended: bool,
+    },
+    /// Show a user's groups, sessions, key packages and invites
+    Show(Who),
+    /// End a user's sessions and refuse their logins
+    Suspend(Who),
+    /// Let a suspended user log in again
+    Resume(Who),
+    /// End a user's sessions
+    Logout(Who),
+    /// Set a new password and end the user's sessions
+    ///
+    /// The password comes from a prompt, or from the first line of stdin. If there is none, one is
+    /// generated and shown once.
+    ResetPassword {
+        #[command(flatten)]
+        who: Who,
+        /// Generate the password without asking for one
+        #[arg(long)]
+        generate: bool,
+    },
+    /// Delete an account with its messages, key packages and invites
+    Delete(Who),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Who {
+    /// A username or an id; write id:7 if a user is named 7
+    pub(super) user: String,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let (done, changed) = match self {
+            Self::List { filter, suspended } => return list(context, filter, suspended),
+            Self::Show(Who { user }) => {
+                return context.output.show(&context.call(ShowUserRequest { user })?, describe);
+            }
+            Self::Suspend(Who { user }) => {
+                ("Suspended", context.call(SuspendUserRequest { user, suspended: true })?)
+            }
+            Self::Resume(Who { user }) => {
+                ("Resumed", context.call(SuspendUserRequest { user, suspended: false })?)
+            }
+            Self::Logout(Who { user }) => ("Logged out", context.call(LogoutUserRequest { user })?),
+            Self::ResetPassword { who, generate } => {
+                let user = confirmed(context, who, "replaces the password of")?;
+                let password = if generate { None } else { prompt::new_password()? };
+                ("Set a new password for", context.call(ResetPasswordRequest { user, password })?)
+            }
+            Self::Delete(who) => {
+                let user = confirmed(
+                    context,
+                    who,
+                    "deletes for good the account, memberships and messages of",
+                )?;
+                ("Deleted", context.call(DeleteUserRequest { user })?)
+            }
+        };
+        context.output.show(
+            &changed,
+            |UserChanged { username, sessions_ended, password, .. }| {
+                Text::from(format!("{done} {username}."))
+                    .lines(
+                        (*sessions_ended > 0).then(|| {
+                            format!("Ended {}.", human::count(*sessions_ended, "session"))
+                        }),
+                    )
+                    .lines(
+                        password
+                            .as_ref()
+                            .map(|password| format!("Password, shown this once: {password}")),
+                    )
+            },
+        )
+    }
+}
+
+/// Returns the user by id, so that the answer applies to the very one that it was about.
+fn confirmed(context: &Context, Who { user }: Who, effect: &str) -> Result<String> {
+    let User { id, username, .. } =
+        context.call(ShowUserRequest { user })?.user.context("the reply has no user")?;
+    context.confirm(&format!("This {effect} {username} (id {id})."))?;
+    Ok(format!("id:{id}"))
+}
+
+fn list(context: &Context, Filter { search, limit }: Filter, suspended_only: bool) -> Result<()> {
+    context.output.list(
+        &context.call(ListUsersRequest { search, suspended_only, limit })?.users,
+        "No users.",
+        &[
+            ("ID", |user| user.id.to_string()),
+            ("USERNAME", |user| user.username.clone()),
+            ("STATE", state),
+            ("GROUPS", |user| user.groups.to_string()),
+            ("SESSIONS", |user| user.sessions.to_string()),
+            ("REGISTERED", |user| human::relative(user.created_at)),
+            ("ALIAS", |user| user.alias.clone()),
+        ],
+    )
+}
+
+fn describe(detail: &UserDetail) -> Text {
+    let user = detail.user.clone().unwrap_or_default();
+    Text::default()
+        .facts([
+            ("User", format!("{} (id {})", user.username, user.id)),
+            ("State", state(&user)),
+            ("Alias", user.alias),
+            ("Registered", human::moment(user.created_at)),
+            ("Fingerprint", detail.signing_key_fingerprint.clone()),
+            (
+                "Sessions",
+                format!(
+                    "{}, with {}",
+                    user.sessions,
+                    human::count(detail.open_streams, "open stream")
+                ),
+            ),
+            (
+                "Key packages",
+                format!(
+                    "{} regular, {} last-resort",
+                    detail.regular_key_packages, detail.last_resort_key_packages
+                ),
+            ),
+        ])
+        .section(
+            "Groups",
+            &detail.memberships,
+            &[
+                ("ID", |group| group.group_id.to_string()),
+                ("NAME", |group| group.group_name.clone()),
+                ("ROLE", |group| group.role.clone()),
+            ],
+        )
+        .section("Pending invites", &detail.invites, invite::COLUMNS)
+}
+
+fn state(user: &User) -> String {
+    if user.suspended { "suspended" } else { "active" }.to_owned()
+}

@@ -1,0 +1,83 @@
+//! What the global flags mean: which server, which database, and how to talk to the operator.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, bail};
+use clap::Args;
+use conclave_proto::admin::Call;
+use conclave_server::config::{self, Config};
+use conclave_server::offline;
+
+use crate::cli::Globals;
+use crate::client::{Client, Unreachable};
+use crate::output::Output;
+use crate::prompt;
+
+pub(crate) struct Context {
+    pub(crate) globals: Globals,
+    pub(crate) output: Output,
+}
+
+/// For the commands that can work with no server.
+#[derive(Args)]
+pub(crate) struct DatabaseFlag {
+    /// Work on this database file of a stopped server [default: as the config says]
+    #[arg(long, value_name = "FILE")]
+    database: Option<PathBuf>,
+}
+
+pub(crate) enum Target {
+    Running(Client),
+    Stopped(Box<Config>),
+}
+
+impl Context {
+    pub(crate) fn new(globals: Globals) -> Self {
+        Self { output: Output::new(globals.json), globals }
+    }
+
+    pub(crate) fn client(&self) -> Result<Client> {
+        Client::find(match &self.globals.socket {
+            Some(socket) => vec![socket.clone()],
+            None => config::socket_candidates(self.globals.config.as_deref())?,
+        })
+    }
+
+    pub(crate) fn call<C: Call>(&self, request: C) -> Result<C::Reply> {
+        self.client()?.call(request)
+    }
+
+    /// The server if it runs, and otherwise its files.
+    pub(crate) fn target(&self, flag: DatabaseFlag) -> Result<Target> {
+        let config = || Config::load(self.globals.config.as_deref()).map(|loaded| loaded.config);
+        if let Some(database) = flag.database {
+            return Ok(Target::Stopped(config()?.with_database(database).into()));
+        }
+        let error = match self.client() {
+            Ok(client) => return Ok(Target::Running(client)),
+            Err(error) if error.downcast_ref().is_some_and(Unreachable::is_stopped) => error,
+            Err(error) => return Err(error),
+        };
+        let config = config()?;
+        // A socket alone says nothing about where its server keeps the database.
+        if self.globals.socket.is_some() && config.source().is_none() {
+            return Err(error);
+        }
+        Ok(Target::Stopped(config.into()))
+    }
+
+    /// For the commands that replace the database.
+    pub(crate) fn stopped(&self, flag: DatabaseFlag) -> Result<Config> {
+        match self.target(flag)? {
+            Target::Running(client) => bail!(
+                "the database is in use by the server running at {}; stop it first (`systemctl stop conclave-server`)",
+                client.socket().display()
+            ),
+            Target::Stopped(config) => offline::require_stopped(&config).map(|()| *config),
+        }
+    }
+
+    pub(crate) fn confirm(&self, consequences: &str) -> Result<()> {
+        if self.globals.yes { Ok(()) } else { prompt::confirm(consequences) }
+    }
+}

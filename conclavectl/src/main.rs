@@ -1,0 +1,20 @@
+//! The operator's command line for a Conclave server.
+
+mod cli;
+mod client;
+mod commands;
+mod context;
+mod failure;
+mod output;
+mod prompt;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    let cli::Cli { globals, command } = cli::Cli::parse();
+    command
+        .run(&context::Context::new(globals))
+        .map_or_else(failure::report, |()| ExitCode::SUCCESS)
+}

@@ -1,0 +1,108 @@
+//! Everything that is printed. Users choose some of the text, so all of it passes through
+//! [`printable`] on its way to a terminal.
+
+pub(crate) mod human;
+mod table;
+
+use std::io::{self, Write};
+use std::time::Duration;
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde::Serialize;
+
+pub(crate) use table::{Column, Text};
+
+use crate::failure::unless_reader_left;
+
+pub(crate) struct Output {
+    json: bool,
+}
+
+impl Output {
+    pub(crate) fn new(json: bool) -> Self {
+        Self { json }
+    }
+
+    /// Prints `value` as JSON, or as `describe` puts it.
+    pub(crate) fn show<T: Serialize + ?Sized>(
+        &self,
+        value: &T,
+        describe: impl FnOnce(&T) -> Text,
+    ) -> Result<()> {
+        let text = if self.json { json(value)? } else { describe(value).finish() };
+        write(text.as_bytes())
+    }
+
+    pub(crate) fn list<T: Serialize>(
+        &self,
+        rows: &[T],
+        if_empty: &str,
+        columns: &[Column<T>],
+    ) -> Result<()> {
+        self.show(rows, |rows| {
+            if rows.is_empty() {
+                Text::from(if_empty)
+            } else {
+                Text::default().table(rows, columns)
+            }
+        })
+    }
+}
+
+pub(crate) fn write(bytes: &[u8]) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    Ok(unless_reader_left(stdout.write_all(bytes).and_then(|()| stdout.flush()))?)
+}
+
+/// One line on stderr.
+pub(crate) fn note(line: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(line));
+}
+
+pub(crate) fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
+    warnings.into_iter().for_each(|warning| note(&format!("warning: {warning}")));
+}
+
+/// Shows `activity` and the time so far while `work` runs, if stderr is a terminal.
+pub(crate) fn working<T>(activity: &'static str, work: impl FnOnce() -> T) -> T {
+    let _spinner = progress("{spinner} {msg} ({elapsed})").with_message(activity);
+    work()
+}
+
+/// Clears itself when dropped.
+pub(crate) fn progress(template: &str) -> ProgressBar {
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
+    let bar = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    bar.enable_steady_tick(Duration::from_millis(100));
+    bar
+}
+
+fn json(value: &(impl Serialize + ?Sized)) -> Result<String> {
+    // What serde_json leaves raw can only be inside a string, where an escape means the same.
+    let escape = |c: char| format!("\\u{:04x}", u32::from(c));
+    Ok(replace(&serde_json::to_string_pretty(value)?, |c| c != '\n' && steers_terminal(c), escape)
+        + "\n")
+}
+
+fn printable(text: &str) -> String {
+    replace(text, steers_terminal, |c| c.escape_default().to_string())
+}
+
+/// Control characters, line separators, and the marks that reorder text.
+fn steers_terminal(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{061c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+fn replace(text: &str, unwanted: impl Fn(char) -> bool, escape: impl Fn(char) -> String) -> String {
+    text.chars().fold(String::with_capacity(text.len()), |mut safe, c| {
+        if unwanted(c) {
+            safe.push_str(&escape(c))
+        } else {
+            safe.push(c)
+        }
+        safe
+    })
+}

@@ -1,0 +1,94 @@
+//! Text for people: lines, labelled facts and tables.
+
+use std::env;
+
+use comfy_table::{Attribute, Cell, Color, ColumnConstraint, ContentArrangement, Table, presets};
+
+use super::printable;
+
+/// A heading, and how to get a row's cell under it.
+pub(crate) type Column<Row> = (&'static str, fn(&Row) -> String);
+
+#[derive(Default)]
+pub(crate) struct Text(String);
+
+impl<Line: AsRef<str>> From<Line> for Text {
+    fn from(line: Line) -> Self {
+        Self::default().line(line)
+    }
+}
+
+impl Text {
+    pub(crate) fn line(mut self, line: impl AsRef<str>) -> Self {
+        self.0 += &printable(line.as_ref());
+        self.0.push('\n');
+        self
+    }
+
+    pub(crate) fn lines(self, lines: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        lines.into_iter().fold(self, Self::line)
+    }
+
+    pub(crate) fn facts<'a>(self, facts: impl IntoIterator<Item = (&'a str, String)>) -> Self {
+        let mut table = new_table();
+        table.add_rows(
+            facts.into_iter().map(|(label, value)| [heading(label), Cell::new(printable(&value))]),
+        );
+        table.set_constraints([ColumnConstraint::ContentWidth]);
+        self.append(table)
+    }
+
+    pub(crate) fn table<Row>(self, rows: &[Row], columns: &[Column<Row>]) -> Self {
+        let mut table = new_table();
+        table.set_header(columns.iter().map(|(title, _)| heading(title)));
+        table.add_rows(
+            rows.iter().map(|row| columns.iter().map(|(title, text)| cell(title, &text(row)))),
+        );
+        self.append(table)
+    }
+
+    /// A table after a blank line and a title; nothing if there are no rows.
+    pub(crate) fn section<Row>(self, title: &str, rows: &[Row], columns: &[Column<Row>]) -> Self {
+        if rows.is_empty() { self } else { self.line("").line(title).table(rows, columns) }
+    }
+
+    pub(super) fn finish(self) -> String {
+        self.0
+    }
+
+    fn append(mut self, mut table: Table) -> Self {
+        table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+        self.0 += &table.trim_fmt();
+        self.0.push('\n');
+        self
+    }
+}
+
+/// comfy-table wraps and styles only when stdout is a terminal.
+fn new_table() -> Table {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING).style_text_only();
+    // Some terminals, such as a serial console, claim to have no width.
+    if table.width().is_some_and(|width| width >= 20) {
+        table.set_content_arrangement(ContentArrangement::Dynamic);
+    }
+    table
+}
+
+fn heading(text: &str) -> Cell {
+    if styled() { Cell::new(text).add_attribute(Attribute::Bold) } else { Cell::new(text) }
+}
+
+fn cell(column: &str, text: &str) -> Cell {
+    let cell = Cell::new(printable(text));
+    match (column, text) {
+        ("STATE", "ok" | "active") if styled() => cell.fg(Color::Green),
+        ("STATE", "warning" | "pending") if styled() => cell.fg(Color::Yellow),
+        ("STATE", "failure" | "suspended" | "revoked") if styled() => cell.fg(Color::Red),
+        _ => cell,
+    }
+}
+
+fn styled() -> bool {
+    env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
