@@ -205,7 +205,10 @@ fn config_file(running: &Config) -> Verdict {
     {
         Ok(loaded) => loaded,
         Err(error) => {
-            return Verdict::Failure(format!("{error:#}"), "mend that, or the next start will fail");
+            return Verdict::Failure(
+                format!("{error:#}"),
+                "mend that, or the next start will fail",
+            );
         }
     };
     let changes = running.reloaded(config);

@@ -1,0 +1,86 @@
+//! Certificates for `localhost`, each from an authority of its own.
+
+use std::fs;
+
+use openssl::asn1::Asn1Time;
+use openssl::ec::{EcGroup, EcKey};
+use openssl::error::ErrorStack;
+use openssl::hash::MessageDigest;
+use openssl::nid::Nid;
+use openssl::pkey::{PKey, Private};
+use openssl::x509::extension::{BasicConstraints, SubjectAlternativeName};
+use openssl::x509::{X509, X509Name};
+use rustls::pki_types::CertificateDer;
+
+use crate::Site;
+
+pub struct Identity {
+    pub key: PKey<Private>,
+    /// The server's certificate, an intermediate and the root.
+    chain: [X509; 3],
+}
+
+impl Identity {
+    /// The config lines for the files that [`Identity::install`] writes.
+    pub const SETTINGS: &str =
+        "tls_cert_path = \"$HERE/cert.pem\"\ntls_key_path = \"$HERE/key.pem\"";
+
+    pub fn new(days: u32) -> Self {
+        Self::with_key(ec_key(), days)
+    }
+
+    pub fn with_key(key: PKey<Private>, days: u32) -> Self {
+        let (root_key, middle_key) = (ec_key(), ec_key());
+        let chain = [
+            issue(("localhost", &key), ("intermediate", &middle_key), days),
+            issue(("intermediate", &middle_key), ("root", &root_key), 3650),
+            issue(("root", &root_key), ("root", &root_key), 3650),
+        ];
+        Self { key, chain: chain.map(Result::unwrap) }
+    }
+
+    pub fn root(&self) -> CertificateDer<'static> {
+        self.chain[2].to_der().unwrap().into()
+    }
+
+    /// Writes a chain file, which a client can verify only if it is served whole, and a PKCS#8 key.
+    pub fn install(&self, site: &Site) {
+        let chain: Vec<u8> =
+            self.chain[..2].iter().flat_map(|certificate| certificate.to_pem().unwrap()).collect();
+        fs::write(site.path("cert.pem"), chain).unwrap();
+        fs::write(site.path("key.pem"), self.key.private_key_to_pem_pkcs8().unwrap()).unwrap();
+    }
+}
+
+type Party<'a> = (&'a str, &'a PKey<Private>);
+
+fn ec_key() -> PKey<Private> {
+    let curve = EcGroup::from_curve_name(Nid::X9_62_PRIME256V1).unwrap();
+    EcKey::generate(&curve).and_then(PKey::from_ec_key).unwrap()
+}
+
+fn issue(
+    (subject, key): Party<'_>,
+    (issuer, signer): Party<'_>,
+    days: u32,
+) -> Result<X509, ErrorStack> {
+    let name = |common_name| {
+        let mut name = X509Name::builder()?;
+        name.append_entry_by_nid(Nid::COMMONNAME, common_name).map(|()| name.build())
+    };
+    let mut certificate = X509::builder()?;
+    certificate.set_version(2)?;
+    certificate.set_subject_name(&*name(subject)?)?;
+    certificate.set_issuer_name(&*name(issuer)?)?;
+    certificate.set_pubkey(key)?;
+    certificate.set_not_before(&*Asn1Time::from_unix(0)?)?;
+    certificate.set_not_after(&*Asn1Time::days_from_now(days)?)?;
+    certificate.append_extension(match subject {
+        "localhost" => SubjectAlternativeName::new()
+            .dns(subject)
+            .build(&certificate.x509v3_context(None, None))?,
+        _ => BasicConstraints::new().ca().build()?,
+    })?;
+    certificate.sign(signer, MessageDigest::sha256())?;
+    Ok(certificate.build())
+}

@@ -1,0 +1,99 @@
+//! Reading an event stream.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use conclave_proto::v1::server_event::Event;
+use conclave_proto::v1::{GroupDeletedEvent, ServerEvent};
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use prost::Message;
+
+use crate::{PATIENCE, User};
+
+#[derive(Debug, PartialEq)]
+pub enum Frame {
+    Comment,
+    Event(Event),
+    Lagged(u64),
+}
+
+pub struct Events {
+    user: User,
+    body: Incoming,
+    unread: Vec<u8>,
+}
+
+impl Events {
+    pub(crate) async fn open(user: &User) -> Self {
+        let response = user.open("events").await;
+        assert_eq!(response.status(), 200);
+        let mut events =
+            Self { user: user.clone(), body: response.into_body(), unread: Vec::new() };
+        assert_eq!(events.next().await, Some(Frame::Comment));
+        events
+    }
+
+    /// `None` when the server ends the stream. A broken connection is a panic.
+    pub async fn next(&mut self) -> Option<Frame> {
+        loop {
+            if let Some(end) = self.unread.windows(2).position(|pair| pair == b"\n\n") {
+                let frame = parse(str::from_utf8(&self.unread[..end]).unwrap());
+                self.unread.drain(..end + 2);
+                return Some(frame);
+            }
+            let frame = tokio::time::timeout(PATIENCE, self.body.frame())
+                .await
+                .expect("the stream is silent")?;
+            self.unread.extend_from_slice(frame.unwrap().data_ref()?);
+        }
+    }
+
+    /// The events since the last call. To know that there are no more without waiting, it causes
+    /// one of its own and reads up to that.
+    pub async fn take(&mut self) -> Vec<Event> {
+        static MARKERS: AtomicU64 = AtomicU64::new(0);
+        let group_id = self
+            .user
+            .create_group(&format!("marker{}", MARKERS.fetch_add(1, Ordering::Relaxed)))
+            .await;
+        self.user.act(group_id, "delete", ()).await.is(200);
+        let mut events = Vec::new();
+        loop {
+            match self.next().await.expect("the stream has ended") {
+                Frame::Event(event)
+                    if event == Event::GroupDeleted(GroupDeletedEvent { group_id }) =>
+                {
+                    return events;
+                }
+                Frame::Event(event) => events.push(event),
+                Frame::Comment => {}
+                other => panic!("unexpected {other:?}"),
+            }
+        }
+    }
+
+    /// Waits for the end of the stream, and returns the events before it.
+    pub async fn until_end(mut self) -> Vec<Event> {
+        let mut events = Vec::new();
+        let read = async {
+            while let Some(frame) = self.next().await {
+                if let Frame::Event(event) = frame {
+                    events.push(event);
+                }
+            }
+        };
+        tokio::time::timeout(PATIENCE, read).await.expect("the stream goes on");
+        events
+    }
+}
+
+fn parse(text: &str) -> Frame {
+    if text.starts_with(':') {
+        Frame::Comment
+    } else if let Some(count) = text.strip_prefix("event: lagged\ndata: ") {
+        Frame::Lagged(count.parse().unwrap())
+    } else {
+        let bytes = hex::decode(text.strip_prefix("data: ").unwrap()).unwrap();
+        Frame::Event(ServerEvent::decode(&bytes[..]).unwrap().event.unwrap())
+    }
+}

@@ -1,0 +1,34 @@
+//! What the end-to-end tests, the demo and the benchmark share: real servers to run, and clients
+//! that talk to them over real sockets. Anything unexpected is a panic.
+
+pub mod certs;
+mod events;
+mod http;
+pub mod mls;
+mod programs;
+mod site;
+mod user;
+
+pub use events::{Events, Frame};
+pub use http::{Connection, Endpoint, Protocol, Reply};
+pub use programs::{Ran, binary};
+pub use site::Site;
+pub use user::{PASSWORD, User, key_package};
+
+use std::time::{Duration, Instant};
+
+/// How long anything may take before it counts as hung. No test measures speed with it.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Polls for something that another process does in its own time.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = check() {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}

@@ -1,0 +1,265 @@
+//! A chat client with real MLS: cipher suite 6, and the user id as an 8-byte credential. It uses
+//! only v0.1's routes and fields.
+
+use std::collections::HashMap;
+use std::ops::Deref;
+
+use bytes::Bytes;
+use conclave_proto::v1::*;
+use mls_rs::client_builder::{BaseConfig, WithCryptoProvider, WithIdentityProvider};
+use mls_rs::group::{CommitOutput, ContentType, ReceivedMessage};
+use mls_rs::identity::SigningIdentity;
+use mls_rs::identity::basic::{BasicCredential, BasicIdentityProvider};
+use mls_rs::{
+    CipherSuite, CipherSuiteProvider, Client, CryptoProvider, Group, MlsMessage,
+    MlsMessageDescription,
+};
+use mls_rs_crypto_openssl::OpensslCryptoProvider;
+use sha2::{Digest, Sha256};
+
+use crate::{Endpoint, User};
+
+const SUITE: CipherSuite = CipherSuite::CURVE448_CHACHA;
+
+/// What [`Person::read`] gives in place of a message that it can't decrypt.
+pub const UNREADABLE: &str = "<unreadable>";
+
+type Config = WithIdentityProvider<
+    BasicIdentityProvider,
+    WithCryptoProvider<OpensslCryptoProvider, BaseConfig>,
+>;
+
+pub struct Person {
+    user: User,
+    client: Client<Config>,
+    fingerprint: String,
+    rooms: HashMap<i64, Room>,
+}
+
+struct Room {
+    group: Group<Config>,
+    /// Nothing from before this epoch was meant for us.
+    first_epoch: u64,
+    last_seen: u64,
+}
+
+impl Deref for Person {
+    type Target = User;
+
+    fn deref(&self) -> &User {
+        &self.user
+    }
+}
+
+impl Person {
+    pub async fn register(endpoint: &Endpoint, name: &str) -> Self {
+        Self::with_new_identity(endpoint.user(name).await).await
+    }
+
+    /// Keeps the MLS state, as a client does.
+    pub async fn log_in_again(&mut self) {
+        self.user = self.user.log_in(&self.name).await;
+        self.publish_key_packages().await;
+    }
+
+    /// Forgets every key, and rejoins each group by an external commit.
+    pub async fn reset(self) -> Self {
+        self.post("reset-account", ()).await.is(200);
+        let mut fresh = Self::with_new_identity(self.user).await;
+        for (id, old) in self.rooms {
+            let info = MlsMessage::from_bytes(&fresh.group_info(id).await).unwrap();
+            let builder = fresh
+                .client
+                .external_commit_builder()
+                .unwrap()
+                .with_removal(old.group.current_member_index());
+            let (group, commit) = builder.build(info).unwrap();
+            let request = ExternalJoinRequest {
+                commit_message: bytes(&commit),
+                mls_group_id: hex::encode(group.group_id()),
+            };
+            fresh.act(id, "external-join", request).await.is(200);
+            fresh.enter(id, group);
+        }
+        fresh
+    }
+
+    pub async fn found(&mut self, name: &str) -> i64 {
+        let id = self.create_group(name).await;
+        let group = self.client.create_group(Default::default(), Default::default(), None).unwrap();
+        self.enter(id, group);
+        self.rotate(id).await;
+        id
+    }
+
+    pub async fn invite(&mut self, id: i64, invitee: &User) {
+        let claimed: InviteToGroupResponse =
+            self.act(id, "invite", InviteToGroupRequest { user_ids: vec![invitee.id] }).await.ok();
+        let package = MlsMessage::from_bytes(&claimed.member_key_packages[&invitee.id]).unwrap();
+        let output = self.room(id).commit_builder().add_member(package).unwrap().build().unwrap();
+        let (commit_message, group_info) = self.apply(id, &output);
+        let welcome_message = bytes(&output.welcome_messages[0]);
+        let request = EscrowInviteRequest {
+            invitee_id: invitee.id,
+            commit_message,
+            welcome_message,
+            group_info,
+        };
+        self.act(id, "escrow-invite", request).await.is(200);
+    }
+
+    /// Accepts the one pending invite and joins by its Welcome.
+    pub async fn accept(&mut self) {
+        self.answer(self.invites().await[0].invite_id, "accept").await.is(200);
+        for welcome in self.welcomes().await {
+            let (group, _) = self
+                .client
+                .join_group(None, &MlsMessage::from_bytes(&welcome.welcome_message).unwrap(), None)
+                .unwrap();
+            self.enter(welcome.group_id, group);
+            self.post(&format!("welcomes/{}/accept", welcome.welcome_id), ()).await.is(204);
+        }
+    }
+
+    pub async fn rotate(&mut self, id: i64) {
+        let request = self.propose_rotation(id);
+        self.act(id, "commit", request).await.is(200);
+        self.settle(id, true);
+    }
+
+    /// An empty commit that stays pending until [`Person::settle`].
+    pub fn propose_rotation(&mut self, id: i64) -> UploadCommitRequest {
+        let output = self.room(id).commit(Vec::new()).unwrap();
+        let mut next = self.room(id).clone();
+        next.apply_pending_commit().unwrap();
+        UploadCommitRequest {
+            commit_message: bytes(&output.commit_message),
+            group_info: group_info(&next),
+            mls_group_id: hex::encode(next.group_id()),
+        }
+    }
+
+    pub fn settle(&mut self, id: i64, accepted: bool) {
+        if accepted {
+            self.room(id).apply_pending_commit().unwrap();
+        } else {
+            self.room(id).clear_pending_commit();
+        }
+    }
+
+    /// Takes the user's leaf out of the tree, and returns the request for `remove`.
+    pub fn evict(&mut self, id: i64, user: &User) -> RemoveMemberRequest {
+        let leaf = self.room(id).member_with_identity(&user.id.to_be_bytes()).unwrap().index;
+        let output = self.room(id).commit_builder().remove_member(leaf).unwrap().build().unwrap();
+        let (commit_message, group_info) = self.apply(id, &output);
+        RemoveMemberRequest { user_id: user.id, commit_message, group_info }
+    }
+
+    pub async fn say(&mut self, id: i64, text: &str) -> u64 {
+        let message =
+            self.room(id).encrypt_application_message(text.as_bytes(), Vec::new()).unwrap();
+        self.send(id, bytes(&message)).await
+    }
+
+    /// Fetches what is new, follows its commits, and returns what others said.
+    pub async fn read(&mut self, id: i64) -> Vec<String> {
+        let messages = self.fetch(id, self.rooms[&id].last_seen).await;
+        self.process(id, &messages)
+    }
+
+    pub fn process(&mut self, id: i64, messages: &[StoredMessage]) -> Vec<String> {
+        let room = self.rooms.get_mut(&id).unwrap();
+        let mut said = Vec::new();
+        for stored in messages {
+            room.last_seen = stored.sequence_num;
+            let message = MlsMessage::from_bytes(&stored.mls_message).unwrap();
+            let is_chat = matches!(
+                message.description(),
+                MlsMessageDescription::PrivateProtocolMessage {
+                    content_type: ContentType::Application,
+                    ..
+                }
+            );
+            let oldest_wanted = if is_chat { room.first_epoch } else { room.group.current_epoch() };
+            if stored.sender_id == self.user.id || message.epoch() < Some(oldest_wanted) {
+                continue;
+            }
+            match room.group.process_incoming_message(message) {
+                Ok(ReceivedMessage::ApplicationMessage(chat)) => {
+                    said.push(String::from_utf8_lossy(chat.data()).into())
+                }
+                Err(_) if is_chat => said.push(UNREADABLE.to_owned()),
+                _ => {}
+            }
+        }
+        said
+    }
+
+    /// Equal for two members exactly when they are in the same epoch of the same group.
+    pub fn epoch_authenticator(&self, id: i64) -> Vec<u8> {
+        self.rooms[&id].group.epoch_authenticator().unwrap().to_vec()
+    }
+
+    pub fn fingerprint(&self) -> &str {
+        &self.fingerprint
+    }
+
+    async fn with_new_identity(user: User) -> Self {
+        let crypto = OpensslCryptoProvider::default();
+        let (secret, public) =
+            crypto.cipher_suite_provider(SUITE).unwrap().signature_key_generate().unwrap();
+        let fingerprint = hex::encode(Sha256::digest(&*public));
+        let identity = SigningIdentity::new(
+            BasicCredential::new(user.id.to_be_bytes().into()).into_credential(),
+            public,
+        );
+        let client = Client::builder()
+            .crypto_provider(crypto)
+            .identity_provider(BasicIdentityProvider)
+            .signing_identity(identity, secret, SUITE)
+            .build();
+        let person = Self { user, client, fingerprint, rooms: HashMap::new() };
+        person.publish_key_packages().await;
+        person
+    }
+
+    async fn publish_key_packages(&self) {
+        let entry = |number| {
+            let package = self
+                .client
+                .generate_key_package_message(Default::default(), Default::default(), None)
+                .unwrap();
+            KeyPackageEntry { data: bytes(&package), is_last_resort: number == 5 }
+        };
+        let (entries, signing_key_fingerprint) =
+            ((0..6).map(entry).collect(), self.fingerprint.clone());
+        self.post(
+            "key-packages",
+            UploadKeyPackageRequest { entries, signing_key_fingerprint, ..Default::default() },
+        )
+        .await
+        .is(200);
+    }
+
+    fn enter(&mut self, id: i64, group: Group<Config>) {
+        self.rooms.insert(id, Room { first_epoch: group.current_epoch(), group, last_seen: 0 });
+    }
+
+    fn room(&mut self, id: i64) -> &mut Group<Config> {
+        &mut self.rooms.get_mut(&id).unwrap().group
+    }
+
+    /// Moves to the commit's epoch at once, as the released clients do.
+    fn apply(&mut self, id: i64, output: &CommitOutput) -> (Bytes, Bytes) {
+        self.settle(id, true);
+        (bytes(&output.commit_message), group_info(self.room(id)))
+    }
+}
+
+fn group_info(group: &Group<Config>) -> Bytes {
+    bytes(&group.group_info_message_allowing_ext_commit(true).unwrap())
+}
+
+fn bytes(message: &MlsMessage) -> Bytes {
+    message.to_bytes().unwrap().into()
+}

@@ -1,0 +1,85 @@
+use conclave_proto::v1::*;
+use conclave_tests::{Protocol, Site};
+use prost::Message;
+
+use crate::MIB;
+
+#[tokio::test]
+async fn one_port_speaks_both_protocols_in_the_clear_and_under_tls() {
+    for site in [Site::spawn(""), Site::spawn_tls("", 90)] {
+        for (protocol, name) in [(Protocol::Http1, "ann"), (Protocol::Http2, "bob")] {
+            let endpoint = site.speaking(protocol);
+            assert_eq!(endpoint.get("/healthz").await.body, "ok\n");
+            let user = endpoint.user(name).await;
+            assert_eq!(user.events().await.take().await, []);
+        }
+    }
+}
+
+#[tokio::test]
+async fn ipv6_works() {
+    if std::net::TcpListener::bind("[::1]:0").is_err() {
+        return eprintln!("skipped: this machine has no IPv6 loopback");
+    }
+    let site = Site::spawn(r#"listen_address = "::1""#);
+    assert!(site.address().is_ipv6());
+    site.get("/healthz").await.is(200);
+}
+
+#[tokio::test]
+async fn every_error_is_an_error_response() {
+    let site = Site::embed("");
+    site.user("ann").await;
+    for protocol in [Protocol::Http1, Protocol::Http2] {
+        let ann = site.speaking(protocol).log_in("ann").await;
+        ann.get("nowhere").await.is(404);
+        ann.post("/admin/v1/status", ()).await.is(404);
+        ann.call("DELETE", "me", "").await.is(405);
+        ann.post("/healthz", ()).await.is(405);
+        for path in [
+            "groups/x/messages",
+            "groups/99999999999999999999/messages",
+            "groups/1/messages?after=x",
+            "users/%ff",
+        ] {
+            ann.get(path).await.is(400);
+        }
+        ann.call("POST", "groups", &b"\xff\xff"[..]).await.refused(400, "protobuf");
+        ann.call("POST", "groups", vec![0; 3 * MIB]).await.is(413);
+    }
+}
+
+#[tokio::test]
+async fn a_body_of_exactly_one_mebibyte_is_the_largest() {
+    let site = Site::embed("");
+    let ann = site.user("ann").await;
+    let group = ann.create_group("g").await;
+    let overhead = SendMessageRequest { mls_message: vec![1; MIB].into() }.encoded_len() - MIB;
+    ann.try_send(group, vec![1; MIB - overhead]).await.is(200);
+    ann.try_send(group, vec![1; MIB - overhead + 1]).await.is(413);
+}
+
+#[tokio::test]
+async fn only_a_body_needs_a_content_type() {
+    let site = Site::embed("");
+    let ann = site.user("ann").await;
+    let profile = UpdateProfileRequest { alias: "Ann".into() };
+    ann.with_header("content-type", "application/json").patch("me", profile.clone()).await.is(415);
+    ann.with_header("content-type", "Application/X-Protobuf; v=1")
+        .patch("me", profile.clone())
+        .await
+        .is(200);
+    let mut bare = ann.request("PATCH", "me", profile.encode_to_vec());
+    bare.headers_mut().remove("content-type");
+    ann.try_call(bare).await.unwrap().is(415);
+    ann.with_header("content-type", "text/plain").post("logout", ()).await.is(204);
+}
+
+#[tokio::test]
+async fn head_uses_up_nothing() {
+    let site = Site::embed("");
+    let ann = site.user("ann").await;
+    ann.upload(&["only"]).await;
+    assert_eq!(ann.call("HEAD", &format!("key-packages/{}", ann.id), "").await.status, 405);
+    ann.claim(&ann).await.is(200);
+}

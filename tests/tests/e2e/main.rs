@@ -1,0 +1,14 @@
+//! End-to-end tests, in one binary so that they link once.
+
+mod api;
+mod ctl;
+mod data;
+mod events;
+mod faults;
+mod mls;
+mod proof;
+mod server;
+
+const DAY: u64 = 86_400;
+const WEEK: u64 = 7 * DAY;
+const MIB: usize = 1 << 20;

@@ -1,0 +1,118 @@
+use std::fs;
+
+use conclave_tests::Site;
+use serde_json::json;
+
+const CLEAN: &str = "# Café\nregistration_enabled = false\nmessage_retention = \"-1\"\nbackup_interval = \"2 weeks\"\n";
+
+#[test]
+fn the_defaults_are_the_protocols() {
+    let site = Site::new("");
+    fs::write(site.path("conclave.toml"), "").unwrap();
+    let shown = site.json("config show");
+    let expected = json!({
+        "listen_address": "0.0.0.0",
+        "listen_port": 8080,
+        "database_path": site.path("conclave.db"),
+        "admin_socket_path": site.path("conclave.db.sock"),
+        "token_ttl_seconds": 604_800,
+        "invite_ttl_seconds": 604_800,
+        "message_retention": "-1",
+        "cleanup_interval": "1h",
+        "registration_enabled": true,
+        "registration_token": null,
+    });
+    for (key, value) in expected.as_object().unwrap() {
+        assert_eq!(&shown[key], value, "{key}");
+    }
+    fs::write(site.path("tls.toml"), "tls_cert_path = 'c'\ntls_key_path = 'k'").unwrap();
+    assert_eq!(site.json("config show -c tls.toml")["listen_port"], 8443);
+    assert_eq!(site.list(""), ["conclave.toml", "tls.toml"], "looking has no side effects");
+}
+
+#[test]
+fn a_file_means_the_same_however_it_was_saved() {
+    let site = Site::new("");
+    let show = |bytes: &[u8]| {
+        fs::write(site.path("conclave.toml"), bytes).unwrap();
+        site.json("config show")
+    };
+    let expected = show(CLEAN.as_bytes());
+    assert_eq!(
+        (&expected["registration_enabled"], &expected["backup_interval"]),
+        (&json!(false), &json!("14d"))
+    );
+    let marked = format!("\u{feff}{CLEAN}");
+    for variant in [
+        marked.clone().into_bytes(),
+        marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        CLEAN.replace('\n', "\r\n").into_bytes(),
+        CLEAN.replace('\n', "\r").into_bytes(),
+        CLEAN.chars().map(|c| c as u8).collect(),
+        CLEAN.replace("\"-1\"", "-1").into_bytes(),
+    ] {
+        assert_eq!(show(&variant), expected, "{variant:?}");
+    }
+}
+
+#[test]
+fn a_mistake_stops_the_start_and_names_its_file_line_and_cause() {
+    let site = Site::new("");
+    for (line, cause) in [
+        (&b"registration_enable = false"[..], "did you mean registration_enabled?"),
+        (b"mesage_retention = '7d'", "did you mean message_retention?"),
+        (b"colour = 'red'", "lists the keys"),
+        (b"[server]", "no sections"),
+        (b"registration_enabled = 'false'", "registration_enabled: expected true or false"),
+        (
+            b"message_retention = 30",
+            "message_retention: expected a positive whole number with a unit",
+        ),
+        (b"message_retention = 30d", "message_retention: "),
+        (b"message_retention = '1h30m'", "minutes or months"),
+        (b"cleanup_interval = '0'", "cleanup_interval: expected a positive"),
+        (b"token_ttl_seconds = -1", "token_ttl_seconds: expected a positive number"),
+        (b"listen_port = 65536", "listen_port: expected a number from 0 to 65535"),
+        (b"listen_port = 0", "listen_port: duplicate key"),
+        (b"tls_key_path = 'key.pem'", "set both tls_cert_path and tls_key_path"),
+        (b"database_path = 'caf\xe9.db'", "save the file as UTF-8"),
+        ("log_level = “info”".as_bytes(), "log_level: the quotes are typographic"),
+        (b"registration_token = 'TELLTALE!'", "registration_token: expected one or more ASCII"),
+        (b"registration_token = \"TELLTALE", "registration_token: "),
+        (b"registration_token = ''", "registration_token: expected one or more ASCII"),
+    ] {
+        let first = if line.ends_with(b"65536") { "log_level = 'info'" } else { "listen_port = 0" };
+        fs::write(
+            site.path("conclave.toml"),
+            [format!("listen_address = '127.0.0.1'\n{first}\n").as_bytes(), line].concat(),
+        )
+        .unwrap();
+        let refusal = site.refusal();
+        assert!(
+            refusal.contains("conclave.toml, line 3: ") && refusal.contains(cause),
+            "{refusal}"
+        );
+        assert!(!refusal.contains("TELLTALE"));
+        site.ctl("config check").exits(1, cause);
+    }
+}
+
+#[test]
+fn a_file_that_cannot_be_read_is_not_passed_over() {
+    let site = Site::new("");
+    site.ctl("config check missing.toml").exits(1, "cannot read the config file");
+    fs::remove_file(site.path("conclave.toml")).unwrap();
+    std::os::unix::fs::symlink("unmounted/conclave.toml", site.path("conclave.toml")).unwrap();
+    site.ctl("config show").exits(1, "cannot read the config file");
+}
+
+#[test]
+fn a_bare_m_is_months_with_a_warning() {
+    let site = Site::spawn("cleanup_interval = '5m'\nregistration_token = 'TELLTALE'");
+    assert!(site.stderr().contains("is 5 months"));
+    assert_eq!(site.json("cleanup")["interval_seconds"], 5 * 30 * crate::DAY);
+    site.ctl("config check").exits(0, "is 5 months");
+    site.ctl("config show").says("registration_token = \"<redacted>\"");
+}

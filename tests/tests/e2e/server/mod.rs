@@ -1,0 +1,6 @@
+//! The server as a program: starting, its config, its log, TLS and stopping.
+
+mod config;
+mod lifecycle;
+mod logging;
+mod tls;
