@@ -86,6 +86,7 @@ impl Server {
         net::serve_public(&tasks, public, app.clone(), api::router(app.clone()))?;
         admin.serve(&tasks, admin::router(app.clone()))?;
         if let Some(listener) = metrics {
+            tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
             net::serve_metrics(
                 &tasks,
                 listener,

@@ -1,0 +1,208 @@
+use std::fs::{self, File, Permissions};
+use std::io::{Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use conclave_proto::v1::UpdateProfileRequest;
+use conclave_tests::{Ran, Site, binary};
+use rustix::pty::{self, OpenptFlags};
+use rustix::termios::{Winsize, tcsetwinsize};
+
+const NOBODY: u32 = 65_534;
+
+/// Runs `command` on a terminal of 60 columns, with `typed` as its input, and returns the screen.
+fn on_terminal(mut command: Command, typed: &str) -> String {
+    let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
+    let mut screen = File::from(pty::openpt(flags).unwrap());
+    pty::unlockpt(&screen).unwrap();
+    let terminal = pty::ioctl_tiocgptpeer(&screen, flags).unwrap();
+    tcsetwinsize(&terminal, Winsize { ws_row: 24, ws_col: 60, ws_xpixel: 0, ws_ypixel: 0 })
+        .unwrap();
+    let copy = || terminal.try_clone().unwrap();
+    // Its size is read from the controlling terminal, which must not be the developer's.
+    let mut session = Command::new("setsid");
+    session.args(["--ctty", "--wait"]).arg(command.get_program()).args(command.get_args());
+    session.env_clear().envs(
+        command
+            .env("PATH", "/usr/bin:/bin")
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
+    let mut child = session
+        .current_dir(command.get_current_dir().unwrap())
+        .stdin(copy())
+        .stdout(copy())
+        .stderr(copy())
+        .spawn()
+        .unwrap();
+    drop((session, terminal));
+    screen.write_all(typed.as_bytes()).unwrap();
+    let mut shown = Vec::new();
+    // The end of a terminal's output is an error.
+    let _ = screen.read_to_end(&mut shown);
+    child.wait().unwrap();
+    String::from_utf8(shown).unwrap()
+}
+
+fn ctl(site: &Site, line: &str) -> Command {
+    let mut command = site.command("conclavectl");
+    command.args(line.split(' '));
+    command
+}
+
+#[test]
+fn exit_codes_tell_failure_usage_and_an_unreachable_server_apart() {
+    let mut site = Site::new("");
+    site.ctl("status")
+        .exits(3, &format!("there is no socket at {}", site.path("admin.sock").display()));
+    site.ctl("stauts").exits(2, "status");
+    site.ctl("cleanup --now --dry-run").exits(2, "cannot be used with");
+    site.start();
+    site.ctl("user show nobody").exits(1, "there is no user \"nobody\"");
+    site.kill();
+    site.ctl("status").exits(3, "is stale");
+}
+
+#[test]
+fn the_socket_is_found_by_flag_variable_or_config_even_a_broken_one() {
+    let site = Site::spawn("");
+    fs::rename(site.path("conclave.toml"), site.path("other.toml")).unwrap();
+    for line in [
+        "--socket admin.sock status",
+        "status --socket admin.sock",
+        "status --config other.toml",
+        "-c other.toml status",
+    ] {
+        site.ctl(line).says("Health");
+    }
+    Ran::from(ctl(&site, "status").env("CONCLAVE_SOCKET", "admin.sock").output().unwrap())
+        .says("Health");
+    site.configure("this is not TOML");
+    site.ctl("status").says("Health");
+}
+
+#[test]
+fn the_sockets_mode_decides_who_may_use_it_and_the_audit_names_them() {
+    let site = Site::spawn("");
+    let open =
+        |name, mode| fs::set_permissions(site.path(name), Permissions::from_mode(mode)).unwrap();
+    if !rustix::process::geteuid().is_root() {
+        open("admin.sock", 0);
+        return site.ctl("status").exits(3, "permission denied");
+    }
+    // Where the build is, another user may not be able to run it.
+    let copied = Command::new("cp").arg(binary("conclavectl")).arg(site.path("ctl")).status();
+    assert!(copied.unwrap().success());
+    open("", 0o755);
+    open("conclave.toml", 0o600);
+    let as_nobody = |gid| {
+        let mut command = Command::new(site.path("ctl"));
+        Ran::from(
+            command
+                .current_dir(site.path(""))
+                .uid(NOBODY)
+                .gid(gid)
+                .args(["--socket", "admin.sock", "registration", "closed"])
+                .output()
+                .unwrap(),
+        )
+    };
+    as_nobody(NOBODY).exits(3, "permission denied");
+    as_nobody(0).says("closed");
+    assert_eq!(site.column("audit", "uid"), [NOBODY]);
+}
+
+#[tokio::test]
+async fn what_cannot_be_undone_needs_a_yes() {
+    let site = Site::spawn("");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    ann.invite(ann.create_group("g").await, &bob).await;
+    site.json("token create");
+    for line in [
+        "user delete ann",
+        "user reset-password ann",
+        "group delete g",
+        "invite cancel 1",
+        "token revoke 1",
+        "token rotate",
+    ] {
+        site.ctl(line).exits(2, "--yes");
+    }
+    assert!(on_terminal(ctl(&site, "user delete ann"), "\n").contains("nothing has changed"));
+    assert_eq!(site.column("audit", "action"), ["token create"]);
+    assert!(on_terminal(ctl(&site, "user delete ann"), "y\n").contains("Deleted ann."));
+}
+
+#[test]
+fn tables_fit_a_terminal_and_have_colour_only_there() {
+    let site = Site::spawn("");
+    assert!(!site.ctl("doctor").ok().contains('\x1b'));
+    assert!(on_terminal(ctl(&site, "doctor"), "").contains("\x1b[38;5;10mok"));
+    let mut plain = ctl(&site, "status");
+    plain.env("NO_COLOR", "1");
+    let screen = on_terminal(plain, "");
+    assert!(!screen.contains('\x1b') && screen.contains("Registration"), "{screen}");
+    assert!(screen.lines().all(|line| line.trim_end().chars().count() <= 60), "{screen}");
+}
+
+#[tokio::test]
+async fn a_users_text_cannot_steer_the_terminal() {
+    let site = Site::spawn("");
+    let (ann, alias) = (site.user("ann").await, "\u{9b}2J\u{202e}é");
+    ann.patch("me", UpdateProfileRequest { alias: alias.into() }).await.is(200);
+    site.sql()
+        .execute("UPDATE users SET fingerprint = char(27) || ']0;owned' || char(10)", [])
+        .unwrap();
+    for line in ["user list", "user show ann", "user show ann --json"] {
+        let shown = site.ctl(line).ok();
+        assert!(
+            shown.contains('é') && !shown.contains(['\x1b', '\u{9b}', '\u{202e}']),
+            "{shown:?}"
+        );
+    }
+    assert_eq!(site.json("user show ann")["alias"], alias);
+}
+
+#[test]
+fn an_empty_list_says_so_or_is_an_empty_array() {
+    let site = Site::spawn("");
+    for list in [
+        "user list",
+        "group list",
+        "invite list",
+        "token list",
+        "key-packages",
+        "key-packages --low",
+        "audit",
+        "backup list",
+    ] {
+        assert!(site.ctl(list).ok().starts_with("No "), "{list}");
+        assert_eq!(site.json(list), serde_json::json!([]), "{list}");
+    }
+}
+
+#[test]
+fn every_command_has_help_with_an_example_a_manual_and_a_place_in_the_reference() {
+    let (site, reference) = (Site::new(""), include_str!("../../../../docs/conclavectl.md"));
+    let help = site.ctl("--help").ok();
+    let commands = help
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty());
+    let names = commands
+        .filter(|line| !line.starts_with("   "))
+        .filter_map(|line| line.split_whitespace().next());
+    site.ctl("generate out").ok();
+    let names: Vec<_> = names.filter(|name| *name != "help").collect();
+    assert!(names.contains(&"status"));
+    for name in names {
+        site.ctl(&format!("{name} --help")).says("Example");
+        assert!(site.path(&format!("out/man/conclavectl-{name}.1")).exists());
+        assert!(reference.contains(&format!("| `{name}")), "{name} is not in the reference");
+    }
+    for shell in ["bash", "zsh", "fish"] {
+        site.ctl(&format!("completions {shell}")).says("key-packages");
+    }
+}
