@@ -23,6 +23,8 @@ use crate::PATIENCE;
 pub enum Protocol {
     Http1,
     Http2,
+    /// HTTP/2 with a flow-control window of 1 KiB, so that a reply that isn't read soon stalls.
+    Http2Narrow,
 }
 
 /// A server, and how to speak to it.
@@ -82,7 +84,7 @@ impl Endpoint {
             .with_safe_default_protocol_versions()?
             .with_root_certificates(roots)
             .with_no_client_auth();
-        let alpn: &[u8] = if self.protocol == Protocol::Http2 { b"h2" } else { b"http/1.1" };
+        let alpn: &[u8] = if self.protocol != Protocol::Http1 { b"h2" } else { b"http/1.1" };
         config.alpn_protocols = vec![alpn.into()];
         let stream = tokio_rustls::TlsConnector::from(Arc::new(config))
             .connect("localhost".try_into()?, stream)
@@ -99,7 +101,7 @@ impl Endpoint {
         body: impl Into<Bytes>,
     ) -> Request<Full<Bytes>> {
         let body = body.into();
-        let origin = if self.protocol == Protocol::Http2 { "http://localhost" } else { "" };
+        let origin = if self.protocol != Protocol::Http1 { "http://localhost" } else { "" };
         let base = if path.starts_with('/') { "" } else { "/api/v1/" };
         let mut request = Request::builder().method(method).uri(format!("{origin}{base}{path}"));
         if self.protocol == Protocol::Http1 {
@@ -152,8 +154,12 @@ impl Endpoint {
                 tokio::spawn(connection);
                 Connection::Http1(sender)
             }
-            Protocol::Http2 => {
-                let (sender, connection) = http2::handshake(TokioExecutor::new(), io).await?;
+            Protocol::Http2 | Protocol::Http2Narrow => {
+                let window = (self.protocol == Protocol::Http2Narrow).then_some(1024);
+                let (sender, connection) = http2::Builder::new(TokioExecutor::new())
+                    .initial_stream_window_size(window)
+                    .handshake(io)
+                    .await?;
                 tokio::spawn(connection);
                 Connection::Http2(sender)
             }

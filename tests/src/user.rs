@@ -5,7 +5,7 @@ use std::ops::Deref;
 use bytes::Bytes;
 use conclave_proto::v1::*;
 
-use crate::{Endpoint, Events, Reply};
+use crate::{Endpoint, Events, Protocol, Reply};
 
 pub const PASSWORD: &str = "correct horse";
 
@@ -70,6 +70,10 @@ impl Deref for User {
 }
 
 impl User {
+    pub fn over(&self, protocol: Protocol) -> Self {
+        Self { endpoint: self.speaking(protocol), ..self.clone() }
+    }
+
     pub async fn events(&self) -> Events {
         Events::open(self).await
     }

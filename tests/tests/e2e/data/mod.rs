@@ -1,1 +1,95 @@
+//! Backups, restores, migrations and imports.
 
+mod backup;
+mod import;
+mod migrate;
+mod restore;
+
+use std::fs;
+
+use conclave_proto::v1::*;
+use conclave_tests::{PASSWORD, Site, key_package};
+use sha2::{Digest, Sha256};
+
+pub(crate) use backup::filled_site;
+pub(crate) use migrate::write_old_database;
+
+/// The fixtures' session tokens are each one digit, 64 times.
+fn token_of(user: i64) -> String {
+    user.to_string().repeat(64)
+}
+
+/// Runs a fixture. `$PASSWORD` stands for a hash of the usual one, `$TOKEN1` for a session's.
+fn run_fixture(connection: &rusqlite::Connection, sql: &str) {
+    const HASH: &str = "$argon2id$v=19$m=19456,t=2,p=1$c2FsdHNhbHRzYWx0c2FsdA$AdweBLwcflnNX2HVW8i1Mtu7frrn4Ki7h/rYSGuU7Is";
+    let token = |sql: String, user| {
+        sql.replace(&format!("$TOKEN{user}"), &hex::encode(Sha256::digest(token_of(user))))
+    };
+    connection.execute_batch(&(1..=3).fold(sql.replace("$PASSWORD", HASH), token)).unwrap();
+}
+
+/// Every fixture holds the same community. This checks all of it through the API.
+async fn assert_community_is_whole(site: &Site) {
+    let [ann, bob, cy] =
+        [(1, "ann"), (2, "bob"), (3, "cy")].map(|(id, name)| site.as_user(id, name, &token_of(id)));
+    assert_eq!(site.try_log_in("ann", PASSWORD).await.ok::<LoginResponse>().user_id, 1);
+    let member =
+        |user_id, username: &str, alias: &str, role: &str, fingerprint: &str| GroupMember {
+            user_id,
+            username: username.into(),
+            alias: alias.into(),
+            role: role.into(),
+            signing_key_fingerprint: fingerprint.into(),
+        };
+    let general = bob.group(1).await;
+    assert_eq!(
+        general.members,
+        [member(1, "ann", "Ann Ü", "admin", "f00d"), member(2, "bob", "", "member", "")]
+    );
+    let GroupInfo { group_name, alias, mls_group_id, created_at, message_expiry_seconds, .. } =
+        general;
+    assert_eq!(
+        (&*group_name, &*alias, &*mls_group_id, created_at, message_expiry_seconds),
+        ("general", "Général", "abcd", 1000, -1)
+    );
+    let stored = |sequence_num, sender_id, text: &'static str| StoredMessage {
+        sequence_num,
+        sender_id,
+        mls_message: text.into(),
+        created_at: 2000,
+    };
+    assert_eq!(bob.fetch(1, 0).await, [stored(1, 1, "add bob"), stored(2, 2, "hello")]);
+    assert_eq!(bob.group_info(1).await, "info bob");
+
+    // In the delete-after-fetch group, Bob has fetched the first of two messages.
+    site.await_first_cleanup();
+    assert_eq!(site.json("group show fleeting")["messages"], 1);
+    assert_eq!(bob.log(2).await, ["unread"]);
+    assert!(ann.send(2, "next").await > 9, "clients have seen 9");
+
+    for tag in ["first", "last", "last"] {
+        assert_eq!(
+            ann.claim(&cy).await.ok::<GetKeyPackageResponse>().key_package_data,
+            key_package(tag)
+        );
+    }
+    let welcome = bob.welcomes().await.remove(0);
+    assert_eq!(
+        (welcome.welcome_id, welcome.group_id, welcome.welcome_message),
+        (4, 1, "welcome bob".into())
+    );
+    cy.answer(5, "accept").await.is(200);
+    assert_eq!(cy.log(1).await.last().unwrap(), "add cy");
+    let welcome = cy.welcomes().await.remove(0);
+    assert_eq!((welcome.welcome_id, welcome.welcome_message), (7, "welcome cy".into()));
+
+    // Rows with higher ids were deleted, and their ids stay used.
+    let dee = site.user("dee").await;
+    assert_eq!((dee.id, dee.create_group("new").await, ann.invite(1, &dee).await), (5, 4, 8));
+}
+
+/// The name and contents of each file in a folder of the site.
+fn snapshot(site: &Site, folder: &str) -> Vec<(String, Vec<u8>)> {
+    let files = site.list(folder).into_iter().filter(|name| !name.ends_with(".lock"));
+    files.map(|name| (name.clone(), fs::read(site.path(folder).join(name)).unwrap())).collect()
+}

@@ -1,0 +1,133 @@
+use std::fs;
+
+use conclave_tests::Site;
+use serde_json::Value;
+
+use super::{assert_community_is_whole, run_fixture, snapshot};
+
+/// What to add to a database at each schema version. A new migration needs one too.
+const FIXTURES: &[&str] = &[include_str!("fixtures/v1.sql"), include_str!("fixtures/v2.sql")];
+const LATEST: usize = FIXTURES.len();
+
+pub(crate) fn write_old_database(site: &Site, version: usize) {
+    fs::create_dir_all(site.path("data")).unwrap();
+    let mut connection = site.sql();
+    connection
+        .execute_batch("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
+        .unwrap();
+    for (version, fixture) in (1..).zip(&FIXTURES[..version]) {
+        conclave_migrations::migrate_to(&mut connection, version).unwrap();
+        run_fixture(&connection, fixture);
+    }
+}
+
+fn schema_version(site: &Site) -> Value {
+    site.json("migrate status")["schema_version"].clone()
+}
+
+#[tokio::test]
+async fn a_filled_database_of_every_version_comes_forward_whole_after_a_snapshot() {
+    for version in 1..=LATEST {
+        let mut site = Site::new("");
+        write_old_database(&site, version);
+        site.start();
+        assert_eq!(schema_version(&site), LATEST);
+        assert_community_is_whole(&site).await;
+        if version >= 2 {
+            site.ctl("token list").says("2 of 3");
+            site.ctl("audit").says("token create");
+            assert_eq!(site.json("registration")["source"], "override");
+        }
+        let snapshots = site.column("backup list", "path");
+        assert_eq!(snapshots.len(), usize::from(version < LATEST));
+        for path in snapshots {
+            let path = path.as_str().unwrap();
+            assert_eq!(site.json(&format!("backup verify {path}"))["schema_version"], version);
+            let mut elsewhere = Site::new("");
+            elsewhere.json(&format!("backup restore --exact {path}"));
+            elsewhere.start();
+            assert_community_is_whole(&elsewhere).await;
+        }
+    }
+}
+
+#[test]
+fn landed_migrations_never_change() {
+    let site = Site::new("");
+    site.json("migrate up");
+    let recorded = site.sql().query_row(
+        "SELECT group_concat(checksum, ' ') FROM refinery_schema_history",
+        [],
+        |row| row.get(0),
+    );
+    assert_eq!(recorded, Ok("11710268764131178434 12575064650261220702".to_owned()));
+}
+
+#[tokio::test]
+async fn in_maintenance_the_api_waits_for_migrate_up() {
+    for version in [0, 1] {
+        let mut site = Site::new("auto_migrate = false");
+        if version > 0 {
+            write_old_database(&site, version);
+        }
+        site.start();
+        site.get("/healthz").await.refused(503, "maintenance");
+        site.get("me").await.is(503);
+        site.try_register("eve", "").await.is(503);
+        site.ctl("status").says("in maintenance");
+        site.ctl("doctor").exits(1, "1 check failed");
+        site.ctl("user list").exits(1, "migrate up");
+        site.ctl("migrate status").says("pending");
+
+        assert_eq!(site.json("migrate up --dry-run")["to_version"], LATEST);
+        assert_eq!(schema_version(&site), version);
+        assert_eq!(site.json("migrate up")["snapshot_path"].is_string(), version > 0);
+        site.get("/healthz").await.is(200);
+        site.user("eve").await.create_group("g").await;
+        site.ctl("migrate up").says("up to date");
+    }
+}
+
+#[test]
+fn a_stopped_servers_file_is_migrated_directly_and_a_dry_run_leaves_it() {
+    let site = Site::new("");
+    assert_eq!(schema_version(&site), 0);
+    site.ctl("migrate up --dry-run").says("worked on a copy");
+    assert_eq!(site.list(""), ["conclave.toml"]);
+
+    write_old_database(&site, 1);
+    let before = snapshot(&site, "data");
+    site.ctl("migrate up --dry-run").says("worked on a copy");
+    assert_eq!(snapshot(&site, "data"), before);
+    site.ctl("migrate up --database data/conclave.db").says("The snapshot from before is");
+    assert_eq!(schema_version(&site), LATEST);
+}
+
+#[test]
+fn a_failing_migration_leaves_the_database_as_it_was() {
+    let site = Site::new("");
+    write_old_database(&site, 1);
+    site.sql().execute_batch("CREATE TABLE audit_log (in_the_way)").unwrap();
+    let before = fs::read(site.database()).unwrap();
+    site.ctl("migrate up --dry-run").exits(1, "audit_log already exists");
+    assert!(site.refusal().contains("failed and was undone"));
+    assert_eq!(fs::read(site.database()).unwrap(), before);
+    assert_eq!(site.list("data/backups"), [""; 0]);
+}
+
+#[test]
+fn a_newer_schema_or_a_changed_migration_is_refused_with_the_way_out() {
+    let site = Site::new("");
+    site.json("migrate up");
+    site.sql()
+        .execute_batch("INSERT INTO refinery_schema_history VALUES (99, 'future', '', '1')")
+        .unwrap();
+    let both = format!(
+        "version 99, but this release knows only up to version {LATEST}; install the newer release"
+    );
+    assert!(site.refusal().contains(&both));
+    site.ctl("backup verify data/conclave.db").exits(1, &both);
+
+    site.sql().execute_batch("DELETE FROM refinery_schema_history WHERE version = 99; UPDATE refinery_schema_history SET checksum = '7'").unwrap();
+    assert!(site.refusal().contains("(V1__chat, checksum 7) is not migration 1 of this release"));
+}
