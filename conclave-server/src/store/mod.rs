@@ -14,6 +14,8 @@ mod invites;
 mod key_packages;
 mod log;
 mod members;
+#[cfg(test)]
+mod plans;
 mod registration;
 pub(crate) mod restore;
 mod retention;

@@ -1,5 +1,11 @@
 //! Crashes, failing disks, floods and clients that misbehave.
 
+mod clients;
+mod crashes;
+mod limits;
+mod logins;
+mod storage;
+
 use std::io::{Read, Write};
 use std::net::TcpStream;
 

@@ -1,0 +1,140 @@
+//! The caps on what a user can make grow.
+
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use conclave_proto::v1::CreateGroupRequest;
+use conclave_tests::{Protocol, Site, wait_for};
+use futures_util::future::join_all;
+
+use super::start_posting;
+use crate::MIB;
+
+/// Runs `insert` with a table `n(i)` of the numbers from 1001, `count` of them.
+fn insert_many(site: &Site, count: usize, insert: &str) {
+    let numbers =
+        format!("WITH RECURSIVE n(i) AS (SELECT 1001 UNION ALL SELECT i + 1 FROM n LIMIT {count})");
+    site.sql().execute_batch(&format!("{numbers} {insert}")).unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_user_has_at_most_32_streams() {
+    let site = Site::spawn("");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let mut streams = join_all((0..32).map(|_| ann.events())).await;
+    site.log_in("ann").await.get("events").await.refused(429, "event streams");
+    streams.push(bob.events().await);
+    streams.remove(0);
+    wait_for("the stream to close", || (site.metric("event_streams") == 32).then_some(()));
+    ann.events().await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_connection_over_the_limit_is_told_so() {
+    let site = Site::spawn("max_connections = 2");
+    let held = [(); 2].map(|()| TcpStream::connect(site.address()).unwrap());
+    for protocol in [Protocol::Http1, Protocol::Http2] {
+        site.speaking(protocol).get("me").await.is(503);
+    }
+    drop(held);
+    wait_for("the connections to close", || (site.metric("connections") == 0).then_some(()));
+    site.get("me").await.is(401);
+}
+
+#[test]
+fn http2_announces_its_stream_limit_and_large_headers_are_refused() {
+    let site = Site::spawn("");
+    let exchange = |request: &[u8]| {
+        let (mut stream, mut reply) = (TcpStream::connect(site.address()).unwrap(), [0; 30]);
+        stream.write_all(request).unwrap();
+        stream.read_exact(&mut reply).unwrap();
+        reply
+    };
+    let settings = exchange(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0");
+    assert!(settings[9..].chunks(6).any(|setting| setting == [0, 3, 0, 0, 0, 128]));
+    assert!(
+        exchange(format!("GET / HTTP/1.1\r\nx: {}", "x".repeat(65_536)).as_bytes())
+            .starts_with(b"HTTP/1.1 431")
+    );
+}
+
+#[tokio::test]
+async fn large_uploads_share_a_budget_that_small_ones_do_not_need() {
+    let site = Site::spawn("");
+    let ann = site.user("ann").await;
+    let group = ann.create_group("g").await;
+    let stall = |_| {
+        let mut stream = start_posting(&ann, "groups", MIB);
+        let _ = stream.write_all(&vec![0; MIB - 1]);
+        stream
+    };
+    let stalled: Vec<_> = (0..40).map(stall).collect();
+    let series = r#"http_requests_total{status="503",method="POST",route="/api/v1/groups"}"#;
+    wait_for("a refusal", || (site.metric(series) > 0).then_some(()));
+    ann.send(group, "small").await;
+    drop(stalled);
+}
+
+#[tokio::test]
+async fn the_oldest_session_makes_room_for_a_new_one() {
+    let site = Site::spawn("");
+    let oldest = site.user("ann").await;
+    insert_many(
+        &site,
+        255,
+        "INSERT INTO sessions SELECT randomblob(32), 1, 0, unixepoch() + 604800 + i FROM n",
+    );
+    oldest.get("me").await.is(200);
+    site.log_in("ann").await.get("me").await.is(200);
+    oldest.get("me").await.is(401);
+    assert_eq!(site.json("user show ann")["sessions"], 256);
+}
+
+#[tokio::test]
+async fn groups_members_and_invites_have_caps_and_long_lists_come_whole() {
+    let site = Site::spawn("");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let (crowded, popular) = (ann.create_group("crowded").await, ann.create_group("popular").await);
+    insert_many(
+        &site,
+        9999,
+        "INSERT INTO users (id, username, alias, password_hash, created_at) SELECT i, i, '', '', 0 FROM n",
+    );
+    insert_many(
+        &site,
+        9999,
+        "INSERT INTO members (group_id, user_id, role, join_order, joined_at) SELECT 1, i, 'member', i, 0 FROM n",
+    );
+    bob.answer(ann.invite(crowded, &bob).await, "accept")
+        .await
+        .refused(403, "at most 10000 members");
+
+    insert_many(
+        &site,
+        999,
+        "INSERT INTO invites SELECT i, 2, 1, i, unixepoch(), 0, x'00', x'00', NULL FROM n",
+    );
+    ann.try_invite(popular, &bob).await.refused(403, "at most 1000 pending invites");
+
+    insert_many(
+        &site,
+        998,
+        "INSERT INTO groups (id, name, alias, created_at) SELECT i, i, '', 0 FROM n",
+    );
+    insert_many(
+        &site,
+        998,
+        "INSERT INTO members (group_id, user_id, role, join_order, joined_at) SELECT i, 1, 'admin', 1, 0 FROM n",
+    );
+    ann.post("groups", CreateGroupRequest { group_name: "more".into(), alias: String::new() })
+        .await
+        .refused(403, "at most 1000 groups");
+    let groups = ann.groups().await;
+    assert_eq!((groups.len(), groups[0].members.len()), (1000, 10_000));
+
+    insert_many(&site, 5, "INSERT INTO welcomes SELECT i, i, 1, zeroblob(200000) FROM n");
+    assert_eq!(
+        ann.welcomes().await.iter().map(|welcome| welcome.welcome_id).collect::<Vec<_>>(),
+        [1001, 1002, 1003, 1004, 1005]
+    );
+}

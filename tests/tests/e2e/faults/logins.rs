@@ -1,0 +1,96 @@
+//! Floods of logins and registrations.
+
+use conclave_tests::{Endpoint, PASSWORD, Site};
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+
+const BEHIND_PROXY: &str = "trusted_proxies = ['127.0.0.1', '10.0.0.0/8']";
+
+/// The addresses are only ever text in a header.
+fn from(site: &Site, forwarded_for: &str) -> Endpoint {
+    site.with_header("x-forwarded-for", forwarded_for)
+}
+
+#[tokio::test]
+async fn a_flood_of_logins_takes_bounded_memory_and_holds_up_nothing_else() {
+    let site = Site::spawn("");
+    let ann = site.user("ann").await;
+    let group = ann.create_group("g").await;
+    let mut flood: FuturesUnordered<_> = (0..600)
+        .map(|number| {
+            let endpoint = Endpoint::clone(&site);
+            tokio::spawn(async move {
+                endpoint
+                    .try_log_in(if number % 2 == 0 { "ann" } else { "nobody" }, "wrong horse")
+                    .await
+            })
+        })
+        .collect();
+
+    let mut verified = 0;
+    let mut refused = false;
+    while let Some(reply) = flood.next().await {
+        let reply = reply.unwrap();
+        if reply.status == 401 {
+            verified += 1;
+        } else if !std::mem::replace(&mut refused, true) {
+            reply.is(503);
+            // The queue is full now, and this overtakes it.
+            ann.send(group, "still here").await;
+            assert!(flood.iter().any(|login| !login.is_finished()));
+        }
+    }
+    assert!(refused && verified >= 200, "{verified}");
+    assert!(site.memory("VmHWM") < 150 * 1024);
+}
+
+#[tokio::test]
+async fn failed_logins_block_their_address_and_nobody_else() {
+    let site = Site::embed(BEHIND_PROXY);
+    site.users(["ann", "bob"]).await;
+    let stranger = from(&site, "192.0.2.1");
+    for _ in 0..10 {
+        stranger.try_log_in("bob", PASSWORD).await.is(200);
+        stranger.try_log_in("ann", "guess").await.is(401);
+    }
+    stranger.try_log_in("ann", PASSWORD).await.refused(429, "failed logins");
+    from(&site, "192.0.2.2").try_log_in("ann", PASSWORD).await.is(200);
+    stranger.try_log_in("bob", PASSWORD).await.is(200);
+
+    // What the client wrote itself counts for nothing, and a chain of trusted proxies is followed.
+    from(&site, "192.0.2.9, 192.0.2.1, 10.1.1.1").try_log_in("ann", PASSWORD).await.is(429);
+    from(&site, "192.0.2.1, 192.0.2.9").try_log_in("ann", PASSWORD).await.is(200);
+
+    for number in 10..100 {
+        stranger.try_log_in(&format!("name{number}"), "guess").await.is(401);
+    }
+    stranger.try_log_in("bob", PASSWORD).await.is(429);
+    site.advance(600);
+    stranger.try_log_in("ann", PASSWORD).await.is(200);
+}
+
+#[tokio::test]
+async fn registrations_are_limited_by_network_whether_they_fail_or_not() {
+    let site = Site::embed(BEHIND_PROXY);
+    for host in 0..20 {
+        from(&site, &format!("2001:db8::{host}")).try_register("no good", "").await.is(400);
+    }
+    from(&site, "2001:db8::ffff")
+        .try_register("ann", "")
+        .await
+        .refused(429, "failed registrations");
+    let neighbour = from(&site, "2001:db8:0:1::1");
+    for number in 0..60 {
+        neighbour.try_register(&format!("user{number}"), "").await.is(201);
+    }
+    neighbour.try_register("ann", "").await.is(429);
+}
+
+#[tokio::test]
+async fn loopback_is_exempt_unless_a_trusted_proxy_forwards_an_address() {
+    let (untrusting, trusting) = (Site::embed(""), Site::embed(BEHIND_PROXY));
+    for _ in 0..25 {
+        from(&untrusting, "192.0.2.1").try_register("no good", "").await.is(400);
+        trusting.try_register("no good", "").await.is(400);
+    }
+}

@@ -1,0 +1,115 @@
+use std::fs;
+use std::net::TcpStream;
+
+use conclave_tests::{Protocol, Site, wait_for};
+use rustix::process::{Resource, getrlimit};
+
+use crate::ctl::diagnosis;
+use crate::data::filled_site;
+use crate::events::{Audience, new_message};
+
+#[tokio::test]
+async fn when_writes_fail_nothing_is_acknowledged_reads_go_on_and_it_recovers() {
+    let site = Site::spawn("message_retention = '0'");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    let mut audience = Audience::of([&bob]).await;
+    ann.send(group, "before").await;
+
+    // No write beyond a file's first byte succeeds, the log's included.
+    site.limit(Resource::Fsize, Some(1));
+    ann.try_send(group, "lost").await.refused(503, "storage");
+    site.try_log_in("ann", conclave_tests::PASSWORD).await.is(503);
+    site.get("/healthz").await.refused(503, "storage");
+    assert_eq!(bob.log(group).await, ["add bob", "before"]);
+    assert_eq!(site.json("status")["health"], "write-failure");
+    assert_eq!(diagnosis(&site, "health"), "failure");
+    site.ctl("user logout ann").exits(1, "free some disk space");
+
+    site.limit(Resource::Fsize, None);
+    wait_for("it to recover unasked", || (site.json("status")["health"] == "ok").then_some(()));
+    site.get("/healthz").await.is(200);
+    assert_eq!(ann.send(group, "after").await, 3);
+    audience.heard([&[new_message(group, 2, &ann), new_message(group, 3, &ann)]]).await;
+    assert_eq!(diagnosis(&site, "integrity"), "ok");
+}
+
+#[tokio::test]
+async fn an_internal_error_fails_its_request_alone_and_tells_the_client_nothing() {
+    let site = Site::spawn("");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let group = ann.create_group("g").await;
+    let invite = ann.invite(group, &bob).await;
+    site.sql()
+        .execute_batch(
+            "CREATE TRIGGER jam BEFORE INSERT ON welcomes BEGIN SELECT RAISE(ABORT, 'jammed'); END",
+        )
+        .unwrap();
+    let reply = bob.answer(invite, "accept").await;
+    reply.is(500);
+    assert!(reply.body.ends_with(b"\x15internal server error") && site.stderr().contains("jammed"));
+    assert_eq!((bob.groups().await.len(), bob.invites().await.len()), (0, 1));
+    assert_eq!(ann.send(group, "unharmed").await, 1);
+}
+
+#[tokio::test]
+async fn a_damaged_database_is_refused_with_a_pointer_to_restore() {
+    let site = filled_site("", 50, 0).await;
+    let sound = fs::read(site.database()).unwrap();
+    let overwritten = |at: usize| [&sound[..at], &[0xAA; 8192], &sound[at + 8192..]].concat();
+    for damaged in [
+        overwritten(0),
+        overwritten(100),
+        overwritten(sound.len() / 2),
+        sound[..sound.len() / 2].to_vec(),
+    ] {
+        fs::write(site.database(), &damaged).unwrap();
+        let refusal = site.refusal();
+        assert!(
+            refusal.contains("damaged") && refusal.contains("conclavectl backup restore"),
+            "{refusal}"
+        );
+        assert_eq!(fs::read(site.database()).unwrap(), damaged);
+    }
+    fs::remove_file(site.database()).unwrap();
+    fs::write(site.path("data/conclave.db-wal"), "the newest writes").unwrap();
+    assert!(site.refusal().contains("its WAL is there"));
+}
+
+#[test]
+fn the_soft_descriptor_limit_is_raised_at_start() {
+    let mut site = Site::new("");
+    let mut shell = std::process::Command::new("sh");
+    shell
+        .current_dir(site.path(""))
+        .args(["-c", "ulimit -Sn 100 && exec \"$0\""])
+        .arg(conclave_tests::binary("conclave-server"));
+    site.start_with(shell);
+    let limits = fs::read_to_string(format!("/proc/{}/limits", site.pid().as_raw_pid())).unwrap();
+    let soft = limits.lines().find_map(|line| {
+        line.strip_prefix("Max open files")?.split_whitespace().next()?.parse().ok()
+    });
+    assert_eq!(soft, getrlimit(Resource::Nofile).maximum);
+}
+
+#[tokio::test]
+async fn running_out_of_descriptors_locks_nobody_out_for_good() {
+    let site = Site::spawn("");
+    site.await_first_cleanup();
+    site.limit(Resource::Nofile, Some(128));
+    let flood: Vec<_> = (0..200).map(|_| TcpStream::connect(site.address()).unwrap()).collect();
+    wait_for("the refusals", || (site.metric("connections_refused_total") >= 100).then_some(()));
+    site.ctl("backup create").says("Wrote");
+
+    // Now even accepting fails.
+    site.limit(Resource::Nofile, Some(3));
+    let mut waiting = site.speaking(Protocol::Http1).connect().await.unwrap();
+    wait_for("the failure", || site.stderr().contains("cannot accept").then_some(()));
+    drop(flood);
+    site.limit(Resource::Nofile, None);
+    waiting
+        .call(site.speaking(Protocol::Http1).request("GET", "/healthz", ""))
+        .await
+        .unwrap()
+        .is(200);
+}
