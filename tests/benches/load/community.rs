@@ -1,0 +1,71 @@
+//! Servers with people in them. They are written straight to the database, to skip the hashing.
+
+use std::ops::Range;
+
+use bytes::Bytes;
+use conclave_proto::v1::SendMessageRequest;
+use conclave_tests::{Site, User};
+use prost::Message;
+use sha2::{Digest, Sha256};
+
+pub(crate) const MESSAGE_BYTES: usize = 512;
+
+/// Users 1 to 100 are each in ten groups of ten; groups 1 to 10 share no member.
+pub(crate) const USERS: i64 = 100;
+pub(crate) const GROUPS: i64 = 100;
+
+/// A stopped server with `users`, the first hundred of whom are in their groups.
+pub(crate) fn found(users: i64) -> Site {
+    // Not the system's temporary folder, which may be in memory and make fsync free.
+    let site = Site::within(env!("CARGO_TARGET_TMPDIR").as_ref(), "");
+    site.json("migrate up");
+    let mut connection = site.sql();
+    let transaction = connection.transaction().unwrap();
+    for id in 1..=users {
+        let profile = "INSERT INTO users (id, username, alias, fingerprint, password_hash, created_at)
+                       VALUES (?1, 'user' || ?1, 'User ' || ?1, hex(randomblob(32)), '', unixepoch())";
+        transaction.execute(profile, [id]).unwrap();
+        let session = "INSERT INTO sessions VALUES (?1, ?2, unixepoch(), unixepoch() + 86400)";
+        transaction.execute(session, (&Sha256::digest(token(id))[..], id)).unwrap();
+    }
+    for group in 1..=GROUPS {
+        let first = (group - 1) % 10 * 10 + 1;
+        add_group(&transaction, group, first..first + 10);
+    }
+    transaction.commit().unwrap();
+    site
+}
+
+pub(crate) fn add_group(connection: &rusqlite::Connection, group: i64, members: Range<i64>) {
+    let insert = "INSERT INTO groups (id, name, alias, mls_group_id, created_at) VALUES (?1, 'group' || ?1, '', hex(randomblob(64)), 0)";
+    connection.execute(insert, [group]).unwrap();
+    for user in members.clone() {
+        let insert = "INSERT INTO members (group_id, user_id, role, join_order, joined_at) VALUES (?1, ?2, ?3, ?2, 0)";
+        connection
+            .execute(insert, (group, user, if user == members.start { "admin" } else { "member" }))
+            .unwrap();
+    }
+}
+
+/// Spreads messages evenly over the first `groups`.
+pub(crate) fn fill(site: &Site, groups: i64, messages: usize, age: u64) {
+    site.fill(&(1..=groups).collect::<Vec<_>>(), messages, MESSAGE_BYTES, age);
+}
+
+pub(crate) fn user(site: &Site, id: i64) -> User {
+    site.as_user(id, "", &token(id))
+}
+
+/// The user who makes the requests of one worker, and a group of theirs among the first `groups`.
+pub(crate) fn seat(worker: usize, groups: i64) -> (i64, i64) {
+    let worker = worker as i64;
+    (worker % 10 * 10 + worker / 10 + 1, worker % groups + 1)
+}
+
+pub(crate) fn message() -> Bytes {
+    SendMessageRequest { mls_message: vec![7; MESSAGE_BYTES].into() }.encode_to_vec().into()
+}
+
+fn token(id: i64) -> String {
+    format!("{id:064}")
+}

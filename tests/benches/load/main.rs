@@ -1,0 +1,40 @@
+//! The benchmark: the release server on loopback, under bounded loads. `docs/performance.md`
+//! explains the figures. Name sections to run only those.
+
+mod community;
+mod drive;
+mod room;
+mod scale;
+mod streams;
+mod throughput;
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+    let chosen: Vec<String> =
+        std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let sections = ["throughput", "streams", "room", "scale"];
+    assert!(
+        chosen.iter().all(|name| sections.contains(&name.as_str())),
+        "the sections are {sections:?}"
+    );
+    for section in sections
+        .into_iter()
+        .filter(|name| chosen.is_empty() || chosen.iter().any(|word| word == name))
+    {
+        println!("\n== {section} ==");
+        match section {
+            "throughput" => throughput::run().await,
+            "streams" => streams::run().await,
+            "room" => room::run().await,
+            _ => scale::run().await,
+        }
+    }
+}
+
+fn report(what: &str, figure: impl std::fmt::Display) {
+    println!("{what:<46}{figure}");
+}

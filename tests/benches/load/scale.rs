@@ -1,0 +1,102 @@
+//! A large database: against a small one, and during a backup and a cleanup.
+
+use std::time::{Duration, Instant};
+
+use conclave_tests::{Protocol, Ran, Site};
+
+use crate::community::{self, USERS};
+use crate::drive::{self, IN_FLIGHT, Pairs, ROUNDS, Work, best_rate};
+use crate::report;
+
+const SMALL: usize = 200_000;
+const LARGE: usize = 2_000_000;
+const DAY: u64 = 86_400;
+
+pub(crate) async fn run() {
+    let mut sites = [LARGE, SMALL].map(|messages| {
+        let site = community::found(USERS);
+        // The older half is what the cleanup will delete.
+        for tenth in 0..10 {
+            community::fill(&site, 10, messages / 10, if tenth < 5 { 2 * DAY } else { 0 });
+        }
+        site
+    });
+    println!("2,000,000 messages, to 200,000:");
+    let mut figures: [Pairs; 5] = Default::default();
+    for _ in 0..ROUNDS {
+        let [large, small] = &mut sites;
+        let (large, small) = (measure(large, LARGE).await, measure(small, SMALL).await);
+        figures
+            .iter_mut()
+            .zip(large.into_iter().zip(small))
+            .for_each(|(pairs, pair)| pairs.0.push(pair));
+    }
+    let names = [
+        ("start-up", "µs"),
+        ("conclavectl status", "µs"),
+        ("fetch", "a second"),
+        ("send", "a second"),
+        ("memory", "KiB"),
+    ];
+    names
+        .iter()
+        .zip(&figures)
+        .for_each(|((name, unit), pairs)| report(&format!("  {name}"), pairs.summary(unit)));
+
+    let [mut site, _] = sites;
+    site.configure("message_retention = '1d'");
+    site.start();
+    let idle = tokio::time::sleep(Duration::from_secs(3));
+    report(
+        "sends with no job running",
+        drive::until(&site, Protocol::Http2, IN_FLIGHT, Work::Send(10), idle).await.1.summary(),
+    );
+    for job in ["backup create", "cleanup --now"] {
+        chat_during(&site, job).await;
+    }
+}
+
+async fn measure(site: &mut Site, messages: usize) -> [f64; 5] {
+    let micros = |work: &mut dyn FnMut()| {
+        let started = Instant::now();
+        work();
+        started.elapsed().as_micros() as f64
+    };
+    let start_up = micros(&mut || site.start());
+    site.await_first_cleanup();
+    let status = micros(&mut || (0..20).for_each(|_| drop(site.json("status")))) / 20.0;
+    let fetch = best_rate(site, Work::Fetch { after: messages / 10 - 1, limit: 1 }).await;
+    let send = best_rate(site, Work::Send(10)).await;
+    let memory = site.memory("VmHWM") as f64;
+    site.stop();
+    // Back to its size, or the small one would double.
+    let mut connection = site.sql();
+    let transaction = connection.transaction().unwrap();
+    transaction.execute("DELETE FROM messages WHERE id > ?1", [messages]).unwrap();
+    transaction.commit().unwrap();
+    [start_up, status, fetch, send, memory]
+}
+
+async fn chat_during(site: &Site, job: &str) {
+    let mut command = tokio::process::Command::from(site.command("conclavectl"));
+    let (started, mut said) = (Instant::now(), String::new());
+    let running =
+        async { said = Ran::from(command.args(job.split(' ')).output().await.unwrap()).ok() };
+    let (rate, latencies) =
+        drive::until(site, Protocol::Http2, IN_FLIGHT, Work::Send(10), running).await;
+    report(
+        &format!("sends during `{job}`"),
+        format!("{}, {rate:.0} a second", latencies.summary()),
+    );
+    report(
+        "  the job",
+        format!(
+            "{:.1?}: {}",
+            started.elapsed(),
+            said.lines().next().unwrap().rsplit('/').next().unwrap()
+        ),
+    );
+    // The writer looks at the WAL once a second.
+    tokio::time::sleep(Duration::from_secs(3)).await;
+    report("  WAL afterwards", format!("{:.1} MiB", site.metric("wal_bytes") as f64 / 1048576.0));
+}
