@@ -1,13 +1,16 @@
 //! Creating, listing, changing and deleting groups.
 
+use std::ops::ControlFlow;
+
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use conclave_proto::v1::*;
 
 use super::extract::Path;
-use super::{Reply, State, paged};
-use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session};
-use crate::store::GroupSettings;
+use super::paged::{self, Chunk, Cursor};
+use super::{Reply, State};
+use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session, UserId};
+use crate::store::{GroupSettings, View};
 use crate::wire::Proto;
 
 pub(super) async fn create(
@@ -22,12 +25,21 @@ pub(super) async fn create(
 }
 
 pub(super) async fn list(api: State, Session { user, .. }: Session) -> Result<Response> {
-    paged::reply(&api, user, GroupId(0), move |api, after| async move {
-        let chunk = api.store.read(move |view| view.groups_of(user, after)).await?;
-        let next = chunk.resume_after().map(|(group, _)| group.id);
-        Ok((ListGroupsResponse { groups: chunk.items.into_iter().map(group_info).collect() }, next))
-    })
-    .await
+    paged::reply(&api, user, GroupId(0)).await
+}
+
+impl Cursor for GroupId {
+    fn read(
+        &mut self,
+        view: &View<'_>,
+        user: UserId,
+        chunk: &mut Chunk,
+    ) -> Result<ControlFlow<()>> {
+        view.groups_of(user, *self, |group, members| {
+            *self = group.id;
+            chunk.push(ListGroupsResponse { groups: vec![group_info(group, members)] })
+        })
+    }
 }
 
 pub(super) async fn update(
@@ -75,7 +87,7 @@ fn group_name(name: String) -> Result<Name> {
     Name::new("group name", name)
 }
 
-fn group_info((group, members): (Group, Vec<MemberProfile>)) -> GroupInfo {
+fn group_info(group: Group, members: Vec<MemberProfile>) -> GroupInfo {
     GroupInfo {
         group_id: group.id.0,
         alias: group.alias,

@@ -1,14 +1,18 @@
 //! Invites, and the Welcomes that accepting them releases.
 
+use std::ops::ControlFlow;
+
 use axum::http::StatusCode;
 use axum::response::Response;
 use conclave_proto::v1::*;
 
 use super::extract::Path;
-use super::{Reply, State, paged};
+use super::paged::{self, Chunk, Cursor};
+use super::{Reply, State};
 use crate::model::{
     Blob, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome, WelcomeId,
 };
+use crate::store::View;
 use crate::wire::Proto;
 
 pub(super) async fn prepare(
@@ -99,17 +103,21 @@ pub(super) async fn decline(
 }
 
 pub(super) async fn welcomes(api: State, Session { user, .. }: Session) -> Result<Response> {
-    paged::reply(&api, user, WelcomeId(0), move |api, after| async move {
-        let chunk = api.store.read(move |view| view.welcomes(user, after)).await?;
-        let next = chunk.resume_after().map(|welcome| welcome.id);
-        Ok((
-            ListPendingWelcomesResponse {
-                welcomes: chunk.items.into_iter().map(pending_welcome).collect(),
-            },
-            next,
-        ))
-    })
-    .await
+    paged::reply(&api, user, WelcomeId(0)).await
+}
+
+impl Cursor for WelcomeId {
+    fn read(
+        &mut self,
+        view: &View<'_>,
+        user: UserId,
+        chunk: &mut Chunk,
+    ) -> Result<ControlFlow<()>> {
+        view.welcomes(user, *self, |welcome| {
+            *self = welcome.id;
+            chunk.push(ListPendingWelcomesResponse { welcomes: vec![pending_welcome(welcome)] })
+        })
+    }
 }
 
 pub(super) async fn acknowledge_welcome(

@@ -1,14 +1,17 @@
 //! Adding to a group's log and reading it.
 
+use std::ops::ControlFlow;
+
 use axum::response::Response;
 use bytes::Bytes;
 use conclave_proto::v1::*;
 
 use super::extract::{Path, Query};
-use super::{Reply, State, paged};
+use super::paged::{self, Chunk, Cursor};
+use super::{Api, Reply, State};
 use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
-use crate::model::{Blob, Commit, GroupId, Identifier, Message, Result, Seq, Session};
-use crate::store::Page;
+use crate::model::{Blob, Commit, GroupId, Identifier, Message, Result, Seq, Session, UserId};
+use crate::store::{Page, View};
 use crate::wire::Proto;
 
 #[derive(serde::Deserialize)]
@@ -45,18 +48,38 @@ pub(super) async fn fetch(
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
-    paged::reply(&api, user, (query.of(group), Seq::START), move |api, (page, newest)| async move {
-        let (chunk, fetched_before) = api.store.read(move |view| view.messages(user, page)).await?;
-        let (rest, newest) =
-            (page.rest(&chunk), chunk.items.last().map_or(newest, |message| message.seq));
-        // A page counts as fetched with its last chunk, as a client can't use one that broke off.
-        if rest.is_none() && fetched_before.is_some_and(|before| before < newest) {
-            // Reading goes on when the disk is full; the messages are then only kept for longer.
-            let _ = api.store.write(move |tx| tx.mark_fetched(user, group, newest)).await;
+    paged::reply(&api, user, Fetch { rest: query.of(group), newly_fetched: None }).await
+}
+
+struct Fetch {
+    rest: Page,
+    /// Under delete-after-fetch, the newest message so far that the user hadn't fetched before.
+    newly_fetched: Option<Seq>,
+}
+
+impl Cursor for Fetch {
+    fn read(
+        &mut self,
+        view: &View<'_>,
+        user: UserId,
+        chunk: &mut Chunk,
+    ) -> Result<ControlFlow<()>> {
+        let start = self.rest.after;
+        let (flow, fetched_before) =
+            view.messages(user, self.rest, |message| add(&mut self.rest, message, chunk))?;
+        if fetched_before.is_some_and(|before| self.rest.after > before.max(start)) {
+            self.newly_fetched = Some(self.rest.after);
         }
-        Ok((page_of(chunk.items), rest.map(|rest| (rest, newest))))
-    })
-    .await
+        Ok(flow)
+    }
+
+    /// A page counts as fetched with its last chunk, as a client can't use one that broke off.
+    async fn finish(self, api: &Api, user: UserId) {
+        if let Some(seq) = self.newly_fetched {
+            // Reading goes on when the disk is full; the messages are then only kept for longer.
+            let _ = api.store.write(move |tx| tx.mark_fetched(user, self.rest.group, seq)).await;
+        }
+    }
 }
 
 pub(super) async fn commit(
@@ -92,20 +115,33 @@ pub(super) async fn group_info(
     Session { user, .. }: Session,
     Path(group): Path<GroupId>,
 ) -> Result<Response> {
-    // One chunk only, but it may be large enough to count against the user's downloads.
-    paged::reply(&api, user, (), move |api, ()| async move {
-        let data = api.store.read(move |view| view.group_info(user, group)).await?;
-        Ok((GetGroupInfoResponse { group_info: data.into() }, None))
-    })
-    .await
+    paged::reply(&api, user, GroupInfoOf(group)).await
 }
 
-fn page_of(messages: Vec<Message>) -> GetMessagesResponse {
-    let stored = |message: Message| StoredMessage {
+/// Not a list, but it may be large enough to count against the user's downloads.
+struct GroupInfoOf(GroupId);
+
+impl Cursor for GroupInfoOf {
+    fn read(
+        &mut self,
+        view: &View<'_>,
+        user: UserId,
+        chunk: &mut Chunk,
+    ) -> Result<ControlFlow<()>> {
+        let _ =
+            chunk.push(GetGroupInfoResponse { group_info: view.group_info(user, self.0)?.into() });
+        Ok(ControlFlow::Continue(()))
+    }
+}
+
+/// Moves a message from what remains of a page into the reply.
+fn add(rest: &mut Page, message: Message, chunk: &mut Chunk) -> ControlFlow<()> {
+    (rest.after, rest.limit) = (message.seq, rest.limit - 1);
+    let stored = StoredMessage {
         sequence_num: message.seq.to_wire(),
         sender_id: message.sender.0,
         mls_message: message.body.into(),
         created_at: message.created_at.to_wire(),
     };
-    GetMessagesResponse { messages: messages.into_iter().map(stored).collect() }
+    chunk.push(GetMessagesResponse { messages: vec![stored] })
 }

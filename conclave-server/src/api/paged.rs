@@ -4,6 +4,7 @@
 //! sent in chunks, each read when the client has taken the last: none holds a transaction open,
 //! and each repeats the permission check.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,35 +16,65 @@ use prost::Message;
 use super::Api;
 use crate::limits::{CHUNK_BYTES, LARGE_REPLIES_PER_USER};
 use crate::model::{Error, Result, UserId};
+use crate::store::View;
 use crate::wire::protobuf;
 
-/// `read` gives the chunk at a cursor, and the next cursor unless that was the last.
-pub(super) async fn reply<Cursor, Chunk, Reading>(
-    api: &Arc<Api>,
-    user: UserId,
-    start: Cursor,
-    read: impl Fn(Arc<Api>, Cursor) -> Reading + Send + 'static,
-) -> Result<Response>
-where
-    Cursor: Send + 'static,
-    Chunk: Message,
-    Reading: Future<Output = Result<(Chunk, Option<Cursor>)>> + Send,
-{
-    let (first, next) = read(api.clone(), start).await?;
-    let first = first.encode_to_vec();
-    if next.is_none() && first.len() < CHUNK_BYTES {
+/// A position in a list that a user is reading.
+pub(super) trait Cursor: Sized + Send + 'static {
+    /// Adds items to `chunk`, and moves past them. `Break` means that more may follow.
+    fn read(&mut self, view: &View<'_>, user: UserId, chunk: &mut Chunk)
+    -> Result<ControlFlow<()>>;
+
+    /// Runs before the last chunk goes out.
+    fn finish(self, _: &Api, _: UserId) -> impl Future<Output = ()> + Send {
+        async {}
+    }
+}
+
+/// Items are encoded as they are read, so that none is kept or freed on another thread.
+pub(super) struct Chunk(Vec<u8>);
+
+impl Chunk {
+    /// Takes a reply whose list has one item. `Break` means that the chunk is full.
+    pub(super) fn push(&mut self, part: impl Message) -> ControlFlow<()> {
+        part.encode(&mut self.0).expect("a Vec has room");
+        if self.0.len() < CHUNK_BYTES { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    }
+}
+
+pub(super) async fn reply(api: &Arc<Api>, user: UserId, start: impl Cursor) -> Result<Response> {
+    let (first, next) = advance(api, user, start).await?;
+    if first.len() < CHUNK_BYTES {
         return Ok(protobuf(first.into()));
     }
     let too_many =
         Error::TooMany { what: "large downloads at once", retry_after: Duration::from_secs(1) };
     let place = api.large_replies.take(user, LARGE_REPLIES_PER_USER).ok_or(too_many)?;
-    let api = api.clone();
-    let read = move |cursor| read(api.clone(), cursor);
     // An error breaks off the body, so that the client can't take a part for the whole.
-    let rest = stream::try_unfold((read, next, place), async |(read, cursor, place)| {
-        let Some(cursor) = cursor else { return Ok::<_, Error>(None) };
-        let (chunk, next) = read(cursor).await?;
-        Ok(Some((chunk.encode_to_vec(), (read, next, place))))
-    });
+    let rest =
+        stream::try_unfold((api.clone(), next, place), move |(api, cursor, place)| async move {
+            let Some(cursor) = cursor else { return Ok::<_, Error>(None) };
+            let (chunk, next) = advance(&api, user, cursor).await?;
+            Ok(Some((chunk, (api, next, place))))
+        });
     Ok(protobuf(Body::from_stream(stream::iter([Ok(first)]).chain(rest))))
+}
+
+async fn advance<C: Cursor>(
+    api: &Api,
+    user: UserId,
+    mut cursor: C,
+) -> Result<(Vec<u8>, Option<C>)> {
+    let read = api.store.read(move |view| {
+        let mut chunk = Chunk(Vec::new());
+        let flow = cursor.read(view, user, &mut chunk)?;
+        Ok((chunk.0, flow, cursor))
+    });
+    match read.await? {
+        (chunk, ControlFlow::Break(()), cursor) => Ok((chunk, Some(cursor))),
+        (chunk, ControlFlow::Continue(()), cursor) => {
+            cursor.finish(api, user).await;
+            Ok((chunk, None))
+        }
+    }
 }

@@ -74,11 +74,12 @@ impl Tx<'_> {
         if !self.config.forward_escrowed_commits {
             return Ok(Vec::new());
         }
-        self.all(
-            "SELECT id FROM invites
-             WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 AND (?3 IS NULL OR id < ?3) ORDER BY id",
-            (group, inviter, before),
-        )
+        let mut invites: Vec<InviteId> = self.all(
+            "SELECT id FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 ORDER BY id",
+            (group, inviter),
+        )?;
+        invites.retain(|invite| before.is_none_or(|before| *invite < before));
+        Ok(invites)
     }
 
     fn forward(&mut self, group: GroupId, inviter: UserId, invites: Vec<InviteId>) -> Result<()> {

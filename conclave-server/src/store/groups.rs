@@ -1,6 +1,8 @@
 //! Groups and their settings.
 
-use super::sql::{Chunk, Tx, View, from_row};
+use std::ops::ControlFlow;
+
+use super::sql::{Tx, View, from_row};
 use crate::model::{
     Alias, Error, Event, Expiry, Group, GroupChange, GroupId, MemberProfile, Name, Result, Role,
     UserId,
@@ -33,12 +35,14 @@ impl View<'_> {
         &self,
         user: UserId,
         after: GroupId,
-    ) -> Result<Chunk<(Group, Vec<MemberProfile>)>> {
-        /// About what a member adds to the reply.
-        const MEMBER_BYTES: usize = 128;
-        let ids = self.group_ids_of(user)?.into_iter().filter(|id| *id > after);
-        let groups = ids.map(|id| Ok((self.group(id)?, self.member_profiles(id)?)));
-        Chunk::collect(groups, |(_, members)| members.len() * MEMBER_BYTES)
+        mut visit: impl FnMut(Group, Vec<MemberProfile>) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>> {
+        for id in self.group_ids_of(user)?.into_iter().filter(|id| *id > after) {
+            if visit(self.group(id)?, self.member_profiles(id)?).is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
     }
 
     /// The server's retention and the group's own expiry.

@@ -1,6 +1,8 @@
 //! A group's log of messages and commits, and the GroupInfo that goes with its newest commit.
 
-use super::sql::{Chunk, Tx, View, from_row};
+use std::ops::ControlFlow;
+
+use super::sql::{Tx, View, from_row};
 use crate::model::{
     Blob, Commit, Error, Event, Expiry, GroupChange, GroupId, Identifier, Message, MessageKind,
     Result, Seq, UserId,
@@ -16,32 +18,24 @@ pub(crate) struct Page {
     pub(crate) limit: usize,
 }
 
-impl Page {
-    /// What remains once `chunk` has been read.
-    pub(crate) fn rest(self, chunk: &Chunk<Message>) -> Option<Self> {
-        let after = chunk.resume_after()?.seq;
-        Some(Self { after, limit: self.limit - chunk.items.len(), ..self })
-    }
-}
-
 impl View<'_> {
     /// Also returns how far the user had fetched before, if the group deletes after fetch.
     pub(crate) fn messages(
         &self,
         user: UserId,
         page: Page,
-    ) -> Result<(Chunk<Message>, Option<Seq>)> {
+        visit: impl FnMut(Message) -> ControlFlow<()>,
+    ) -> Result<(ControlFlow<()>, Option<Seq>)> {
         let membership = self.require_member(page.group, user)?;
-        // With a bare parameter as its limit, SQLite would plan the query anew for each value.
-        let chunk = self.chunk(
+        let flow = self.each(
             "SELECT seq, sender_id, created_at, body FROM messages
-             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT +?3",
+             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT ?3",
             (page.group, page.after, page.limit),
-            |message: &Message| message.body.len(),
+            visit,
         )?;
         let tracked =
             membership.group_expiry.under(self.config.message_retention) == Expiry::AfterFetch;
-        Ok((chunk, tracked.then_some(membership.fetched)))
+        Ok((flow, tracked.then_some(membership.fetched)))
     }
 
     pub(crate) fn group_info(&self, user: UserId, group: GroupId) -> Result<Vec<u8>> {

@@ -84,7 +84,7 @@ impl View<'_> {
         let Some(rule) = self.retention_rule(group)? else { return Ok(sweep) };
         let candidates: Vec<Candidate> = self.all(
             "SELECT id, seq, sender_id, created_at, length(body) FROM messages
-             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT +?3",
+             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT ?3",
             (group, after, STEP_MESSAGES),
         )?;
         for message in candidates {

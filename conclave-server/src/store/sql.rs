@@ -1,12 +1,11 @@
 //! The handles that operations run on, and how our types map to SQLite's.
 
-use std::ops::Deref;
+use std::ops::{ControlFlow, Deref};
 
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
 use crate::config::Config;
-use crate::limits::CHUNK_BYTES;
 use crate::model::{
     Alias, Blob, Error, Event, Expiry, GroupId, Identifier, InviteId, MessageKind, Name, Outage,
     PasswordHash, RegistrationMode, Result, Role, Seq, Timestamp, TokenHash, TokenId, UserId,
@@ -30,13 +29,6 @@ pub(crate) struct Tx<'a> {
 pub(super) enum Effect {
     Notify(Vec<UserId>, Event),
     SessionEnded(UserId, TokenHash),
-}
-
-/// The front of a list that may be too large to hold at once.
-pub(crate) struct Chunk<T> {
-    pub(crate) items: Vec<T>,
-    /// Whether it stopped for its size, so that more may follow.
-    pub(crate) full: bool,
 }
 
 /// A type that a whole row converts to.
@@ -67,15 +59,19 @@ impl<'a> View<'a> {
         Ok(self.connection.prepare_cached(sql)?.exists(params)?)
     }
 
-    /// Reads rows until their sizes add up to a chunk.
-    pub(super) fn chunk<T: FromRow>(
+    /// Hands over one row at a time until `visit` has had enough, for a list that may be large.
+    pub(super) fn each<T: FromRow>(
         &self,
         sql: &str,
         params: impl Params,
-        size: fn(&T) -> usize,
-    ) -> Result<Chunk<T>> {
-        let mut statement = self.connection.prepare_cached(sql)?;
-        Chunk::collect(statement.query_map(params, T::from_row)?.map(|row| Ok(row?)), size)
+        mut visit: impl FnMut(T) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>> {
+        for row in self.connection.prepare_cached(sql)?.query_map(params, T::from_row)? {
+            if visit(row?).is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
     }
 }
 
@@ -99,29 +95,6 @@ impl<'a> Deref for Tx<'a> {
 
     fn deref(&self) -> &View<'a> {
         &self.view
-    }
-}
-
-impl<T> Chunk<T> {
-    pub(super) fn collect(
-        source: impl Iterator<Item = Result<T>>,
-        size: fn(&T) -> usize,
-    ) -> Result<Self> {
-        let (mut items, mut bytes) = (Vec::new(), 0);
-        for item in source {
-            let item = item?;
-            bytes += size(&item);
-            items.push(item);
-            if bytes >= CHUNK_BYTES {
-                return Ok(Self { items, full: true });
-            }
-        }
-        Ok(Self { items, full: false })
-    }
-
-    /// The item to go on after, unless the list has ended.
-    pub(crate) fn resume_after(&self) -> Option<&T> {
-        self.items.last().filter(|_| self.full)
     }
 }
 

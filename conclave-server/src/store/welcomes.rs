@@ -1,17 +1,24 @@
 //! The Welcomes that accepted invites have released.
 
-use super::sql::{Chunk, Tx, View, from_row};
+use std::ops::ControlFlow;
+
+use super::sql::{Tx, View, from_row};
 use crate::model::{Error, Result, UserId, Welcome, WelcomeId};
 
 from_row!(Welcome { id, group, group_alias, data });
 
 impl View<'_> {
-    pub(crate) fn welcomes(&self, user: UserId, after: WelcomeId) -> Result<Chunk<Welcome>> {
-        self.chunk(
+    pub(crate) fn welcomes(
+        &self,
+        user: UserId,
+        after: WelcomeId,
+        visit: impl FnMut(Welcome) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>> {
+        self.each(
             "SELECT w.id, group_id, alias, data FROM welcomes w JOIN groups g ON g.id = group_id
              WHERE user_id = ?1 AND w.id > ?2 ORDER BY w.id",
             (user, after),
-            |welcome: &Welcome| welcome.data.len(),
+            visit,
         )
     }
 }
