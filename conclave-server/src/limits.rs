@@ -56,6 +56,7 @@ pub(crate) const QUEUED_HASHES: usize = 256;
 pub(crate) const QUEUED_EVENTS: usize = 1024;
 pub(crate) const STREAMS_PER_USER: usize = 32;
 pub(crate) const CACHED_SESSIONS: usize = 32_768;
+pub(crate) const CACHED_LISTING_BYTES: usize = 8 * MIB;
 pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
 
 // Stored things

@@ -1,12 +1,15 @@
 //! Creating, listing, changing and deleting groups.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use conclave_proto::v1::*;
+use prost::Message;
 
 use super::extract::Path;
+use super::listings::Listings;
 use super::paged::{self, Chunk, Cursor};
 use super::{Reply, State};
 use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session, UserId};
@@ -25,20 +28,33 @@ pub(super) async fn create(
 }
 
 pub(super) async fn list(api: State, Session { user, .. }: Session) -> Result<Response> {
-    paged::reply(&api, user, GroupId(0)).await
+    paged::reply(&api, user, Groups { after: GroupId(0), listings: api.listings.clone() }).await
 }
 
-impl Cursor for GroupId {
+struct Groups {
+    after: GroupId,
+    listings: Arc<Listings>,
+}
+
+impl Cursor for Groups {
     fn read(
         &mut self,
         view: &View<'_>,
         user: UserId,
         chunk: &mut Chunk,
     ) -> Result<ControlFlow<()>> {
-        view.groups_of(user, *self, |group, members| {
-            *self = group.id;
-            chunk.push(ListGroupsResponse { groups: vec![group_info(group, members)] })
-        })
+        let start = self.after;
+        for id in view.group_ids_of(user)?.into_iter().filter(|id| *id > start) {
+            let listing = self.listings.get_or_read(id, view.revision, || {
+                let groups = vec![group_info(view.group(id)?, view.member_profiles(id)?)];
+                Ok(ListGroupsResponse { groups }.encode_to_vec().into())
+            })?;
+            self.after = id;
+            if chunk.write(|bytes| bytes.extend_from_slice(&listing)).is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        Ok(ControlFlow::Continue(()))
     }
 }
 

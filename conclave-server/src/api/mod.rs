@@ -7,6 +7,7 @@ mod gate;
 mod groups;
 mod invites;
 mod key_packages;
+mod listings;
 mod members;
 mod messages;
 mod paged;
@@ -26,6 +27,7 @@ use crate::limits::LARGE_BODIES_BYTES;
 use crate::model::{Error, Result, UserId};
 use crate::quota::Quota;
 use crate::wire::{Proto, failure};
+use listings::Listings;
 use throttle::Throttle;
 
 macro_rules! routes {
@@ -85,10 +87,11 @@ routes! {
     GET "/events" => events::stream,
 }
 
-/// The application, and the limits that only the public API has.
+/// The application, and what only the public API has.
 struct Api {
     app: Arc<App>,
     throttle: Throttle,
+    listings: Arc<Listings>,
     large_bodies: Semaphore,
     large_replies: Quota<UserId>,
 }
@@ -109,6 +112,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         throttle: Throttle::new(app.clock.clone()),
         large_bodies: Semaphore::new(LARGE_BODIES_BYTES),
         large_replies: Quota::default(),
+        listings: Arc::default(),
         app,
     });
     routes()

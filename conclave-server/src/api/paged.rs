@@ -37,7 +37,12 @@ pub(super) struct Chunk(Vec<u8>);
 impl Chunk {
     /// Takes a reply whose list has one item. `Break` means that the chunk is full.
     pub(super) fn push(&mut self, part: impl Message) -> ControlFlow<()> {
-        part.encode(&mut self.0).expect("a Vec has room");
+        self.write(|bytes| part.encode(bytes).expect("a Vec has room"))
+    }
+
+    /// As [`Chunk::push`], for a caller that does its own encoding.
+    pub(super) fn write(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> ControlFlow<()> {
+        encode(&mut self.0);
         if self.0.len() < CHUNK_BYTES { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     }
 }

@@ -30,11 +30,11 @@ pub(crate) struct Group {
     pub(crate) created_at: Timestamp,
 }
 
-pub(crate) struct Message {
+pub(crate) struct Message<'a> {
     pub(crate) seq: Seq,
     pub(crate) sender: UserId,
     pub(crate) created_at: Timestamp,
-    pub(crate) body: Vec<u8>,
+    pub(crate) body: &'a [u8],
 }
 
 /// Known from the route that a message came on, never from its contents.

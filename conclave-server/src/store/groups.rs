@@ -1,11 +1,8 @@
 //! Groups and their settings.
 
-use std::ops::ControlFlow;
-
 use super::sql::{Tx, View, from_row};
 use crate::model::{
-    Alias, Error, Event, Expiry, Group, GroupChange, GroupId, MemberProfile, Name, Result, Role,
-    UserId,
+    Alias, Error, Event, Expiry, Group, GroupChange, GroupId, Name, Result, Role, UserId,
 };
 
 from_row!(Group { id, name, alias, mls_group_id, expiry, created_at });
@@ -28,21 +25,6 @@ impl View<'_> {
 
     pub(super) fn group_named(&self, name: &str) -> Result<Option<GroupId>> {
         self.first("SELECT id FROM groups WHERE name = ?1", [name])
-    }
-
-    /// The user's groups with an id above `after`, each with its members.
-    pub(crate) fn groups_of(
-        &self,
-        user: UserId,
-        after: GroupId,
-        mut visit: impl FnMut(Group, Vec<MemberProfile>) -> ControlFlow<()>,
-    ) -> Result<ControlFlow<()>> {
-        for id in self.group_ids_of(user)?.into_iter().filter(|id| *id > after) {
-            if visit(self.group(id)?, self.member_profiles(id)?).is_break() {
-                return Ok(ControlFlow::Break(()));
-            }
-        }
-        Ok(ControlFlow::Continue(()))
     }
 
     /// The server's retention and the group's own expiry.

@@ -2,13 +2,13 @@
 
 use std::ops::ControlFlow;
 
-use super::sql::{Tx, View, from_row};
+use rusqlite::Row;
+
+use super::sql::{Tx, View};
 use crate::model::{
     Blob, Commit, Error, Event, Expiry, GroupChange, GroupId, Identifier, Message, MessageKind,
     Result, Seq, UserId,
 };
-
-from_row!(Message { seq, sender, created_at, body });
 
 /// Up to `limit` messages that follow `after`.
 #[derive(Debug, Clone, Copy)]
@@ -24,14 +24,14 @@ impl View<'_> {
         &self,
         user: UserId,
         page: Page,
-        visit: impl FnMut(Message) -> ControlFlow<()>,
+        mut visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
     ) -> Result<(ControlFlow<()>, Option<Seq>)> {
         let membership = self.require_member(page.group, user)?;
         let flow = self.each(
             "SELECT seq, sender_id, created_at, body FROM messages
              WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT ?3",
             (page.group, page.after, page.limit),
-            visit,
+            |row| message(row).map(&mut visit),
         )?;
         let tracked =
             membership.group_expiry.under(self.config.message_retention) == Expiry::AfterFetch;
@@ -53,6 +53,7 @@ impl Tx<'_> {
         body: &Blob,
     ) -> Result<Seq> {
         self.require_member(group, user)?;
+        self.log_only = true;
         self.forward_escrowed_commits(group, user)?;
         let seq = self.append(group, user, MessageKind::Application, body.as_bytes())?;
         self.notify_members(group, Some(user), Event::NewMessage { group, seq, sender: user })?;
@@ -87,6 +88,7 @@ impl Tx<'_> {
     }
 
     pub(crate) fn mark_fetched(&mut self, user: UserId, group: GroupId, seq: Seq) -> Result<()> {
+        self.log_only = true;
         self.execute(
             "UPDATE members SET fetched_seq = ?3 WHERE group_id = ?1 AND user_id = ?2 AND fetched_seq < ?3",
             (group, user, seq),
@@ -146,4 +148,13 @@ impl Tx<'_> {
         }
         Ok(())
     }
+}
+
+fn message<'a>(row: &'a Row<'_>) -> rusqlite::Result<Message<'a>> {
+    Ok(Message {
+        seq: row.get(0)?,
+        sender: row.get(1)?,
+        created_at: row.get(2)?,
+        body: row.get_ref(3)?.as_blob()?,
+    })
 }

@@ -53,11 +53,11 @@ impl View<'_> {
             .ok_or_else(|| Error::invalid("user is not a member of this group"))
     }
 
-    pub(super) fn group_ids_of(&self, user: UserId) -> Result<Vec<GroupId>> {
+    pub(crate) fn group_ids_of(&self, user: UserId) -> Result<Vec<GroupId>> {
         self.all("SELECT group_id FROM members WHERE user_id = ?1 ORDER BY group_id", [user])
     }
 
-    pub(super) fn member_profiles(&self, group: GroupId) -> Result<Vec<MemberProfile>> {
+    pub(crate) fn member_profiles(&self, group: GroupId) -> Result<Vec<MemberProfile>> {
         self.all(
             "SELECT id, username, alias, fingerprint, role FROM members JOIN users ON id = user_id
              WHERE group_id = ?1 ORDER BY user_id",

@@ -27,7 +27,7 @@ mod writer;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 
 use rusqlite::Connection;
 use tokio::sync::watch;
@@ -38,7 +38,7 @@ pub(crate) use groups::GroupSettings;
 pub(crate) use inspect::Filter;
 pub(crate) use log::Page;
 pub(crate) use retention::Sweep;
-pub(crate) use sql::{Tx, View};
+pub(crate) use sql::{Revision, Tx, View};
 
 use crate::clock::Clock;
 use crate::config::Config;
@@ -64,6 +64,7 @@ struct Shared {
     clock: Clock,
     events: Arc<Hub>,
     sessions: SessionCache,
+    revision: AtomicU64,
     migrated: AtomicBool,
     writes_failing: AtomicBool,
 }
@@ -84,6 +85,7 @@ impl Store {
             events,
             sessions: SessionCache::default(),
             migrated: is_migrated(&connection)?.into(),
+            revision: 0.into(),
             writes_failing: false.into(),
         });
         let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
@@ -218,15 +220,25 @@ impl Store {
 }
 
 impl Shared {
+    fn new_view<'a>(&self, connection: &'a Connection, config: &'a Config) -> View<'a> {
+        View {
+            connection,
+            config,
+            now: self.clock.now(),
+            revision: Revision(self.revision.load(SeqCst)),
+        }
+    }
+
     fn view<T>(
         &self,
         connection: &Connection,
         operation: impl FnOnce(&View<'_>) -> Result<T>,
     ) -> Result<T> {
         let config = self.config.borrow().clone();
+        // Made first, so that its revision is no newer than its snapshot.
+        let view = self.new_view(connection, &config);
         sql::run(connection, "BEGIN")?;
-        let outcome =
-            contain_panic(|| operation(&View::new(connection, &config, self.clock.now())));
+        let outcome = contain_panic(|| operation(&view));
         if !connection.is_autocommit() {
             sql::run(connection, "ROLLBACK")?;
         }

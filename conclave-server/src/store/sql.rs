@@ -17,12 +17,21 @@ pub(crate) struct View<'a> {
     pub(super) connection: &'a Connection,
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
+    /// The view holds at least the changes up to this.
+    pub(crate) revision: Revision,
 }
+
+/// Counts the commits that may have changed something other than logs and fetch positions. The
+/// writer raises it before it announces or acknowledges one.
+#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd, Eq, Ord)]
+pub(crate) struct Revision(pub(super) u64);
 
 /// A [`View`] that can be changed.
 pub(crate) struct Tx<'a> {
     view: View<'a>,
     pub(super) effects: Vec<Effect>,
+    /// An operation sets this to promise that it leaves the [`Revision`] as it is.
+    pub(super) log_only: bool,
 }
 
 /// What must happen outside the database if, and only if, an operation is committed.
@@ -37,10 +46,6 @@ pub(super) trait FromRow: Sized {
 }
 
 impl<'a> View<'a> {
-    pub(super) fn new(connection: &'a Connection, config: &'a Config, now: Timestamp) -> Self {
-        Self { connection, config, now }
-    }
-
     pub(super) fn first<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<Option<T>> {
         Ok(self.connection.prepare_cached(sql)?.query_row(params, T::from_row).optional()?)
     }
@@ -60,14 +65,14 @@ impl<'a> View<'a> {
     }
 
     /// Hands over one row at a time until `visit` has had enough, for a list that may be large.
-    pub(super) fn each<T: FromRow>(
+    pub(super) fn each(
         &self,
         sql: &str,
         params: impl Params,
-        mut visit: impl FnMut(T) -> ControlFlow<()>,
+        mut visit: impl FnMut(&Row<'_>) -> rusqlite::Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
-        for row in self.connection.prepare_cached(sql)?.query_map(params, T::from_row)? {
-            if visit(row?).is_break() {
+        for row in self.connection.prepare_cached(sql)?.query_map(params, &mut visit)? {
+            if row?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
         }
@@ -77,7 +82,7 @@ impl<'a> View<'a> {
 
 impl<'a> Tx<'a> {
     pub(super) fn new(view: View<'a>) -> Self {
-        Self { view, effects: Vec::new() }
+        Self { view, effects: Vec::new(), log_only: false }
     }
 
     /// Returns the number of rows changed.

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::sql::{Tx, View, from_row};
+use super::sql::{FromRow, Tx, View, from_row};
 use crate::model::{Error, Result, UserId, Welcome, WelcomeId};
 
 from_row!(Welcome { id, group, group_alias, data });
@@ -12,13 +12,13 @@ impl View<'_> {
         &self,
         user: UserId,
         after: WelcomeId,
-        visit: impl FnMut(Welcome) -> ControlFlow<()>,
+        mut visit: impl FnMut(Welcome) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         self.each(
             "SELECT w.id, group_id, alias, data FROM welcomes w JOIN groups g ON g.id = group_id
              WHERE user_id = ?1 AND w.id > ?2 ORDER BY w.id",
             (user, after),
-            visit,
+            |row| Welcome::from_row(row).map(&mut visit),
         )
     }
 }

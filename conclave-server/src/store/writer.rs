@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError};
 use rusqlite::Connection;
 use tokio::sync::oneshot;
 
-use super::sql::{self, Effect, Tx, View};
+use super::sql::{self, Effect, Tx};
 use super::{Shared, file};
 use crate::config::Config;
 use crate::limits::{QUEUED_WRITES, WAL_BYTES};
@@ -100,7 +100,13 @@ impl Thread {
 
     fn commit(&self, first: Operation, more: impl FnMut() -> Option<Operation>) {
         let config = self.shared.config.borrow().clone();
-        let mut batch = Batch { thread: self, config: &config, effects: Vec::new(), broken: false };
+        let mut batch = Batch {
+            thread: self,
+            config: &config,
+            effects: Vec::new(),
+            log_only: true,
+            broken: false,
+        };
         let changes_before = self.connection.total_changes();
         let Ok(replies) = batch.run(first, more) else {
             // SQLite has often rolled back by itself, and then refuses to do so again.
@@ -112,6 +118,9 @@ impl Thread {
             && self.shared.writes_failing.swap(false, SeqCst)
         {
             tracing::info!("the database can be written again");
+        }
+        if !batch.log_only {
+            self.shared.revision.fetch_add(1, SeqCst);
         }
         for effect in batch.effects {
             match effect {
@@ -156,6 +165,7 @@ struct Batch<'a> {
     thread: &'a Thread,
     config: &'a Config,
     effects: Vec<Effect>,
+    log_only: bool,
     /// Set when storage fails, after which nothing of the transaction can be trusted.
     broken: bool,
 }
@@ -185,10 +195,11 @@ impl Batch<'_> {
     fn in_savepoint<T>(&mut self, operation: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         let Thread { connection, shared, .. } = self.thread;
         sql::run(connection, "SAVEPOINT operation")?;
-        let mut tx = Tx::new(View::new(connection, self.config, shared.clock.now()));
+        let mut tx = Tx::new(shared.new_view(connection, self.config));
         let outcome = contain_panic(|| operation(&mut tx));
         let undone = match &outcome {
             Ok(_) => {
+                self.log_only &= tx.log_only;
                 self.effects.append(&mut tx.effects);
                 Ok(())
             }
