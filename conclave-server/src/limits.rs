@@ -70,12 +70,15 @@ pub(crate) const MEMBERS_PER_GROUP: usize = 10_000;
 /// For each of a group, an inviter and an invitee.
 pub(crate) const PENDING_INVITES: usize = 1000;
 pub(crate) const USERS_PER_INVITE: usize = 256;
+pub(crate) const BANS_PER_GROUP: usize = 10_000;
+pub(crate) const JOIN_REQUESTS_PER_GROUP: usize = 1000;
 pub(crate) const AUDIT_ENTRIES: usize = 10_000;
 pub(crate) const WAL_BYTES: u64 = 32 * MIB as u64;
 
 // Rates
 
 pub(crate) const KEY_PACKAGE_CLAIMS: Rate = Rate { count: 10, window: seconds(60) };
+pub(crate) const JOIN_REQUESTS: Rate = Rate { count: 10, window: seconds(3600) };
 pub(crate) const FAILED_LOGINS_PER_NAME: Rate = Rate { count: 10, window: seconds(600) };
 pub(crate) const FAILED_LOGINS: Rate = Rate { count: 100, window: seconds(600) };
 pub(crate) const FAILED_REGISTRATIONS: Rate = Rate { count: 20, window: seconds(600) };

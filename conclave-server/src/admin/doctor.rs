@@ -10,7 +10,7 @@ use super::{Operator, status};
 use crate::app::App;
 use crate::config::{Config, Loaded};
 use crate::limits::WAL_BYTES;
-use crate::model::{Outage, RegistrationMode, Result, Timestamp};
+use crate::model::{Expiry, Outage, RegistrationMode, Result, Timestamp};
 use crate::{files, net};
 
 const MIB: u64 = 1 << 20;
@@ -48,6 +48,10 @@ pub(super) async fn examine(Operator { app, .. }: Operator, _: DoctorRequest) ->
         descriptors(&config).of("descriptors"),
         config_file(&config).of("config file"),
     ];
+    if app.store.require_migrated().is_ok() {
+        let groups = app.store.inspect(|view| view.count_groups_with_expiry()).await?;
+        findings.push(commits(&config, groups).of("commits"));
+    }
     findings.extend(risky_settings(&app, &config, &status).map(|risk| risk.of("settings")));
     Ok(Findings { findings })
 }
@@ -193,6 +197,20 @@ fn descriptors(config: &Config) -> Verdict {
         );
     }
     Verdict::Ok(detail)
+}
+
+fn commits(config: &Config, groups_with_expiry: u64) -> Verdict {
+    match config.keep_commits {
+        _ if config.message_retention == Expiry::Never && groups_with_expiry == 0 => {
+            Verdict::Ok("nothing expires".into())
+        }
+        0 => Verdict::Warning(
+            "they expire with messages, and a member who misses one can't decrypt the group again"
+                .into(),
+            "set keep_commits = 1000",
+        ),
+        kept => Verdict::Ok(format!("each group's newest {kept} are kept")),
+    }
 }
 
 /// Whether the next start would succeed, and with the settings now in force.

@@ -26,6 +26,65 @@ pub(super) async fn promote(operator: Operator, request: PromoteRequest) -> Resu
     .await
 }
 
+pub(super) async fn ban(
+    operator: Operator,
+    BanRequest { group, user, banned }: BanRequest,
+) -> Result<GroupChanged> {
+    if banned {
+        change_member(&operator, "group ban", group, user, |tx, group, user| {
+            tx.impose_ban(group, user)
+        })
+        .await
+    } else {
+        change_member(&operator, "group unban", group, user, |tx, group, user| {
+            tx.lift_ban(group, user)
+        })
+        .await
+    }
+}
+
+pub(super) async fn mute(
+    operator: Operator,
+    MuteRequest { group, user, muted }: MuteRequest,
+) -> Result<GroupChanged> {
+    let action = if muted { "group mute" } else { "group unmute" };
+    change_member(&operator, action, group, user, move |tx, group, user| {
+        tx.set_muted(group, user, muted)
+    })
+    .await
+}
+
+pub(super) async fn pause(
+    operator: Operator,
+    PauseRequest { group, paused }: PauseRequest,
+) -> Result<GroupChanged> {
+    let action = if paused { "group pause" } else { "group resume" };
+    change_group(&operator, action, group, move |tx, group| {
+        tx.set_paused(group, paused).map(|()| None)
+    })
+    .await
+}
+
+pub(super) async fn set_owner(
+    operator: Operator,
+    SetOwnerRequest { group, user }: SetOwnerRequest,
+) -> Result<GroupChanged> {
+    match user {
+        Some(user) => {
+            change_member(&operator, "group owner", group, user, |tx, group, user| {
+                tx.set_owner(group, Some(user))
+            })
+            .await
+        }
+        None => {
+            change_group(&operator, "group owner --clear", group, |tx, group| {
+                tx.set_owner(group, None).map(|()| None)
+            })
+            .await
+        }
+    }
+}
+
 pub(super) async fn delete(
     operator: Operator,
     request: DeleteGroupRequest,

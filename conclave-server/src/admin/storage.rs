@@ -24,6 +24,7 @@ pub(super) async fn cleanup_policy(
         session_ttl_seconds: config.token_ttl_seconds.0.as_secs(),
         invite_ttl_seconds: config.invite_ttl_seconds.0.as_secs(),
         groups_with_expiry: app.store.inspect(|view| view.count_groups_with_expiry()).await?,
+        keep_commits: config.keep_commits,
         last_cleanup_at: timetable.last.map(Timestamp::seconds),
         next_cleanup_at: timetable.next.map(Timestamp::seconds),
     })

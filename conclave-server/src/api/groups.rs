@@ -112,5 +112,9 @@ fn group_info(group: Group, members: Vec<MemberProfile>) -> GroupInfo {
         group_name: group.name,
         mls_group_id: group.mls_group_id,
         message_expiry_seconds: group.expiry.to_wire(),
+        owner_id: group.owner.map_or(0, |owner| owner.0),
+        paused: group.paused,
+        join_policy: group.join_policy.as_str().to_owned(),
+        last_commit_seq: group.last_commit.to_wire(),
     }
 }

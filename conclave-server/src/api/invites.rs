@@ -6,7 +6,8 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use conclave_proto::v1::*;
 
-use super::extract::Path;
+use super::extract::{Path, Query};
+use super::messages::Guard;
 use super::paged::{self, Chunk, Cursor};
 use super::{Reply, State};
 use crate::model::{
@@ -35,6 +36,7 @@ pub(super) async fn escrow(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
+    Query(guard): Query<Guard>,
     Proto(request): Proto<EscrowInviteRequest>,
 ) -> Reply<EscrowInviteResponse> {
     if request.invitee_id == 0 {
@@ -45,6 +47,7 @@ pub(super) async fn escrow(
         commit: Blob::required("commit_message", request.commit_message)?,
         welcome: Blob::required("welcome_message", request.welcome_message)?,
         group_info: Blob::required("group_info", request.group_info)?,
+        follows: guard.if_last_commit,
     };
     api.store
         .write_as(session, move |tx, user| tx.escrow_invite(user, group, invitee, &escrow))

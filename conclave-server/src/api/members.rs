@@ -2,19 +2,21 @@
 
 use conclave_proto::v1::*;
 
-use super::extract::Path;
+use super::extract::{Path, Query};
+use super::messages::Guard;
 use super::{Reply, State};
-use crate::model::{Commit, GroupId, MemberProfile, Session, UserId};
+use crate::model::{GroupId, MemberProfile, Session, UserId};
 use crate::wire::Proto;
 
 pub(super) async fn remove(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
+    Query(guard): Query<Guard>,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<RemoveMemberResponse> {
     let (target, commit) =
-        (UserId(request.user_id), Commit::new(request.commit_message, request.group_info));
+        (UserId(request.user_id), guard.commit(request.commit_message, request.group_info));
     api.store
         .write_as(session, move |tx, user| tx.remove_member(user, group, target, &commit))
         .await?;
@@ -25,9 +27,10 @@ pub(super) async fn leave(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
+    Query(guard): Query<Guard>,
     Proto(request): Proto<LeaveGroupRequest>,
 ) -> Reply<LeaveGroupResponse> {
-    let commit = Commit::new(request.commit_message, request.group_info);
+    let commit = guard.commit(request.commit_message, request.group_info);
     api.store.write_as(session, move |tx, user| tx.leave(user, group, &commit)).await?;
     Ok(Proto(LeaveGroupResponse {}))
 }
@@ -66,13 +69,14 @@ pub(super) async fn admins(
 }
 
 impl From<MemberProfile> for GroupMember {
-    fn from(MemberProfile { profile, role }: MemberProfile) -> Self {
+    fn from(MemberProfile { profile, role, muted }: MemberProfile) -> Self {
         Self {
             user_id: profile.id.0,
             username: profile.username,
             alias: profile.alias,
             role: role.as_str().to_owned(),
             signing_key_fingerprint: profile.fingerprint,
+            muted,
         }
     }
 }

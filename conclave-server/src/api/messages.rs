@@ -32,6 +32,22 @@ impl PageQuery {
     }
 }
 
+/// The query of every route that takes a commit.
+#[derive(serde::Deserialize)]
+pub(super) struct Guard {
+    pub(super) if_last_commit: Option<Seq>,
+}
+
+impl Guard {
+    pub(super) fn commit(self, message: Bytes, group_info: Bytes) -> Commit {
+        Commit {
+            message: Blob::optional(message),
+            group_info: Blob::optional(group_info),
+            follows: self.if_last_commit,
+        }
+    }
+}
+
 pub(super) async fn send(
     api: State,
     session: Session,
@@ -84,13 +100,36 @@ impl Cursor for Fetch {
     }
 }
 
+pub(super) async fn commits(
+    api: State,
+    session: Session,
+    Path(group): Path<GroupId>,
+    Query(query): Query<PageQuery>,
+) -> Result<Response> {
+    paged::reply(&api, session.user, Commits(query.of(group))).await
+}
+
+struct Commits(Page);
+
+impl Cursor for Commits {
+    fn read(
+        &mut self,
+        view: &View<'_>,
+        user: UserId,
+        chunk: &mut Chunk,
+    ) -> Result<ControlFlow<()>> {
+        view.commits(user, self.0, |commit| add(&mut self.0, commit, chunk))
+    }
+}
+
 pub(super) async fn commit(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
+    Query(guard): Query<Guard>,
     Proto(request): Proto<UploadCommitRequest>,
 ) -> Reply<UploadCommitResponse> {
-    let commit = Commit::new(request.commit_message, request.group_info);
+    let commit = guard.commit(request.commit_message, request.group_info);
     let id = Identifier::optional("mls_group_id", request.mls_group_id)?;
     api.store
         .write_as(session, move |tx, user| tx.upload_commit(user, group, &commit, id.as_ref()))
@@ -102,9 +141,10 @@ pub(super) async fn external_join(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
+    Query(guard): Query<Guard>,
     Proto(request): Proto<ExternalJoinRequest>,
 ) -> Reply<ExternalJoinResponse> {
-    let commit = Commit::new(request.commit_message, Bytes::new());
+    let commit = guard.commit(request.commit_message, Bytes::new());
     let id = Identifier::optional("mls_group_id", request.mls_group_id)?;
     api.store
         .write_as(session, move |tx, user| tx.external_join(user, group, &commit, id.as_ref()))

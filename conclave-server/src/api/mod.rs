@@ -10,6 +10,7 @@ mod key_packages;
 mod listings;
 mod members;
 mod messages;
+mod moderation;
 mod paged;
 mod throttle;
 
@@ -83,6 +84,23 @@ routes! {
     POST "/groups/{group_id}/commit" => messages::commit,
     POST "/groups/{group_id}/external-join" => messages::external_join,
     GET "/groups/{group_id}/group-info" => messages::group_info,
+    GET "/groups/{group_id}/commits" => messages::commits,
+
+    POST "/groups/{group_id}/ban" => moderation::ban,
+    POST "/groups/{group_id}/unban" => moderation::unban,
+    GET "/groups/{group_id}/bans" => moderation::bans,
+    POST "/groups/{group_id}/mute" => moderation::set_muted::<true>,
+    POST "/groups/{group_id}/unmute" => moderation::set_muted::<false>,
+    POST "/groups/{group_id}/owner" => moderation::set_owner,
+    POST "/groups/{group_id}/pause" => moderation::set_paused::<true>,
+    POST "/groups/{group_id}/resume" => moderation::set_paused::<false>,
+    POST "/groups/{group_id}/messages/{seq}/delete" => moderation::delete_message,
+    POST "/groups/{group_id}/join-policy" => moderation::set_join_policy,
+    GET "/groups/{group_id}/join-requests" => moderation::requests_of_group,
+    POST "/groups/{group_id}/reject-join-request" => moderation::reject_request,
+    POST "/join-requests" => moderation::ask_to_join,
+    GET "/join-requests" => moderation::own_requests,
+    POST "/join-requests/{group_id}/withdraw" => moderation::withdraw_request,
 
     GET "/events" => events::stream,
 }

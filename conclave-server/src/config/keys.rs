@@ -91,7 +91,7 @@ keys! {
     reload registration_token: Option<TokenHash> = None;
     /// How long a new session lasts.
     reload token_ttl_seconds: Seconds = Seconds(WEEK);
-    /// How long an invite waits for its answer.
+    /// How long an invite, or a request to join, waits for its answer.
     reload invite_ttl_seconds: Seconds = Seconds(WEEK);
     /// Whether the commit of a pending invite reaches the other members before the inviter's next
     /// message does. If false, they can't read the inviter until the invite is accepted.
@@ -99,6 +99,9 @@ keys! {
     /// How long messages are kept: "-1" for ever, "0" until every member has fetched them, or a
     /// duration. A group may choose something stricter.
     reload message_retention: Expiry = Expiry::Never;
+    /// How many of each group's newest commits retention leaves alone, so that a member who was
+    /// away for longer than the expiry can still follow the group's keys.
+    reload keep_commits: u32 = 0;
     /// How often expired messages, sessions and invites are deleted.
     reload cleanup_interval: Duration = HOUR;
     /// Where the server writes backups. Unset, it is the folder "backups" beside the database.

@@ -77,15 +77,21 @@ impl Setting for bool {
     }
 }
 
-impl Setting for u16 {
-    fn parse(value: Value) -> Result<Self, String> {
-        integer(&value).ok_or_else(|| "expected a number from 0 to 65535, without quotes".into())
-    }
+macro_rules! counts {
+    ($($type:ty),*) => {$(
+        impl Setting for $type {
+            fn parse(value: Value) -> Result<Self, String> {
+                integer(&value).ok_or_else(|| format!("expected a number from 0 to {}, without quotes", Self::MAX))
+            }
 
-    fn show(&self) -> Value {
-        Value::Integer((*self).into())
-    }
+            fn show(&self) -> Value {
+                Value::Integer((*self).into())
+            }
+        }
+    )*};
 }
+
+counts!(u16, u32);
 
 impl Setting for NonZeroU32 {
     fn parse(value: Value) -> Result<Self, String> {

@@ -52,6 +52,14 @@ fn to_wire(event: &Event) -> Wire {
         Event::InviteCancelled { group } => {
             Wire::InviteCancelled(v1::InviteCancelledEvent { group_id: group.0 })
         }
+        Event::MessageDeleted { group, seq, by } => Wire::MessageDeleted(v1::MessageDeletedEvent {
+            group_id: group.0,
+            sequence_num: seq.to_wire(),
+            deleted_by: by.0,
+        }),
+        Event::JoinRequested { group, user } => {
+            Wire::JoinRequested(v1::JoinRequestedEvent { group_id: group.0, user_id: user.0 })
+        }
         Event::GroupDeleted { group } => {
             Wire::GroupDeleted(v1::GroupDeletedEvent { group_id: group.0 })
         }

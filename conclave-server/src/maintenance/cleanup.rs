@@ -8,7 +8,7 @@ use super::Maintenance;
 use crate::model::{Actor, Result, Seq};
 use crate::store::{Sweep, Tx, file};
 
-const SESSIONS_PER_STEP: usize = 250;
+const ROWS_PER_STEP: usize = 250;
 /// Few, as each may carry a commit of 1 MiB into a log.
 const INVITES_PER_STEP: usize = 10;
 const WAL_ATTEMPTS: u32 = 20;
@@ -16,17 +16,16 @@ const WAL_ATTEMPTS: u32 = 20;
 impl Maintenance {
     /// What a cleanup would delete now.
     pub(crate) async fn preview_cleanup(&self) -> Result<CleanupReport> {
-        let counts = self
-            .store
-            .inspect(|view| Ok((view.count_expired_sessions()?, view.count_expired_invites()?)));
-        let (sessions, invites) = counts.await?;
-        self.sweep_messages(CleanupReport {
-            dry_run: true,
-            sessions,
-            invites,
-            ..CleanupReport::default()
-        })
-        .await
+        let others = self.store.inspect(|view| {
+            Ok(CleanupReport {
+                dry_run: true,
+                sessions: view.count_expired_sessions()?,
+                invites: view.count_expired_invites()?,
+                join_requests: view.count_expired_join_requests()?,
+                ..CleanupReport::default()
+            })
+        });
+        self.sweep_messages(others.await?).await
     }
 
     /// `actor` is absent for a scheduled run, which isn't audited.
@@ -58,8 +57,10 @@ impl Maintenance {
         let before = file::size_with_wal(self.store.path());
         // Messages go first: an expiring invite adds a commit, which a preview could not count.
         let mut report = self.sweep_messages(CleanupReport::default()).await?;
-        report.sessions = self.repeat(|tx| tx.end_expired_sessions(SESSIONS_PER_STEP)).await?;
+        report.sessions = self.repeat(|tx| tx.end_expired_sessions(ROWS_PER_STEP)).await?;
         report.invites = self.repeat(|tx| tx.end_expired_invites(INVITES_PER_STEP)).await?;
+        report.join_requests =
+            self.repeat(|tx| tx.end_expired_join_requests(ROWS_PER_STEP)).await?;
         self.repeat(|tx| tx.release_free_pages()).await?;
         let CleanupReport { messages, sessions, invites, .. } = report;
         let note = self.store.write(move |tx| {

@@ -41,6 +41,15 @@ pub(crate) enum Event {
     GroupDeleted {
         group: GroupId,
     },
+    MessageDeleted {
+        group: GroupId,
+        seq: Seq,
+        by: UserId,
+    },
+    JoinRequested {
+        group: GroupId,
+        user: UserId,
+    },
 }
 
 #[derive(Debug, Clone, Copy)]

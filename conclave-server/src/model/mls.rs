@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::{Error, Result};
+use super::{Error, Result, Seq};
 use crate::limits::{IDENTIFIER_BYTES, KEY_PACKAGE_BYTES};
 
 /// Opaque bytes, at least one.
@@ -23,16 +23,11 @@ impl Blob {
 }
 
 /// A commit and the GroupInfo that it leads to. Every route that takes them lets either be absent.
-#[derive(Default)]
 pub(crate) struct Commit {
     pub(crate) message: Option<Blob>,
     pub(crate) group_info: Option<Blob>,
-}
-
-impl Commit {
-    pub(crate) fn new(message: Bytes, group_info: Bytes) -> Self {
-        Self { message: Blob::optional(message), group_info: Blob::optional(group_info) }
-    }
+    /// Where the client believes that the group's newest commit is, if it says.
+    pub(crate) follows: Option<Seq>,
 }
 
 /// What an inviter leaves with the server until the invitee answers.
@@ -40,6 +35,8 @@ pub(crate) struct Escrow {
     pub(crate) commit: Blob,
     pub(crate) welcome: Blob,
     pub(crate) group_info: Blob,
+    /// As in [`Commit`].
+    pub(crate) follows: Option<Seq>,
 }
 
 pub(crate) struct KeyPackage {

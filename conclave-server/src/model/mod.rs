@@ -6,6 +6,7 @@ mod expiry;
 mod ids;
 mod mls;
 mod names;
+mod policy;
 mod records;
 mod secrets;
 mod time;
@@ -17,9 +18,11 @@ pub(crate) use expiry::Expiry;
 pub(crate) use ids::{GroupId, InviteId, Seq, TokenId, UserId, WelcomeId};
 pub(crate) use mls::{Blob, Commit, Escrow, Identifier, KeyPackage};
 pub(crate) use names::{Alias, Name};
+pub(crate) use policy::{Act, Rank, Standing, Target};
 pub(crate) use records::{
-    Actor, Group, Invite, MemberProfile, Message, MessageKind, Profile, Session, Welcome,
+    Actor, Ban, Group, Invite, JoinRequest, MemberProfile, Message, MessageKind, Profile, Session,
+    Welcome,
 };
 pub(crate) use secrets::{Password, PasswordHash, TokenHash, random_hex};
 pub(crate) use time::Timestamp;
-pub(crate) use words::{RegistrationMode, Role, TokenState};
+pub(crate) use words::{JoinPolicy, RegistrationMode, Role, TokenState};

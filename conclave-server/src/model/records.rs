@@ -1,6 +1,8 @@
 //! What the store hands out. Text here was checked when it came in, and is plain from then on.
 
-use super::{Expiry, GroupId, InviteId, Role, Seq, Timestamp, TokenHash, UserId, WelcomeId};
+use super::{
+    Expiry, GroupId, InviteId, JoinPolicy, Role, Seq, Timestamp, TokenHash, UserId, WelcomeId,
+};
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Session {
@@ -19,6 +21,7 @@ pub(crate) struct Profile {
 pub(crate) struct MemberProfile {
     pub(crate) profile: Profile,
     pub(crate) role: Role,
+    pub(crate) muted: bool,
 }
 
 pub(crate) struct Group {
@@ -27,6 +30,24 @@ pub(crate) struct Group {
     pub(crate) alias: String,
     pub(crate) mls_group_id: String,
     pub(crate) expiry: Expiry,
+    pub(crate) created_at: Timestamp,
+    pub(crate) owner: Option<UserId>,
+    pub(crate) paused: bool,
+    pub(crate) join_policy: JoinPolicy,
+    pub(crate) last_commit: Seq,
+}
+
+pub(crate) struct Ban {
+    pub(crate) user: UserId,
+    pub(crate) username: String,
+    pub(crate) created_at: Timestamp,
+}
+
+pub(crate) struct JoinRequest {
+    pub(crate) user: UserId,
+    pub(crate) username: String,
+    pub(crate) group: GroupId,
+    pub(crate) group_name: String,
     pub(crate) created_at: Timestamp,
 }
 

@@ -37,6 +37,10 @@ words! {
         Admin = "admin",
         Member = "member",
     }
+    JoinPolicy {
+        Invite = "invite",
+        Request = "request",
+    }
     RegistrationMode {
         Open = "open",
         TokenOnly = "token-only",

@@ -74,7 +74,7 @@ impl Tx<'_> {
     /// Returns how many sessions that ended. The user's commits stay, for members who are offline.
     pub(crate) fn delete_account(&mut self, user: UserId) -> Result<usize> {
         let sessions = self.end_sessions(user)?;
-        self.cancel_invites_involving(user)?;
+        self.cancel_invites_involving(user, None)?;
         for group in self.group_ids_of(user)? {
             self.drop_member(group, user)?;
         }

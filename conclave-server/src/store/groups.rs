@@ -2,10 +2,21 @@
 
 use super::sql::{Tx, View, from_row};
 use crate::model::{
-    Alias, Error, Event, Expiry, Group, GroupChange, GroupId, Name, Result, Role, UserId,
+    Act, Alias, Error, Event, Expiry, Group, GroupChange, GroupId, Name, Result, Role, UserId,
 };
 
-from_row!(Group { id, name, alias, mls_group_id, expiry, created_at });
+from_row!(Group {
+    id,
+    name,
+    alias,
+    mls_group_id,
+    expiry,
+    created_at,
+    owner,
+    paused,
+    join_policy,
+    last_commit
+});
 
 /// `None` leaves a setting as it is.
 pub(crate) struct GroupSettings {
@@ -17,7 +28,9 @@ pub(crate) struct GroupSettings {
 impl View<'_> {
     pub(crate) fn group(&self, group: GroupId) -> Result<Group> {
         self.first(
-            "SELECT id, name, alias, mls_group_id, expiry, created_at FROM groups WHERE id = ?1",
+            "SELECT id, name, alias, mls_group_id, expiry, created_at,
+                    owner_id, paused, join_policy, last_commit_seq
+             FROM groups WHERE id = ?1",
             [group],
         )?
         .ok_or(Error::NO_SUCH_GROUP)
@@ -77,7 +90,7 @@ impl Tx<'_> {
 
     pub(crate) fn delete_group(&mut self, user: UserId, group: GroupId) -> Result<()> {
         self.group(group)?;
-        self.require_admin(group, user)?;
+        self.require_admin(group, user)?.permit(Act::DeleteGroup)?;
         self.dissolve(group)
     }
 

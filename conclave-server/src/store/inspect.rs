@@ -1,17 +1,17 @@
 //! What the operator may look at: metadata only, read straight into the admin socket's messages.
 
 use conclave_proto::admin::{
-    self, Contents, GroupDetail, KeyPackageCount, Member, Membership, User, UserDetail,
+    self, Contents, GroupDetail, KeyPackageCount, Member, Membership, Outsider, User, UserDetail,
 };
 
 use super::file;
 use super::sql::{View, from_row};
-use crate::model::{Error, Expiry, Group, GroupId, Invite, Profile, Result, UserId};
+use crate::model::{Error, Expiry, Group, GroupId, Invite, Profile, Result, Timestamp, UserId};
 
 from_row!(User { id, username, alias, created_at, suspended, groups, sessions });
 from_row!(Membership { group_id, group_name, role });
 from_row!(KeyPackageCount { user_id, username, regular, last_resort });
-from_row!(Member { user_id, username, role, joined_at, unfetched });
+from_row!(Member { user_id, username, role, joined_at, muted, unfetched });
 from_row!(admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds; Self::default() });
 
 /// Narrows a list. Its query takes [`Filter::params`] as `?1` and `?2`.
@@ -109,11 +109,23 @@ impl View<'_> {
 
     pub(crate) fn group_detail(&self, group: &Group) -> Result<GroupDetail> {
         let after_fetch = group.expiry.under(self.config.message_retention) == Expiry::AfterFetch;
+        let outsider = |user: UserId, username, since: Timestamp| Outsider {
+            user_id: user.0,
+            username,
+            since: since.seconds(),
+        };
+        let (bans, requests) =
+            (self.bans(group.id)?.into_iter(), self.join_requests(group.id)?.into_iter());
         Ok(GroupDetail {
+            owner: group.owner.map(|owner| self.profile(owner)).transpose()?.map(|owner| owner.username),
+            paused: group.paused,
+            join_policy: group.join_policy.as_str().to_owned(),
+            bans: bans.map(|ban| outsider(ban.user, ban.username, ban.created_at)).collect(),
+            join_requests: requests.map(|asked| outsider(asked.user, asked.username, asked.created_at)).collect(),
             group: self.groups(&Filter::everything(), (group.id.0, group.id.0))?.pop(),
             last_sequence_num: self.one("SELECT last_seq FROM groups WHERE id = ?1", [group.id])?,
             members: self.all(
-                "SELECT user_id, username, role, joined_at,
+                "SELECT user_id, username, role, joined_at, muted,
                         CASE WHEN ?2 THEN (SELECT count(*) FROM messages
                                            WHERE group_id = ?1 AND seq > fetched_seq AND sender_id != user_id) END
                  FROM members JOIN users ON id = user_id WHERE group_id = ?1 ORDER BY join_order",

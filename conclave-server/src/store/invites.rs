@@ -6,7 +6,8 @@ use std::collections::BTreeSet;
 use super::sql::{Tx, View, from_row};
 use crate::limits::{PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
-    Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp, UserId,
+    Act, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
+    UserId,
 };
 
 from_row!(Invite {
@@ -82,8 +83,12 @@ impl View<'_> {
     }
 
     /// Expired or not.
-    pub(super) fn stored_invite(&self, group: GroupId, invitee: UserId) -> Result<Option<Invite>> {
+    fn stored_invite(&self, group: GroupId, invitee: UserId) -> Result<Option<Invite>> {
         self.first(invites_where!("group_id = ?1 AND invitee_id = ?2"), (group, invitee))
+    }
+
+    pub(super) fn pending_invite(&self, group: GroupId, invitee: UserId) -> Result<Option<Invite>> {
+        Ok(self.stored_invite(group, invitee)?.filter(|invite| self.is_pending(invite)))
     }
 
     fn is_pending(&self, invite: &Invite) -> bool {
@@ -99,8 +104,9 @@ impl View<'_> {
         }
     }
 
-    fn require_invitable(&self, group: GroupId, invitee: UserId) -> Result<()> {
+    pub(super) fn require_invitable(&self, group: GroupId, invitee: UserId) -> Result<()> {
         self.profile(invitee)?;
+        self.require_not_banned(group, invitee)?;
         match self.membership(group, invitee)? {
             Some(_) => Err(Error::conflict("user is already a member of this group")),
             None => Ok(()),
@@ -136,7 +142,7 @@ impl Tx<'_> {
         group: GroupId,
         invitees: &BTreeSet<UserId>,
     ) -> Result<Vec<(UserId, Vec<u8>)>> {
-        self.require_admin(group, user)?;
+        self.require_admin(group, user)?.permit(Act::Invite)?;
         if !(1..=USERS_PER_INVITE).contains(&invitees.len()) {
             return Err(Error::invalid(format!(
                 "user_ids must hold from 1 to {USERS_PER_INVITE} ids"
@@ -156,8 +162,10 @@ impl Tx<'_> {
         invitee: UserId,
         escrow: &Escrow,
     ) -> Result<()> {
-        self.require_admin(group, user)?;
+        self.require_admin(group, user)?.permit(Act::Invite)?;
         self.require_invitable(group, invitee)?;
+        self.require_last_commit(group, escrow.follows)?;
+        self.close_join_request(group, invitee)?;
         match self.stored_invite(group, invitee)? {
             Some(invite) if self.is_pending(&invite) => {
                 return Err(Error::conflict("an invite is already pending for this user"));
@@ -206,7 +214,7 @@ impl Tx<'_> {
         invitee: UserId,
     ) -> Result<()> {
         self.require_admin(group, user)?;
-        let invite = self.stored_invite(group, invitee)?.filter(|invite| self.is_pending(invite));
+        let invite = self.pending_invite(group, invitee)?;
         self.withdraw_invite(&invite.ok_or(Error::NO_SUCH_INVITE)?)
     }
 
@@ -225,9 +233,15 @@ impl Tx<'_> {
         Ok(expired.len())
     }
 
-    pub(super) fn cancel_invites_involving(&mut self, user: UserId) -> Result<()> {
-        let invites =
+    /// Those from or to `user`: in one group, or in all.
+    pub(super) fn cancel_invites_involving(
+        &mut self,
+        user: UserId,
+        group: Option<GroupId>,
+    ) -> Result<()> {
+        let mut invites: Vec<Invite> =
             self.all(invites_where!("inviter_id = ?1 OR invitee_id = ?1 ORDER BY +i.id"), [user])?;
+        invites.retain(|invite| group.is_none_or(|group| invite.group == group));
         invites.iter().try_for_each(|invite| self.withdraw_invite(invite))
     }
 

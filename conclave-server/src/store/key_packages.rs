@@ -1,9 +1,8 @@
 //! The key packages with which others add a user to a group.
 
-use std::time::Duration;
-
+use super::rates::Allowance;
 use super::sql::Tx;
-use crate::limits::{KEY_PACKAGE_CLAIMS, REGULAR_KEY_PACKAGES};
+use crate::limits::REGULAR_KEY_PACKAGES;
 use crate::model::{Error, Identifier, KeyPackage, Result, UserId};
 
 impl Tx<'_> {
@@ -38,39 +37,16 @@ impl Tx<'_> {
 
     /// Uses up the oldest regular package, or else lends the last-resort one.
     pub(crate) fn claim_key_package(&mut self, owner: UserId) -> Result<Vec<u8>> {
-        self.check_claim_rate(owner)?;
+        self.profile(owner)?;
+        self.spend(owner, Allowance::KeyPackageClaims)?;
         let (id, data): (i64, Vec<u8>) = self
             .first("SELECT id, data FROM key_packages WHERE user_id = ?1 ORDER BY last_resort, id LIMIT 1", [owner])?
             .ok_or_else(|| Error::not_found("no key package available for this user"))?;
         self.execute("DELETE FROM key_packages WHERE id = ?1 AND NOT last_resort", [id])?;
-        self.execute(
-            "INSERT INTO key_package_claims (user_id, claimed_at_ms) VALUES (?1, ?2)",
-            (owner, self.now.millis()),
-        )?;
         Ok(data)
     }
 
     pub(crate) fn clear_key_packages(&mut self, user: UserId) -> Result<()> {
         self.execute("DELETE FROM key_packages WHERE user_id = ?1", [user]).map(drop)
-    }
-
-    fn check_claim_rate(&mut self, owner: UserId) -> Result<()> {
-        let window_start = (self.now - KEY_PACKAGE_CLAIMS.window).millis();
-        // Claims from the future go too: the clock was put back, and they would block until then.
-        self.execute(
-            "DELETE FROM key_package_claims WHERE user_id = ?1 AND (claimed_at_ms <= ?2 OR claimed_at_ms > ?3)",
-            (owner, window_start, self.now.millis()),
-        )?;
-        let (claims, oldest): (u32, Option<i64>) = self.one(
-            "SELECT count(*), min(claimed_at_ms) FROM key_package_claims WHERE user_id = ?1",
-            [owner],
-        )?;
-        match oldest {
-            Some(oldest) if claims >= KEY_PACKAGE_CLAIMS.count => Err(Error::TooMany {
-                what: "key package requests for this user",
-                retry_after: Duration::from_millis(oldest.abs_diff(window_start)),
-            }),
-            _ => Ok(()),
-        }
     }
 }

@@ -6,8 +6,8 @@ use rusqlite::Row;
 
 use super::sql::{Tx, View};
 use crate::model::{
-    Blob, Commit, Error, Event, Expiry, GroupChange, GroupId, Identifier, Message, MessageKind,
-    Result, Seq, UserId,
+    Act, Blob, Commit, Error, Event, Expiry, GroupChange, GroupId, Identifier, Message,
+    MessageKind, Result, Seq, UserId,
 };
 
 /// Up to `limit` messages that follow `after`.
@@ -38,6 +38,33 @@ impl View<'_> {
         Ok((flow, tracked.then_some(membership.fetched)))
     }
 
+    /// As [`View::messages`], for commits alone. Reading them doesn't count as a fetch.
+    pub(crate) fn commits(
+        &self,
+        user: UserId,
+        page: Page,
+        mut visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>> {
+        self.require_member(page.group, user)?;
+        self.each(
+            "SELECT seq, sender_id, created_at, body FROM messages INDEXED BY commits_by_seq
+             WHERE group_id = ?1 AND seq > ?2 AND kind = 1 ORDER BY seq LIMIT ?3",
+            (page.group, page.after, page.limit),
+            |row| message(row).map(&mut visit),
+        )
+    }
+
+    /// The race guard. It compares positions and not epochs, so no commit's contents can jam it.
+    pub(super) fn require_last_commit(&self, group: GroupId, expected: Option<Seq>) -> Result<()> {
+        let Some(expected) = expected else { return Ok(()) };
+        match self.group(group)?.last_commit {
+            actual if actual == expected => Ok(()),
+            Seq(actual) => {
+                Err(Error::conflict(format!("the group's newest commit is number {actual}")))
+            }
+        }
+    }
+
     pub(crate) fn group_info(&self, user: UserId, group: GroupId) -> Result<Vec<u8>> {
         self.require_member(group, user)?;
         self.first("SELECT data FROM group_infos WHERE group_id = ?1", [group])?
@@ -52,7 +79,7 @@ impl Tx<'_> {
         group: GroupId,
         body: &Blob,
     ) -> Result<Seq> {
-        self.require_member(group, user)?;
+        self.require_member(group, user)?.permit(Act::Send)?;
         self.log_only = true;
         self.forward_escrowed_commits(group, user)?;
         let seq = self.append(group, user, MessageKind::Application, body.as_bytes())?;
@@ -67,7 +94,7 @@ impl Tx<'_> {
         commit: &Commit,
         mls_group_id: Option<&Identifier>,
     ) -> Result<()> {
-        self.require_member(group, user)?;
+        self.require_member(group, user)?.permit(Act::Commit)?;
         let event = Event::GroupUpdate { group, change: GroupChange::Commit };
         self.publish_commit(group, user, commit, mls_group_id, event)
     }
@@ -80,7 +107,7 @@ impl Tx<'_> {
         mls_group_id: Option<&Identifier>,
     ) -> Result<()> {
         self.group(group)?;
-        self.require_member(group, user)?;
+        self.require_member(group, user)?.permit(Act::Commit)?;
         if !self.exists("SELECT 1 FROM group_infos WHERE group_id = ?1", [group])? {
             return Err(Error::invalid("no group info available"));
         }
@@ -103,6 +130,7 @@ impl Tx<'_> {
         sender: UserId,
         commit: &Commit,
     ) -> Result<()> {
+        self.require_last_commit(group, commit.follows)?;
         if let Some(message) = &commit.message {
             self.forward_escrowed_commits(group, sender)?;
             self.append(group, sender, MessageKind::Commit, message.as_bytes())?;
@@ -125,6 +153,10 @@ impl Tx<'_> {
             "INSERT INTO messages (group_id, seq, sender_id, kind, created_at, body) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
             (group, seq, sender, kind, self.now, body),
         )?;
+        if kind == MessageKind::Commit {
+            self.log_only = false;
+            self.execute("UPDATE groups SET last_commit_seq = ?2 WHERE id = ?1", (group, seq))?;
+        }
         Ok(seq)
     }
 

@@ -2,33 +2,56 @@
 
 use rusqlite::Row;
 
-use super::sql::{FromRow, Tx, View, from_row};
+use super::sql::{FromRow, Tx, View};
 use crate::limits::{GROUPS_PER_USER, MEMBERS_PER_GROUP};
 use crate::model::{
-    Commit, Error, Event, Expiry, GroupChange, GroupId, MemberProfile, Profile, Result, Role, Seq,
-    UserId,
+    Act, Commit, Error, Event, Expiry, GroupChange, GroupId, MemberProfile, Profile, Rank, Result,
+    Role, Seq, Standing, Target, UserId,
 };
 
 /// A user's place in a group, with as much of the group as a send or a fetch needs.
 pub(super) struct Membership {
-    pub(super) role: Role,
+    pub(super) standing: Standing,
     pub(super) fetched: Seq,
     pub(super) group_expiry: Expiry,
 }
 
-from_row!(Membership { role, fetched, group_expiry });
+impl Membership {
+    pub(super) fn permit(&self, act: Act) -> Result<()> {
+        self.standing.permit(act)
+    }
+
+    fn is_admin(&self) -> bool {
+        self.standing.rank >= Rank::Admin
+    }
+}
+
+impl FromRow for Membership {
+    fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
+        // `None` if the group has no owner.
+        let is_owner: Option<bool> = row.get(1)?;
+        let rank = match (is_owner, row.get(0)?) {
+            (Some(true), _) => Rank::Owner,
+            (_, Role::Admin) => Rank::Admin,
+            (_, Role::Member) => Rank::Member,
+        };
+        let standing =
+            Standing { rank, owned: is_owner.is_some(), muted: row.get(2)?, paused: row.get(3)? };
+        Ok(Self { standing, fetched: row.get(4)?, group_expiry: row.get(5)? })
+    }
+}
 
 impl FromRow for MemberProfile {
     fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
-        Ok(Self { profile: Profile::from_row(row)?, role: row.get(4)? })
+        Ok(Self { profile: Profile::from_row(row)?, role: row.get(4)?, muted: row.get(5)? })
     }
 }
 
 impl View<'_> {
     pub(super) fn membership(&self, group: GroupId, user: UserId) -> Result<Option<Membership>> {
         self.first(
-            "SELECT role, fetched_seq, expiry FROM members JOIN groups ON id = group_id
-             WHERE group_id = ?1 AND user_id = ?2",
+            "SELECT role, owner_id = user_id, muted, paused, fetched_seq, expiry
+             FROM members JOIN groups ON id = group_id WHERE group_id = ?1 AND user_id = ?2",
             (group, user),
         )
     }
@@ -40,10 +63,21 @@ impl View<'_> {
 
     pub(super) fn require_admin(&self, group: GroupId, user: UserId) -> Result<Membership> {
         let membership = self.require_member(group, user)?;
-        match membership.role {
-            Role::Admin => Ok(membership),
-            Role::Member => Err(Error::Unauthorized("not an admin of this group")),
+        if membership.is_admin() {
+            Ok(membership)
+        } else {
+            Err(Error::Unauthorized("not an admin of this group"))
         }
+    }
+
+    /// What `target` is to `user`, for the policy.
+    pub(super) fn aim(&self, group: GroupId, user: UserId, target: UserId) -> Result<Target> {
+        if target == user {
+            return Ok(Target::Oneself);
+        }
+        Ok(Target::Other(
+            self.membership(group, target)?.map_or(Rank::Outsider, |member| member.standing.rank),
+        ))
     }
 
     /// The membership of a user who is to be acted on.
@@ -59,7 +93,7 @@ impl View<'_> {
 
     pub(crate) fn member_profiles(&self, group: GroupId) -> Result<Vec<MemberProfile>> {
         self.all(
-            "SELECT id, username, alias, fingerprint, role FROM members JOIN users ON id = user_id
+            "SELECT id, username, alias, fingerprint, role, muted FROM members JOIN users ON id = user_id
              WHERE group_id = ?1 ORDER BY user_id",
             [group],
         )
@@ -96,35 +130,44 @@ impl Tx<'_> {
         target: UserId,
         commit: &Commit,
     ) -> Result<()> {
-        self.require_admin(group, user)?;
+        let caller = self.require_admin(group, user)?;
+        // An operator's ban leaves the member's MLS leaf, and v0.1 clients can remove it only here.
+        if self.is_banned(group, target)? {
+            self.store_commit(group, user, commit)?;
+            return self.notify_members(group, None, Event::MemberRemoved { group, user: target });
+        }
         self.target_member(group, target)?;
+        caller.permit(Act::Remove(self.aim(group, user, target)?))?;
         self.store_commit(group, user, commit)?;
         self.expel(group, target)
     }
 
+    /// A muted member may leave too, but their commit is dropped.
     pub(crate) fn leave(&mut self, user: UserId, group: GroupId, commit: &Commit) -> Result<()> {
-        self.require_member(group, user)?;
-        self.store_commit(group, user, commit)?;
+        if self.require_member(group, user)?.permit(Act::Commit).is_ok() {
+            self.store_commit(group, user, commit)?;
+        }
         self.drop_member(group, user)
     }
 
     pub(crate) fn promote(&mut self, user: UserId, group: GroupId, target: UserId) -> Result<()> {
-        self.require_admin(group, user)?;
+        self.require_admin(group, user)?.permit(Act::Promote)?;
         self.make_admin(group, target)
     }
 
     pub(crate) fn make_admin(&mut self, group: GroupId, target: UserId) -> Result<()> {
-        match self.target_member(group, target)?.role {
-            Role::Admin => Err(Error::conflict("user is already an admin")),
-            Role::Member => self.set_role(group, target, Role::Admin),
+        if self.target_member(group, target)?.is_admin() {
+            return Err(Error::conflict("user is already an admin"));
         }
+        self.set_role(group, target, Role::Admin)
     }
 
     pub(crate) fn demote(&mut self, user: UserId, group: GroupId, target: UserId) -> Result<()> {
-        self.require_admin(group, user)?;
-        if self.target_member(group, target)?.role != Role::Admin {
+        let caller = self.require_admin(group, user)?;
+        if !self.target_member(group, target)?.is_admin() {
             return Err(Error::invalid("user is not an admin"));
         }
+        caller.permit(Act::Demote(self.aim(group, user, target)?))?;
         if self.admin_ids(group)? == [target] {
             return Err(Error::invalid("cannot demote the last admin"));
         }
@@ -167,9 +210,14 @@ impl Tx<'_> {
             "INSERT OR IGNORE INTO former_members (group_id, user_id) VALUES (?1, ?2)",
             (group, user),
         )?;
+        self.execute(
+            "UPDATE groups SET owner_id = NULL WHERE id = ?1 AND owner_id = ?2",
+            (group, user),
+        )?;
         self.notify_members(group, None, Event::MemberRemoved { group, user })?;
         let successor = self.first(
-            "SELECT user_id, role FROM members WHERE group_id = ?1 ORDER BY role = 'admin' DESC, join_order LIMIT 1",
+            "SELECT user_id, role FROM members WHERE group_id = ?1
+             ORDER BY role = 'admin' DESC, muted, join_order LIMIT 1",
             [group],
         )?;
         match successor {
@@ -197,9 +245,10 @@ impl Tx<'_> {
         self.notify_members(group, None, Event::GroupUpdate { group, change })
     }
 
+    /// Ends any mute, since an admin can't be muted.
     pub(super) fn set_role(&mut self, group: GroupId, user: UserId, role: Role) -> Result<()> {
         self.execute(
-            "UPDATE members SET role = ?3 WHERE group_id = ?1 AND user_id = ?2",
+            "UPDATE members SET role = ?3, muted = 0 WHERE group_id = ?1 AND user_id = ?2",
             (group, user, role),
         )?;
         self.announce(group, GroupChange::Roles)

@@ -11,11 +11,14 @@ mod groups;
 pub(crate) mod import;
 mod inspect;
 mod invites;
+mod join_requests;
 mod key_packages;
 mod log;
 mod members;
+mod moderation;
 #[cfg(test)]
 mod plans;
+mod rates;
 mod registration;
 pub(crate) mod restore;
 mod retention;

@@ -23,7 +23,7 @@ fn statements() -> Vec<String> {
         // A `…_where!` macro puts the start of a query before the condition that it is given.
         let mut start = "";
         for [code, literal] in pieces.as_chunks().0 {
-            if literal.ends_with("WHERE ") {
+            if code.trim_end().ends_with("concat!(") {
                 start = literal;
             } else if code.trim_end().ends_with("_where!(") {
                 statements.push(format!("{start}{literal}"));

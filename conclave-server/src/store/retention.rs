@@ -1,7 +1,7 @@
 //! Which messages have expired, and deleting them a few at a time.
 
 use super::sql::{Tx, View, from_row};
-use crate::model::{Expiry, GroupId, Result, Seq, Timestamp, UserId};
+use crate::model::{Expiry, GroupId, MessageKind, Result, Seq, Timestamp, UserId};
 
 /// One step is kept this small because chat waits for it.
 const STEP_MESSAGES: usize = 250;
@@ -27,11 +27,12 @@ struct Candidate {
     id: i64,
     seq: Seq,
     sender: UserId,
+    kind: MessageKind,
     created_at: Timestamp,
     bytes: u64,
 }
 
-from_row!(Candidate { id, seq, sender, created_at, bytes });
+from_row!(Candidate { id, seq, sender, kind, created_at, bytes });
 
 enum Rule {
     Age {
@@ -83,14 +84,17 @@ impl View<'_> {
         let mut sweep = Sweep::default();
         let Some(rule) = self.retention_rule(group)? else { return Ok(sweep) };
         let candidates: Vec<Candidate> = self.all(
-            "SELECT id, seq, sender_id, created_at, length(body) FROM messages
+            "SELECT id, seq, sender_id, kind, created_at, length(body) FROM messages
              WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT ?3",
             (group, after, STEP_MESSAGES),
         )?;
+        let first_kept_commit = self.first_kept_commit(group)?;
         for message in candidates {
             match rule.judge(&message) {
                 Verdict::KeepTheRest => return Ok(Sweep { resume_after: None, ..sweep }),
                 Verdict::Keep => {}
+                Verdict::Delete
+                    if message.kind == MessageKind::Commit && message.seq >= first_kept_commit => {}
                 Verdict::Delete => {
                     sweep.expired.push(message.id);
                     sweep.bytes += message.bytes;
@@ -102,6 +106,17 @@ impl View<'_> {
             }
         }
         Ok(sweep)
+    }
+
+    /// Where the commits that `keep_commits` exempts begin.
+    fn first_kept_commit(&self, group: GroupId) -> Result<Seq> {
+        let Some(newer) = self.config.keep_commits.checked_sub(1) else { return Ok(Seq::END) };
+        let oldest = self.first(
+            "SELECT seq FROM messages INDEXED BY commits_by_seq
+             WHERE group_id = ?1 AND kind = 1 ORDER BY seq DESC LIMIT 1 OFFSET ?2",
+            (group, newer),
+        )?;
+        Ok(oldest.unwrap_or(Seq::START))
     }
 
     fn retention_rule(&self, group: GroupId) -> Result<Option<Rule>> {

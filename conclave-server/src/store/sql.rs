@@ -7,9 +7,9 @@ use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
 use crate::config::Config;
 use crate::model::{
-    Alias, Blob, Error, Event, Expiry, GroupId, Identifier, InviteId, MessageKind, Name, Outage,
-    PasswordHash, RegistrationMode, Result, Role, Seq, Timestamp, TokenHash, TokenId, UserId,
-    WelcomeId,
+    Alias, Blob, Error, Event, Expiry, GroupId, Identifier, InviteId, JoinPolicy, MessageKind,
+    Name, Outage, PasswordHash, RegistrationMode, Result, Role, Seq, Timestamp, TokenHash, TokenId,
+    UserId, WelcomeId,
 };
 
 /// One consistent state of the database, the config and the time.
@@ -195,6 +195,7 @@ stored_as! {
     Timestamp: |time| time.seconds(), |raw: i64| Some(Self::from_seconds(raw));
     Expiry: |expiry| expiry.to_wire(), |raw: i64| Self::from_wire(raw).ok();
     Role: |role| role.as_str(), |raw: String| raw.parse().ok();
+    JoinPolicy: |policy| policy.as_str(), |raw: String| raw.parse().ok();
     RegistrationMode: |mode| mode.as_str(), |raw: String| raw.parse().ok();
     MessageKind: |kind| (*kind as i64),
         |raw: i64| [Self::Application, Self::Commit, Self::Imported].into_iter().find(|kind| *kind as i64 == raw);

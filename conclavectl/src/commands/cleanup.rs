@@ -36,6 +36,7 @@ fn describe_policy(policy: &CleanupPolicy) -> Text {
             "Messages kept",
             format!("{} (own expiry in {own})", human::expiry(policy.retention_seconds)),
         ),
+        ("Commits kept", format!("the newest {} of each group, regardless", policy.keep_commits)),
         ("Sessions last", human::period(policy.session_ttl_seconds)),
         ("Invites last", human::period(policy.invite_ttl_seconds)),
         ("Interval", human::period(policy.interval_seconds)),
@@ -46,11 +47,12 @@ fn describe_policy(policy: &CleanupPolicy) -> Text {
 
 fn describe_report(report: &CleanupReport) -> Text {
     let what = format!(
-        "{} ({}), {} and {}",
+        "{} ({}), {}, {} and {}",
         human::count(report.messages, "message"),
         human::bytes(report.message_bytes),
         human::count(report.sessions, "session"),
         human::count(report.invites, "invite"),
+        human::count(report.join_requests, "join request"),
     );
     if report.dry_run {
         format!("A cleanup would delete {what}.").into()

@@ -2,15 +2,14 @@ use anyhow::{Context as _, Result};
 use conclave_proto::admin::*;
 
 use super::invite;
-use super::user::Who;
 use crate::cli::Filter;
 use crate::context::Context;
-use crate::output::{Text, human};
+use crate::output::{self, Column, Text, human};
 
 /// Look at groups and act on them
 #[derive(clap::Subcommand)]
 #[command(
-    after_help = "Examples:\n  conclavectl group show general\n  conclavectl group promote general ann"
+    after_help = "Examples:\n  conclavectl group show general\n  conclavectl group promote general ann\n  conclavectl group ban general mallory"
 )]
 pub(crate) enum Command {
     /// List groups
@@ -19,6 +18,31 @@ pub(crate) enum Command {
     Show(Which),
     /// Make a member an admin
     Promote(Pair),
+    /// Remove a user from a group and keep them out
+    ///
+    /// This cuts off their access at the server. You hold no MLS keys, so a group admin must still
+    /// remove their leaf from the group, with the client's kick command.
+    Ban(Pair),
+    /// Let a banned user be invited again
+    Unban(Pair),
+    /// Let a member read but not send
+    Mute(Pair),
+    /// Let a muted member send again
+    Unmute(Pair),
+    /// Stop all messages and new invites in a group
+    Pause(Which),
+    /// End a pause
+    Resume(Which),
+    /// Show, set or clear a group's owner, who alone may act against its admins
+    Owner {
+        #[command(flatten)]
+        which: Which,
+        /// The member to make its owner, by name or id
+        user: Option<String>,
+        /// Leave the group with no owner
+        #[arg(long, conflicts_with = "user")]
+        clear: bool,
+    },
     /// Delete a group with its messages and invites
     Delete(Which),
 }
@@ -31,11 +55,20 @@ pub(crate) struct Which {
 
 #[derive(clap::Args)]
 pub(crate) struct Pair {
-    #[command(flatten)]
-    which: Which,
-    #[command(flatten)]
-    who: Who,
+    /// A group name or an id
+    group: String,
+    /// A username or an id
+    user: String,
 }
+
+const OUTSIDERS: &[Column<Outsider>] = &[
+    ("ID", |user| user.user_id.to_string()),
+    ("USERNAME", |user| user.username.clone()),
+    ("SINCE", |user| human::relative(user.since)),
+];
+
+const LEAF_REMAINS: &str = "The server no longer serves them this group. If they were in it, they still \
+    hold its keys: a group admin must remove their leaf, with the client's kick command.";
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
@@ -44,16 +77,62 @@ impl Command {
             Self::Show(Which { group }) => {
                 return context.output.show(&context.call(ShowGroupRequest { group })?, describe);
             }
-            Self::Promote(Pair { which: Which { group }, who: Who { user } }) => {
+            Self::Owner { which, user: None, clear: false } => return show_owner(context, which),
+            Self::Owner { which: Which { group }, user, clear } => (
+                context.call(SetOwnerRequest { group, user })?,
+                if clear { "Nobody now owns" } else { "now owns" },
+            ),
+            Self::Promote(Pair { group, user }) => {
                 (context.call(PromoteRequest { group, user })?, "is now an admin of")
+            }
+            Self::Ban(pair) => return ban(context, pair),
+            Self::Unban(Pair { group, user }) => {
+                (context.call(BanRequest { group, user, banned: false })?, "can now be invited to")
+            }
+            Self::Mute(Pair { group, user }) => {
+                (context.call(MuteRequest { group, user, muted: true })?, "is now muted in")
+            }
+            Self::Unmute(Pair { group, user }) => {
+                (context.call(MuteRequest { group, user, muted: false })?, "can now send to")
+            }
+            Self::Pause(Which { group }) => {
+                (context.call(PauseRequest { group, paused: true })?, "Paused")
+            }
+            Self::Resume(Which { group }) => {
+                (context.call(PauseRequest { group, paused: false })?, "Resumed")
             }
             Self::Delete(which) => (delete(context, which)?, "Deleted"),
         };
-        context.output.show(&changed, |GroupChanged { name, username, .. }| match username {
-            Some(username) => format!("{username} {outcome} {name}.").into(),
-            None => format!("{outcome} {name}.").into(),
-        })
+        context.output.show(&changed, |changed| sentence(changed, outcome))
     }
+}
+
+fn sentence(GroupChanged { name, username, .. }: &GroupChanged, outcome: &str) -> Text {
+    match username {
+        Some(username) => format!("{username} {outcome} {name}.").into(),
+        None => format!("{outcome} {name}.").into(),
+    }
+}
+
+fn show_owner(context: &Context, Which { group }: Which) -> Result<()> {
+    let owner = context.call(ShowGroupRequest { group })?.owner;
+    context.output.show(&serde_json::json!({ "owner": owner }), |_| {
+        owner.as_deref().unwrap_or("The group has no owner.").into()
+    })
+}
+
+fn ban(context: &Context, Pair { group, user }: Pair) -> Result<()> {
+    context.call(ShowGroupRequest { group: group.clone() })?;
+    context.confirm(&format!(
+        "This removes {user} from {group}; lifting the ban won't bring them back."
+    ))?;
+    let changed = context.call(BanRequest { group, user, banned: true })?;
+    if context.globals.json {
+        output::note(LEAF_REMAINS);
+    }
+    context
+        .output
+        .show(&changed, |changed| sentence(changed, "is now banned from").line(LEAF_REMAINS))
 }
 
 fn delete(context: &Context, Which { group }: Which) -> Result<GroupChanged> {
@@ -97,6 +176,9 @@ fn describe(detail: &GroupDetail) -> Text {
         .facts([
             ("Group", format!("{} (id {})", group.name, group.id)),
             ("Alias", group.alias),
+            ("Owner", detail.owner.clone().unwrap_or_else(|| "none".into())),
+            ("State", if detail.paused { "paused" } else { "active" }.to_owned()),
+            ("Joining", format!("by {}", detail.join_policy)),
             ("Created", human::moment(group.created_at)),
             (
                 "Messages",
@@ -121,7 +203,9 @@ fn describe(detail: &GroupDetail) -> Text {
             &[
                 ("ID", |member| member.user_id.to_string()),
                 ("USERNAME", |member| member.username.clone()),
-                ("ROLE", |member| member.role.clone()),
+                ("ROLE", |member| {
+                    format!("{}{}", member.role, if member.muted { " (muted)" } else { "" })
+                }),
                 ("JOINED", |member| human::relative(member.joined_at)),
             ],
         )
@@ -134,4 +218,6 @@ fn describe(detail: &GroupDetail) -> Text {
             ],
         )
         .section("Pending invites", &detail.invites, invite::COLUMNS)
+        .section("Requests to join", &detail.join_requests, OUTSIDERS)
+        .section("Banned", &detail.bans, OUTSIDERS)
 }

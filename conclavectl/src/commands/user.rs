@@ -50,7 +50,7 @@ pub(crate) enum Command {
 #[derive(clap::Args)]
 pub(crate) struct Who {
     /// A username or an id; write id:7 if a user is named 7
-    pub(super) user: String,
+    user: String,
 }
 
 impl Command {

@@ -1,0 +1,151 @@
+//! Who may do what to whom in a group, beyond being the member or admin that a route needs.
+
+use super::{Error, Result};
+
+/// An owner is also an admin, and an admin a member.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Rank {
+    Outsider,
+    Member,
+    Admin,
+    Owner,
+}
+
+/// Whom an act is aimed at.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Target {
+    Oneself,
+    Other(Rank),
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Act {
+    Send,
+    /// Storing a commit or a GroupInfo.
+    Commit,
+    Invite,
+    Promote,
+    Demote(Target),
+    Remove(Target),
+    Ban(Target),
+    Mute(Target),
+    DeleteMessageOf(Target),
+    PauseOrResume,
+    DeleteGroup,
+    SetOwner {
+        to: Target,
+        sole_admin: bool,
+    },
+}
+
+/// The one who acts, and the state of their group.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Standing {
+    pub(crate) rank: Rank,
+    pub(crate) muted: bool,
+    pub(crate) owned: bool,
+    pub(crate) paused: bool,
+}
+
+impl Standing {
+    pub(crate) fn permit(self, act: Act) -> Result<()> {
+        self.objection(act).map_or(Ok(()), |objection| Err(Error::forbidden(objection)))
+    }
+
+    fn objection(self, act: Act) -> Option<&'static str> {
+        use Act::*;
+        use Target::*;
+        let under_owner = self.owned && self.rank != Rank::Owner;
+        Some(match act {
+            Send | Commit if self.muted => "you are muted in this group",
+            Send | Invite if self.paused => "this group is paused",
+            Mute(Oneself | Other(Rank::Admin | Rank::Owner)) => "an admin can't be muted",
+            Ban(Oneself) => "you can't ban yourself",
+            Demote(Oneself) if self.rank == Rank::Owner => {
+                "the owner must hand the group over before stepping down"
+            }
+            Demote(Other(rank))
+            | Remove(Other(rank))
+            | Ban(Other(rank))
+            | DeleteMessageOf(Other(rank)) => match rank {
+                Rank::Owner => "nobody may act against the group's owner",
+                Rank::Admin if under_owner => "only the group's owner may act against an admin",
+                _ => return None,
+            },
+            Promote | PauseOrResume | DeleteGroup | SetOwner { .. } if under_owner => {
+                "only the group's owner may do this"
+            }
+            SetOwner { to, sole_admin } if !self.owned && (to != Oneself || !sole_admin) => {
+                "a group with no owner can be claimed only by its sole admin, for themselves"
+            }
+            _ => return None,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Act::*;
+    use super::Target::*;
+    use super::*;
+
+    const PLAIN: Standing =
+        Standing { rank: Rank::Admin, muted: false, owned: false, paused: false };
+
+    /// An admin with no owner, an admin under an owner, the owner, and an admin during a pause.
+    const ADMINS: [Standing; 4] = [
+        PLAIN,
+        Standing { owned: true, ..PLAIN },
+        Standing { owned: true, rank: Rank::Owner, ..PLAIN },
+        Standing { paused: true, ..PLAIN },
+    ];
+
+    fn verdicts(standings: &[Standing], act: Act) -> String {
+        standings
+            .iter()
+            .map(|standing| if standing.permit(act).is_ok() { 'y' } else { '-' })
+            .collect()
+    }
+
+    #[test]
+    fn what_admins_may_do() {
+        let [outsider, member, admin, owner] =
+            [Rank::Outsider, Rank::Member, Rank::Admin, Rank::Owner].map(Other);
+        let against =
+            |target| [Demote(target), Remove(target), Ban(target), DeleteMessageOf(target)];
+        let table: &[(&[Act], &str)] = &[
+            (&[Send, Invite], "yyy-"),
+            (&[Commit, Remove(Oneself), DeleteMessageOf(Oneself), Mute(member)], "yyyy"),
+            (&against(outsider), "yyyy"),
+            (&against(member), "yyyy"),
+            (&against(admin), "y-yy"),
+            (&against(owner), "----"),
+            (&[Promote, PauseOrResume, DeleteGroup], "y-yy"),
+            (&[Demote(Oneself)], "yy-y"),
+            (&[Ban(Oneself), Mute(Oneself), Mute(admin), Mute(owner)], "----"),
+            (&[SetOwner { to: Oneself, sole_admin: true }], "y-yy"),
+            (
+                &[
+                    SetOwner { to: Oneself, sole_admin: false },
+                    SetOwner { to: member, sole_admin: true },
+                ],
+                "--y-",
+            ),
+        ];
+        for (acts, expected) in table {
+            for act in *acts {
+                assert_eq!(verdicts(&ADMINS, *act), *expected, "{act:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn what_plain_muted_and_paused_members_may_do() {
+        let member = Standing { rank: Rank::Member, ..PLAIN };
+        let members =
+            [member, Standing { muted: true, ..member }, Standing { paused: true, ..member }];
+        for (act, expected) in [(Send, "y--"), (Commit, "y-y"), (DeleteMessageOf(Oneself), "yyy")] {
+            assert_eq!(verdicts(&members, act), expected, "{act:?}");
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Asking to join a group. An ordinary invite is the approval, and requests expire as invites do.
+
+use super::rates::Allowance;
+use super::sql::{Tx, View, from_row};
+use crate::limits::JOIN_REQUESTS_PER_GROUP;
+use crate::model::{Error, Event, GroupChange, GroupId, JoinPolicy, JoinRequest, Result, UserId};
+
+from_row!(JoinRequest { user, username, group, group_name, created_at });
+
+/// The query for the unexpired [`JoinRequest`]s that meet a condition on `?1`.
+macro_rules! requests_where {
+    ($condition:literal) => {
+        concat!(
+            "SELECT user_id, username, group_id, name, r.created_at
+             FROM join_requests r JOIN users u ON u.id = user_id JOIN groups g ON g.id = group_id
+             WHERE +r.created_at > ?2 AND ",
+            $condition
+        )
+    };
+}
+
+impl View<'_> {
+    pub(crate) fn own_join_requests(&self, user: UserId) -> Result<Vec<JoinRequest>> {
+        self.all(
+            requests_where!("user_id = ?1 ORDER BY +r.created_at"),
+            (user, self.invite_cutoff()),
+        )
+    }
+
+    pub(crate) fn list_join_requests(
+        &self,
+        user: UserId,
+        group: GroupId,
+    ) -> Result<Vec<JoinRequest>> {
+        self.require_admin(group, user)?;
+        self.join_requests(group)
+    }
+
+    pub(super) fn join_requests(&self, group: GroupId) -> Result<Vec<JoinRequest>> {
+        self.all(
+            requests_where!("group_id = ?1 ORDER BY +r.created_at"),
+            (group, self.invite_cutoff()),
+        )
+    }
+
+    pub(crate) fn count_expired_join_requests(&self) -> Result<u64> {
+        self.one(
+            "SELECT count(*) FROM join_requests WHERE created_at <= ?1",
+            [self.invite_cutoff()],
+        )
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn set_join_policy(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        policy: JoinPolicy,
+    ) -> Result<()> {
+        self.require_admin(group, user)?;
+        self.execute("UPDATE groups SET join_policy = ?2 WHERE id = ?1", (group, policy))?;
+        if policy == JoinPolicy::Invite {
+            self.execute("DELETE FROM join_requests WHERE group_id = ?1", [group])?;
+        }
+        self.announce(group, GroupChange::Settings)
+    }
+
+    pub(crate) fn ask_to_join(&mut self, user: UserId, group_name: &str) -> Result<()> {
+        // A group that takes no requests looks like one that doesn't exist.
+        let group = self
+            .first(
+                "SELECT id FROM groups WHERE name = ?1 AND join_policy = ?2",
+                (group_name, JoinPolicy::Request),
+            )?
+            .ok_or(Error::NO_SUCH_GROUP)?;
+        self.require_invitable(group, user)?;
+        let waiting = self.join_requests(group)?;
+        if waiting.iter().any(|request| request.user == user)
+            || self.pending_invite(group, user)?.is_some()
+        {
+            return Err(Error::conflict("a request or an invite is already pending"));
+        }
+        if waiting.len() >= JOIN_REQUESTS_PER_GROUP {
+            return Err(Error::forbidden(format!(
+                "a group can have at most {JOIN_REQUESTS_PER_GROUP} requests to join"
+            )));
+        }
+        self.spend(user, Allowance::JoinRequests)?;
+        self.execute("INSERT OR REPLACE INTO join_requests (group_id, user_id, created_at) VALUES (?1, ?2, ?3)", (group, user, self.now))?;
+        let admins = self.admin_ids(group)?;
+        self.notify(admins, Event::JoinRequested { group, user });
+        Ok(())
+    }
+
+    pub(crate) fn withdraw_join_request(&mut self, user: UserId, group: GroupId) -> Result<()> {
+        if self.close_join_request(group, user)? {
+            Ok(())
+        } else {
+            Err(Error::not_found("join request not found"))
+        }
+    }
+
+    pub(crate) fn reject_join_request(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        applicant: UserId,
+    ) -> Result<()> {
+        self.require_admin(group, user)?;
+        self.withdraw_join_request(applicant, group)
+    }
+
+    pub(crate) fn end_expired_join_requests(&mut self, at_most: usize) -> Result<usize> {
+        self.execute(
+            "DELETE FROM join_requests WHERE (group_id, user_id) IN
+                 (SELECT group_id, user_id FROM join_requests WHERE created_at <= ?1 LIMIT ?2)",
+            (self.invite_cutoff(), at_most),
+        )
+    }
+
+    /// Returns whether one was pending.
+    pub(super) fn close_join_request(&mut self, group: GroupId, user: UserId) -> Result<bool> {
+        let delete =
+            "DELETE FROM join_requests WHERE group_id = ?1 AND user_id = ?2 AND created_at > ?3";
+        Ok(self.execute(delete, (group, user, self.invite_cutoff()))? > 0)
+    }
+}

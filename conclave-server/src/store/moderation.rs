@@ -1,0 +1,183 @@
+//! Bans, mutes, owners, pauses and deleting messages.
+//!
+//! An operation for admins checks the policy and then calls the one that the operator calls too.
+
+use super::sql::{Tx, View, from_row};
+use crate::limits::BANS_PER_GROUP;
+use crate::model::{
+    Act, Ban, Commit, Error, Event, GroupChange, GroupId, MessageKind, Result, Role, Seq, Target,
+    UserId,
+};
+
+from_row!(Ban { user, username, created_at });
+
+impl View<'_> {
+    pub(crate) fn list_bans(&self, user: UserId, group: GroupId) -> Result<Vec<Ban>> {
+        self.require_admin(group, user)?;
+        self.bans(group)
+    }
+
+    pub(super) fn bans(&self, group: GroupId) -> Result<Vec<Ban>> {
+        self.all(
+            "SELECT user_id, username, bans.created_at FROM bans JOIN users ON id = user_id
+             WHERE group_id = ?1 ORDER BY user_id",
+            [group],
+        )
+    }
+
+    pub(super) fn is_banned(&self, group: GroupId, user: UserId) -> Result<bool> {
+        self.exists("SELECT 1 FROM bans WHERE group_id = ?1 AND user_id = ?2", (group, user))
+    }
+
+    pub(super) fn require_not_banned(&self, group: GroupId, user: UserId) -> Result<()> {
+        if self.is_banned(group, user)? {
+            Err(Error::forbidden("this user is banned from the group"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn ban(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        target: UserId,
+        commit: &Commit,
+    ) -> Result<()> {
+        let caller = self.require_admin(group, user)?;
+        self.profile(target)?;
+        let aim = self.aim(group, user, target)?;
+        caller.permit(Act::Ban(aim))?;
+        // First, so that no commit that the ban releases from escrow gets ahead of it.
+        self.store_commit(group, user, commit)?;
+        if commit.message.is_some() && self.membership(group, target)?.is_none() {
+            self.notify_members(
+                group,
+                Some(user),
+                Event::GroupUpdate { group, change: GroupChange::Commit },
+            )?;
+        }
+        self.impose_ban(group, target)
+    }
+
+    pub(crate) fn impose_ban(&mut self, group: GroupId, target: UserId) -> Result<()> {
+        if self.members_except(group, Some(target))?.is_empty() {
+            return Err(Error::invalid(
+                "this is the group's only member; delete the group instead",
+            ));
+        }
+        self.execute(
+            "INSERT OR IGNORE INTO bans (group_id, user_id, created_at) VALUES (?1, ?2, ?3)",
+            (group, target, self.now),
+        )?;
+        if self.one::<usize>("SELECT count(*) FROM bans WHERE group_id = ?1", [group])?
+            > BANS_PER_GROUP
+        {
+            return Err(Error::forbidden(format!(
+                "a group can have at most {BANS_PER_GROUP} bans"
+            )));
+        }
+        self.close_join_request(group, target)?;
+        self.cancel_invites_involving(target, Some(group))?;
+        if self.membership(group, target)?.is_some() {
+            self.expel(group, target)?;
+        }
+        self.announce(group, GroupChange::Roles)
+    }
+
+    pub(crate) fn unban(&mut self, user: UserId, group: GroupId, target: UserId) -> Result<()> {
+        self.require_admin(group, user)?;
+        self.profile(target)?;
+        self.lift_ban(group, target)
+    }
+
+    pub(crate) fn lift_ban(&mut self, group: GroupId, target: UserId) -> Result<()> {
+        self.execute("DELETE FROM bans WHERE group_id = ?1 AND user_id = ?2", (group, target))?;
+        self.announce(group, GroupChange::Roles)
+    }
+
+    pub(crate) fn mute(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        target: UserId,
+        muted: bool,
+    ) -> Result<()> {
+        self.require_admin(group, user)?;
+        self.set_muted(group, target, muted)
+    }
+
+    pub(crate) fn set_muted(&mut self, group: GroupId, target: UserId, muted: bool) -> Result<()> {
+        let member = self.target_member(group, target)?;
+        if muted {
+            // This one rule binds the operator too: a group's only admin could never be unmuted.
+            member.permit(Act::Mute(Target::Other(member.standing.rank)))?;
+            // Left from a time as admin, these would put commits of theirs into the log later.
+            self.cancel_invites_involving(target, Some(group))?;
+        }
+        self.execute(
+            "UPDATE members SET muted = ?3 WHERE group_id = ?1 AND user_id = ?2",
+            (group, target, muted),
+        )?;
+        self.announce(group, GroupChange::Roles)
+    }
+
+    pub(crate) fn claim_or_hand_over(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        target: UserId,
+    ) -> Result<()> {
+        let caller = self.require_admin(group, user)?;
+        self.target_member(group, target)?;
+        let sole_admin = self.admin_ids(group)? == [user];
+        caller.permit(Act::SetOwner { to: self.aim(group, user, target)?, sole_admin })?;
+        self.set_owner(group, Some(target))
+    }
+
+    /// A former owner stays an admin.
+    pub(crate) fn set_owner(&mut self, group: GroupId, owner: Option<UserId>) -> Result<()> {
+        self.execute("UPDATE groups SET owner_id = ?2 WHERE id = ?1", (group, owner))?;
+        let Some(owner) = owner else { return self.announce(group, GroupChange::Roles) };
+        self.target_member(group, owner)?;
+        self.set_role(group, owner, Role::Admin)
+    }
+
+    pub(crate) fn pause(&mut self, user: UserId, group: GroupId, paused: bool) -> Result<()> {
+        self.require_admin(group, user)?.permit(Act::PauseOrResume)?;
+        self.set_paused(group, paused)
+    }
+
+    pub(crate) fn set_paused(&mut self, group: GroupId, paused: bool) -> Result<()> {
+        self.execute("UPDATE groups SET paused = ?2 WHERE id = ?1", (group, paused))?;
+        self.announce(group, GroupChange::Settings)
+    }
+
+    pub(crate) fn delete_message(&mut self, user: UserId, group: GroupId, seq: Seq) -> Result<()> {
+        let caller = self.require_member(group, user)?;
+        let (sender, kind): (UserId, MessageKind) = self
+            .first(
+                "SELECT sender_id, kind FROM messages WHERE group_id = ?1 AND seq = ?2",
+                (group, seq),
+            )?
+            .ok_or_else(|| Error::not_found("message not found"))?;
+        if sender != user {
+            self.require_admin(group, user)?;
+        }
+        match kind {
+            MessageKind::Application => {
+                caller.permit(Act::DeleteMessageOf(self.aim(group, user, sender)?))?
+            }
+            MessageKind::Commit => return Err(Error::invalid("a commit can't be deleted")),
+            MessageKind::Imported => {
+                return Err(Error::invalid(
+                    "an imported message can't be deleted, as it may be a commit",
+                ));
+            }
+        }
+        self.execute("DELETE FROM messages WHERE group_id = ?1 AND seq = ?2", (group, seq))?;
+        self.notify_members(group, None, Event::MessageDeleted { group, seq, by: user })
+    }
+}
