@@ -63,7 +63,6 @@ async fn measure(site: &mut Site, messages: usize) -> [f64; 5] {
         started.elapsed().as_micros() as f64
     };
     let start_up = micros(&mut || site.start());
-    site.await_first_cleanup();
     let status = micros(&mut || (0..20).for_each(|_| drop(site.json("status")))) / 20.0;
     let fetch = best_rate(site, Work::Fetch { after: messages / 10 - 1, limit: 1 }).await;
     let send = best_rate(site, Work::Send(10)).await;

@@ -6,6 +6,7 @@ mod data;
 mod events;
 mod faults;
 mod mls;
+mod moderation;
 mod proof;
 mod server;
 

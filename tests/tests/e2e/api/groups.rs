@@ -29,6 +29,7 @@ async fn a_new_group_has_its_creator_as_admin() {
         created_at: groups[0].created_at,
         group_name: "general".into(),
         message_expiry_seconds: -1,
+        join_policy: "invite".into(),
         ..Default::default()
     };
     assert_eq!(groups, [expected]);

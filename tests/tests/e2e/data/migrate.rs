@@ -6,7 +6,11 @@ use serde_json::Value;
 use super::{assert_community_is_whole, run_fixture, snapshot};
 
 /// What to add to a database at each schema version. A new migration needs one too.
-const FIXTURES: &[&str] = &[include_str!("fixtures/v1.sql"), include_str!("fixtures/v2.sql")];
+const FIXTURES: &[&str] = &[
+    include_str!("fixtures/v1.sql"),
+    include_str!("fixtures/v2.sql"),
+    include_str!("fixtures/v3.sql"),
+];
 const LATEST: usize = FIXTURES.len();
 
 pub(crate) fn write_old_database(site: &Site, version: usize) {
@@ -32,6 +36,9 @@ async fn a_filled_database_of_every_version_comes_forward_whole_after_a_snapshot
         write_old_database(&site, version);
         site.start();
         assert_eq!(schema_version(&site), LATEST);
+        let general = site.log_in("bob").await.group(1).await;
+        assert_eq!((general.last_commit_seq, general.owner_id), (1, i64::from(version >= 3)));
+        assert_eq!(site.ctl("group show fleeting").ok().contains("Banned"), version >= 3);
         assert_community_is_whole(&site).await;
         if version >= 2 {
             site.ctl("token list").says("2 of 3");
@@ -60,7 +67,10 @@ fn landed_migrations_never_change() {
         [],
         |row| row.get(0),
     );
-    assert_eq!(recorded, Ok("11710268764131178434 12575064650261220702".to_owned()));
+    assert_eq!(
+        recorded,
+        Ok("11710268764131178434 12575064650261220702 9553215071052898813".to_owned())
+    );
 }
 
 #[tokio::test]

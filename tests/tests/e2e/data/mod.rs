@@ -40,6 +40,7 @@ async fn assert_community_is_whole(site: &Site) {
             alias: alias.into(),
             role: role.into(),
             signing_key_fingerprint: fingerprint.into(),
+            muted: false,
         };
     let general = bob.group(1).await;
     assert_eq!(

@@ -8,6 +8,7 @@ use conclave_tests::{Endpoint, PASSWORD, Site, User, key_package};
 use prost::Message;
 
 use super::fill_in;
+use crate::moderation::{ask, set_policy};
 
 /// Statuses for an anonymous caller, an outsider, a member and an admin.
 type Statuses = [u16; 4];
@@ -21,6 +22,10 @@ const ADMINS: Statuses = [401, 401, 401, 200];
 struct Scene {
     number: usize,
     group: i64,
+    name: String,
+    outsider: i64,
+    /// One of the bystander's.
+    message: u64,
     /// A second admin, a plain member, someone with a pending invite, and a stranger.
     deputy: i64,
     bystander: i64,
@@ -88,19 +93,39 @@ const TABLE: &[Row] = &[
     ("POST", "groups/{group_id}/commit", MEMBERS, empty),
     ("POST", "groups/{group_id}/external-join", MEMBERS, empty),
     ("GET", "groups/{group_id}/group-info", MEMBERS, empty),
+    ("GET", "groups/{group_id}/commits", MEMBERS, empty),
+    ("POST", "groups/{group_id}/ban", ADMINS, |scene| user(scene.bystander)),
+    ("POST", "groups/{group_id}/unban", ADMINS, |scene| user(scene.stranger)),
+    ("GET", "groups/{group_id}/bans", ADMINS, empty),
+    ("POST", "groups/{group_id}/mute", ADMINS, |scene| user(scene.bystander)),
+    ("POST", "groups/{group_id}/unmute", ADMINS, |scene| user(scene.bystander)),
+    ("POST", "groups/{group_id}/owner", ADMINS, |scene| user(scene.deputy)),
+    ("POST", "groups/{group_id}/pause", ADMINS, empty),
+    ("POST", "groups/{group_id}/resume", ADMINS, empty),
+    ("POST", "groups/{group_id}/messages/{seq}/delete", ADMINS, |scene| at(scene.message)),
+    ("POST", "groups/{group_id}/join-policy", ADMINS, |_| body(SetJoinPolicyRequest { policy: "invite".into() })),
+    ("GET", "groups/{group_id}/join-requests", ADMINS, empty),
+    ("POST", "groups/{group_id}/reject-join-request", ADMINS, |scene| user(scene.outsider)),
+    ("GET", "join-requests", USERS, empty),
+    ("POST", "join-requests/{group_id}/withdraw", [401, 200, 404, 404], empty),
+    ("POST", "join-requests", [401, 201, 409, 409], |scene| body(CreateJoinRequest { group_name: scene.name.clone() })),
     // These two come last, as they end the callers' sessions.
     ("POST", "logout", [401, 204, 204, 204], empty),
     ("POST", "delete-account", USERS, |_| body(DeleteAccountRequest { password: PASSWORD.into() })),
 ];
 
 #[test]
-fn the_table_and_the_protocol_page_have_every_route() {
+fn the_table_and_the_docs_have_every_route() {
     let routes: BTreeSet<_> = ROUTES
         .iter()
         .map(|(method, path)| (*method, path.strip_prefix("/api/v1/").unwrap()))
         .collect();
     assert_eq!(TABLE.iter().map(|row| (row.0, row.1)).collect::<BTreeSet<_>>(), routes);
-    let pages = include_str!("../../../../docs/protocol.md");
+    let pages = [
+        include_str!("../../../../docs/protocol.md"),
+        include_str!("../../../../docs/moderation.md"),
+    ]
+    .concat();
     for (method, path) in routes {
         let listed = format!("`{method} {}`", path.replace("groups/{group_id}/", "…/"));
         assert!(pages.contains(&listed), "{listed} is not documented");
@@ -119,7 +144,7 @@ async fn each_caller_gets_the_status_in_the_table() {
         // Those who are refused go first and share a scene, which a success may use up.
         let mut callers = [0, 1, 2, 3];
         callers.sort_by_key(|caller| statuses[*caller] < 400);
-        let mut scene = set_scene(&cast, scenes.next().unwrap()).await;
+        let mut scene = set_scene(&cast, route, scenes.next().unwrap()).await;
         for caller in callers {
             let endpoint: &Endpoint = if caller == 0 { &site } else { &cast[caller - 1] };
             scene.number = scenes.next().unwrap();
@@ -147,10 +172,20 @@ async fn each_caller_gets_the_status_in_the_table() {
 
 async fn set_scene(
     [outsider, member, admin, deputy, bystander, invitee, stranger]: &[User; 7],
+    route: &str,
     number: usize,
 ) -> Scene {
-    let group = admin.group_with(&format!("scene{number}"), &[member, deputy, bystander]).await;
+    let name = format!("scene{number}");
+    let group = admin.group_with(&name, &[member, deputy, bystander]).await;
+    admin.act_on(group, "owner", admin.id).await.is(200);
     admin.act_on(group, "promote", deputy.id).await.is(200);
+    set_policy(admin, group, "request").await.is(200);
+    // The outsider can't have both a request and an invite.
+    if route.ends_with("withdraw") || route.ends_with("reject-join-request") {
+        ask(outsider, &name).await.is(201);
+    }
+    let invite =
+        if route.starts_with("invites/") { admin.invite(group, outsider).await } else { 0 };
     admin.invite(group, invitee).await;
     Scene {
         number,
@@ -159,7 +194,10 @@ async fn set_scene(
         bystander: bystander.id,
         invitee: invitee.id,
         stranger: stranger.id,
-        invite: admin.invite(group, outsider).await,
+        name,
+        outsider: outsider.id,
+        message: bystander.send(group, "m").await,
+        invite,
         welcome: member.welcomes().await.pop().unwrap().welcome_id,
     }
 }

@@ -1,5 +1,6 @@
 use std::fs;
 
+use conclave_server::config::{KEYS, Key};
 use conclave_tests::Site;
 use serde_json::json;
 
@@ -28,6 +29,25 @@ fn the_defaults_are_the_protocols() {
     fs::write(site.path("tls.toml"), "tls_cert_path = 'c'\ntls_key_path = 'k'").unwrap();
     assert_eq!(site.json("config show -c tls.toml")["listen_port"], 8443);
     assert_eq!(site.list(""), ["conclave.toml", "tls.toml"], "looking has no side effects");
+}
+
+#[test]
+fn the_example_and_the_manual_have_every_key() {
+    const EXAMPLE: &str = include_str!("../../../../packaging/config.toml");
+    for Key { name, .. } in KEYS {
+        assert!(EXAMPLE.contains(&format!("{name} = ")), "{name} is not in the example");
+        assert!(
+            include_str!("../../../../docs/configuration.md").contains(&format!("| `{name}` |")),
+            "{name}"
+        );
+    }
+    let site = Site::new("");
+    let settings = EXAMPLE
+        .lines()
+        .map(|line| line.trim_start_matches("# "))
+        .filter(|line| line.contains(" = "));
+    fs::write(site.path("conclave.toml"), settings.collect::<Vec<_>>().join("\n")).unwrap();
+    assert_eq!(site.json("config show")["backup_interval"], "1d");
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Random sequences of API and operator actions, against a small model of one group at a time.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+mod group;
+
+use std::collections::{BTreeSet, VecDeque};
 
 use conclave_proto::v1::{GetKeyPackageResponse, SendMessageResponse};
 use conclave_tests::{Events, Reply, Site, User, key_package};
@@ -10,11 +12,10 @@ use proptest::sample::select;
 
 use super::{for_all, runtime};
 use crate::events::Event;
+use crate::moderation::{ask, set_policy};
+use group::{Group, Member, Who};
 
 const NAMES: [&str; 4] = ["ann", "bob", "cy", "dee"];
-
-/// An index into [`NAMES`].
-type Who = usize;
 
 #[derive(Debug, Clone, Copy)]
 enum Action {
@@ -34,85 +35,29 @@ enum Action {
     Cleanup,
     OperatorPromotes,
     OperatorDeletesUser,
+    OperatorBans,
+    Ban,
+    Unban,
+    Mute,
+    Unmute,
+    SetOwner,
+    TogglePause,
+    DeleteMessage,
+    Ask,
+    Reject,
 }
 
 /// Listed more than once, an action comes more often.
+#[rustfmt::skip]
 const ACTIONS: &[Action] = {
     use Action::*;
     &[
-        Invite,
-        Invite,
-        Invite,
-        Accept,
-        Accept,
-        Accept,
-        Decline,
-        Cancel,
-        Leave,
-        Remove,
-        Promote,
-        Demote,
-        Send,
-        Send,
-        Send,
-        Commit,
-        Fetch,
-        Fetch,
-        Fetch,
-        Upload,
-        Claim,
-        Cleanup,
-        Cleanup,
-        OperatorPromotes,
-        OperatorDeletesUser,
+        Invite, Invite, Invite, Invite, Invite, Accept, Accept, Accept, Accept, Accept, Decline, Cancel,
+        Leave, Remove, Promote, Promote, Demote, Send, Send, Send, Send, Commit, Fetch, Fetch, Fetch,
+        Upload, Claim, Cleanup, Cleanup, OperatorPromotes, OperatorDeletesUser, OperatorBans, Ban,
+        Unban, Unban, Unban, Unban, Mute, Unmute, SetOwner, TogglePause, DeleteMessage, Ask, Reject,
     ]
 };
-
-#[derive(Default)]
-struct Member {
-    who: Who,
-    admin: bool,
-    cursor: u64,
-    /// The messages, with their senders, that this member must still be able to fetch.
-    unread: BTreeMap<u64, Who>,
-}
-
-#[derive(Default)]
-struct Group {
-    id: i64,
-    /// Longest-standing first.
-    members: Vec<Member>,
-    /// By invitee: the invite's id and its inviter.
-    invites: BTreeMap<Who, (i64, Who)>,
-    last_seq: u64,
-}
-
-impl Group {
-    fn member(&mut self, who: Who) -> Option<&mut Member> {
-        self.members.iter_mut().find(|member| member.who == who)
-    }
-
-    fn has(&self, who: Who) -> bool {
-        self.members.iter().any(|member| member.who == who)
-    }
-
-    fn admins(&self) -> Vec<Who> {
-        self.members.iter().filter(|member| member.admin).map(|member| member.who).collect()
-    }
-
-    fn set_admin(&mut self, who: Who, admin: bool) {
-        self.member(who).unwrap().admin = admin;
-    }
-
-    fn drop_member(&mut self, who: Who) {
-        self.members.retain(|member| member.who != who);
-        if self.admins().is_empty()
-            && let Some(successor) = self.members.first_mut()
-        {
-            successor.admin = true;
-        }
-    }
-}
 
 struct World {
     site: Site,
@@ -127,7 +72,7 @@ struct World {
 #[track_caller]
 fn agree(reply: &Reply, allowed: bool) -> bool {
     assert!(
-        if allowed { reply.status == 200 } else { (400..500).contains(&reply.status) },
+        if allowed { reply.status < 300 } else { (400..500).contains(&reply.status) },
         "{reply:?}"
     );
     allowed
@@ -154,6 +99,7 @@ impl World {
         if self.group.members.is_empty() {
             let id = self.users[target].create_group("g").await;
             assert!(id > self.group.id);
+            set_policy(&self.users[target], id, "request").await.is(200);
             self.group = Group {
                 id,
                 members: vec![Member { who: target, admin: true, ..Member::default() }],
@@ -169,19 +115,24 @@ impl World {
             .group
             .members
             .iter()
-            .map(|member| (self.users[member.who].id, member.admin))
+            .map(|member| (self.users[member.who].id, member.admin, member.muted))
             .collect();
         expected.sort();
         for (who, user) in self.users.iter().enumerate() {
             let listed = user.groups().await.pop();
             assert_eq!(listed.is_some(), self.group.has(who));
             if let Some(listed) = listed {
+                let owner = self.group.owner.map_or(0, |owner| self.users[owner].id);
+                assert_eq!((listed.owner_id, listed.paused), (owner, self.group.paused));
                 let roster: Vec<_> = listed
                     .members
                     .iter()
-                    .map(|member| (member.user_id, member.role == "admin"))
+                    .map(|member| (member.user_id, member.role == "admin", member.muted))
                     .collect();
-                assert!(roster == expected && roster.iter().any(|(_, admin)| *admin), "{roster:?}");
+                assert!(
+                    roster == expected && roster.iter().any(|(_, admin, _)| *admin),
+                    "{roster:?}"
+                );
             }
             let is_inside = members_before.contains(&who) || self.group.has(who);
             for event in self.streams[who].take().await {
@@ -196,14 +147,18 @@ impl World {
         let (user, other, group) =
             (self.users[actor].clone(), self.users[target].clone(), &mut self.group);
         let (id, admins) = (group.id, group.admins());
-        let (is_member, is_admin) = (group.has(actor), admins.contains(&actor));
+        let (is_admin, rules) = (admins.contains(&actor), group.is_ruled_by(actor));
+        let (against, inside) = (group.may_act_against(actor, target), group.has(target));
+        let allowed =
+            async |route, expected| agree(&user.act_on(id, route, other.id).await, expected);
         match action {
             Action::Invite => {
                 if agree(
                     &user.try_invite(id, &other).await,
-                    is_admin && !group.has(target) && !group.invites.contains_key(&target),
+                    is_admin && !group.paused && group.could_join(target),
                 ) {
                     group.invites.insert(target, (other.invites().await[0].invite_id, actor));
+                    group.requests.remove(&target);
                 }
             }
             Action::Accept | Action::Decline => {
@@ -220,43 +175,109 @@ impl World {
                 }
             }
             Action::Cancel => {
-                if agree(
-                    &user.act_on(id, "cancel-invite", other.id).await,
-                    is_admin && group.invites.contains_key(&target),
-                ) {
+                if allowed("cancel-invite", is_admin && group.invites.contains_key(&target)).await {
                     group.invites.remove(&target);
                 }
             }
             Action::Leave => {
-                if agree(&other.act(id, "leave", ()).await, group.has(target)) {
+                if agree(&other.act(id, "leave", ()).await, inside) {
                     group.drop_member(target);
                 }
             }
             Action::Remove => {
-                if agree(&user.act_on(id, "remove", other.id).await, is_admin && group.has(target))
-                {
+                if allowed("remove", against && (inside || group.bans.contains(&target))).await {
                     group.drop_member(target);
                 }
             }
             Action::Promote => {
-                if agree(
-                    &user.act_on(id, "promote", other.id).await,
-                    is_admin && group.has(target) && !admins.contains(&target),
-                ) {
+                if allowed("promote", rules && inside && !admins.contains(&target)).await {
                     group.set_admin(target, true);
                 }
             }
             Action::Demote => {
-                if agree(
-                    &user.act_on(id, "demote", other.id).await,
-                    is_admin && admins.contains(&target) && admins.len() > 1,
-                ) {
+                let dispensable =
+                    admins.contains(&target) && admins.len() > 1 && group.owner != Some(target);
+                if allowed("demote", against && dispensable).await {
                     group.set_admin(target, false);
+                }
+            }
+            Action::Ban => {
+                if allowed("ban", against && actor != target).await {
+                    group.ban(target);
+                }
+            }
+            Action::Unban => {
+                if allowed("unban", is_admin).await {
+                    group.bans.remove(&target);
+                }
+            }
+            Action::Mute => {
+                if allowed("mute", is_admin && inside && !admins.contains(&target)).await {
+                    group.member(target).unwrap().muted = true;
+                    group.end_invites_of(target);
+                }
+            }
+            Action::Unmute => {
+                if allowed("unmute", is_admin && inside).await {
+                    group.member(target).unwrap().muted = false;
+                }
+            }
+            Action::SetOwner => {
+                if allowed(
+                    "owner",
+                    rules && inside && (group.owner.is_some() || admins == [target]),
+                )
+                .await
+                {
+                    group.owner = Some(target);
+                    group.set_admin(target, true);
+                }
+            }
+            Action::TogglePause => {
+                // A pause is mostly lifted and seldom begun, or little else could happen.
+                let pause = !group.paused && target == 0;
+                if allowed(if pause { "pause" } else { "resume" }, rules).await {
+                    group.paused = pause;
+                }
+            }
+            Action::Ask => {
+                if agree(
+                    &ask(&other, "g").await,
+                    group.could_join(target) && !group.requests.contains(&target),
+                ) {
+                    group.requests.insert(target);
+                }
+            }
+            Action::Reject => {
+                if allowed("reject-join-request", is_admin && group.requests.contains(&target))
+                    .await
+                {
+                    group.requests.remove(&target);
+                }
+            }
+            Action::DeleteMessage => {
+                // One that someone has yet to read is certain to be there.
+                let unread = group.members.iter().find_map(|member| member.unread.last_key_value());
+                let Some((&seq, &sender)) = unread else { return };
+                let may =
+                    sender == actor && group.has(actor) || group.may_act_against(actor, sender);
+                if agree(&user.act(id, &format!("messages/{seq}/delete"), ()).await, may) {
+                    group.members.iter_mut().for_each(|member| _ = member.unread.remove(&seq));
+                }
+            }
+            Action::OperatorBans => {
+                let others_remain = !inside || group.members.len() > 1;
+                assert_eq!(
+                    self.site.ctl(&format!("group ban g {} --yes", other.name)).code == Some(0),
+                    others_remain
+                );
+                if others_remain {
+                    group.ban(target);
                 }
             }
             Action::Send => {
                 let reply = other.try_send(id, "message").await;
-                if agree(&reply, group.has(target)) {
+                if agree(&reply, group.has_voice(target) && !group.paused) {
                     let seq = reply.decode::<SendMessageResponse>().sequence_num;
                     assert!(seq > std::mem::replace(&mut group.last_seq, seq));
                     group
@@ -266,7 +287,9 @@ impl World {
                         .for_each(|member| _ = member.unread.insert(seq, target));
                 }
             }
-            Action::Commit => _ = agree(&user.commit(id, "commit", "info").await, is_member),
+            Action::Commit => {
+                _ = agree(&user.commit(id, "commit", "info").await, group.has_voice(actor))
+            }
             Action::Fetch => self.fetch(target, 1 + actor).await,
             Action::Upload => {
                 let tag = self.steps.to_string();
@@ -295,10 +318,8 @@ impl World {
             }
             Action::OperatorDeletesUser => {
                 self.site.json(&format!("user delete {}", other.name));
-                group.drop_member(target);
-                group
-                    .invites
-                    .retain(|invitee, (_, inviter)| ![*invitee, *inviter].contains(&target));
+                group.ban(target);
+                group.bans.remove(&target);
                 group
                     .members
                     .iter_mut()
@@ -335,7 +356,7 @@ impl World {
 #[test]
 fn the_server_agrees_with_the_model() {
     let step = (select(ACTIONS), prop::option::weighted(0.4, 0..NAMES.len()), 0..NAMES.len());
-    for_all(5, vec(step, 0..300), |steps| {
+    for_all(6, vec(step, 0..400), |steps| {
         runtime().block_on(async {
             let mut world = World::new().await;
             for (action, actor, target) in steps {

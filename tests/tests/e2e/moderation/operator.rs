@@ -1,0 +1,60 @@
+use conclave_tests::Site;
+use serde_json::json;
+
+use super::{ask, set_policy};
+
+#[tokio::test]
+async fn the_operator_moderates_above_the_owner_and_is_audited() {
+    let site = Site::spawn("");
+    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let group = ann.group_with("g", &[&bob, &cy]).await;
+    set_policy(&ann, group, "request").await.is(200);
+    ask(&dee, "g").await.is(201);
+
+    site.ctl("group owner g").says("no owner");
+    site.ctl("group owner g dee").exits(1, "not a member");
+    site.ctl("group owner g bob").says("bob now owns g.");
+    site.ctl("group mute g bob").exits(1, "an admin can't be muted");
+    site.ctl("group mute g cy").says("cy is now muted in g.");
+    site.ctl("group ban g ann").exits(2, "--yes");
+    site.ctl("group ban g ann --yes").says("a group admin must remove their leaf");
+    site.ctl("group pause g").says("Paused g.");
+    ann.read(group, "messages").await.is(401);
+    bob.try_send(group, "no").await.refused(403, "paused");
+    cy.try_send(group, "no").await.refused(403, "muted");
+
+    let shown = site.json("group show g");
+    let state = [
+        "/owner",
+        "/paused",
+        "/join_policy",
+        "/members/1/muted",
+        "/bans/0/username",
+        "/join_requests/0/username",
+    ];
+    assert_eq!(
+        json!(state.map(|path| shown.pointer(path))),
+        json!(["bob", true, "request", true, "ann", "dee"])
+    );
+    for words in ["member (muted)", "Banned", "Requests to join", "paused"] {
+        site.ctl("group show g").says(words);
+    }
+
+    for line in
+        ["group resume g", "group unmute g cy", "group unban g ann", "group owner g --clear"]
+    {
+        site.json(line);
+    }
+    cy.try_send(group, "yes").await.is(200);
+    bob.try_invite(group, &ann).await.is(200);
+    assert_eq!(site.json("group owner g"), json!({ "owner": null }));
+    let actions = ["owner --clear", "unban", "unmute", "resume", "pause", "ban", "mute", "owner"];
+    assert_eq!(site.column("audit", "action"), actions.map(|action| format!("group {action}")));
+}
+
+#[tokio::test]
+async fn a_ban_never_deletes_a_group_by_the_way() {
+    let site = Site::spawn("");
+    site.user("ann").await.create_group("g").await;
+    site.ctl("group ban g ann --yes").exits(1, "only member");
+}
