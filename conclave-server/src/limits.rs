@@ -69,6 +69,7 @@ pub(crate) const GROUPS_PER_USER: usize = 1000;
 pub(crate) const MEMBERS_PER_GROUP: usize = 10_000;
 /// For each of a group, an inviter and an invitee.
 pub(crate) const PENDING_INVITES: usize = 1000;
+pub(crate) const INVITES_BETWEEN_USERS: usize = 100;
 pub(crate) const USERS_PER_INVITE: usize = 256;
 pub(crate) const BANS_PER_GROUP: usize = 10_000;
 pub(crate) const JOIN_REQUESTS_PER_GROUP: usize = 1000;

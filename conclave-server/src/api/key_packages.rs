@@ -40,7 +40,7 @@ pub(super) async fn claim(
     Ok(Proto(GetKeyPackageResponse { key_package_data: data.into() }))
 }
 
-pub(super) async fn clear(api: State, session: Session) -> Reply<ResetAccountResponse> {
-    api.store.write_as(session, |tx, user| tx.clear_key_packages(user)).await?;
+pub(super) async fn reset_account(api: State, session: Session) -> Reply<ResetAccountResponse> {
+    api.store.write_as(session, |tx, user| tx.reset_account(user)).await?;
     Ok(Proto(ResetAccountResponse {}))
 }

@@ -55,7 +55,7 @@ routes! {
 
     POST "/key-packages" => key_packages::upload,
     GET "/key-packages/{user_id}" => key_packages::claim,
-    POST "/reset-account" => key_packages::clear,
+    POST "/reset-account" => key_packages::reset_account,
 
     POST "/groups" => groups::create,
     GET "/groups" => groups::list,

@@ -44,15 +44,36 @@ impl Counted {
         }
     }
 
-    fn happened<T>(self, outcome: &Result<T>) -> bool {
+    /// With no `outcome` the client has hung up: it learnt nothing, but may have registered.
+    fn happened<T>(self, outcome: Option<&Result<T>>) -> bool {
         match self {
             Self::FailedLogin | Self::FailedLoginAs(_) => {
-                matches!(outcome, Err(Error::Unauthorized(_)))
+                matches!(outcome, Some(Err(Error::Unauthorized(_))))
             }
-            Self::FailedRegistration => {
-                matches!(outcome, Err(Error::Invalid(_) | Error::Forbidden(_) | Error::Conflict(_)))
+            Self::FailedRegistration => matches!(
+                outcome,
+                Some(Err(Error::Invalid(_) | Error::Forbidden(_) | Error::Conflict(_)))
+            ),
+            Self::Registration => outcome.is_none_or(Result::is_ok),
+        }
+    }
+}
+
+/// An attempt that has been counted. Dropping it takes back the counts that didn't come true.
+struct Charge<'a> {
+    throttle: &'a Throttle,
+    address: IpAddr,
+    counts: [Counted; 2],
+    stands: [bool; 2],
+}
+
+impl Drop for Charge<'_> {
+    fn drop(&mut self) {
+        let mut windows = self.throttle.windows.lock();
+        for (counted, stands) in self.counts.into_iter().zip(self.stands) {
+            if !stands && let Some(window) = windows.get_mut(&(self.address, counted)) {
+                window.count = window.count.saturating_sub(1);
             }
-            Self::Registration => outcome.is_ok(),
         }
     }
 }
@@ -93,13 +114,11 @@ impl Throttle {
     ) -> Result<T> {
         let Origin(Some(address)) = origin else { return attempt.await };
         self.charge(address, counts)?;
+        let stands = |outcome: Option<&Result<T>>| counts.map(|counted| counted.happened(outcome));
+        let mut charge = Charge { throttle: self, address, counts, stands: stands(None) };
         let outcome = attempt.await;
-        let mut windows = self.windows.lock();
-        for counted in counts.into_iter().filter(|counted| !counted.happened(&outcome)) {
-            if let Some(window) = windows.get_mut(&(address, counted)) {
-                window.count = window.count.saturating_sub(1);
-            }
-        }
+        charge.stands = stands(Some(&outcome));
+        drop(charge);
         outcome
     }
 

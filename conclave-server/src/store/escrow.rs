@@ -7,6 +7,13 @@
 use super::sql::Tx;
 use crate::model::{Event, GroupChange, GroupId, Invite, InviteId, MessageKind, Result, UserId};
 
+/// Which of a group's escrowed GroupInfos are older than one that is being stored.
+pub(super) enum Superseded {
+    All,
+    UpTo(InviteId),
+    Of(UserId),
+}
+
 impl Tx<'_> {
     /// Puts into the log those of the inviter's escrowed commits that aren't in it yet.
     pub(super) fn forward_escrowed_commits(
@@ -45,24 +52,40 @@ impl Tx<'_> {
         Ok(())
     }
 
-    /// `source` is the invite that held it in escrow, if one did. Those that it supersedes are
-    /// forgotten, so that none of them can overwrite it later.
+    /// The escrowed ones that it supersedes are forgotten, so that none can overwrite it later.
     pub(super) fn store_group_info(
         &mut self,
         group: GroupId,
         data: &[u8],
-        source: Option<InviteId>,
+        supersedes: Superseded,
     ) -> Result<()> {
         self.execute(
             "INSERT OR REPLACE INTO group_infos (group_id, data) VALUES (?1, ?2)",
             (group, data),
         )?;
+        let (newest, inviter) = match supersedes {
+            Superseded::All => (None, None),
+            Superseded::UpTo(invite) => (Some(invite), None),
+            Superseded::Of(inviter) => (None, Some(inviter)),
+        };
         self.execute(
             "UPDATE invites SET group_info = NULL
-             WHERE group_id = ?1 AND (?2 IS NULL OR id <= ?2) AND group_info IS NOT NULL",
-            (group, source),
+             WHERE group_id = ?1 AND (?2 IS NULL OR id <= ?2) AND (?3 IS NULL OR inviter_id = ?3)
+               AND group_info IS NOT NULL",
+            (group, newest, inviter),
         )
         .map(drop)
+    }
+
+    /// For a member whom another's commit removes. Any commit that they still have in escrow is from
+    /// the same epoch, so its Welcome leads to a fork that nobody else is on.
+    pub(super) fn discard_forked_invites(&mut self, group: GroupId, inviter: UserId) -> Result<()> {
+        let invitees = self.all(
+            "DELETE FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 RETURNING invitee_id",
+            (group, inviter),
+        )?;
+        self.notify(invitees, Event::InviteCancelled { group });
+        Ok(())
     }
 
     fn unforwarded(
@@ -105,6 +128,7 @@ impl Tx<'_> {
             [invite],
         )?;
         self.append(group, inviter, MessageKind::Commit, &commit)?;
-        group_info.map_or(Ok(()), |data| self.store_group_info(group, &data, Some(invite)))
+        group_info
+            .map_or(Ok(()), |data| self.store_group_info(group, &data, Superseded::UpTo(invite)))
     }
 }

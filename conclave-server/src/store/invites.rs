@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::sql::{Tx, View, from_row};
-use crate::limits::{PENDING_INVITES, USERS_PER_INVITE};
+use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
     Act, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
     UserId,
@@ -119,12 +119,20 @@ impl View<'_> {
         inviter: UserId,
         invitee: UserId,
     ) -> Result<()> {
-        let most: usize = self.one(
-            "SELECT max((SELECT count(*) FROM invites WHERE group_id = ?1),
-                        (SELECT count(*) FROM invites WHERE inviter_id = ?2),
-                        (SELECT count(*) FROM invites WHERE invitee_id = ?3))",
-            (group, inviter, invitee),
+        let (most, between): (usize, usize) = self.one(
+            "SELECT max((SELECT count(*) FROM invites WHERE group_id = ?1 AND +created_at > ?4),
+                        (SELECT count(*) FROM invites WHERE inviter_id = ?2 AND +created_at > ?4),
+                        count(*)),
+                    count(*) FILTER (WHERE inviter_id = ?2)
+             FROM invites WHERE invitee_id = ?3 AND +created_at > ?4",
+            (group, inviter, invitee, self.invite_cutoff()),
         )?;
+        // Or one account could use up all of someone's room.
+        if between >= INVITES_BETWEEN_USERS {
+            return Err(Error::forbidden(format!(
+                "one user can have at most {INVITES_BETWEEN_USERS} pending invites from another"
+            )));
+        }
         if most >= PENDING_INVITES {
             return Err(Error::forbidden(format!(
                 "a group, an inviter and an invitee can each have at most {PENDING_INVITES} pending invites"
@@ -150,6 +158,8 @@ impl Tx<'_> {
         }
         let claim = |&invitee| {
             self.require_invitable(group, invitee)?;
+            // Now, as the client will have moved to the next epoch by the time that it escrows.
+            self.require_room_for_invite(group, user, invitee)?;
             Ok((invitee, self.claim_key_package(invitee)?))
         };
         invitees.iter().filter(|invitee| **invitee != user).map(claim).collect()
@@ -181,7 +191,8 @@ impl Tx<'_> {
         )?;
         let Invite { group_name: name, group_alias: alias, .. } = self.invite(invite)?;
         self.notify([invitee], Event::InviteReceived { invite, group, name, alias, inviter: user });
-        Ok(())
+        // A guarded commit has won its place, and must take it before another from the same epoch.
+        if escrow.follows.is_some() { self.forward_escrowed_commits(group, user) } else { Ok(()) }
     }
 
     pub(crate) fn accept_invite(&mut self, user: UserId, invite: InviteId) -> Result<()> {
@@ -248,8 +259,11 @@ impl Tx<'_> {
     fn end_invite(&mut self, invite: &Invite) -> Result<()> {
         self.abandon_escrow(invite)?;
         self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
-        // An inviter who has left hears no more of the group.
-        if self.membership(invite.group, invite.inviter)?.is_some() {
+        // Clients answer this with a commit, so it isn't for an inviter who has left or is muted.
+        if self
+            .membership(invite.group, invite.inviter)?
+            .is_some_and(|inviter| inviter.permit(Act::Commit).is_ok())
+        {
             self.notify(
                 [invite.inviter],
                 Event::InviteDeclined { group: invite.group, invitee: invite.invitee },

@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use rusqlite::Row;
 
+use super::escrow::Superseded;
 use super::sql::{Tx, View};
 use crate::model::{
     Act, Blob, Commit, Error, Event, Expiry, GroupChange, GroupId, Identifier, Message,
@@ -136,9 +137,24 @@ impl Tx<'_> {
             self.append(group, sender, MessageKind::Commit, message.as_bytes())?;
         }
         if let Some(group_info) = &commit.group_info {
-            self.store_group_info(group, group_info.as_bytes(), None)?;
+            // With no commit it is of the sender's epoch, which may be before another's escrow.
+            let supersedes =
+                if commit.message.is_some() { Superseded::All } else { Superseded::Of(sender) };
+            self.store_group_info(group, group_info.as_bytes(), supersedes)?;
         }
         Ok(())
+    }
+
+    /// As [`Tx::store_commit`], for one that removes `target`.
+    pub(super) fn store_removal(
+        &mut self,
+        group: GroupId,
+        sender: UserId,
+        target: UserId,
+        commit: &Commit,
+    ) -> Result<()> {
+        self.store_commit(group, sender, commit)?;
+        if commit.message.is_some() { self.discard_forked_invites(group, target) } else { Ok(()) }
     }
 
     pub(super) fn append(

@@ -138,7 +138,7 @@ impl Tx<'_> {
         }
         self.target_member(group, target)?;
         caller.permit(Act::Remove(self.aim(group, user, target)?))?;
-        self.store_commit(group, user, commit)?;
+        self.store_removal(group, user, target, commit)?;
         self.expel(group, target)
     }
 
@@ -146,6 +146,8 @@ impl Tx<'_> {
     pub(crate) fn leave(&mut self, user: UserId, group: GroupId, commit: &Commit) -> Result<()> {
         if self.require_member(group, user)?.permit(Act::Commit).is_ok() {
             self.store_commit(group, user, commit)?;
+        } else {
+            self.require_last_commit(group, commit.follows)?;
         }
         self.drop_member(group, user)
     }

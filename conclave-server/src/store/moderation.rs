@@ -51,7 +51,7 @@ impl Tx<'_> {
         let aim = self.aim(group, user, target)?;
         caller.permit(Act::Ban(aim))?;
         // First, so that no commit that the ban releases from escrow gets ahead of it.
-        self.store_commit(group, user, commit)?;
+        self.store_removal(group, user, target, commit)?;
         if commit.message.is_some() && self.membership(group, target)?.is_none() {
             self.notify_members(
                 group,
@@ -80,10 +80,10 @@ impl Tx<'_> {
             )));
         }
         self.close_join_request(group, target)?;
-        self.cancel_invites_involving(target, Some(group))?;
         if self.membership(group, target)?.is_some() {
             self.expel(group, target)?;
         }
+        self.cancel_invites_involving(target, Some(group))?;
         self.announce(group, GroupChange::Roles)
     }
 
@@ -114,13 +114,15 @@ impl Tx<'_> {
         if muted {
             // This one rule binds the operator too: a group's only admin could never be unmuted.
             member.permit(Act::Mute(Target::Other(member.standing.rank)))?;
-            // Left from a time as admin, these would put commits of theirs into the log later.
-            self.cancel_invites_involving(target, Some(group))?;
         }
         self.execute(
             "UPDATE members SET muted = ?3 WHERE group_id = ?1 AND user_id = ?2",
             (group, target, muted),
         )?;
+        if muted {
+            // Left from a time as admin, these would put commits of theirs into the log later.
+            self.cancel_invites_involving(target, Some(group))?;
+        }
         self.announce(group, GroupChange::Roles)
     }
 

@@ -160,3 +160,11 @@ async fn two_invites_can_be_answered_in_either_order() {
         }
     }
 }
+
+#[tokio::test]
+async fn an_inviter_can_reset_while_their_invite_is_pending() {
+    let site = Site::spawn_tls("", 90);
+    let (room, mut ann, mut bob, cy) = two_and_one(&site).await;
+    ann.invite(room, &cy).await;
+    all_chat(room, [&mut ann.reset().await, &mut bob]).await;
+}

@@ -1,8 +1,9 @@
 //! When an escrowed commit enters the log. The `mls` tests show why it matters.
 
+use conclave_proto::v1::RemoveMemberRequest;
 use conclave_tests::Site;
 
-use crate::events::{Audience, new_message, update};
+use crate::events::{Audience, cancelled, new_message, removed, update};
 
 #[tokio::test]
 async fn escrowed_commits_precede_whatever_their_inviter_says_next() {
@@ -88,4 +89,41 @@ async fn without_forwarding_only_an_accept_stores_the_commit() {
     dee.answer(to_dee, "accept").await.is(200);
     cy.answer(to_cy, "decline").await.is(200);
     assert_eq!(bob.log(group).await, ["add bob", "hello", "add dee"]);
+}
+
+#[tokio::test]
+async fn anothers_group_info_with_no_commit_does_not_displace_an_escrowed_one() {
+    let site = Site::embed("");
+    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    let invite = ann.invite(group, &cy).await;
+    bob.commit(group, "", "of the old epoch").await.is(200);
+    cy.answer(invite, "accept").await.is(200);
+    assert_eq!(bob.group_info(group).await, "info cy");
+}
+
+#[tokio::test]
+async fn a_commit_that_removes_an_inviter_ends_the_invites_that_it_forks() {
+    let site = Site::embed("");
+    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    for action in ["remove", "ban"] {
+        let group = ann.group_with(action, &[&bob]).await;
+        ann.act_on(group, "promote", bob.id).await.is(200);
+        bob.invite(group, &cy).await;
+        let mut audience = Audience::of([&bob, &cy]).await;
+        ann.act(
+            group,
+            action,
+            RemoveMemberRequest {
+                user_id: bob.id,
+                commit_message: "out".into(),
+                ..Default::default()
+            },
+        )
+        .await
+        .is(200);
+        audience.heard([&[removed(group, &bob)], &[cancelled(group)]]).await;
+        assert_eq!(ann.log(group).await, ["add bob", "out"]);
+        assert_eq!(ann.group_info(group).await, "info bob");
+    }
 }

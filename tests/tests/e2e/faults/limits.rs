@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use conclave_proto::v1::CreateGroupRequest;
+use conclave_proto::v1::{CreateGroupRequest, InviteToGroupRequest};
 use conclave_tests::{Protocol, Site, wait_for};
 use futures_util::future::join_all;
 
@@ -137,4 +137,26 @@ async fn groups_members_and_invites_have_caps_and_long_lists_come_whole() {
         ann.welcomes().await.iter().map(|welcome| welcome.welcome_id).collect::<Vec<_>>(),
         [1001, 1002, 1003, 1004, 1005]
     );
+}
+
+#[tokio::test]
+async fn one_inviter_cannot_use_up_someones_room_for_invites() {
+    let site = Site::spawn("");
+    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let (anns, cys) = (ann.create_group("anns").await, cy.create_group("cys").await);
+    insert_many(
+        &site,
+        100,
+        "INSERT INTO groups (id, name, alias, created_at) SELECT i, i, '', 0 FROM n",
+    );
+    insert_many(
+        &site,
+        100,
+        "INSERT INTO invites SELECT i, i, 1, 2, unixepoch(), 0, x'00', x'00', NULL FROM n",
+    );
+    ann.act(anns, "invite", InviteToGroupRequest { user_ids: vec![bob.id] })
+        .await
+        .refused(403, "at most 100");
+    ann.try_invite(anns, &bob).await.refused(403, "at most 100");
+    cy.try_invite(cys, &bob).await.is(200);
 }

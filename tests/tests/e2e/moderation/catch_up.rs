@@ -106,3 +106,19 @@ async fn a_commit_that_a_send_forwards_shows_in_the_group_list_at_once() {
     ann.send(group, "chat").await;
     assert_eq!(bob.group(group).await.last_commit_seq, 2);
 }
+
+#[tokio::test]
+async fn a_guarded_escrow_wins_against_a_later_commit_from_its_epoch() {
+    let site = Site::embed("");
+    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    let escrow = EscrowInviteRequest {
+        invitee_id: cy.id,
+        commit_message: "add cy".into(),
+        welcome_message: "w".into(),
+        group_info: "i".into(),
+    };
+    ann.act(group, "escrow-invite?if_last_commit=1", escrow).await.is(200);
+    bob.act(group, "commit?if_last_commit=1", ()).await.is(409);
+    assert_eq!(bob.log(group).await, ["add bob", "add cy"]);
+}

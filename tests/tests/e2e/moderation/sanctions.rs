@@ -79,7 +79,11 @@ async fn a_muted_member_reads_and_leaves_but_adds_nothing_by_any_route() {
     ann.act_on(group, "mute", bob.id).await.refused(403, "an admin can't be muted");
     ann.act_on(group, "mute", cy.id).await.is(400);
     ann.act_on(group, "demote", bob.id).await.is(200);
+    let mut audience = Audience::of([&bob]).await;
     ann.act_on(group, "mute", bob.id).await.is(200);
+    // Told that his invite has ended, his client would try to commit.
+    audience.told(update(group, "role_change"), [true]).await;
+    bob.act(group, "leave?if_last_commit=99", ()).await.is(409);
     let (log, info) = (bob.log(group).await, bob.group_info(group).await);
 
     assert!(ann.group(group).await.members[1].muted);
