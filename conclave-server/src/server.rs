@@ -43,9 +43,9 @@ impl Server {
             .metrics_listen
             .map(|address| net::bind(address, "metrics_listen"))
             .transpose()?;
-        let admin = AdminSocket::bind(&config.admin_socket())?;
+        let admin = AdminSocket::bind(&config)?;
 
-        let mut connection = file::open_or_create(&lock)?;
+        let mut connection = migrate::open_or_create(&lock, &config)?;
         if config.auto_migrate {
             migrate::up(&mut connection, &config, clock.now(), &passwd::own_actor())?;
         }

@@ -1,6 +1,9 @@
 //! What the global flags mean: which server, which database, and how to talk to the operator.
 
 use std::path::PathBuf;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use clap::Args;
@@ -10,7 +13,7 @@ use conclave_server::offline;
 
 use crate::cli::Globals;
 use crate::client::{Client, Unreachable};
-use crate::output::Output;
+use crate::output::{self, Output};
 use crate::prompt;
 
 pub(crate) struct Context {
@@ -43,8 +46,20 @@ impl Context {
         })
     }
 
+    /// For a call that is normally quick. It has no deadline, as a change may be under way.
     pub(crate) fn call<C: Call>(&self, request: C) -> Result<C::Reply> {
-        self.client()?.call(request)
+        let client = self.client()?;
+        let notice = format!(
+            "waiting for the server at {}; it may be starting or busy",
+            client.socket().display()
+        );
+        let (_until_answered, answered) = mpsc::channel::<()>();
+        thread::spawn(move || {
+            if answered.recv_timeout(Duration::from_secs(3)) == Err(RecvTimeoutError::Timeout) {
+                output::note(&notice);
+            }
+        });
+        client.call(request)
     }
 
     /// The server if it runs, and otherwise its files.

@@ -16,7 +16,7 @@ pub trait Call: prost::Message + Default + 'static {
 }
 
 macro_rules! calls {
-    ($($path:literal: $request:ident => $reply:ident,)*) => {$(
+    ($($path:literal: $request:ident => $reply:ty,)*) => {$(
         impl Call for $request {
             const PATH: &'static str = concat!("/admin/v1/", $path);
             type Reply = $reply;
@@ -56,6 +56,7 @@ calls! {
     "invites/list": ListInvitesRequest => Invites,
     "invites/cancel": CancelInviteRequest => Invite,
     "backups/create": CreateBackupRequest => Backup,
+    "backups/confirm-download": ConfirmDownloadRequest => (),
     "backups/list": ListBackupsRequest => BackupFiles,
     "migrations/status": MigrationStatusRequest => MigrationStatus,
     "migrations/up": MigrateRequest => Migrated,

@@ -74,6 +74,11 @@ impl Verdict {
 
 fn health(app: &App) -> Verdict {
     match app.store.health() {
+        _ if app.store.is_detached() => Verdict::Failure(
+            "the database file was deleted or replaced, and stopping the server would lose it"
+                .into(),
+            "run `conclavectl backup create PATH` first; then stop it and restore that",
+        ),
         Ok(()) => Verdict::Ok("serving".into()),
         Err(Outage::Maintenance) => {
             Verdict::Failure("migrations are pending".into(), "run `conclavectl migrate up`")
@@ -101,7 +106,7 @@ fn disk(database: &Path, database_bytes: u64) -> Verdict {
         Err(error) => {
             return Verdict::Failure(
                 format!("cannot look at {}: {error}", database.display()),
-                "if it was deleted, run `conclavectl backup create PATH` before anything else",
+                "check that its disk is mounted",
             );
         }
     };
@@ -218,17 +223,16 @@ fn config_file(running: &Config) -> Verdict {
     let Some(path) = running.source() else {
         return Verdict::Ok("none; the defaults are in force".into());
     };
-    let Loaded { config, warnings } = match Config::load(Some(path))
-        .and_then(|loaded| loaded.config.check_tls().map(|()| loaded))
-    {
-        Ok(loaded) => loaded,
-        Err(error) => {
-            return Verdict::Failure(
-                format!("{error:#}"),
-                "mend that, or the next start will fail",
-            );
-        }
-    };
+    let Loaded { config, warnings } =
+        match Config::load(Some(path)).and_then(|loaded| loaded.config.check().map(|()| loaded)) {
+            Ok(loaded) => loaded,
+            Err(error) => {
+                return Verdict::Failure(
+                    format!("{error:#}"),
+                    "mend that, or the next start will fail",
+                );
+            }
+        };
     let changes = running.reloaded(config);
     let changed = [changes.applied, changes.needs_restart].concat().join(", ");
     if !changed.is_empty() {

@@ -54,6 +54,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .call(storage::clean_up)
         .call(storage::compact)
         .call(storage::back_up)
+        .call(storage::confirm_download)
         .call(storage::list_backups)
         .call(storage::migration_status)
         .call(storage::migrate)
@@ -131,7 +132,7 @@ fn explain(error: Error) -> Response {
             unavailable("migrations are pending; run `conclavectl migrate up` first")
         }
         Error::Unavailable(Outage::Storage) => unavailable(
-            "the database can't be written; free some disk space, and see the server's log",
+            "the database can't be written; free some disk space, or run `conclavectl doctor`",
         ),
         _ => error.into_response(),
     }

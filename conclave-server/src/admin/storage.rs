@@ -3,7 +3,6 @@
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
 use conclave_proto::admin::*;
-use futures_util::TryStreamExt;
 use tokio_util::io::ReaderStream;
 
 use super::Operator;
@@ -59,20 +58,14 @@ pub(super) async fn back_up(
 
 pub(super) async fn download(Operator { app, actor }: Operator) -> Result<Response> {
     let Download { file, bytes, sha256 } = app.maintenance.prepare_download(actor).await?;
-    let mut left = bytes;
-    let chunks = ReaderStream::with_capacity(tokio::fs::File::from_std(file), CHUNK_BYTES)
-        .and_then(move |chunk| {
-            left = left.saturating_sub(chunk.len() as u64);
-            let finished = (left == 0).then(|| app.clone());
-            async move {
-                if let Some(app) = finished {
-                    app.maintenance.note_download().await;
-                }
-                Ok(chunk)
-            }
-        });
+    let chunks = ReaderStream::with_capacity(tokio::fs::File::from_std(file), CHUNK_BYTES);
     let headers = [("content-length", bytes.to_string()), (SHA256_HEADER, sha256)];
     Ok((headers, Body::from_stream(chunks)).into_response())
+}
+
+pub(super) async fn confirm_download(operator: Operator, _: ConfirmDownloadRequest) -> Result<()> {
+    operator.app.maintenance.note_backup().await;
+    Ok(())
 }
 
 pub(super) async fn list_backups(operator: Operator, _: ListBackupsRequest) -> Result<BackupFiles> {

@@ -12,6 +12,7 @@ use std::{fs, io};
 
 use anyhow::{Result, anyhow, bail};
 use directories::ProjectDirs;
+use socket2::SockAddr;
 
 pub use duration::parse_duration;
 pub use keys::{Config, KEYS, Key};
@@ -75,8 +76,9 @@ impl Config {
         KEYS.iter().map(|key| (key.name, (key.show)(&resolved))).collect()
     }
 
-    /// Checks that the certificate and key, if any, can be served.
-    pub fn check_tls(&self) -> Result<()> {
+    /// Checks what reading the file doesn't: the certificate and key, and the socket's path.
+    pub fn check(&self) -> Result<()> {
+        self.admin_socket_address()?;
         Tls::load(self).map(drop)
     }
 
@@ -86,12 +88,34 @@ impl Config {
 
     /// The same settings for another database file.
     pub fn with_database(self, database_path: PathBuf) -> Self {
-        Self { database_path, ..self }
+        Self { database_path: files::absolute(&database_path), ..self }
     }
 
     pub(crate) fn admin_socket(&self) -> PathBuf {
         let per_user = self.source.is_none().then(|| user_sockets().into_iter().next()).flatten();
         per_user.unwrap_or_else(|| files::absolute(&self.socket_as_written()))
+    }
+
+    pub(crate) fn admin_socket_address(&self) -> Result<SockAddr> {
+        let path = self.admin_socket();
+        SockAddr::unix(&path).map_err(|_| {
+            anyhow!("the admin socket's path is too long (107 bytes at most): {}; set admin_socket_path to a shorter one", path.display())
+        })
+    }
+
+    /// Fails if the path is relative, and a server has used it from the config's folder but not ours.
+    pub(crate) fn require_unambiguous_database(&self) -> Result<()> {
+        let was_used = |database: &Path| files::with_suffix(database, ".lock").exists();
+        if let Some(folder) = self.source().map(files::parent)
+            && was_used(&folder.join(&self.database_path))
+            && !was_used(&self.database())
+        {
+            bail!(
+                "database_path is relative, and the server has run in {}; run this there too, or name the file with --database",
+                folder.display()
+            );
+        }
+        Ok(())
     }
 
     pub(crate) fn listen(&self) -> SocketAddr {

@@ -1,7 +1,8 @@
 //! Taking backups and checking them.
 
+use std::env;
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
@@ -46,7 +47,10 @@ impl Maintenance {
         *self.backup_error.lock() = outcome.as_ref().err().map(ToString::to_string);
         let backup = outcome?;
         tracing::info!(path = %backup.path, bytes = backup.bytes, "backed up");
-        self.note_backup(actor, backup.path.clone()).await;
+        if let Some(actor) = actor {
+            self.audit(actor, "backup create", backup.path.clone()).await;
+        }
+        self.note_backup().await;
         Ok(backup)
     }
 
@@ -55,7 +59,9 @@ impl Maintenance {
         let _turn = self.turn.lock().await;
         let database = self.store.path().to_owned();
         let taken = self.store.with_reader(move |source, cancelled| {
-            let staged = snapshot(source, files::parent(&database), &database, cancelled)?;
+            let beside = Some(files::parent(&database)).filter(|folder| folder.exists());
+            let staged =
+                snapshot(source, beside.unwrap_or(&env::temp_dir()), &database, cancelled)?;
             let file = File::open(staged.path()).context("cannot reopen the backup")?;
             Ok(Download { file, bytes: files::size(staged.path()), sha256: sha256(staged.path())? })
         });
@@ -71,15 +77,8 @@ impl Maintenance {
         self.backup_error.lock().clone()
     }
 
-    /// A download counts as a backup only once all of it has gone out.
-    pub(crate) async fn note_download(&self) {
-        self.note_backup(None, String::new()).await;
-    }
-
-    async fn note_backup(&self, actor: Option<Actor>, path: String) {
-        if let Some(actor) = actor {
-            self.audit(actor, "backup create", path).await;
-        }
+    /// For a download, this is left to the receiver, who alone knows that it was stored.
+    pub(crate) async fn note_backup(&self) {
         // The backup is good even if the database's own disk is full.
         let _ = self.store.write(|tx| tx.note_backup()).await;
     }
@@ -124,22 +123,28 @@ pub(crate) fn verify(path: &Path) -> anyhow::Result<Contents> {
     match file::identify(path)? {
         file::Kind::Ours => {}
         file::Kind::Empty => bail!("it is empty"),
-        file::Kind::NotSqlite => bail!("it is not a SQLite database, or its start is damaged"),
+        file::Kind::NotSqlite => bail!(
+            "it is not a SQLite database, or its start is damaged; if it is compressed, unpack it first"
+        ),
         file::Kind::Foreign => bail!("it is a SQLite database, but not one of this server"),
         file::Kind::Upstream => {
             bail!("it is a database of the upstream Conclave server; use `conclavectl import`")
         }
     }
     // A backup has no WAL, but a database that was copied or set aside may.
-    let connection = if file::wal_size(path) == 0 {
-        let (has, needs) = (files::size(path), declared_size(path)?);
+    let header = file::Header::read(path)?;
+    let connection = if header.uses_wal() && file::wal_size(path) > 0 {
+        file::open_reader(path)?
+    } else {
+        let (has, needs) = (files::size(path), header.declared_size());
         ensure!(has >= needs, "it is truncated: it has {has} of its {needs} bytes");
         file::open_immutable(path)?
-    } else {
-        file::open_reader(path)?
     };
     if let Some(fault) = file::find_damage(&connection)? {
         bail!("it is damaged: {fault}");
+    }
+    if let Some(name) = file::find_missing_object(&connection)? {
+        bail!("it is damaged: its schema lacks `{name}`");
     }
     file::contents(&connection)
 }
@@ -152,12 +157,4 @@ pub(crate) fn sha256(path: &Path) -> anyhow::Result<String> {
             read => digest.update(&buffer[..read]),
         }
     }
-}
-
-/// The page size times the page count, as SQLite's header gives them.
-fn declared_size(path: &Path) -> io::Result<u64> {
-    let mut header = [0; 32];
-    File::open(path)?.read_exact(&mut header)?;
-    let number = |bytes: &[u8]| bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte));
-    Ok(number(&header[16..18]) * number(&header[28..32]))
 }

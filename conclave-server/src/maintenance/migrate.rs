@@ -2,17 +2,35 @@
 
 use std::fs;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use conclave_proto::admin::{Migrated, Migration, MigrationStatus};
 use rusqlite::Connection;
 use tokio_util::sync::CancellationToken;
 
 use super::backup;
-use super::catalog::Kind;
+use super::catalog::{Catalog, Kind};
 use crate::config::Config;
 use crate::files;
 use crate::model::{Actor, Timestamp};
-use crate::store::{audit, file};
+use crate::store::audit;
+use crate::store::file::{self, Lock};
+
+/// Opens the database, or creates it unless there are signs that one has been lost.
+pub(crate) fn open_or_create(lock: &Lock, config: &Config) -> Result<Connection> {
+    if let Some(connection) = file::open(lock)? {
+        return Ok(connection);
+    }
+    // An empty server would issue every id again, and in time rotate these backups away.
+    if let Some(newest) = Catalog::of(config).entries().unwrap_or_default().first() {
+        bail!(
+            "{} is missing or empty, but there are backups of it; run `conclavectl backup restore {}`, \
+             or, to start afresh, move them away or set another backup_dir",
+            lock.database().display(),
+            newest.path.display()
+        );
+    }
+    file::create(lock)
+}
 
 pub(crate) fn status(connection: &Connection) -> Result<MigrationStatus> {
     let status = conclave_migrations::status(connection)?;

@@ -7,8 +7,10 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use conclave_proto::admin::Contents;
+use rustix::process::{Flock, FlockType, fcntl_getlk};
+use tokio_util::sync::CancellationToken;
 
 use super::{backup, catalog};
 use crate::files::{self, Staged};
@@ -36,18 +38,23 @@ pub(crate) struct Source {
 
 impl Source {
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let open = |suffix| {
-            let part = files::with_suffix(
-                &path.canonicalize().unwrap_or_else(|_| path.to_owned()),
-                suffix,
+        let unreadable = || format!("cannot read {}", path.display());
+        let real = path.canonicalize().with_context(unreadable)?;
+        let has_wal = file::Header::read(&real)?.uses_wal() && file::wal_size(&real) > 0;
+        let open =
+            |suffix| File::open(files::with_suffix(&real, suffix)).map(|part| (suffix, part));
+        let parts: Vec<_> = [""]
+            .into_iter()
+            .chain(has_wal.then_some("-wal"))
+            .map(open)
+            .collect::<Result<_, _>>()
+            .with_context(unreadable)?;
+        // In WAL mode, SQLite holds a lock for as long as it has the file open.
+        if let Ok(Some(_)) = fcntl_getlk(&parts[0].1, &Flock::from(FlockType::WriteLock)) {
+            bail!(
+                "another program has {} open, and what it writes next would be lost; stop it first",
+                path.display()
             );
-            let file =
-                File::open(&part).with_context(|| format!("cannot read {}", part.display()))?;
-            anyhow::Ok((suffix, file))
-        };
-        let mut parts = vec![open("")?];
-        if file::wal_size(&path.canonicalize()?) > 0 {
-            parts.push(open("-wal")?);
         }
         Ok(Self { path: files::absolute(path), parts })
     }
@@ -107,21 +114,36 @@ pub(crate) fn import(
     actor: &Actor,
 ) -> Result<Replaced> {
     let database = lock.database();
-    if let Some(existing) = file::open(lock)? {
-        let users = file::contents(&existing)?.users;
-        ensure!(
-            users == 0,
-            "{} already has users ({users}); move it away, or set another database_path",
-            database.display()
-        );
+    let staged = Staged::new(files::parent(database), database)?;
+    match file::open(lock)? {
+        None => file::initialise(staged.path())?,
+        // It may hold tokens and a registration mode, which must not be lost.
+        Some(existing) => {
+            let users = file::contents(&existing)?.users;
+            ensure!(
+                users == 0,
+                "{} already has users ({users}); move it away, or set another database_path",
+                database.display()
+            );
+            file::copy(&existing, &staged, &CancellationToken::new())?;
+        }
     }
     let upstream = source.stage(lock)?;
-    ensure!(
-        file::identify(upstream.path())? != file::Kind::Ours,
-        "it is a database of this server; use `conclavectl backup restore`"
-    );
-    let staged = Staged::new(files::parent(database), database)?;
-    let mut connection = file::initialise(staged.path())?;
+    match file::identify(upstream.path())? {
+        file::Kind::Ours => {
+            bail!("it is a database of this server; use `conclavectl backup restore`")
+        }
+        file::Kind::Empty | file::Kind::NotSqlite => {
+            bail!("it is not a database; name the file at upstream's database_path")
+        }
+        file::Kind::Upstream | file::Kind::Foreign => {}
+    }
+    if let Some(fault) =
+        file::open_reader(upstream.path()).and_then(|source| file::find_damage(&source))?
+    {
+        bail!("it is damaged ({fault}); mend a copy of it with sqlite3, or import an earlier one");
+    }
+    let mut connection = file::open_plain(staged.path())?;
     conclave_migrations::migrate(&mut connection)?;
     import::copy_from(&mut connection, upstream.path())?;
     audit::record(&connection, now, actor, "import", &source.path.to_string_lossy())?;

@@ -7,7 +7,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::pin::pin;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, bail};
 use axum::Router;
 use hyper::Request;
 use hyper::body::Incoming;
@@ -15,11 +15,12 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use rustix::fs::{Mode, fchmod};
-use socket2::{Domain, SockAddr, Socket, Type};
+use socket2::{Domain, Socket, Type};
 use tokio_util::sync::CancellationToken;
 use tower_service::Service;
 
 use super::{Tasks, accept};
+use crate::config::Config;
 use crate::{files, passwd};
 
 const MODE: u32 = 0o660;
@@ -33,11 +34,9 @@ pub(crate) struct AdminSocket {
 }
 
 impl AdminSocket {
-    pub(crate) fn bind(path: &Path) -> Result<Self> {
+    pub(crate) fn bind(config: &Config) -> Result<Self> {
+        let (path, address) = (&config.admin_socket(), config.admin_socket_address()?);
         let shown = path.display();
-        let address = SockAddr::unix(path).map_err(|_| {
-            anyhow!("the admin socket's path is too long (107 bytes at most): {shown}; set admin_socket_path to a shorter one")
-        })?;
         files::create_directory(files::parent(path), 0o750)?;
         remove_if_stale(path)?;
         let listen = || -> io::Result<Self> {

@@ -5,7 +5,7 @@ mod owner;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use conclave_proto::admin::{BackupFiles, Compacted, Contents, Migrated, MigrationStatus};
 use rusqlite::Connection;
 use tokio_util::sync::CancellationToken;
@@ -34,6 +34,8 @@ pub struct Verified {
 /// Checks a backup's integrity, foreign keys and schema version.
 pub fn verify(path: &Path) -> Result<Verified> {
     let shown = path.display();
+    let is_plain = path.metadata().with_context(|| format!("cannot read {shown}"))?.is_file();
+    ensure!(is_plain, "{shown} is not a plain file; save the backup as one first");
     let sha256 = backup::sha256(path).with_context(|| format!("cannot read {shown}"))?;
     let contents =
         backup::verify(path).with_context(|| format!("{shown} is not a usable backup"))?;
@@ -41,6 +43,7 @@ pub fn verify(path: &Path) -> Result<Verified> {
 }
 
 pub fn list_backups(config: &Config) -> Result<BackupFiles> {
+    config.require_unambiguous_database()?;
     Catalog::of(config).report()
 }
 
@@ -75,7 +78,7 @@ pub fn migrate(config: &Config, dry_run: bool) -> Result<Migrated> {
         });
     }
     locked(config, |lock, now, actor| {
-        migrate::up(&mut file::open_or_create(lock)?, config, now, actor)
+        migrate::up(&mut migrate::open_or_create(lock, config)?, config, now, actor)
     })
 }
 
@@ -87,7 +90,7 @@ pub fn compact(config: &Config) -> Result<Compacted> {
             config.database().display()
         )
     };
-    anyhow::ensure!(!is_absent(config), missing());
+    ensure!(!is_absent(config), missing());
     locked(config, |lock, now, actor| {
         let before = file::size_with_wal(lock.database());
         let connection = file::open(lock)?.with_context(missing)?;
@@ -106,6 +109,7 @@ fn locked<T: Send>(
     config: &Config,
     work: impl FnOnce(&Lock, Timestamp, &Actor) -> Result<T> + Send,
 ) -> Result<T> {
+    config.require_unambiguous_database()?;
     let (database, actor) = (config.database(), passwd::own_actor());
     owner::run_as_owner(&database, || {
         work(&Lock::acquire(&database)?, Clock::system().now(), &actor)
@@ -126,5 +130,7 @@ fn inspect<T: Send>(
 }
 
 fn is_absent(config: &Config) -> bool {
+    // An ambiguous path goes on to `locked`, which explains it.
     matches!(config.database().try_exists(), Ok(false))
+        && config.require_unambiguous_database().is_ok()
 }

@@ -29,6 +29,14 @@ pub(super) fn run_as_owner<T: Send>(
         files::create_directory(directory, 0o700)?;
         lchown(directory, Some(uid), Some(gid))?;
     }
+    // One that root left would keep the owner out.
+    let lock = files::with_suffix(database, ".lock");
+    if lock
+        .symlink_metadata()
+        .is_ok_and(|lock| lock.uid() == 0 && lock.nlink() == 1 && lock.len() == 0)
+    {
+        lchown(lock, Some(uid), Some(gid))?;
+    }
     // Linux keeps credentials per thread, so the rest of the process stays root.
     let as_owner = || {
         set_thread_gid(Gid::from_raw(gid))
@@ -45,15 +53,17 @@ pub(super) fn run_as_owner<T: Send>(
 /// `None` if it is root.
 fn owner(database: &Path) -> Option<(u32, u32)> {
     let of = |path: &Path| path.metadata().ok().map(|metadata| (metadata.uid(), metadata.gid()));
-    let not_root = |(uid, _): &(u32, u32)| *uid != 0;
-    let packaged = || {
+    let packaged = || -> Option<_> {
         let account = passwd::find(|account| account.name == PACKAGED_USER)?;
         database.starts_with(PACKAGED_DIRECTORY).then_some((account.uid, account.gid))
     };
-    // The server makes the lock file, whereas root may have copied a database in.
-    of(&files::with_suffix(database, ".lock"))
-        .or_else(|| database.ancestors().skip(1).find_map(of).filter(not_root))
-        .or_else(|| of(database).filter(not_root))
-        .or_else(packaged)
-        .filter(not_root)
+    let (lock, file) = (of(&files::with_suffix(database, ".lock")), of(database));
+    // Either may be root's by accident, from a copy or a trial run; both are if root runs the server.
+    if [lock, file].iter().all(|owner| matches!(owner, Some((0, _)))) {
+        return None;
+    }
+    [lock, file, database.ancestors().skip(1).find_map(of), packaged()]
+        .into_iter()
+        .flatten()
+        .find(|(uid, _)| *uid != 0)
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use rusqlite::Connection;
 
 /// Fills `connection`, which must be empty and fully migrated, from the file at `upstream`.
@@ -14,7 +14,15 @@ pub(crate) fn copy_from(connection: &mut Connection, upstream: &Path) -> Result<
         "it is not a database of upstream Conclave 0.1.x"
     );
     let transaction = connection.transaction()?;
-    transaction.execute_batch(include_str!("import.sql"))?;
+    transaction.execute_batch(include_str!("import.sql")).map_err(|error| {
+        // This kind would quote the whole script.
+        let cause = if let rusqlite::Error::SqlInputError { msg, .. } = error {
+            msg
+        } else {
+            error.to_string()
+        };
+        anyhow!("its contents don't fit ({cause}); check that upstream 0.1.0 or 0.1.1 can open it")
+    })?;
     transaction.commit()?;
     Ok(connection.execute_batch("DETACH upstream")?)
 }

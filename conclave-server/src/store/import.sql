@@ -58,7 +58,7 @@ FROM upstream.pending_welcomes
 WHERE group_id IN (SELECT id FROM main.groups);
 
 -- The ids of deleted rows stay used.
-DELETE FROM main.sqlite_sequence;
+DELETE FROM main.sqlite_sequence WHERE name IN ('users', 'groups', 'invites', 'welcomes');
 INSERT INTO main.sqlite_sequence (name, seq)
 SELECT replace(name, 'pending_', ''), seq
 FROM upstream.sqlite_sequence

@@ -63,6 +63,7 @@ pub(crate) struct Store {
 /// What the store's threads need.
 struct Shared {
     path: PathBuf,
+    inode: Option<(u64, u64)>,
     config: watch::Receiver<Arc<Config>>,
     clock: Clock,
     events: Arc<Hub>,
@@ -83,6 +84,7 @@ impl Store {
     ) -> anyhow::Result<Self> {
         let shared = Arc::new(Shared {
             path: path.to_owned(),
+            inode: file::inode(path),
             config,
             clock,
             events,
@@ -148,6 +150,10 @@ impl Store {
     ) -> Result<T> {
         let (path, cancelled) = (self.shared.path.clone(), self.closing.child_token());
         let _cancel_on_drop = cancelled.clone().drop_guard();
+        // Then only the connections that are already open can still rescue the data.
+        if self.is_detached() {
+            return self.readers.run(move |connection| work(connection, &cancelled)).await;
+        }
         let task =
             self.inspections.spawn_blocking(move || work(&file::open_reader(&path)?, &cancelled));
         task.await.map_err(Error::panicked)?
@@ -196,6 +202,11 @@ impl Store {
         if self.shared.migrated.load(SeqCst) { Ok(()) } else { Err(Outage::Maintenance) }
     }
 
+    /// Whether the file has been deleted or replaced since it was opened.
+    pub(crate) fn is_detached(&self) -> bool {
+        self.shared.is_detached()
+    }
+
     pub(crate) fn config(&self) -> Arc<Config> {
         self.shared.config.borrow().clone()
     }
@@ -223,6 +234,10 @@ impl Store {
 }
 
 impl Shared {
+    fn is_detached(&self) -> bool {
+        file::inode(&self.path) != self.inode
+    }
+
     fn new_view<'a>(&self, connection: &'a Connection, config: &'a Config) -> View<'a> {
         View {
             connection,

@@ -4,9 +4,9 @@ use std::fs;
 
 use rusqlite::Connection;
 
-/// These files serve the operator alone, who may wait for a scan.
+/// These serve the operator alone, who may wait for a scan.
 const OPERATOR_FILES: [&str; 6] =
-    ["audit.rs", "file.rs", "inspect.rs", "plans.rs", "restore.rs", "writer.rs"];
+    ["audit.rs", "file", "inspect.rs", "plans.rs", "restore.rs", "writer.rs"];
 /// As do the statements with these words.
 const OPERATOR_STATEMENTS: [&str; 2] =
     ["FROM registration_tokens ORDER BY id", "WHERE message_count > 0"];

@@ -140,6 +140,11 @@ impl Thread {
         if self.last_retry.elapsed() < RETRY_INTERVAL {
             return;
         }
+        if self.shared.is_detached() && !self.shared.writes_failing.swap(true, SeqCst) {
+            tracing::error!(
+                "the database file is gone; run `conclavectl doctor` before you stop the server"
+            );
+        }
         let failing = self.shared.writes_failing.load(SeqCst);
         // SQLite's own checkpoints never wait, so readers that always overlap can starve them.
         if failing || file::wal_size(&self.shared.path) > WAL_BYTES {
@@ -176,6 +181,10 @@ impl Batch<'_> {
         first: Operation,
         mut more: impl FnMut() -> Option<Operation>,
     ) -> Result<Vec<Reply>> {
+        // What went into a file with no name would be lost at the next stop.
+        if self.thread.shared.is_detached() {
+            return Err(Outage::Storage.into());
+        }
         let started = Instant::now();
         sql::run(&self.thread.connection, "BEGIN IMMEDIATE")?;
         let mut replies = vec![first(self)];
@@ -227,7 +236,7 @@ mod tests {
     async fn a_failure_or_a_panic_undoes_its_own_operation_and_no_other_of_the_batch() {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("test.db");
-        let mut connection = file::open_or_create(&file::Lock::acquire(&path).unwrap()).unwrap();
+        let mut connection = file::create(&file::Lock::acquire(&path).unwrap()).unwrap();
         conclave_migrations::migrate(&mut connection).unwrap();
         let (hub, config) = (Arc::<Hub>::default(), watch::channel(Arc::default()).1);
         let store = Store::start(&path, connection, config, Clock::system(), hub.clone()).unwrap();

@@ -23,7 +23,7 @@ impl Command {
             return context.output.show(&context.call(CleanupPolicyRequest {})?, describe_policy);
         }
         let report = output::working(if now { "Cleaning up" } else { "Counting" }, || {
-            context.call(CleanupRequest { dry_run })
+            context.client()?.call(CleanupRequest { dry_run })
         })?;
         context.output.show(&report, describe_report)
     }

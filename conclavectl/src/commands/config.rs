@@ -39,7 +39,7 @@ impl Command {
 
 fn check(context: &Context, config: &Config, warnings: &[String]) -> Result<()> {
     let path = config.source().map(|path| path.display().to_string());
-    config.check_tls().with_context(|| path.clone().unwrap_or_default())?;
+    config.check().with_context(|| path.clone().unwrap_or_default())?;
     context.output.show(&json!({ "path": path, "warnings": warnings }), |_| match &path {
         Some(path) => format!("{path} is valid.").into(),
         None => "There is no config file; the server would use its defaults.".into(),

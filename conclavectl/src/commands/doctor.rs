@@ -16,7 +16,8 @@ pub(crate) struct Command;
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        let findings = output::working("Checking", || context.call(DoctorRequest {}))?.findings;
+        let findings =
+            output::working("Checking", || context.client()?.call(DoctorRequest {}))?.findings;
         context.output.list::<Finding>(
             &findings,
             "No findings.",

@@ -7,7 +7,9 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use conclave_proto::admin::{Backup, DOWNLOAD_BACKUP_PATH, SHA256_HEADER, StatusRequest};
+use conclave_proto::admin::{
+    Backup, ConfirmDownloadRequest, DOWNLOAD_BACKUP_PATH, SHA256_HEADER, StatusRequest,
+};
 use http_body_util::BodyExt;
 use hyper::body::Body;
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
@@ -23,11 +25,14 @@ pub(super) fn to_stdout(server: &Client) -> Result<Backup> {
     if io::stdout().is_terminal() {
         return Err(Usage("a backup is not for a terminal; redirect stdout, or give a path").into());
     }
-    receive(server, &mut io::stdout().lock())
+    let backup = server.block_on(transfer(server, &mut io::stdout().lock()))?;
+    Ok(confirm(server, backup))
 }
 
 pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backup> {
     let (path, shown) = (std::path::absolute(path)?, path.display());
+    let name = path.to_string_lossy();
+    ensure!(!name.ends_with('/'), "{shown} names a folder; name a file in it");
     if let Ok(existing) = path.symlink_metadata() {
         ensure!(existing.is_file(), "{shown} exists and is not a plain file; name a new file");
         ensure!(force, "{shown} exists; choose another name, or add --force");
@@ -38,6 +43,10 @@ pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backu
         let is_live = live.any(|file| (file.dev(), file.ino()) == (existing.dev(), existing.ino()));
         ensure!(!is_live, "{shown} is part of the running server's database; choose another name");
     }
+    ensure!(
+        !Path::new(&format!("{name}-wal")).exists(),
+        "{shown}-wal exists, and SQLite would apply it to the backup; choose another name"
+    );
     let directory = path.parent().unwrap_or(&path);
     let partial = Partial::create(directory)
         .map_err(|error| io::Error::from(error.kind()))
@@ -55,7 +64,13 @@ pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backu
         File::open(directory)?.sync_all()
     };
     publish().with_context(|| format!("cannot write {shown}"))?;
-    Ok(Backup { path: path.display().to_string(), ..backup })
+    Ok(confirm(server, Backup { path: path.display().to_string(), ..backup }))
+}
+
+fn confirm(server: &Client, backup: Backup) -> Backup {
+    // The backup is good even if the server has stopped since.
+    let _ = server.call(ConfirmDownloadRequest {});
+    backup
 }
 
 /// A file of mode 0600 that vanishes unless it is completed.

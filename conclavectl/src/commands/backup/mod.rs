@@ -1,5 +1,7 @@
 mod download;
 
+use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -14,7 +16,7 @@ const SAFEGUARDS: &str = "Clients remember things newer than the backup, so the 
   - moves the sequence and id counters past anything issued since;
   - ends all sessions, so that everyone logs in again;
   - drops single-use key packages, which clients replace at login.
-Whatever changed after the backup is undone: bans, passwords and revoked tokens too.";
+Whatever changed after the backup is undone: bans, passwords, tokens and the registration mode too.";
 
 const NO_SAFEGUARDS: &str =
     "With --exact, counters, sessions and key packages stay as in the backup.
@@ -141,5 +143,8 @@ pub(super) fn describe_replacement(done: &str, replaced: &Replaced) -> Text {
             .as_ref()
             .map(|path| format!("What was there is now {path}; delete it once all is well.")),
     )
-    .line("Start the server.")
+    .line(match fs::metadata(&replaced.database_path).map(|file| file.uid()) {
+        Ok(0) => "Start the server. If it isn't run by root, first chown the database's folder.",
+        _ => "Start the server.",
+    })
 }

@@ -3,7 +3,7 @@ use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 
-use conclave_tests::{Site, wait_for};
+use conclave_tests::{Ran, Site, wait_for};
 use rustix::process::{Pid, Signal, kill_process};
 use sha2::{Digest, Sha256};
 
@@ -57,6 +57,19 @@ async fn a_backup_is_one_private_sqlite_file_wherever_it_goes() {
 }
 
 #[test]
+fn a_backup_that_could_not_be_stored_does_not_count() {
+    let site = Site::spawn("");
+    let full = fs::File::options().write(true).open("/dev/full").unwrap();
+    Ran::from(
+        site.command("conclavectl").args(["backup", "create", "-"]).stdout(full).output().unwrap(),
+    )
+    .exits(1, "free space");
+    assert!(site.json("status")["last_backup_at"].is_null());
+    site.json("backup create mine.db");
+    assert!(site.json("status")["last_backup_at"].is_u64());
+}
+
+#[test]
 fn nothing_is_overwritten_without_force_and_the_database_never() {
     let site = Site::spawn("");
     fs::write(site.path("mine.db"), "precious").unwrap();
@@ -66,6 +79,7 @@ fn nothing_is_overwritten_without_force_and_the_database_never() {
     site.ctl("backup verify mine.db").says("sound");
     site.ctl("backup create data/conclave.db --force").exits(1, "running server's database");
     site.ctl("backup create data --force").exits(1, "not a plain file");
+    site.ctl("backup create nowhere/").exits(1, "names a folder");
     site.ctl("backup create nowhere/mine.db").exits(1, "cannot create a file");
 }
 
@@ -115,6 +129,10 @@ async fn verify_names_what_is_wrong_with_a_file() {
     torn[sound.len() / 2..][..8192].fill(0xAA);
     site.sql().execute_batch("PRAGMA foreign_keys = OFF; DELETE FROM users").unwrap();
     let orphaned = fs::read(site.database()).unwrap();
+    site.sql()
+        .execute_batch("PRAGMA foreign_keys = OFF; DELETE FROM members; DROP TABLE sessions")
+        .unwrap();
+    let incomplete = fs::read(site.database()).unwrap();
     let mut foreign = sound.clone();
     foreign[68..72].fill(0);
     for (bytes, reason) in [
@@ -124,13 +142,14 @@ async fn verify_names_what_is_wrong_with_a_file() {
         (&sound[..sound.len() - 1], "truncated"),
         (&torn, "damaged"),
         (&orphaned, "foreign key"),
+        (&incomplete, "its schema lacks `sessions`"),
         (&foreign, "not one of this server"),
     ] {
         fs::write(site.path("suspect.db"), bytes).unwrap();
         site.ctl("backup verify suspect.db").exits(1, reason);
         site.ctl("backup restore suspect.db --yes").exits(1, reason);
     }
-    assert_eq!(fs::read(site.database()).unwrap(), orphaned);
+    assert_eq!(fs::read(site.database()).unwrap(), incomplete);
 }
 
 #[test]

@@ -39,6 +39,8 @@ fn an_import_needs_a_stopped_server_and_an_upstream_file() {
     let mut site = Site::spawn("");
     write_upstream(&site, "upstream", false);
     site.json("backup create ours.db");
+    site.json("token create");
+    site.json("registration closed");
     site.ctl("import upstream/conclave.db").exits(1, "stop it first");
     site.stop();
     Connection::open(site.path("other.db"))
@@ -51,7 +53,18 @@ fn an_import_needs_a_stopped_server_and_an_upstream_file() {
     site.ctl("import missing.db").exits(1, "cannot read");
     site.ctl("backup verify upstream/conclave.db").exits(1, "conclavectl import");
     assert_eq!(site.list("data"), ["conclave.db", "conclave.db.lock"]);
+
+    let upstream = Connection::open(site.path("upstream/conclave.db")).unwrap();
+    upstream.execute_batch("ALTER TABLE users RENAME alias TO nickname").unwrap();
+    site.ctl("import upstream/conclave.db").exits(1, "another program has");
+    drop(upstream);
+    site.ctl("import upstream/conclave.db").exits(1, "(no such column: alias); check");
+    fs::remove_dir_all(site.path("upstream")).unwrap();
+    write_upstream(&site, "upstream", false);
     assert_eq!(site.json("import upstream/conclave.db")["users"], 3);
+    site.start();
+    assert_eq!(site.json("registration")["mode"], "closed");
+    assert_eq!(site.json("token create")["id"], 2);
 }
 
 #[test]

@@ -2,7 +2,7 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
 
 use conclave_proto::v1::GetKeyPackageResponse;
-use conclave_tests::{Site, key_package};
+use conclave_tests::{Ran, Site, key_package};
 
 use crate::mls::{all_chat, three};
 
@@ -128,6 +128,7 @@ fn root_leaves_files_that_the_service_user_owns() {
         for path in [site.path("data"), site.database()] {
             chown(path, Some(SERVICE), Some(SERVICE)).unwrap();
         }
+        fs::write(site.path("data/conclave.db.lock"), "").unwrap();
         site.json(line);
         for folder in ["data", "data/backups"] {
             for name in site.list(folder) {
@@ -136,4 +137,33 @@ fn root_leaves_files_that_the_service_user_owns() {
             }
         }
     }
+}
+
+#[test]
+fn a_relative_database_path_is_not_followed_from_the_wrong_folder() {
+    let mut site = Site::spawn("database_path = 'conclave.db'");
+    site.json("backup create safe.db");
+    site.stop();
+    fs::create_dir(site.path("elsewhere")).unwrap();
+    for line in ["backup restore ../safe.db --yes", "migrate status", "backup list"] {
+        let mut ctl = site.command("conclavectl");
+        ctl.current_dir(site.path("elsewhere"))
+            .args(["-c", "../conclave.toml"])
+            .args(line.split(' '));
+        Ran::from(ctl.output().unwrap()).exits(1, "--database");
+    }
+    assert_eq!(site.list("elsewhere"), [""; 0]);
+}
+
+#[tokio::test]
+async fn a_wal_left_from_another_file_is_not_applied_to_a_backup() {
+    let mut site = Site::spawn("");
+    site.await_first_cleanup();
+    site.json("backup create safe.db");
+    site.user("ann").await;
+    fs::copy(site.path("data/conclave.db-wal"), site.path("safe.db-wal")).unwrap();
+    site.ctl("backup create safe.db --force").exits(1, "safe.db-wal exists");
+    site.stop();
+    assert_eq!(site.json("backup verify safe.db")["users"], 0);
+    assert_eq!(site.json("backup restore safe.db")["users"], 0);
 }

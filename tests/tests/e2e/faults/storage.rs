@@ -113,3 +113,35 @@ async fn running_out_of_descriptors_locks_nobody_out_for_good() {
         .unwrap()
         .is(200);
 }
+
+#[tokio::test]
+async fn a_database_deleted_under_the_server_takes_no_more_writes_and_can_be_rescued() {
+    let mut site = Site::spawn("");
+    let ann = site.user("ann").await;
+    let group = ann.create_group("g").await;
+    ann.send(group, "kept").await;
+    fs::remove_dir_all(site.path("data")).unwrap();
+    ann.try_send(group, "doomed").await.is(503);
+    site.get("/healthz").await.is(503);
+    assert!(site.ctl("doctor").stdout.contains("backup create PATH"));
+    site.json("backup create rescued.db");
+    site.stop();
+    site.json("backup restore --exact rescued.db");
+    site.start();
+    assert_eq!(ann.log(group).await, ["kept"]);
+}
+
+#[test]
+fn a_lost_database_is_not_quietly_replaced_by_an_empty_one() {
+    let mut site = Site::spawn("");
+    site.json("backup create");
+    site.stop();
+    fs::write(site.database(), "").unwrap();
+    assert!(site.refusal().contains("but there are backups of it"));
+    fs::remove_file(site.database()).unwrap();
+    site.ctl("migrate up").exits(1, "but there are backups of it");
+
+    fs::remove_dir_all(site.path("data/backups")).unwrap();
+    std::os::unix::fs::symlink("unmounted/conclave.db", site.database()).unwrap();
+    assert!(site.refusal().contains("mount its disk"));
+}

@@ -146,7 +146,7 @@ fn a_mangled_certificate_or_key_is_used_or_named() {
         Identity::new(90).install(&site);
         for_all(200, mangled(fs::read(site.path(name)).unwrap()), |contents| {
             fs::write(site.path(name), contents).unwrap();
-            assert!(config.check_tls().err().is_none_or(|error| error.to_string().contains(name)));
+            assert!(config.check().err().is_none_or(|error| error.to_string().contains(name)));
         });
     }
 }

@@ -119,4 +119,5 @@ fn a_socket_path_that_is_too_long_is_named() {
     let site = Site::new(&format!("admin_socket_path = '$HERE/{}.sock'", "x".repeat(120)));
     assert!(site.refusal().contains("too long"));
     site.ctl("status").exits(3, "too long");
+    site.ctl("config check").exits(1, "too long");
 }

@@ -1,0 +1,79 @@
+//! Telling what a file is, without changing it or creating anything beside it.
+//!
+//! Not for a file that this process has open: closing any descriptor drops all its POSIX locks.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use conclave_migrations::APPLICATION_ID;
+
+use super::check::tables;
+use super::{open_immutable, wal_size};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// Missing, or with nothing in it.
+    Empty,
+    Ours,
+    Upstream,
+    Foreign,
+    NotSqlite,
+}
+
+/// The first bytes of a file, read as SQLite's header.
+pub(crate) struct Header(Vec<u8>);
+
+impl Header {
+    /// Empty for a missing file.
+    pub(crate) fn read(path: &Path) -> Result<Self> {
+        let mut bytes = Vec::new();
+        match File::open(path).and_then(|file| file.take(100).read_to_end(&mut bytes)) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => {
+                bail!(
+                    "cannot read {}: {error}; check the path, and run as its owner",
+                    path.display()
+                )
+            }
+            _ => Ok(Self(bytes)),
+        }
+    }
+
+    /// The page size times the page count.
+    pub(crate) fn declared_size(&self) -> u64 {
+        self.number(16, 2) * self.number(28, 4)
+    }
+
+    /// If not, a `-wal` file beside it is left from some other database.
+    pub(crate) fn uses_wal(&self) -> bool {
+        self.number(18, 1) == 2
+    }
+
+    fn number(&self, offset: usize, length: usize) -> u64 {
+        self.0
+            .iter()
+            .skip(offset)
+            .take(length)
+            .fold(0, |number, byte| number << 8 | u64::from(*byte))
+    }
+}
+
+pub(crate) fn identify(path: &Path) -> Result<Kind> {
+    let header = Header::read(path)?;
+    Ok(if header.0.is_empty() {
+        Kind::Empty
+    } else if !header.0.starts_with(b"SQLite format 3\0") {
+        Kind::NotSqlite
+    } else if header.number(68, 4) == u64::from(APPLICATION_ID.cast_unsigned()) {
+        Kind::Ours
+    } else {
+        match open_immutable(path).and_then(|connection| tables(&connection)) {
+            Ok(tables) if tables.iter().any(|name| name == "message_fetch_watermarks") => {
+                Kind::Upstream
+            }
+            Ok(tables) if tables.is_empty() && wal_size(path) == 0 => Kind::Empty,
+            _ => Kind::Foreign,
+        }
+    })
+}

@@ -1,0 +1,49 @@
+//! One owner for a database at a time.
+
+use std::fs::{File, TryLockError};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::files::{self, Staged};
+
+/// The right to write a database, which one process holds at a time.
+pub(crate) struct Lock {
+    database: PathBuf,
+    _held: File,
+}
+
+impl Lock {
+    pub(crate) fn acquire(database: &Path) -> Result<Self> {
+        files::create_directory(files::parent(database), 0o700)?;
+        ensure!(
+            database.exists() || !database.is_symlink(),
+            "{} is a link to a file that isn't there; mount its disk, or remove the link",
+            database.display()
+        );
+        // Two names for one file must meet at one lock.
+        let database = database.canonicalize().unwrap_or_else(|_| database.to_owned());
+        let path = files::with_suffix(&database, ".lock");
+        let file = files::create_private(&path).with_context(|| {
+            format!(
+                "cannot open {}; run as the user who owns the database and its folder",
+                path.display()
+            )
+        })?;
+        match file.try_lock() {
+            Ok(()) => Staged::sweep(files::parent(&database), &database),
+            Err(TryLockError::WouldBlock) => bail!(
+                "the database {} is in use by a running conclave-server or conclavectl; stop that first",
+                database.display()
+            ),
+            Err(TryLockError::Error(error)) => {
+                bail!("cannot lock {}: {error}; use a local disk", path.display())
+            }
+        }
+        Ok(Self { database, _held: file })
+    }
+
+    pub(crate) fn database(&self) -> &Path {
+        &self.database
+    }
+}

@@ -1,0 +1,175 @@
+//! The database as a file: opening it, and keeping its size down.
+
+mod check;
+mod copy;
+mod identify;
+mod lock;
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use conclave_migrations::APPLICATION_ID;
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, OpenFlags};
+
+pub(crate) use check::{contents, find_damage, find_missing_object};
+pub(crate) use copy::copy;
+pub(crate) use identify::{Header, Kind, identify};
+pub(crate) use lock::Lock;
+
+use crate::files::{self, Staged};
+use crate::limits::WAL_BYTES;
+
+/// Before 3.51.3, connections that share a WAL can corrupt the database.
+const OLDEST_SQLITE: i32 = 3_051_003;
+const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
+const RESTORE_REMEDY: &str = "put a backup in its place with `conclavectl backup restore`";
+
+/// Opens the database for writing; `None` if there is none yet. Refuses, and leaves as it is, a
+/// file that is foreign, damaged, or from a later release.
+pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
+    ensure!(
+        rusqlite::version_number() >= OLDEST_SQLITE,
+        "SQLite {} can corrupt a database that several connections share; use 3.51.3 or later",
+        rusqlite::version()
+    );
+    let (path, shown) = (lock.database(), lock.database().display());
+    match identify(path)? {
+        Kind::Ours => {}
+        Kind::Empty if wal_size(path) == 0 => return Ok(None),
+        Kind::Empty => bail!(
+            "{shown} is missing or empty, but its WAL is there; bring the file back, or {RESTORE_REMEDY}"
+        ),
+        Kind::Upstream => bail!(
+            "{shown} is a database of the upstream Conclave server; give it (and its -wal file) \
+             another name, then run `conclavectl import` on that"
+        ),
+        Kind::Foreign => bail!(
+            "{shown} is not a database of this server; point database_path elsewhere, or, if the \
+             upstream Conclave server wrote it, rename it and run `conclavectl import` on it"
+        ),
+        Kind::NotSqlite => bail!(
+            "{shown} is damaged or not a database; point database_path elsewhere, or {RESTORE_REMEDY}"
+        ),
+    }
+    let connection = open_plain(path)
+        .with_context(|| format!("cannot open {shown}; check its owner and mode"))?;
+    ensure!(
+        !connection.is_readonly(rusqlite::MAIN_DB)?,
+        "{shown} can't be written; check its owner and mode"
+    );
+    if let Some(fault) = check::at_start(&connection, files::size(path))
+        .with_context(|| format!("cannot read {shown}; check its disk and folder"))?
+    {
+        bail!("{shown} is damaged ({fault}); {RESTORE_REMEDY}");
+    }
+    conclave_migrations::status(&connection).with_context(|| format!("cannot use {shown}"))?;
+    // One that was copied in may be open to others. Failing to mend that is for `doctor` to report.
+    for suffix in ["", "-wal", "-shm"] {
+        let file = files::with_suffix(path, suffix);
+        if file.metadata().is_ok_and(|metadata| metadata.permissions().mode() & 0o007 != 0) {
+            let _ = fs::set_permissions(file, fs::Permissions::from_mode(0o600));
+        }
+    }
+    connection.execute_batch(&format!(
+        "PRAGMA journal_mode = WAL;
+         PRAGMA synchronous = FULL;
+         PRAGMA journal_size_limit = {WAL_BYTES};"
+    ))?;
+    Ok(Some(connection))
+}
+
+pub(crate) fn create(lock: &Lock) -> Result<Connection> {
+    let path = lock.database();
+    let staged = Staged::new(files::parent(path), path)?;
+    initialise(staged.path())?;
+    staged.replace(path).with_context(|| format!("cannot create {}", path.display()))?;
+    open(lock)?.with_context(|| format!("{} vanished as it was created", path.display()))
+}
+
+/// Makes an empty file into a database of ours that has no tables yet.
+pub(crate) fn initialise(path: &Path) -> Result<()> {
+    let connection = open_plain(path)?;
+    // Auto-vacuum can only be chosen before the first table.
+    connection.execute_batch(&format!(
+        "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA application_id = {APPLICATION_ID};"
+    ))?;
+    Ok(())
+}
+
+/// Opens a file for writing, in whichever journal mode it has.
+pub(crate) fn open_plain(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    connection.execute_batch("PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;")?;
+    Ok(connection)
+}
+
+pub(crate) fn open_reader(path: &Path) -> rusqlite::Result<Connection> {
+    connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
+}
+
+/// Reads a file that nobody is writing, taking no locks and ignoring any WAL.
+pub(crate) fn open_immutable(path: &Path) -> rusqlite::Result<Connection> {
+    let bytes = files::absolute(path).into_os_string().into_encoded_bytes();
+    let escaped: String = bytes.iter().map(|byte| format!("%{byte:02x}")).collect();
+    let uri = format!("file:{escaped}?immutable=1");
+    connect(uri.as_ref(), OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI)
+}
+
+fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
+    let connection = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    connection.set_prepared_statement_cache_capacity(128);
+    // Otherwise SQLite plans many a cached statement anew for each set of parameters.
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+    Ok(connection)
+}
+
+/// Moves the WAL's contents into the file and empties it. False if a reader was in the way; the
+/// wait for one is short, because every write waits with it.
+pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
+    connection.busy_timeout(Duration::from_millis(10))?;
+    let blocked =
+        connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(!blocked?)
+}
+
+/// Rewrites the whole file without its gaps.
+pub(crate) fn vacuum(connection: &Connection) -> rusqlite::Result<()> {
+    connection.execute_batch("VACUUM")
+}
+
+/// Tells one file from another that has taken its name.
+pub(super) fn inode(path: &Path) -> Option<(u64, u64)> {
+    path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()))
+}
+
+pub(crate) fn wal_size(database: &Path) -> u64 {
+    files::size(&files::with_suffix(database, "-wal"))
+}
+
+pub(crate) fn size_with_wal(database: &Path) -> u64 {
+    files::size(database) + wal_size(database)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_writer_is_durable_and_erases_on_a_safe_sqlite() {
+        assert!(rusqlite::version_number() >= 3_051_003);
+        let directory = tempfile::tempdir().unwrap();
+        let connection = create(&Lock::acquire(&directory.path().join("new.db")).unwrap()).unwrap();
+        for (pragma, expected) in
+            [("synchronous", 2), ("secure_delete", 1), ("auto_vacuum", 2), ("foreign_keys", 1)]
+        {
+            let value: i64 = connection.pragma_query_value(None, pragma, |row| row.get(0)).unwrap();
+            assert_eq!(value, expected, "{pragma}");
+        }
+    }
+}
