@@ -163,7 +163,7 @@ ok an upgrade keeps the config and the state of the service
 purge
 [ ! -e /usr/bin/conclave-server ]
 [ ! -e $config ]
-[ -z "$(pidof conclave-server)" ]
+[ -z "$(pidof conclave-server || true)" ]
 tar --extract --file /test/dist/*.tar.gz --strip-components 1 --directory /opt
 says 'static' ldd /opt/conclave-server
 says '1 user' /opt/conclavectl backup verify /var/lib/conclave/conclave.db
