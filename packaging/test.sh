@@ -45,13 +45,14 @@ for format in deb rpm; do
         else
             systemctl --quiet --root "$root" link /test/scenario@.service
             timeout 300 systemd-nspawn --quiet --directory "$root" --private-network --register=no \
-                --keep-unit --console=passive --boot systemd.wants=scenario@$format.service || true
+                --keep-unit --console=passive --boot systemd.wants=scenario@$format.service \
+                >"$root/test/console" 2>&1 || true
         fi
         if [ ! -f "$root/test/passed" ]; then
-            cat "$root/test/log"
+            cat "$root"/test/{console,log} || true
             fail "the scenario failed"
         fi
-        grep '^ok ' "$root/test/log"
+        grep '^passed: ' "$root/test/log"
         rm -rf --one-file-system "$root"
     done
 done

@@ -9,7 +9,7 @@ cd /
 
 under_systemd() { [ -d /run/systemd/system ]; }
 as() { setpriv --reuid "$1" --regid "$1" --init-groups --reset-env "${@:2}"; }
-ok() { echo "ok $*"; }
+ok() { echo "passed: $*"; }
 
 # says TEXT COMMAND...: the command's output has TEXT, whether it succeeds or not.
 says() {
@@ -82,6 +82,11 @@ says enabled systemctl is-enabled $unit
 ls /usr/share/man/man{1/conclave-server.1,1/conclavectl.1,5/conclave.toml.5}.gz \
     /usr/share/bash-completion/completions/conclavectl
 start
+if under_systemd; then
+    # systemd skips parts of the sandbox where it can't set them up.
+    grep -q '^CapBnd:\s*0*$' "/proc/$(pidof conclave-server)/status"
+    grep -q ' / ro,' "/proc/$(pidof conclave-server)/mountinfo"
+fi
 ok installed and started
 
 useradd --user-group --groups conclave alice
