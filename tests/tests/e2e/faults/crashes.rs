@@ -227,7 +227,7 @@ fn during_a_migration_the_next_start_finishes_it() {
         thread::sleep(moment);
         site.kill();
         site.start();
-        site.await_first_cleanup();
+        site.json("cleanup --now");
         site.stop();
         assert_eq!(recover(&mut site), MESSAGES as u64 + 3);
         assert_eq!(site.json("migrate status")["pending"], serde_json::json!([]));
