@@ -4,6 +4,7 @@ mod clients;
 mod crashes;
 mod limits;
 mod logins;
+mod network;
 mod storage;
 
 use std::io::{Read, Write};
