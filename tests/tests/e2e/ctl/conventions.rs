@@ -134,6 +134,17 @@ async fn what_cannot_be_undone_needs_a_yes() {
     assert!(on_terminal(ctl(&site, "user delete ann"), "y\n").contains("Deleted ann."));
 }
 
+#[tokio::test]
+async fn a_password_typed_at_the_prompt_must_be_repeated() {
+    let site = Site::spawn("");
+    site.user("ann").await;
+    let reset = |typed| on_terminal(ctl(&site, "user reset-password ann --yes"), typed);
+    assert!(reset("battery staple\nbattery stable\n").contains("the two passwords differ"));
+    site.try_log_in("ann", "battery staple").await.is(401);
+    reset("battery staple\nbattery staple\n");
+    site.try_log_in("ann", "battery staple").await.is(200);
+}
+
 #[test]
 fn tables_fit_a_terminal_and_have_colour_only_there() {
     let site = Site::spawn("");
