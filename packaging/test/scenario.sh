@@ -142,6 +142,18 @@ says 'in 90 days' renew 90
 says 200 post "https://$domain:8443/api/v1/login" 1=ann '2=correct horse'
 ok native TLS, and a renewal without a restart
 
+if under_systemd; then
+    systemctl stop nginx
+    echo 'listen_port = 443' >>$config
+    mkdir /etc/systemd/system/$unit.d
+    printf '[Service]\nCapabilityBoundingSet=%s\nAmbientCapabilities=%s\n' \
+        CAP_NET_BIND_SERVICE CAP_NET_BIND_SERVICE >/etc/systemd/system/$unit.d/override.conf
+    systemctl daemon-reload
+    systemctl restart $unit
+    says 200 post $api/login 1=ann '2=correct horse'
+    ok port 443, with the drop-in of the install page
+fi
+
 cp $config /tmp/edited
 before=$(pidof conclave-server)
 install_from /test/upgrade
