@@ -26,7 +26,7 @@ stage=target/stage
 programs=(conclave-server conclavectl)
 host=$(rustc -vV | sed -n 's/^host: //p')
 
-# The tools only make archives, so a quick unoptimised build of them will do.
+# The tools only make archives, so a quick unoptimised build will do, with gzip left to the system.
 PATH=$PWD/target/tools/bin:$PATH
 for tool in cargo-deb@3.8.0 cargo-generate-rpm@0.21.1; do
     command -v "${tool%@*}" >/dev/null || cargo install --locked --debug --root target/tools "$tool"
@@ -68,7 +68,7 @@ EOF
 
 mkdir -p "$dist"
 rm -f "$dist"/conclave-server[-_]*
-cargo deb --package conclave-server --no-build --no-strip --quiet --compress-type gz \
+cargo deb --package conclave-server --no-build --no-strip --quiet --compress-type gz --compress-system \
     --maintainer "$name <$email>" --deb-revision "$revision" --output "$dist/" >/dev/null
 cargo generate-rpm --package conclave-server --set-metadata "release = \"$revision\"" --output "$dist/"
 
