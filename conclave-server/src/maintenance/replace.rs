@@ -15,8 +15,8 @@ use tokio_util::sync::CancellationToken;
 use super::{backup, catalog};
 use crate::files::{self, Staged};
 use crate::model::{Actor, Timestamp};
-use crate::store::file::{self, Lock};
-use crate::store::{audit, import, restore};
+use crate::store::audit;
+use crate::store::file::{self, Lock, import, restore};
 
 /// The outcome of a restore or an import.
 #[derive(Debug, serde::Serialize)]

@@ -1,24 +1,24 @@
 //! Checks the query plan of every statement that a public request can run.
 
 use std::fs;
+use std::path::Path;
 
 use rusqlite::Connection;
 
-/// These serve the operator alone, who may wait for a scan.
-const OPERATOR_FILES: [&str; 6] =
-    ["audit.rs", "file", "inspect.rs", "plans.rs", "restore.rs", "writer.rs"];
-/// As do the statements with these words.
+/// These serve requests. The rest of the store serves the operator, who may wait for a scan.
+const FOLDERS: [&str; 1] = ["chat"];
+const FILES: [&str; 1] = ["operator/registration.rs"];
+/// So do the statements with these words.
 const OPERATOR_STATEMENTS: [&str; 2] =
     ["FROM registration_tokens ORDER BY id", "WHERE message_count > 0"];
 
 fn statements() -> Vec<String> {
     let mut statements = Vec::new();
-    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src/store")).unwrap().flatten()
+    let store = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/store");
+    let listed = FOLDERS.iter().flat_map(|folder| fs::read_dir(store.join(folder)).unwrap());
+    for path in listed.map(|entry| entry.unwrap().path()).chain(FILES.map(|file| store.join(file)))
     {
-        if OPERATOR_FILES.iter().any(|name| entry.file_name() == *name) {
-            continue;
-        }
-        let source = fs::read_to_string(entry.path()).unwrap();
+        let source = fs::read_to_string(path).unwrap();
         let pieces: Vec<_> = source.split('"').collect();
         // A `…_where!` macro puts the start of a query before the condition that it is given.
         let mut start = "";

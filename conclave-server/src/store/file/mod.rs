@@ -3,7 +3,9 @@
 mod check;
 mod copy;
 mod identify;
+pub(crate) mod import;
 mod lock;
+pub(crate) mod restore;
 
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};

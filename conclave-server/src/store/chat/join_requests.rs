@@ -1,9 +1,9 @@
 //! Asking to join a group. An ordinary invite is the approval, and requests expire as invites do.
 
 use super::rates::Allowance;
-use super::sql::{Tx, View, from_row};
 use crate::limits::JOIN_REQUESTS_PER_GROUP;
 use crate::model::{Error, Event, GroupChange, GroupId, JoinPolicy, JoinRequest, Result, UserId};
+use crate::store::engine::{Tx, View, from_row};
 
 from_row!(JoinRequest { user, username, group, group_name, created_at });
 
@@ -36,7 +36,7 @@ impl View<'_> {
         self.join_requests(group)
     }
 
-    pub(super) fn join_requests(&self, group: GroupId) -> Result<Vec<JoinRequest>> {
+    pub(in crate::store) fn join_requests(&self, group: GroupId) -> Result<Vec<JoinRequest>> {
         self.all(
             requests_where!("group_id = ?1 ORDER BY +r.created_at"),
             (group, self.invite_cutoff()),

@@ -4,8 +4,8 @@
 //! through its commit. So with `forward_escrowed_commits` they get it before anything else that the
 //! inviter says, and get it whatever becomes of the invite. Clients skip one that they have applied.
 
-use super::sql::Tx;
 use crate::model::{Event, GroupChange, GroupId, Invite, InviteId, MessageKind, Result, UserId};
+use crate::store::engine::Tx;
 
 /// Which of a group's escrowed GroupInfos are older than one that is being stored.
 pub(super) enum Superseded {

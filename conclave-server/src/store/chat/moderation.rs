@@ -2,12 +2,12 @@
 //!
 //! An operation for admins checks the policy and then calls the one that the operator calls too.
 
-use super::sql::{Tx, View, from_row};
 use crate::limits::BANS_PER_GROUP;
 use crate::model::{
     Act, Ban, Commit, Error, Event, GroupChange, GroupId, MessageKind, Result, Role, Seq, Target,
     UserId,
 };
+use crate::store::engine::{Tx, View, from_row};
 
 from_row!(Ban { user, username, created_at });
 
@@ -17,7 +17,7 @@ impl View<'_> {
         self.bans(group)
     }
 
-    pub(super) fn bans(&self, group: GroupId) -> Result<Vec<Ban>> {
+    pub(in crate::store) fn bans(&self, group: GroupId) -> Result<Vec<Ban>> {
         self.all(
             "SELECT user_id, username, bans.created_at FROM bans JOIN users ON id = user_id
              WHERE group_id = ?1 ORDER BY user_id",

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::sql::Tx;
 use crate::limits;
 use crate::model::{Error, Result, UserId};
+use crate::store::engine::Tx;
 
 #[derive(Clone, Copy)]
 pub(super) enum Allowance {

@@ -14,7 +14,7 @@ use crate::model::{
 
 /// One consistent state of the database, the config and the time.
 pub(crate) struct View<'a> {
-    pub(super) connection: &'a Connection,
+    pub(in crate::store) connection: &'a Connection,
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
     /// The view holds at least the changes up to this.
@@ -29,43 +29,51 @@ pub(crate) struct Revision(pub(super) u64);
 /// A [`View`] that can be changed.
 pub(crate) struct Tx<'a> {
     view: View<'a>,
-    pub(super) effects: Vec<Effect>,
+    pub(in crate::store) effects: Vec<Effect>,
     /// An operation sets this to promise that it leaves the [`Revision`] as it is.
-    pub(super) log_only: bool,
+    pub(in crate::store) log_only: bool,
 }
 
 /// What must happen outside the database if, and only if, an operation is committed.
-pub(super) enum Effect {
+pub(in crate::store) enum Effect {
     Notify(Vec<UserId>, Event),
     SessionEnded(UserId, TokenHash),
 }
 
 /// A type that a whole row converts to.
-pub(super) trait FromRow: Sized {
+pub(in crate::store) trait FromRow: Sized {
     fn from_row(row: &Row<'_>) -> rusqlite::Result<Self>;
 }
 
 impl<'a> View<'a> {
-    pub(super) fn first<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<Option<T>> {
+    pub(in crate::store) fn first<T: FromRow>(
+        &self,
+        sql: &str,
+        params: impl Params,
+    ) -> Result<Option<T>> {
         Ok(self.connection.prepare_cached(sql)?.query_row(params, T::from_row).optional()?)
     }
 
     /// For a query that always has a row.
-    pub(super) fn one<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<T> {
+    pub(in crate::store) fn one<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<T> {
         Ok(self.connection.prepare_cached(sql)?.query_row(params, T::from_row)?)
     }
 
-    pub(super) fn all<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<Vec<T>> {
+    pub(in crate::store) fn all<T: FromRow>(
+        &self,
+        sql: &str,
+        params: impl Params,
+    ) -> Result<Vec<T>> {
         let mut statement = self.connection.prepare_cached(sql)?;
         Ok(statement.query_map(params, T::from_row)?.collect::<Result<_, _>>()?)
     }
 
-    pub(super) fn exists(&self, sql: &str, params: impl Params) -> Result<bool> {
+    pub(in crate::store) fn exists(&self, sql: &str, params: impl Params) -> Result<bool> {
         Ok(self.connection.prepare_cached(sql)?.exists(params)?)
     }
 
     /// Hands over one row at a time until `visit` has had enough, for a list that may be large.
-    pub(super) fn each(
+    pub(in crate::store) fn each(
         &self,
         sql: &str,
         params: impl Params,
@@ -86,11 +94,11 @@ impl<'a> Tx<'a> {
     }
 
     /// Returns the number of rows changed.
-    pub(super) fn execute(&mut self, sql: &str, params: impl Params) -> Result<usize> {
+    pub(in crate::store) fn execute(&mut self, sql: &str, params: impl Params) -> Result<usize> {
         Ok(self.connection.prepare_cached(sql)?.execute(params)?)
     }
 
-    pub(super) fn notify(&mut self, recipients: impl Into<Vec<UserId>>, event: Event) {
+    pub(in crate::store) fn notify(&mut self, recipients: impl Into<Vec<UserId>>, event: Event) {
         self.effects.push(Effect::Notify(recipients.into(), event));
     }
 }
@@ -129,7 +137,7 @@ impl From<rusqlite::Error> for Error {
 /// Fills a struct's fields from a row's columns, in the order given.
 macro_rules! from_row {
     ($type:path { $($field:ident),* $(; $rest:expr)? }) => {
-        impl $crate::store::sql::FromRow for $type {
+        impl $crate::store::engine::FromRow for $type {
             fn from_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
                 let mut columns = 0..;
                 Ok(Self { $($field: row.get(columns.next().unwrap_or_default())?,)* $(..$rest)? })
@@ -137,7 +145,7 @@ macro_rules! from_row {
         }
     };
 }
-pub(super) use from_row;
+pub(in crate::store) use from_row;
 
 macro_rules! tuple_rows {
     ($(($($item:ident),*))*) => {$(

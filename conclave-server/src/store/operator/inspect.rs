@@ -4,9 +4,9 @@ use conclave_proto::admin::{
     self, Contents, GroupDetail, KeyPackageCount, Member, Membership, Outsider, User, UserDetail,
 };
 
-use super::file;
-use super::sql::{View, from_row};
 use crate::model::{Error, Expiry, Group, GroupId, Invite, Profile, Result, Timestamp, UserId};
+use crate::store::engine::{View, from_row};
+use crate::store::file;
 
 from_row!(User { id, username, alias, created_at, suspended, groups, sessions });
 from_row!(Membership { group_id, group_name, role });

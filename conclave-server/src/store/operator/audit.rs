@@ -4,9 +4,9 @@ use conclave_proto::admin::AuditEntry;
 use rusqlite::Connection;
 
 use super::inspect::Filter;
-use super::sql::{Tx, View, from_row};
 use crate::limits::AUDIT_ENTRIES;
 use crate::model::{Actor, Result, Timestamp};
+use crate::store::engine::{Tx, View, from_row};
 
 from_row!(AuditEntry { id, at, uid, actor, action, target });
 

@@ -2,12 +2,12 @@
 
 use rusqlite::Row;
 
-use super::sql::{FromRow, Tx, View};
 use crate::limits::{GROUPS_PER_USER, MEMBERS_PER_GROUP};
 use crate::model::{
     Act, Commit, Error, Event, Expiry, GroupChange, GroupId, MemberProfile, Profile, Rank, Result,
     Role, Seq, Standing, Target, UserId,
 };
+use crate::store::engine::{FromRow, Tx, View};
 
 /// A user's place in a group, with as much of the group as a send or a fetch needs.
 pub(super) struct Membership {

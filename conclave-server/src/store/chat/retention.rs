@@ -1,7 +1,7 @@
 //! Which messages have expired, and deleting them a few at a time.
 
-use super::sql::{Tx, View, from_row};
 use crate::model::{Expiry, GroupId, MessageKind, Result, Seq, Timestamp, UserId};
+use crate::store::engine::{Tx, View, from_row};
 
 /// One step is kept this small because chat waits for it.
 const STEP_MESSAGES: usize = 250;

@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use super::sql::{FromRow, Tx, View, from_row};
 use crate::model::{Error, Result, UserId, Welcome, WelcomeId};
+use crate::store::engine::{FromRow, Tx, View, from_row};
 
 from_row!(Welcome { id, group, group_alias, data });
 

@@ -2,9 +2,9 @@
 
 use rusqlite::Params;
 
-use super::sql::{Effect, Tx, View, from_row};
 use crate::limits::SESSIONS_PER_USER;
 use crate::model::{Error, PasswordHash, Result, Session, TokenHash, UserId};
+use crate::store::engine::{Effect, Tx, View, from_row};
 
 from_row!(Session { token, user, expires_at });
 

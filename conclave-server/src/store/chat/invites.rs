@@ -3,12 +3,12 @@
 
 use std::collections::BTreeSet;
 
-use super::sql::{Tx, View, from_row};
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
     Act, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
     UserId,
 };
+use crate::store::engine::{Tx, View, from_row};
 
 from_row!(Invite {
     id,
@@ -59,7 +59,7 @@ impl View<'_> {
     }
 
     /// All on the server, or those of a group, or those from or to a user.
-    pub(super) fn search_invites(
+    pub(in crate::store) fn search_invites(
         &self,
         group: Option<GroupId>,
         user: Option<UserId>,

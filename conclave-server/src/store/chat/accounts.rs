@@ -1,10 +1,10 @@
 //! Users and their profiles.
 
-use super::sql::{Tx, View, from_row};
 use crate::model::{
     Alias, Error, GroupChange, GroupId, MessageKind, Name, PasswordHash, Profile, Result,
     TokenHash, UserId,
 };
+use crate::store::engine::{Tx, View, from_row};
 
 from_row!(Profile { id, username, alias, fingerprint });
 

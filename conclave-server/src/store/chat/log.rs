@@ -5,11 +5,11 @@ use std::ops::ControlFlow;
 use rusqlite::Row;
 
 use super::escrow::Superseded;
-use super::sql::{Tx, View};
 use crate::model::{
     Act, Blob, Commit, Error, Event, Expiry, GroupChange, GroupId, Identifier, Message,
     MessageKind, Result, Seq, UserId,
 };
+use crate::store::engine::{Tx, View};
 
 /// Up to `limit` messages that follow `after`.
 #[derive(Debug, Clone, Copy)]

@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use conclave_proto::admin::{Registration, Token};
 
-use super::sql::{Tx, View, from_row};
 use crate::model::{
     Alias, Error, RegistrationMode, Result, Timestamp, TokenHash, TokenId, TokenState,
 };
+use crate::store::engine::{Tx, View, from_row};
 
 struct StoredToken {
     id: TokenId,
@@ -179,7 +179,7 @@ impl Tx<'_> {
         Ok(active.len())
     }
 
-    pub(super) fn use_registration_token(&mut self, token: TokenHash) -> Result<()> {
+    pub(in crate::store) fn use_registration_token(&mut self, token: TokenHash) -> Result<()> {
         self.admit(token)?.map_or(Ok(()), |id| self.update_token(id, 1, false))
     }
 

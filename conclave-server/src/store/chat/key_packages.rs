@@ -1,9 +1,9 @@
 //! The key packages with which others add a user to a group.
 
 use super::rates::Allowance;
-use super::sql::Tx;
 use crate::limits::REGULAR_KEY_PACKAGES;
 use crate::model::{Error, Identifier, KeyPackage, Result, UserId};
+use crate::store::engine::Tx;
 
 impl Tx<'_> {
     /// Keeps the newest of each sort, up to its limit.

@@ -1,9 +1,9 @@
 //! Groups and their settings.
 
-use super::sql::{Tx, View, from_row};
 use crate::model::{
     Act, Alias, Error, Event, Expiry, Group, GroupChange, GroupId, Name, Result, Role, UserId,
 };
+use crate::store::engine::{Tx, View, from_row};
 
 from_row!(Group {
     id,
@@ -36,7 +36,7 @@ impl View<'_> {
         .ok_or(Error::NO_SUCH_GROUP)
     }
 
-    pub(super) fn group_named(&self, name: &str) -> Result<Option<GroupId>> {
+    pub(in crate::store) fn group_named(&self, name: &str) -> Result<Option<GroupId>> {
         self.first("SELECT id FROM groups WHERE name = ?1", [name])
     }
 

@@ -1,0 +1,243 @@
+//! One writer and a pool of readers, on which the operations run.
+
+mod session_cache;
+mod sql;
+mod writer;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+
+use rusqlite::Connection;
+use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+pub(super) use sql::{Effect, FromRow, from_row};
+pub(crate) use sql::{Revision, Tx, View};
+
+use super::file;
+use crate::clock::Clock;
+use crate::config::Config;
+use crate::events::Hub;
+use crate::limits::{DRAIN_TIME, QUEUED_READS};
+use crate::model::{Error, Outage, Result, Session, TokenHash, UserId};
+use crate::pool::{Pool, contain_panic, cores};
+use session_cache::SessionCache;
+use writer::Writer;
+
+pub(crate) struct Store {
+    shared: Arc<Shared>,
+    writer: Writer,
+    readers: Pool<Connection>,
+    inspections: TaskTracker,
+    closing: CancellationToken,
+}
+
+/// What the store's threads need.
+struct Shared {
+    path: PathBuf,
+    inode: Option<(u64, u64)>,
+    config: watch::Receiver<Arc<Config>>,
+    clock: Clock,
+    events: Arc<Hub>,
+    sessions: SessionCache,
+    revision: AtomicU64,
+    migrated: AtomicBool,
+    writes_failing: AtomicBool,
+}
+
+impl Store {
+    /// Starts the threads, with `connection` as the writer's.
+    pub(crate) fn start(
+        path: &Path,
+        connection: Connection,
+        config: watch::Receiver<Arc<Config>>,
+        clock: Clock,
+        events: Arc<Hub>,
+    ) -> anyhow::Result<Self> {
+        let shared = Arc::new(Shared {
+            path: path.to_owned(),
+            inode: file::inode(path),
+            config,
+            clock,
+            events,
+            sessions: SessionCache::default(),
+            migrated: is_migrated(&connection)?.into(),
+            revision: 0.into(),
+            writes_failing: false.into(),
+        });
+        let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
+        Ok(Self {
+            readers: Pool::new("reader", QUEUED_READS, readers.collect::<Result<Vec<_>, _>>()?)?,
+            writer: Writer::start(connection, shared.clone())?,
+            shared,
+            inspections: TaskTracker::new(),
+            closing: CancellationToken::new(),
+        })
+    }
+
+    /// Runs a short read, on one snapshot.
+    pub(crate) async fn read<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&View<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_migrated()?;
+        let shared = self.shared.clone();
+        self.readers.run(move |connection| shared.view(connection, operation)).await
+    }
+
+    /// Runs a write, whole or not at all. On return it is durable and its events are out. Once
+    /// queued it goes ahead even if this future is dropped.
+    pub(crate) async fn write<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_migrated()?;
+        self.writer.write(operation).await
+    }
+
+    /// As [`Store::write`], unless the session has ended while the request was on its way.
+    pub(crate) async fn write_as<T: Send + 'static>(
+        &self,
+        session: Session,
+        operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.write(move |tx| operation(tx, tx.session(session.token)?.user)).await
+    }
+
+    /// Runs a read that may be long on a connection of its own, so that no client waits for it.
+    pub(crate) async fn inspect<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&View<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.require_migrated()?;
+        let shared = self.shared.clone();
+        self.with_reader(move |connection, _| shared.view(connection, operation)).await
+    }
+
+    /// Lends out a new read-only connection, whatever the schema version. The token is cancelled
+    /// when this future is dropped or the store closes.
+    pub(crate) async fn with_reader<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Connection, &CancellationToken) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (path, cancelled) = (self.shared.path.clone(), self.closing.child_token());
+        let _cancel_on_drop = cancelled.clone().drop_guard();
+        // Then only the connections that are already open can still rescue the data.
+        if self.is_detached() {
+            return self.readers.run(move |connection| work(connection, &cancelled)).await;
+        }
+        let task =
+            self.inspections.spawn_blocking(move || work(&file::open_reader(&path)?, &cancelled));
+        task.await.map_err(Error::panicked)?
+    }
+
+    /// Lends out the write connection between two batches, whatever the schema version.
+    pub(crate) async fn with_writer<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Connection) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.writer.exclusive(work).await
+    }
+
+    /// Runs a migration on the write connection. Maintenance ends if it leaves none pending.
+    pub(crate) async fn migrate<T: Send + 'static>(
+        &self,
+        migration: impl FnOnce(&mut Connection) -> anyhow::Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let shared = self.shared.clone();
+        self.with_writer(move |connection| {
+            let outcome = migration(connection)?;
+            shared.migrated.store(is_migrated(connection)?, SeqCst);
+            Ok(outcome)
+        })
+        .await
+    }
+
+    pub(crate) async fn authenticate(&self, token: TokenHash) -> Result<Session> {
+        let cache = &self.shared.sessions;
+        let session = match cache.get(token) {
+            Ok(session) => session,
+            Err(miss) => cache.fill(miss, self.read(move |view| view.session(token)).await?),
+        };
+        if session.expires_at <= self.shared.clock.now() {
+            return Err(Error::NO_SESSION);
+        }
+        Ok(session)
+    }
+
+    pub(crate) fn health(&self) -> Result<(), Outage> {
+        self.require_migrated()?;
+        if self.shared.writes_failing.load(SeqCst) { Err(Outage::Storage) } else { Ok(()) }
+    }
+
+    pub(crate) fn require_migrated(&self) -> Result<(), Outage> {
+        if self.shared.migrated.load(SeqCst) { Ok(()) } else { Err(Outage::Maintenance) }
+    }
+
+    /// Whether the file has been deleted or replaced since it was opened.
+    pub(crate) fn is_detached(&self) -> bool {
+        self.shared.is_detached()
+    }
+
+    pub(crate) fn config(&self) -> Arc<Config> {
+        self.shared.config.borrow().clone()
+    }
+
+    pub(crate) fn clock(&self) -> &Clock {
+        &self.shared.clock
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.shared.path
+    }
+
+    pub(crate) fn queued_writes(&self) -> usize {
+        self.writer.queued()
+    }
+
+    /// Finishes the queued writes. The writer goes last, so that it can fold the WAL into the file.
+    pub(crate) async fn close(&self) {
+        self.closing.cancel();
+        self.inspections.close();
+        self.shared.clock.timeout(DRAIN_TIME, self.inspections.wait()).await;
+        self.readers.stop();
+        self.writer.stop();
+    }
+}
+
+impl Shared {
+    fn is_detached(&self) -> bool {
+        file::inode(&self.path) != self.inode
+    }
+
+    fn new_view<'a>(&self, connection: &'a Connection, config: &'a Config) -> View<'a> {
+        View {
+            connection,
+            config,
+            now: self.clock.now(),
+            revision: Revision(self.revision.load(SeqCst)),
+        }
+    }
+
+    fn view<T>(
+        &self,
+        connection: &Connection,
+        operation: impl FnOnce(&View<'_>) -> Result<T>,
+    ) -> Result<T> {
+        let config = self.config.borrow().clone();
+        // Made first, so that its revision is no newer than its snapshot.
+        let view = self.new_view(connection, &config);
+        sql::run(connection, "BEGIN")?;
+        let outcome = contain_panic(|| operation(&view));
+        if !connection.is_autocommit() {
+            sql::run(connection, "ROLLBACK")?;
+        }
+        outcome
+    }
+}
+
+fn is_migrated(connection: &Connection) -> anyhow::Result<bool> {
+    Ok(conclave_migrations::status(connection)?.pending.is_empty())
+}

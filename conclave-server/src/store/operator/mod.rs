@@ -1,0 +1,7 @@
+//! What only the operator does and sees.
+
+pub(crate) mod audit;
+mod inspect;
+mod registration;
+
+pub(crate) use inspect::Filter;
