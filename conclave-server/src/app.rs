@@ -9,15 +9,15 @@ use parking_lot::RwLock;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use crate::clock::Clock;
 use crate::config::{Config, Loaded, Reload};
 use crate::events::Hub;
 use crate::maintenance::Maintenance;
 use crate::metrics::Metrics;
 use crate::model::Actor;
-use crate::passwords::Passwords;
+use crate::net::tls::Tls;
 use crate::store::Store;
-use crate::tls::Tls;
+use crate::system::clock::Clock;
+use crate::system::hasher::Hasher;
 
 pub(crate) struct App {
     pub(crate) config: watch::Sender<Arc<Config>>,
@@ -25,7 +25,7 @@ pub(crate) struct App {
     pub(crate) clock: Clock,
     pub(crate) store: Arc<Store>,
     pub(crate) events: Arc<Hub>,
-    pub(crate) passwords: Passwords,
+    pub(crate) hasher: Hasher,
     pub(crate) maintenance: Maintenance,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) address: SocketAddr,
@@ -48,7 +48,7 @@ impl App {
     }
 
     fn swap_config(&self) -> anyhow::Result<Reloaded> {
-        // Held throughout, so that two reloads can't interleave.
+        // Slot throughout, so that two reloads can't interleave.
         let mut tls = self.tls.write();
         let old = self.config();
         let path = old

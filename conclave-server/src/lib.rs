@@ -6,27 +6,20 @@
 mod admin;
 mod api;
 mod app;
-mod clock;
 pub mod config;
 mod events;
-mod files;
 mod limits;
 mod maintenance;
 mod metrics;
 mod model;
 mod net;
 pub mod offline;
-mod passwd;
-mod passwords;
-mod pool;
 pub mod process;
-mod quota;
 mod server;
 mod store;
-mod tls;
-mod wire;
+mod system;
 
 #[doc(hidden)]
 pub use api::ROUTES;
-pub use clock::Clock;
 pub use server::Server;
+pub use system::clock::Clock;

@@ -7,17 +7,18 @@ use anyhow::{Context, Result};
 use tokio::sync::watch;
 
 use crate::app::App;
-use crate::clock::Clock;
 use crate::config::Config;
 use crate::events::Hub;
 use crate::limits::DRAIN_TIME;
 use crate::maintenance::{Maintenance, migrate};
 use crate::metrics::Metrics;
+use crate::net::tls::Tls;
 use crate::net::{self, AdminSocket, Tasks};
-use crate::passwords::Passwords;
 use crate::store::{Store, file};
-use crate::tls::Tls;
-use crate::{admin, api, passwd};
+use crate::system::accounts;
+use crate::system::clock::Clock;
+use crate::system::hasher::Hasher;
+use crate::{admin, api};
 
 /// A server that holds its database and its sockets, and is ready to run.
 pub struct Server {
@@ -47,7 +48,7 @@ impl Server {
 
         let mut connection = migrate::open_or_create(&lock, &config)?;
         if config.auto_migrate {
-            migrate::up(&mut connection, &config, clock.now(), &passwd::own_actor())?;
+            migrate::up(&mut connection, &config, clock.now(), &accounts::own_actor())?;
         }
         let config = watch::Sender::new(Arc::new(config));
         let (events, metrics) = (Arc::<Hub>::default(), Arc::<Metrics>::default());
@@ -60,7 +61,7 @@ impl Server {
         )?);
         let app = App {
             maintenance: Maintenance::new(store.clone(), metrics.clone()),
-            passwords: Passwords::start().context("cannot start a thread")?,
+            hasher: Hasher::start().context("cannot start a thread")?,
             address: public.local_addr()?,
             started: clock.instant(),
             tls: tls.into(),

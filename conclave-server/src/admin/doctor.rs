@@ -11,7 +11,8 @@ use crate::app::App;
 use crate::config::{Config, Loaded};
 use crate::limits::WAL_BYTES;
 use crate::model::{Expiry, Outage, RegistrationMode, Result, Timestamp};
-use crate::{files, net};
+use crate::net;
+use crate::system::files;
 
 const MIB: u64 = 1 << 20;
 const DAY: Duration = Duration::from_secs(86_400);

@@ -18,8 +18,8 @@ use conclave_proto::admin::{Call, DOWNLOAD_BACKUP_PATH};
 
 use crate::app::App;
 use crate::model::{Actor, Error, Outage, Result};
+use crate::net::protobuf::{Proto, failure};
 use crate::store::Tx;
-use crate::wire::{Proto, failure};
 
 pub(crate) fn router(app: Arc<App>) -> Router {
     Routes(Router::new())

@@ -4,10 +4,10 @@ use conclave_proto::admin::*;
 
 use super::Operator;
 use crate::app::App;
-use crate::files;
 use crate::maintenance::migrate;
 use crate::model::{Outage, Result, Timestamp};
 use crate::store::{Filter, file};
+use crate::system::files;
 
 pub(super) async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
     gather(&operator.app).await

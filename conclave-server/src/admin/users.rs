@@ -65,7 +65,7 @@ pub(super) async fn reset_password(
         Some(chosen) => (chosen, None),
         None => random_hex::<12>().map(|generated| (generated.clone(), Some(generated)))?,
     };
-    let hash = operator.app.passwords.hash(Password::new(password)?).await?;
+    let hash = operator.app.hasher.hash(Password::new(password)?).await?;
     let changed = change(&operator, "user reset-password", request.user, move |tx, user| {
         tx.set_password(user, &hash)?;
         tx.end_sessions(user)

@@ -10,7 +10,7 @@ use crate::model::{
     Alias, Error, Name, Password, PasswordHash, Profile, Result, Session, TokenHash, UserId,
     random_hex,
 };
-use crate::wire::Proto;
+use crate::net::protobuf::Proto;
 
 pub(super) async fn register(
     api: State,
@@ -24,7 +24,7 @@ pub(super) async fn register(
         let username = Name::new("username", request.username)?;
         let password = Password::new(request.password)?;
         let alias = Alias::new(request.alias)?;
-        let hash = api.passwords.hash(password).await?;
+        let hash = api.hasher.hash(password).await?;
         api.store.write(move |tx| tx.register(&username, &alias, &hash, token)).await
     };
     let UserId(user_id) = api.throttle.registration(origin, attempt).await?;
@@ -84,7 +84,7 @@ pub(super) async fn change_password(
     session: Session,
     Proto(request): Proto<ChangePasswordRequest>,
 ) -> Reply<ChangePasswordResponse> {
-    let hash = api.passwords.hash(Password::new(request.new_password)?).await?;
+    let hash = api.hasher.hash(Password::new(request.new_password)?).await?;
     api.store.write_as(session, move |tx, user| tx.set_password(user, &hash)).await?;
     Ok(Proto(ChangePasswordResponse {}))
 }
@@ -115,7 +115,7 @@ async fn check_password(
     let attempt = async {
         let username = username.to_owned();
         let (user, stored) = api.store.read(move |view| view.credentials(&username)).await?.unzip();
-        let verified = api.passwords.verify(Password::attempt(password), stored).await?;
+        let verified = api.hasher.verify(Password::attempt(password), stored).await?;
         Ok((user.ok_or(Error::WRONG_PASSWORD)?, verified))
     };
     api.throttle.password_check(origin, username, attempt).await

@@ -9,10 +9,10 @@ use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
 use super::State;
-use crate::clock::Clock;
 use crate::events::Subscription;
 use crate::limits::KEEP_ALIVE_INTERVAL;
 use crate::model::{Result, Session, Timestamp};
+use crate::system::clock::Clock;
 
 const KEEP_ALIVE: Bytes = Bytes::from_static(b":\n\n");
 

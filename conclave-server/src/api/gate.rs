@@ -17,7 +17,7 @@ use super::{Api, State, wrong_method};
 use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
 use crate::model::{Error, Outage};
 use crate::net::OverLimit;
-use crate::wire::failure;
+use crate::net::protobuf::failure;
 
 /// Closing on a client that is still sending resets the connection, and it never sees the reply.
 const DISCARD_TIME: Duration = Duration::from_millis(500);

@@ -13,8 +13,8 @@ use super::listings::Listings;
 use super::paged::{self, Chunk, Cursor};
 use super::{Reply, State};
 use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session, UserId};
+use crate::net::protobuf::Proto;
 use crate::store::{GroupSettings, View};
-use crate::wire::Proto;
 
 pub(super) async fn create(
     api: State,

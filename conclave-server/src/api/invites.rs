@@ -13,8 +13,8 @@ use super::{Reply, State};
 use crate::model::{
     Blob, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome, WelcomeId,
 };
+use crate::net::protobuf::Proto;
 use crate::store::View;
-use crate::wire::Proto;
 
 pub(super) async fn prepare(
     api: State,

@@ -5,7 +5,7 @@ use conclave_proto::v1::*;
 use super::extract::Path;
 use super::{Reply, State};
 use crate::model::{Error, Identifier, KeyPackage, Result, Session, UserId};
-use crate::wire::Proto;
+use crate::net::protobuf::Proto;
 
 pub(super) async fn upload(
     api: State,

@@ -6,7 +6,7 @@ use super::extract::{Path, Query};
 use super::messages::Guard;
 use super::{Reply, State};
 use crate::model::{GroupId, MemberProfile, Session, UserId};
-use crate::wire::Proto;
+use crate::net::protobuf::Proto;
 
 pub(super) async fn remove(
     api: State,

@@ -13,8 +13,8 @@ use super::paged::{self, Chunk, Cursor};
 use super::{Api, Reply, State};
 use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE};
 use crate::model::{Blob, Commit, GroupId, Identifier, Message, Result, Seq, Session, UserId};
+use crate::net::protobuf::Proto;
 use crate::store::{Page, View};
-use crate::wire::Proto;
 
 #[derive(serde::Deserialize)]
 pub(super) struct PageQuery {

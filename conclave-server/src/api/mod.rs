@@ -26,8 +26,8 @@ use tokio::sync::Semaphore;
 use crate::app::App;
 use crate::limits::LARGE_BODIES_BYTES;
 use crate::model::{Error, Result, UserId};
-use crate::quota::Quota;
-use crate::wire::{Proto, failure};
+use crate::net::protobuf::{Proto, failure};
+use crate::system::slots::Slots;
 use listings::Listings;
 use throttle::Throttle;
 
@@ -111,7 +111,7 @@ struct Api {
     throttle: Throttle,
     listings: Arc<Listings>,
     large_bodies: Semaphore,
-    large_replies: Quota<UserId>,
+    large_replies: Slots<UserId>,
 }
 
 impl Deref for Api {
@@ -129,7 +129,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
     let api = Arc::new(Api {
         throttle: Throttle::new(app.clock.clone()),
         large_bodies: Semaphore::new(LARGE_BODIES_BYTES),
-        large_replies: Quota::default(),
+        large_replies: Slots::default(),
         listings: Arc::default(),
         app,
     });

@@ -9,7 +9,7 @@ use super::extract::{Path, Query};
 use super::messages::Guard;
 use super::{Reply, State};
 use crate::model::{self, GroupId, Result, Seq, Session, UserId};
-use crate::wire::Proto;
+use crate::net::protobuf::Proto;
 
 pub(super) async fn ban(
     api: State,

@@ -16,8 +16,8 @@ use prost::Message;
 use super::Api;
 use crate::limits::{CHUNK_BYTES, LARGE_REPLIES_PER_USER};
 use crate::model::{Error, Result, UserId};
+use crate::net::protobuf::protobuf;
 use crate::store::View;
-use crate::wire::protobuf;
 
 /// A position in a list that a user is reading.
 pub(super) trait Cursor: Sized + Send + 'static {

@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::extract::Origin;
-use crate::clock::Clock;
 use crate::limits::{self, Rate};
 use crate::model::{Error, Result, TokenHash};
+use crate::system::clock::Clock;
 
 pub(super) struct Throttle {
     /// When full it forgets the quietest address; refusing newcomers would be a way to lock out.

@@ -19,8 +19,8 @@ pub use keys::{Config, KEYS, Key};
 pub(crate) use setting::LogFormat;
 pub use value::Value;
 
-use crate::files;
-use crate::tls::Tls;
+use crate::net::tls::Tls;
+use crate::system::files;
 
 const LOCAL_CONFIG: &str = "conclave.toml";
 const PACKAGED_CONFIG: &str = "/etc/conclave/config.toml";

@@ -14,9 +14,9 @@ use tokio_util::sync::CancellationToken;
 use super::Maintenance;
 use super::catalog::{Catalog, Kind};
 use crate::config::Config;
-use crate::files::{self, Staged};
 use crate::model::{Actor, Result, Timestamp};
 use crate::store::file;
+use crate::system::files::{self, Staged};
 
 /// A backup that has no name on the disk, and so is gone once the file is closed.
 pub(crate) struct Download {

@@ -9,8 +9,8 @@ use anyhow::{Context, Result};
 use conclave_proto::admin::{BackupFile, BackupFiles};
 
 use crate::config::Config;
-use crate::files;
 use crate::model::Timestamp;
+use crate::system::files;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {

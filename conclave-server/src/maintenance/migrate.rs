@@ -10,10 +10,10 @@ use tokio_util::sync::CancellationToken;
 use super::backup;
 use super::catalog::{Catalog, Kind};
 use crate::config::Config;
-use crate::files;
 use crate::model::{Actor, Timestamp};
 use crate::store::audit;
 use crate::store::file::{self, Lock};
+use crate::system::files;
 
 /// Opens the database, or creates it unless there are signs that one has been lost.
 pub(crate) fn open_or_create(lock: &Lock, config: &Config) -> Result<Connection> {

@@ -9,10 +9,10 @@ pub(crate) mod schedule;
 
 use std::sync::Arc;
 
-use crate::files::Staged;
 use crate::metrics::Metrics;
 use crate::model::{Actor, Result};
 use crate::store::{Store, file};
+use crate::system::files::Staged;
 
 /// The jobs of a running server.
 pub(crate) struct Maintenance {

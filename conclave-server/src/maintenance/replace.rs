@@ -13,10 +13,10 @@ use rustix::process::{Flock, FlockType, fcntl_getlk};
 use tokio_util::sync::CancellationToken;
 
 use super::{backup, catalog};
-use crate::files::{self, Staged};
 use crate::model::{Actor, Timestamp};
 use crate::store::audit;
 use crate::store::file::{self, Lock, import, restore};
+use crate::system::files::{self, Staged};
 
 /// The outcome of a restore or an import.
 #[derive(Debug, serde::Serialize)]

@@ -1,5 +1,6 @@
 //! The server's vocabulary. Input becomes these types once, at the edge; nothing here does I/O.
 
+mod enums;
 mod error;
 mod event;
 mod expiry;
@@ -10,8 +11,8 @@ mod policy;
 mod records;
 mod secrets;
 mod time;
-mod words;
 
+pub(crate) use enums::{JoinPolicy, RegistrationMode, Role, TokenState};
 pub(crate) use error::{Error, Outage, Result};
 pub(crate) use event::{Event, GroupChange};
 pub(crate) use expiry::Expiry;
@@ -25,4 +26,3 @@ pub(crate) use records::{
 };
 pub(crate) use secrets::{Password, PasswordHash, TokenHash, random_hex};
 pub(crate) use time::Timestamp;
-pub(crate) use words::{JoinPolicy, RegistrationMode, Role, TokenState};

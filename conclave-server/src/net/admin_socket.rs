@@ -21,7 +21,7 @@ use tower_service::Service;
 
 use super::{Tasks, accept};
 use crate::config::Config;
-use crate::{files, passwd};
+use crate::system::{accounts, files};
 
 const MODE: u32 = 0o660;
 const ELSEWHERE: &str = "set admin_socket_path to another path";
@@ -113,7 +113,7 @@ async fn serve_operator(
 ) {
     // A change that can't be put to anyone's name is not made.
     let Ok(credentials) = stream.peer_cred() else { return };
-    let actor = passwd::actor(credentials.uid());
+    let actor = accounts::actor(credentials.uid());
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(actor.clone());
         router.clone().call(request)

@@ -8,7 +8,7 @@ use rustix::process::{Resource, getrlimit};
 use crate::config::Config;
 use crate::limits::{CONNECTIONS_BEING_REFUSED, CONNECTIONS_PER_ADDRESS, RESERVED_DESCRIPTORS};
 use crate::metrics::Metrics;
-use crate::quota::{Held, Quota};
+use crate::system::slots::{Slot, Slots};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Pool {
@@ -18,35 +18,35 @@ enum Pool {
 }
 
 pub(super) struct Admission {
-    quota: Quota<Pool>,
+    slots: Slots<Pool>,
     metrics: Arc<Metrics>,
 }
 
 /// A connection's places in the pools, until dropped.
 pub(super) struct Seat {
-    _overall: Held<Pool>,
-    by_address: Option<Held<Pool>>,
+    _overall: Slot<Pool>,
+    by_address: Option<Slot<Pool>>,
     metrics: Arc<Metrics>,
 }
 
 impl Admission {
     pub(super) fn new(metrics: Arc<Metrics>) -> Self {
-        Self { quota: Quota::default(), metrics }
+        Self { slots: Slots::default(), metrics }
     }
 
     /// `None` if there isn't even room to tell the peer that there is no room.
     pub(super) fn admit(&self, peer: IpAddr, config: &Config) -> Option<Seat> {
         let is_proxy = peer.is_loopback() || config.is_trusted_proxy(peer);
-        let by_address = self.quota.take(
+        let by_address = self.slots.take(
             Pool::From(client_network(peer)),
             if is_proxy { usize::MAX } else { CONNECTIONS_PER_ADDRESS },
         );
         let (overall, by_address) =
-            match (self.quota.take(Pool::All, connection_capacity(config)), by_address) {
+            match (self.slots.take(Pool::All, connection_capacity(config)), by_address) {
                 (Some(overall), Some(by_address)) => (overall, Some(by_address)),
                 _ => {
                     self.metrics.refused_connections.inc();
-                    (self.quota.take(Pool::BeingRefused, CONNECTIONS_BEING_REFUSED)?, None)
+                    (self.slots.take(Pool::BeingRefused, CONNECTIONS_BEING_REFUSED)?, None)
                 }
             };
         self.metrics.connections.inc();
@@ -90,15 +90,15 @@ mod tests {
 
     #[test]
     fn one_network_cannot_take_every_connection() {
-        let quota_of = |address: &str| client_network(address.parse().unwrap());
-        assert_eq!(quota_of("2001:db8::1"), quota_of("2001:db8::ffff:2"));
-        assert_ne!(quota_of("2001:db8::1"), quota_of("2001:db8:0:1::1"));
+        let network_of = |address: &str| client_network(address.parse().unwrap());
+        assert_eq!(network_of("2001:db8::1"), network_of("2001:db8::ffff:2"));
+        assert_ne!(network_of("2001:db8::1"), network_of("2001:db8:0:1::1"));
 
         let (admission, config) = (Admission::new(Arc::default()), Config::default());
         let admit = |address: &str| admission.admit(address.parse().unwrap(), &config).unwrap();
-        let from = Pool::From(quota_of("192.0.2.1"));
+        let from = Pool::From(network_of("192.0.2.1"));
         let mut held: Vec<_> =
-            std::iter::from_fn(|| admission.quota.take(from, CONNECTIONS_PER_ADDRESS)).collect();
+            std::iter::from_fn(|| admission.slots.take(from, CONNECTIONS_PER_ADDRESS)).collect();
         assert!(admit("192.0.2.1").is_over_limit());
         assert!(!admit("192.0.2.2").is_over_limit());
         held.pop();

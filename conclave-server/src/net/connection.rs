@@ -19,8 +19,8 @@ use tower_service::Service;
 
 use super::watchdog::{Waiting, Watchdog};
 use super::{OverLimit, Peer};
-use crate::clock::Clock;
 use crate::limits::{HEADER_BYTES, HTTP2_STREAMS, TLS_HANDSHAKE_TIME};
+use crate::system::clock::Clock;
 
 /// How long a connection gets to say goodbye, or to be told that it is over a limit.
 const PARTING_TIME: Duration = Duration::from_secs(2);

@@ -3,6 +3,8 @@
 mod admin_socket;
 mod admission;
 mod connection;
+pub(crate) mod protobuf;
+pub(crate) mod tls;
 mod watchdog;
 
 use std::io;
@@ -21,9 +23,9 @@ pub(crate) use admin_socket::AdminSocket;
 pub(crate) use admission::{client_network, connection_capacity};
 
 use crate::app::App;
-use crate::clock::Clock;
 use crate::limits::{DEAD_PEER_TIME, METRICS_CONNECTIONS};
-use crate::quota::Quota;
+use crate::system::clock::Clock;
+use crate::system::slots::Slots;
 use admission::Admission;
 use connection::Connection;
 
@@ -109,7 +111,7 @@ pub(crate) fn serve_metrics(
     clock: Clock,
     router: Router,
 ) -> Result<()> {
-    let scrapers = Quota::default();
+    let scrapers = Slots::default();
     serve_tcp(tasks, listener, clock, router, move |_| scrapers.take((), METRICS_CONNECTIONS))
 }
 

@@ -16,8 +16,8 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Instant;
 
-use crate::clock::Clock;
 use crate::limits::{HEADER_TIME, IDLE_TIME};
+use crate::system::clock::Clock;
 
 #[derive(Clone)]
 pub(super) struct Watchdog(Arc<Shared>);

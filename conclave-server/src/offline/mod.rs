@@ -19,7 +19,8 @@ use crate::maintenance::{backup, cleanup, migrate};
 use crate::model::{Actor, Timestamp};
 use crate::store::audit;
 use crate::store::file::{self, Lock};
-use crate::{Clock, files, passwd};
+use crate::system::clock::Clock;
+use crate::system::{accounts, files};
 
 /// A backup that has passed its checks.
 #[derive(Debug, serde::Serialize)]
@@ -110,7 +111,7 @@ fn locked<T: Send>(
     work: impl FnOnce(&Lock, Timestamp, &Actor) -> Result<T> + Send,
 ) -> Result<T> {
     config.require_unambiguous_database()?;
-    let (database, actor) = (config.database(), passwd::own_actor());
+    let (database, actor) = (config.database(), accounts::own_actor());
     owner::run_as_owner(&database, || {
         work(&Lock::acquire(&database)?, Clock::system().now(), &actor)
     })

@@ -14,7 +14,7 @@ use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, fmt, reload};
 
 use crate::config::{Config, LogFormat};
-use crate::files;
+use crate::system::files;
 
 const KEPT_FILES: usize = 14;
 

@@ -19,7 +19,9 @@ use tracing::{error, info, warn};
 
 use crate::app::App;
 use crate::config::{Config, Loaded};
-use crate::{Clock, Server, passwd};
+use crate::server::Server;
+use crate::system::accounts;
+use crate::system::clock::Clock;
 
 /// Serve end-to-end encrypted group chat over MLS
 ///
@@ -122,7 +124,7 @@ fn announce(app: &App) {
 }
 
 async fn reload(app: Arc<App>) {
-    if let Err(error) = app.reload(passwd::own_actor()).await {
+    if let Err(error) = app.reload(accounts::own_actor()).await {
         error!("{error:#}");
     }
 }

@@ -17,12 +17,12 @@ pub(super) use sql::{Effect, FromRow, from_row};
 pub(crate) use sql::{Revision, Tx, View};
 
 use super::file;
-use crate::clock::Clock;
 use crate::config::Config;
 use crate::events::Hub;
 use crate::limits::{DRAIN_TIME, QUEUED_READS};
 use crate::model::{Error, Outage, Result, Session, TokenHash, UserId};
-use crate::pool::{Pool, contain_panic, cores};
+use crate::system::clock::Clock;
+use crate::system::threads::{Pool, contain_panic, cores};
 use session_cache::SessionCache;
 use writer::Writer;
 

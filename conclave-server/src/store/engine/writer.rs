@@ -15,7 +15,7 @@ use super::{Shared, file};
 use crate::config::Config;
 use crate::limits::{QUEUED_WRITES, WAL_BYTES};
 use crate::model::{Error, Outage, Result};
-use crate::pool::{Workers, contain_panic};
+use crate::system::threads::{Workers, contain_panic};
 
 /// A batch takes no more operations after this long, which bounds how long its first one waits.
 const BATCH_TIME: Duration = Duration::from_millis(5);
@@ -228,9 +228,9 @@ mod tests {
 
     use super::super::Store;
     use super::*;
-    use crate::clock::Clock;
     use crate::events::Hub;
     use crate::model::{Event, GroupId, Session, Timestamp, TokenHash, UserId};
+    use crate::system::clock::Clock;
 
     #[tokio::test]
     async fn a_failure_or_a_panic_undoes_its_own_operation_and_no_other_of_the_batch() {

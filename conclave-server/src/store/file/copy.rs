@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::check::tables;
 use super::open_plain;
-use crate::files::Staged;
+use crate::system::files::Staged;
 
 /// Copies one snapshot of `source` into `target`, as a file that needs no WAL.
 pub(crate) fn copy(

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::files::{self, Staged};
+use crate::system::files::{self, Staged};
 
 /// The right to write a database, which one process holds at a time.
 pub(crate) struct Lock {

@@ -22,8 +22,8 @@ pub(crate) use copy::copy;
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
 
-use crate::files::{self, Staged};
 use crate::limits::WAL_BYTES;
+use crate::system::files::{self, Staged};
 
 /// Before 3.51.3, connections that share a WAL can corrupt the database.
 const OLDEST_SQLITE: i32 = 3_051_003;

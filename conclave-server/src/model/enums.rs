@@ -1,10 +1,10 @@
-//! Enums that are words on the wire and in the database.
+//! Enums that are spelled out as text on the wire and in the database.
 
 use std::str::FromStr;
 
 use super::Error;
 
-macro_rules! words {
+macro_rules! text_enums {
     ($($name:ident { $($variant:ident = $word:literal,)* })*) => {$(
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
         pub(crate) enum $name {
@@ -32,7 +32,7 @@ macro_rules! words {
     )*};
 }
 
-words! {
+text_enums! {
     Role {
         Admin = "admin",
         Member = "member",

@@ -8,7 +8,7 @@ use argon2::{Algorithm, Argon2, Block, Params, Version};
 
 use crate::limits::QUEUED_HASHES;
 use crate::model::{Error, Password, PasswordHash, Result};
-use crate::pool::{Pool, cores};
+use crate::system::threads::{Pool, cores};
 
 /// Verified in place of an unknown user's hash, to take as long. No password gives this output.
 const DUMMY_HASH: &str = "$argon2id$v=19$m=19456,t=2,p=1$AAAAAAAAAAAAAAAAAAAAAA$AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA";
@@ -17,9 +17,9 @@ const DUMMY_HASH: &str = "$argon2id$v=19$m=19456,t=2,p=1$AAAAAAAAAAAAAAAAAAAAAA$
 /// 19 MiB it would keep. The excess is never touched, and so costs nothing.
 const RESERVED_BLOCKS: usize = 33 * 1024;
 
-pub(crate) struct Passwords(Pool<()>);
+pub(crate) struct Hasher(Pool<()>);
 
-impl Passwords {
+impl Hasher {
     pub(crate) fn start() -> io::Result<Self> {
         Pool::new("hasher", QUEUED_HASHES, vec![(); (cores() / 2).clamp(1, 4)]).map(Self)
     }
