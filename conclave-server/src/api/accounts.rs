@@ -4,7 +4,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use conclave_proto::v1::*;
 
-use super::extract::{Origin, Path};
+use super::pipeline::extract::{Origin, Path};
 use super::{Api, Reply, State};
 use crate::model::{
     Alias, Error, Name, Password, PasswordHash, Profile, Result, Session, TokenHash, UserId,

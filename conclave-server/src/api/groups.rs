@@ -8,9 +8,9 @@ use axum::response::{IntoResponse, Response};
 use conclave_proto::v1::*;
 use prost::Message;
 
-use super::extract::Path;
 use super::listings::Listings;
-use super::paged::{self, Chunk, Cursor};
+use super::pipeline::chunked::{self, Chunk, Cursor};
+use super::pipeline::extract::Path;
 use super::{Reply, State};
 use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session, UserId};
 use crate::net::protobuf::Proto;
@@ -28,7 +28,7 @@ pub(super) async fn create(
 }
 
 pub(super) async fn list(api: State, Session { user, .. }: Session) -> Result<Response> {
-    paged::reply(&api, user, Groups { after: GroupId(0), listings: api.listings.clone() }).await
+    chunked::reply(&api, user, Groups { after: GroupId(0), listings: api.listings.clone() }).await
 }
 
 struct Groups {

@@ -6,9 +6,9 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use conclave_proto::v1::*;
 
-use super::extract::{Path, Query};
 use super::messages::Guard;
-use super::paged::{self, Chunk, Cursor};
+use super::pipeline::chunked::{self, Chunk, Cursor};
+use super::pipeline::extract::{Path, Query};
 use super::{Reply, State};
 use crate::model::{
     Blob, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome, WelcomeId,
@@ -106,7 +106,7 @@ pub(super) async fn decline(
 }
 
 pub(super) async fn welcomes(api: State, Session { user, .. }: Session) -> Result<Response> {
-    paged::reply(&api, user, WelcomeId(0)).await
+    chunked::reply(&api, user, WelcomeId(0)).await
 }
 
 impl Cursor for WelcomeId {

@@ -2,7 +2,7 @@
 
 use conclave_proto::v1::*;
 
-use super::extract::Path;
+use super::pipeline::extract::Path;
 use super::{Reply, State};
 use crate::model::{Error, Identifier, KeyPackage, Result, Session, UserId};
 use crate::net::protobuf::Proto;

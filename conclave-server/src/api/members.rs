@@ -2,8 +2,8 @@
 
 use conclave_proto::v1::*;
 
-use super::extract::{Path, Query};
 use super::messages::Guard;
+use super::pipeline::extract::{Path, Query};
 use super::{Reply, State};
 use crate::model::{GroupId, MemberProfile, Session, UserId};
 use crate::net::protobuf::Proto;

@@ -8,8 +8,8 @@ use conclave_proto::v1::*;
 use prost::encoding::{WireType, encode_key, encode_varint, key_len};
 use prost::{Message as _, length_delimiter_len};
 
-use super::extract::{Path, Query};
-use super::paged::{self, Chunk, Cursor};
+use super::pipeline::chunked::{self, Chunk, Cursor};
+use super::pipeline::extract::{Path, Query};
 use super::{Api, Reply, State};
 use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE};
 use crate::model::{Blob, Commit, GroupId, Identifier, Message, Result, Seq, Session, UserId};
@@ -66,7 +66,7 @@ pub(super) async fn fetch(
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
-    paged::reply(&api, user, Fetch { rest: query.of(group), newly_fetched: None }).await
+    chunked::reply(&api, user, Fetch { rest: query.of(group), newly_fetched: None }).await
 }
 
 struct Fetch {
@@ -106,7 +106,7 @@ pub(super) async fn commits(
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
-    paged::reply(&api, session.user, Commits(query.of(group))).await
+    chunked::reply(&api, session.user, Commits(query.of(group))).await
 }
 
 struct Commits(Page);
@@ -157,7 +157,7 @@ pub(super) async fn group_info(
     Session { user, .. }: Session,
     Path(group): Path<GroupId>,
 ) -> Result<Response> {
-    paged::reply(&api, user, GroupInfoOf(group)).await
+    chunked::reply(&api, user, GroupInfoOf(group)).await
 }
 
 /// Not a list, but it may be large enough to count against the user's downloads.

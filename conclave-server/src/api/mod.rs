@@ -2,8 +2,6 @@
 
 mod accounts;
 mod events;
-mod extract;
-mod gate;
 mod groups;
 mod invites;
 mod key_packages;
@@ -11,8 +9,7 @@ mod listings;
 mod members;
 mod messages;
 mod moderation;
-mod paged;
-mod throttle;
+mod pipeline;
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -29,7 +26,8 @@ use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::{Proto, failure};
 use crate::system::slots::Slots;
 use listings::Listings;
-use throttle::Throttle;
+use pipeline::gate;
+use pipeline::throttle::Throttle;
 
 macro_rules! routes {
     ($($method:ident $path:literal => $handler:path,)*) => {

@@ -5,8 +5,8 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use conclave_proto::v1::*;
 
-use super::extract::{Path, Query};
 use super::messages::Guard;
+use super::pipeline::extract::{Path, Query};
 use super::{Reply, State};
 use crate::model::{self, GroupId, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;

@@ -13,7 +13,7 @@ use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use tokio::sync::SemaphorePermit;
 
-use super::{Api, State, wrong_method};
+use crate::api::{Api, State, wrong_method};
 use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
 use crate::model::{Error, Outage};
 use crate::net::OverLimit;
@@ -29,7 +29,12 @@ enum Refusal {
     Other(Error),
 }
 
-pub(super) async fn pass(api: State, route: MatchedPath, request: Request, next: Next) -> Response {
+pub(in crate::api) async fn pass(
+    api: State,
+    route: MatchedPath,
+    request: Request,
+    next: Next,
+) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
     let handled = AssertUnwindSafe(admit(&api, request, next)).catch_unwind().await;
     let response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());

@@ -13,14 +13,14 @@ use axum::response::Response;
 use futures_util::{StreamExt, stream};
 use prost::Message;
 
-use super::Api;
+use crate::api::Api;
 use crate::limits::{CHUNK_BYTES, LARGE_REPLIES_PER_USER};
 use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::protobuf;
 use crate::store::View;
 
 /// A position in a list that a user is reading.
-pub(super) trait Cursor: Sized + Send + 'static {
+pub(in crate::api) trait Cursor: Sized + Send + 'static {
     /// Adds items to `chunk`, and moves past them. `Break` means that more may follow.
     fn read(&mut self, view: &View<'_>, user: UserId, chunk: &mut Chunk)
     -> Result<ControlFlow<()>>;
@@ -32,22 +32,26 @@ pub(super) trait Cursor: Sized + Send + 'static {
 }
 
 /// Items are encoded as they are read, so that none is kept or freed on another thread.
-pub(super) struct Chunk(Vec<u8>);
+pub(in crate::api) struct Chunk(Vec<u8>);
 
 impl Chunk {
     /// Takes a reply whose list has one item. `Break` means that the chunk is full.
-    pub(super) fn push(&mut self, part: impl Message) -> ControlFlow<()> {
+    pub(in crate::api) fn push(&mut self, part: impl Message) -> ControlFlow<()> {
         self.write(|bytes| part.encode(bytes).expect("a Vec has room"))
     }
 
     /// As [`Chunk::push`], for a caller that does its own encoding.
-    pub(super) fn write(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> ControlFlow<()> {
+    pub(in crate::api) fn write(&mut self, encode: impl FnOnce(&mut Vec<u8>)) -> ControlFlow<()> {
         encode(&mut self.0);
         if self.0.len() < CHUNK_BYTES { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     }
 }
 
-pub(super) async fn reply(api: &Arc<Api>, user: UserId, start: impl Cursor) -> Result<Response> {
+pub(in crate::api) async fn reply(
+    api: &Arc<Api>,
+    user: UserId,
+    start: impl Cursor,
+) -> Result<Response> {
     let (first, next) = advance(api, user, start).await?;
     if first.len() < CHUNK_BYTES {
         return Ok(protobuf(first.into()));

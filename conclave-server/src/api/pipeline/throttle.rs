@@ -14,7 +14,7 @@ use crate::limits::{self, Rate};
 use crate::model::{Error, Result, TokenHash};
 use crate::system::clock::Clock;
 
-pub(super) struct Throttle {
+pub(in crate::api) struct Throttle {
     /// When full it forgets the quietest address; refusing newcomers would be a way to lock out.
     windows: Mutex<LruCache<(IpAddr, Counted), Window>>,
     clock: Clock,
@@ -79,11 +79,11 @@ impl Drop for Charge<'_> {
 }
 
 impl Throttle {
-    pub(super) fn new(clock: Clock) -> Self {
+    pub(in crate::api) fn new(clock: Clock) -> Self {
         Self { windows: LruCache::unbounded().into(), clock }
     }
 
-    pub(super) async fn password_check<T>(
+    pub(in crate::api) async fn password_check<T>(
         &self,
         origin: Origin,
         username: &str,
@@ -97,7 +97,7 @@ impl Throttle {
         .await
     }
 
-    pub(super) async fn registration<T>(
+    pub(in crate::api) async fn registration<T>(
         &self,
         origin: Origin,
         attempt: impl Future<Output = Result<T>>,

@@ -8,7 +8,7 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
 use serde::de::DeserializeOwned;
 
-use super::Api;
+use crate::api::Api;
 use crate::config::Config;
 use crate::model::{Error, Result, Session, TokenHash};
 use crate::net::{Peer, client_network};
@@ -30,7 +30,7 @@ impl FromRequestParts<Arc<Api>> for Session {
 }
 
 /// As axum's extractor, but failing with our error body.
-pub(super) struct Path<T>(pub(super) T);
+pub(in crate::api) struct Path<T>(pub(in crate::api) T);
 
 impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T> {
     type Rejection = Error;
@@ -43,7 +43,7 @@ impl<T: DeserializeOwned + Send, S: Send + Sync> FromRequestParts<S> for Path<T>
 }
 
 /// As axum's extractor, but failing with our error body.
-pub(super) struct Query<T>(pub(super) T);
+pub(in crate::api) struct Query<T>(pub(in crate::api) T);
 
 impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     type Rejection = Error;
@@ -57,7 +57,7 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
 /// The network that a request is throttled under. `None` for loopback, which may be a proxy that
 /// stands for every user.
 #[derive(Clone, Copy)]
-pub(super) struct Origin(pub(super) Option<IpAddr>);
+pub(in crate::api) struct Origin(pub(in crate::api) Option<IpAddr>);
 
 impl FromRequestParts<Arc<Api>> for Origin {
     type Rejection = Error;
