@@ -21,7 +21,7 @@ use crate::system::hasher::Hasher;
 
 pub(crate) struct App {
     pub(crate) config: watch::Sender<Arc<Config>>,
-    pub(crate) tls: RwLock<Option<Tls>>,
+    pub(crate) tls: Arc<RwLock<Option<Tls>>>,
     pub(crate) clock: Clock,
     pub(crate) store: Arc<Store>,
     pub(crate) events: Arc<Hub>,

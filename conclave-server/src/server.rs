@@ -64,7 +64,7 @@ impl Server {
             hasher: Hasher::start().context("cannot start a thread")?,
             address: public.local_addr()?,
             started: clock.instant(),
-            tls: tls.into(),
+            tls: Arc::new(tls.into()),
             config,
             clock,
             store,
@@ -84,7 +84,13 @@ impl Server {
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         let Self { app, public, metrics, admin, lock } = self;
         let tasks = Tasks::default();
-        net::serve_public(&tasks, public, app.clone(), api::router(app.clone()))?;
+        let settings = net::Public {
+            config: app.config.subscribe(),
+            tls: app.tls.clone(),
+            clock: app.clock.clone(),
+            metrics: app.metrics.clone(),
+        };
+        net::serve_public(&tasks, public, settings, api::router(app.clone()))?;
         admin.serve(&tasks, admin::router(app.clone()))?;
         if let Some(listener) = metrics {
             tracing::info!("metrics at http://{}/metrics", listener.local_addr()?);
@@ -106,5 +112,13 @@ impl Server {
         app.store.close().await;
         drop((admin, lock));
         Ok(())
+    }
+}
+
+impl Config {
+    /// Checks what reading the file doesn't: the certificate and key, and the socket's path.
+    pub fn check(&self) -> Result<()> {
+        self.admin_socket_address()?;
+        Tls::load(self).map(drop)
     }
 }

@@ -19,7 +19,6 @@ pub use keys::{Config, KEYS, Key};
 pub(crate) use setting::LogFormat;
 pub use value::Value;
 
-use crate::net::tls::Tls;
 use crate::system::files;
 
 const LOCAL_CONFIG: &str = "conclave.toml";
@@ -74,12 +73,6 @@ impl Config {
             ..self.clone()
         };
         KEYS.iter().map(|key| (key.name, (key.show)(&resolved))).collect()
-    }
-
-    /// Checks what reading the file doesn't: the certificate and key, and the socket's path.
-    pub fn check(&self) -> Result<()> {
-        self.admin_socket_address()?;
-        Tls::load(self).map(drop)
     }
 
     pub fn database(&self) -> PathBuf {

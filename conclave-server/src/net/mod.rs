@@ -14,20 +14,24 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use axum::Router;
+use parking_lot::RwLock;
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 pub(crate) use admin_socket::AdminSocket;
 pub(crate) use admission::{client_network, connection_capacity};
 
-use crate::app::App;
+use crate::config::Config;
 use crate::limits::{DEAD_PEER_TIME, METRICS_CONNECTIONS};
+use crate::metrics::Metrics;
 use crate::system::clock::Clock;
 use crate::system::slots::Slots;
 use admission::Admission;
 use connection::Connection;
+use tls::Tls;
 
 /// The address at the other end of a request's connection.
 #[derive(Debug, Clone, Copy)]
@@ -90,16 +94,24 @@ pub(crate) fn bind(address: SocketAddr, setting: &str) -> Result<std::net::TcpLi
     })
 }
 
+/// What the public listener consults for each connection.
+pub(crate) struct Public {
+    pub(crate) config: watch::Receiver<Arc<Config>>,
+    pub(crate) tls: Arc<RwLock<Option<Tls>>>,
+    pub(crate) clock: Clock,
+    pub(crate) metrics: Arc<Metrics>,
+}
+
 pub(crate) fn serve_public(
     tasks: &Tasks,
     listener: std::net::TcpListener,
-    app: Arc<App>,
+    Public { config, tls, clock, metrics }: Public,
     router: Router,
 ) -> Result<()> {
-    let admission = Admission::new(app.metrics.clone());
-    serve_tcp(tasks, listener, app.clock.clone(), router, move |connection| {
-        connection.tls = app.tls.read().as_ref().map(|tls| tls.acceptor.clone());
-        let seat = admission.admit(connection.peer, &app.config())?;
+    let admission = Admission::new(metrics);
+    serve_tcp(tasks, listener, clock, router, move |connection| {
+        connection.tls = tls.read().as_ref().map(|tls| tls.acceptor.clone());
+        let seat = admission.admit(connection.peer, &config.borrow())?;
         connection.over_limit = seat.is_over_limit();
         Some(seat)
     })
