@@ -1,0 +1,113 @@
+//! Checks of the database, its disk and its files.
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use conclave_proto::admin::{Finding, Status};
+
+use super::Verdict;
+use crate::app::App;
+use crate::config::Config;
+use crate::limits::WAL_BYTES;
+use crate::model::{Outage, Result};
+use crate::system::files;
+
+const MIB: u64 = 1 << 20;
+
+pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> {
+    Ok(vec![
+        health(app).of("health"),
+        disk(app.store.path(), status.database_bytes).of("disk"),
+        file_modes(&app.config(), app.store.path()).of("file modes"),
+        wal(status.wal_bytes).of("wal"),
+    ])
+}
+
+pub(super) fn integrity(damage: Option<String>) -> Verdict {
+    match damage {
+        None => Verdict::Ok("every page and foreign key is sound".into()),
+        Some(fault) => Verdict::Failure(
+            format!("the database is damaged: {fault}"),
+            "stop the server and run `conclavectl backup restore`",
+        ),
+    }
+}
+
+fn health(app: &App) -> Verdict {
+    match app.store.health() {
+        _ if app.store.is_detached() => Verdict::Failure(
+            "the database file was deleted or replaced, and stopping the server would lose it"
+                .into(),
+            "run `conclavectl backup create PATH` first; then stop it and restore that",
+        ),
+        Ok(()) => Verdict::Ok("serving".into()),
+        Err(Outage::Maintenance) => {
+            Verdict::Failure("migrations are pending".into(), "run `conclavectl migrate up`")
+        }
+        Err(_) => Verdict::Failure(
+            "writes are failing".into(),
+            "free some disk space, and see the server's log",
+        ),
+    }
+}
+
+fn disk(database: &Path, database_bytes: u64) -> Verdict {
+    let free = match rustix::fs::statvfs(database) {
+        Ok(disk) => disk.f_bavail.saturating_mul(disk.f_frsize),
+        Err(error) => {
+            return Verdict::Failure(
+                format!("cannot look at {}: {error}", database.display()),
+                "check that its disk is mounted",
+            );
+        }
+    };
+    let detail = format!("{} MiB free", free / MIB);
+    if free < 2 * WAL_BYTES {
+        Verdict::Failure(detail, "free some space, or set message_retention")
+    } else if free < 2 * database_bytes + 256 * MIB {
+        Verdict::Warning(
+            detail,
+            "free some space: a backup or a migration needs room for a copy of the database",
+        )
+    } else {
+        Verdict::Ok(detail)
+    }
+}
+
+fn file_modes(config: &Config, database: &Path) -> Verdict {
+    let token_file = config.source().filter(|_| config.registration_token.is_some());
+    let data = ["", "-wal", "-shm"].map(|suffix| files::with_suffix(database, suffix));
+    let exposed = |paths: &mut dyn Iterator<Item = &Path>, bits: u32| {
+        let open = paths.filter(|path| {
+            path.metadata().is_ok_and(|metadata| metadata.permissions().mode() & bits != 0)
+        });
+        Some(open.map(|path| path.display().to_string()).collect::<Vec<_>>().join(", "))
+            .filter(|list| !list.is_empty())
+    };
+    let socket = config.admin_socket();
+    if let Some(paths) = exposed(&mut data.iter().chain([&socket]).map(AsRef::as_ref), 0o007) {
+        Verdict::Failure(format!("open to every user: {paths}"), "run `chmod o=` on each")
+    } else if let Some(paths) =
+        exposed(&mut token_file.into_iter().chain(config.tls_key_path.as_deref()), 0o007)
+    {
+        Verdict::Warning(
+            format!("a secret is open to every user: {paths}"),
+            "run `chmod o=` on each",
+        )
+    } else if let Some(paths) = exposed(&mut data.iter().map(AsRef::as_ref), 0o070) {
+        Verdict::Warning(format!("open to the group: {paths}"), "run `chmod 600` on each")
+    } else {
+        Verdict::Ok("other users can read no data or secret".into())
+    }
+}
+
+fn wal(bytes: u64) -> Verdict {
+    let detail = format!("{} MiB", bytes / MIB);
+    if bytes > 2 * WAL_BYTES {
+        return Verdict::Warning(
+            detail,
+            "close any other program that has the database open, then run `conclavectl compact`",
+        );
+    }
+    Verdict::Ok(detail)
+}
