@@ -2,16 +2,30 @@
 
 use conclave_proto::admin::*;
 
-use super::Operator;
+use super::{Operator, Routes};
 use crate::model::{GroupId, InviteId, Result, UserId};
 use crate::store::{Filter, Tx};
 
-pub(super) async fn list(operator: Operator, request: ListGroupsRequest) -> Result<Groups> {
+pub(super) fn routes(routes: Routes) -> Routes {
+    routes
+        .call(list)
+        .call(show)
+        .call(promote)
+        .call(ban)
+        .call(mute)
+        .call(pause)
+        .call(set_owner)
+        .call(delete)
+        .call(list_invites)
+        .call(cancel_invite)
+}
+
+async fn list(operator: Operator, request: ListGroupsRequest) -> Result<Groups> {
     let filter = Filter::new(&request.search, request.limit);
     Ok(Groups { groups: operator.app.store.inspect(move |view| view.list_groups(&filter)).await? })
 }
 
-pub(super) async fn show(operator: Operator, request: ShowGroupRequest) -> Result<GroupDetail> {
+async fn show(operator: Operator, request: ShowGroupRequest) -> Result<GroupDetail> {
     operator
         .app
         .store
@@ -19,14 +33,14 @@ pub(super) async fn show(operator: Operator, request: ShowGroupRequest) -> Resul
         .await
 }
 
-pub(super) async fn promote(operator: Operator, request: PromoteRequest) -> Result<GroupChanged> {
+async fn promote(operator: Operator, request: PromoteRequest) -> Result<GroupChanged> {
     change_member(&operator, "group promote", request.group, request.user, |tx, group, user| {
         tx.make_admin(group, user)
     })
     .await
 }
 
-pub(super) async fn ban(
+async fn ban(
     operator: Operator,
     BanRequest { group, user, banned }: BanRequest,
 ) -> Result<GroupChanged> {
@@ -43,7 +57,7 @@ pub(super) async fn ban(
     }
 }
 
-pub(super) async fn mute(
+async fn mute(
     operator: Operator,
     MuteRequest { group, user, muted }: MuteRequest,
 ) -> Result<GroupChanged> {
@@ -54,7 +68,7 @@ pub(super) async fn mute(
     .await
 }
 
-pub(super) async fn pause(
+async fn pause(
     operator: Operator,
     PauseRequest { group, paused }: PauseRequest,
 ) -> Result<GroupChanged> {
@@ -65,7 +79,7 @@ pub(super) async fn pause(
     .await
 }
 
-pub(super) async fn set_owner(
+async fn set_owner(
     operator: Operator,
     SetOwnerRequest { group, user }: SetOwnerRequest,
 ) -> Result<GroupChanged> {
@@ -85,20 +99,14 @@ pub(super) async fn set_owner(
     }
 }
 
-pub(super) async fn delete(
-    operator: Operator,
-    request: DeleteGroupRequest,
-) -> Result<GroupChanged> {
+async fn delete(operator: Operator, request: DeleteGroupRequest) -> Result<GroupChanged> {
     change_group(&operator, "group delete", request.group, |tx, group| {
         tx.dissolve(group).map(|()| None)
     })
     .await
 }
 
-pub(super) async fn list_invites(
-    operator: Operator,
-    request: ListInvitesRequest,
-) -> Result<Invites> {
+async fn list_invites(operator: Operator, request: ListInvitesRequest) -> Result<Invites> {
     let invites = operator.app.store.inspect(move |view| {
         let group = request.group.map(|group| view.find_group(&group)).transpose()?;
         let user = request.user.map(|user| view.find_user(&user)).transpose()?;
@@ -107,7 +115,7 @@ pub(super) async fn list_invites(
     Ok(Invites { invites: invites.await? })
 }
 
-pub(super) async fn cancel_invite(
+async fn cancel_invite(
     operator: Operator,
     CancelInviteRequest { id }: CancelInviteRequest,
 ) -> Result<Invite> {

@@ -14,7 +14,7 @@ use axum::extract::{Extension, State};
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
-use conclave_proto::admin::{Call, DOWNLOAD_BACKUP_PATH};
+use conclave_proto::admin::Call;
 
 use crate::app::App;
 use crate::model::{Actor, Error, Outage, Result};
@@ -22,49 +22,10 @@ use crate::net::protobuf::{Proto, failure};
 use crate::store::Tx;
 
 pub(crate) fn router(app: Arc<App>) -> Router {
-    Routes(Router::new())
-        .call(status::status)
-        .call(status::reload)
-        .call(status::audit)
-        .call(status::metrics)
-        .call(doctor::examine)
-        .call(registration::show)
-        .call(registration::set)
-        .call(registration::create_token)
-        .call(registration::list_tokens)
-        .call(registration::revoke_token)
-        .call(users::list)
-        .call(users::show)
-        .call(users::suspend)
-        .call(users::log_out)
-        .call(users::reset_password)
-        .call(users::delete)
-        .call(users::key_packages)
-        .call(groups::list)
-        .call(groups::show)
-        .call(groups::promote)
-        .call(groups::ban)
-        .call(groups::mute)
-        .call(groups::pause)
-        .call(groups::set_owner)
-        .call(groups::delete)
-        .call(groups::list_invites)
-        .call(groups::cancel_invite)
-        .call(storage::cleanup_policy)
-        .call(storage::clean_up)
-        .call(storage::compact)
-        .call(storage::back_up)
-        .call(storage::confirm_download)
-        .call(storage::list_backups)
-        .call(storage::migration_status)
-        .call(storage::migrate)
-        .0
-        .route(
-            DOWNLOAD_BACKUP_PATH,
-            post(async |app, actor| {
-                storage::download(Operator::new(app, actor)).await.map_err(explain)
-            }),
-        )
+    let topics =
+        [status::routes, registration::routes, users::routes, groups::routes, storage::routes];
+    let Routes(router) = topics.iter().fold(Routes(Router::new()), |routes, add| add(routes));
+    router
         .fallback(async || {
             Error::not_found(
                 "the running server doesn't know this command; restart it to finish its upgrade",
@@ -120,6 +81,17 @@ impl Routes {
             handler(Operator::new(app, actor), request).await.map(Proto).map_err(explain)
         };
         Self(self.0.route(Request::PATH, post(decoded)))
+    }
+
+    /// Routes a handler that takes no message and makes its own reply.
+    fn raw<Handled>(self, path: &str, handler: fn(Operator) -> Handled) -> Self
+    where
+        Handled: Future<Output = Result<Response>> + Send + 'static,
+    {
+        let handled = move |app, actor| async move {
+            handler(Operator::new(app, actor)).await.map_err(explain)
+        };
+        Self(self.0.route(path, post(handled)))
     }
 }
 

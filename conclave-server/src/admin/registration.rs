@@ -4,18 +4,19 @@ use std::time::Duration;
 
 use conclave_proto::admin::*;
 
-use super::Operator;
+use super::{Operator, Routes};
 use crate::model::{Alias, Error, RegistrationMode, Result, TokenHash, TokenId, random_hex};
 use crate::store::View;
 
-pub(super) async fn show(operator: Operator, _: RegistrationRequest) -> Result<Registration> {
+pub(super) fn routes(routes: Routes) -> Routes {
+    routes.call(show).call(set).call(create_token).call(list_tokens).call(revoke_token)
+}
+
+async fn show(operator: Operator, _: RegistrationRequest) -> Result<Registration> {
     operator.app.store.inspect(|view| view.registration()).await
 }
 
-pub(super) async fn set(
-    operator: Operator,
-    request: SetRegistrationRequest,
-) -> Result<Registration> {
+async fn set(operator: Operator, request: SetRegistrationRequest) -> Result<Registration> {
     let mode = request.mode.map(|mode| mode.parse()).transpose()?;
     let changed = operator.change("registration", move |tx| {
         tx.override_registration(mode)?;
@@ -24,10 +25,7 @@ pub(super) async fn set(
     changed.await
 }
 
-pub(super) async fn create_token(
-    operator: Operator,
-    request: CreateTokenRequest,
-) -> Result<CreatedToken> {
+async fn create_token(operator: Operator, request: CreateTokenRequest) -> Result<CreatedToken> {
     let CreateTokenRequest { max_uses, expires_in_seconds, label, rotate } = request;
     let label = Alias::new(label).map_err(|_| {
         Error::invalid("a label has at most 64 characters, and no control characters")
@@ -57,7 +55,7 @@ pub(super) async fn create_token(
     created.await
 }
 
-pub(super) async fn list_tokens(operator: Operator, _: ListTokensRequest) -> Result<Tokens> {
+async fn list_tokens(operator: Operator, _: ListTokensRequest) -> Result<Tokens> {
     operator
         .app
         .store
@@ -65,7 +63,7 @@ pub(super) async fn list_tokens(operator: Operator, _: ListTokensRequest) -> Res
         .await
 }
 
-pub(super) async fn revoke_token(
+async fn revoke_token(
     operator: Operator,
     RevokeTokenRequest { id }: RevokeTokenRequest,
 ) -> Result<Tokens> {

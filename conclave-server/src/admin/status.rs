@@ -2,30 +2,31 @@
 
 use conclave_proto::admin::*;
 
-use super::Operator;
+use super::{Operator, Routes, doctor};
 use crate::app::App;
 use crate::maintenance::migrate;
 use crate::model::{Outage, Result, Timestamp};
 use crate::store::{Filter, file};
 use crate::system::files;
 
-pub(super) async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
+pub(super) fn routes(routes: Routes) -> Routes {
+    routes.call(status).call(reload).call(audit).call(metrics).call(doctor::examine)
+}
+
+async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
     gather(&operator.app).await
 }
 
-pub(super) async fn reload(
-    Operator { app, actor }: Operator,
-    _: ReloadRequest,
-) -> Result<Reloaded> {
+async fn reload(Operator { app, actor }: Operator, _: ReloadRequest) -> Result<Reloaded> {
     Ok(app.reload(actor).await?)
 }
 
-pub(super) async fn audit(operator: Operator, request: AuditRequest) -> Result<AuditLog> {
+async fn audit(operator: Operator, request: AuditRequest) -> Result<AuditLog> {
     let filter = Filter::new(&request.search, request.limit);
     Ok(AuditLog { entries: operator.app.store.inspect(move |view| view.audit_log(&filter)).await? })
 }
 
-pub(super) async fn metrics(operator: Operator, _: MetricsRequest) -> Result<Metrics> {
+async fn metrics(operator: Operator, _: MetricsRequest) -> Result<Metrics> {
     Ok(Metrics { text: metrics_page(&operator.app).await? })
 }
 

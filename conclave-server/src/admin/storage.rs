@@ -5,14 +5,27 @@ use axum::response::{IntoResponse, Response};
 use conclave_proto::admin::*;
 use tokio_util::io::ReaderStream;
 
-use super::Operator;
+use super::{Operator, Routes};
 use crate::limits::CHUNK_BYTES;
 use crate::maintenance::backup::Download;
 use crate::maintenance::catalog::Catalog;
 use crate::maintenance::migrate;
 use crate::model::{Error, Result, Timestamp};
 
-pub(super) async fn cleanup_policy(
+pub(super) fn routes(routes: Routes) -> Routes {
+    routes
+        .call(cleanup_policy)
+        .call(clean_up)
+        .call(compact)
+        .call(back_up)
+        .call(confirm_download)
+        .call(list_backups)
+        .call(migration_status)
+        .call(migrate)
+        .raw(DOWNLOAD_BACKUP_PATH, download)
+}
+
+async fn cleanup_policy(
     Operator { app, .. }: Operator,
     _: CleanupPolicyRequest,
 ) -> Result<CleanupPolicy> {
@@ -29,7 +42,7 @@ pub(super) async fn cleanup_policy(
     })
 }
 
-pub(super) async fn clean_up(
+async fn clean_up(
     Operator { app, actor }: Operator,
     request: CleanupRequest,
 ) -> Result<CleanupReport> {
@@ -42,47 +55,38 @@ pub(super) async fn clean_up(
         .map_err(Error::panicked)?
 }
 
-pub(super) async fn compact(
-    Operator { app, actor }: Operator,
-    _: CompactRequest,
-) -> Result<Compacted> {
+async fn compact(Operator { app, actor }: Operator, _: CompactRequest) -> Result<Compacted> {
     app.maintenance.compact(actor).await
 }
 
-pub(super) async fn back_up(
-    Operator { app, actor }: Operator,
-    _: CreateBackupRequest,
-) -> Result<Backup> {
+async fn back_up(Operator { app, actor }: Operator, _: CreateBackupRequest) -> Result<Backup> {
     app.maintenance.back_up(Some(actor)).await
 }
 
-pub(super) async fn download(Operator { app, actor }: Operator) -> Result<Response> {
+async fn download(Operator { app, actor }: Operator) -> Result<Response> {
     let Download { file, bytes, sha256 } = app.maintenance.prepare_download(actor).await?;
     let chunks = ReaderStream::with_capacity(tokio::fs::File::from_std(file), CHUNK_BYTES);
     let headers = [("content-length", bytes.to_string()), (SHA256_HEADER, sha256)];
     Ok((headers, Body::from_stream(chunks)).into_response())
 }
 
-pub(super) async fn confirm_download(operator: Operator, _: ConfirmDownloadRequest) -> Result<()> {
+async fn confirm_download(operator: Operator, _: ConfirmDownloadRequest) -> Result<()> {
     operator.app.maintenance.note_backup().await;
     Ok(())
 }
 
-pub(super) async fn list_backups(operator: Operator, _: ListBackupsRequest) -> Result<BackupFiles> {
+async fn list_backups(operator: Operator, _: ListBackupsRequest) -> Result<BackupFiles> {
     Ok(Catalog::of(&operator.app.config()).report()?)
 }
 
-pub(super) async fn migration_status(
+async fn migration_status(
     operator: Operator,
     _: MigrationStatusRequest,
 ) -> Result<MigrationStatus> {
     operator.app.store.with_reader(|connection, _| Ok(migrate::status(connection)?)).await
 }
 
-pub(super) async fn migrate(
-    Operator { app, actor }: Operator,
-    request: MigrateRequest,
-) -> Result<Migrated> {
+async fn migrate(Operator { app, actor }: Operator, request: MigrateRequest) -> Result<Migrated> {
     let (config, now) = (app.config(), app.clock.now());
     if request.dry_run {
         app.store

@@ -2,11 +2,22 @@
 
 use conclave_proto::admin::*;
 
-use super::Operator;
+use super::{Operator, Routes};
 use crate::model::{Password, Result, UserId, random_hex};
 use crate::store::{Filter, Tx};
 
-pub(super) async fn list(operator: Operator, request: ListUsersRequest) -> Result<Users> {
+pub(super) fn routes(routes: Routes) -> Routes {
+    routes
+        .call(list)
+        .call(show)
+        .call(suspend)
+        .call(log_out)
+        .call(reset_password)
+        .call(delete)
+        .call(key_packages)
+}
+
+async fn list(operator: Operator, request: ListUsersRequest) -> Result<Users> {
     let filter = Filter::new(&request.search, request.limit);
     Ok(Users {
         users: operator
@@ -17,10 +28,7 @@ pub(super) async fn list(operator: Operator, request: ListUsersRequest) -> Resul
     })
 }
 
-pub(super) async fn show(
-    Operator { app, .. }: Operator,
-    request: ShowUserRequest,
-) -> Result<UserDetail> {
+async fn show(Operator { app, .. }: Operator, request: ShowUserRequest) -> Result<UserDetail> {
     let events = app.events.clone();
     let detail = app.store.inspect(move |view| {
         let profile = view.find_user(&request.user)?;
@@ -30,10 +38,7 @@ pub(super) async fn show(
     detail.await
 }
 
-pub(super) async fn key_packages(
-    operator: Operator,
-    request: KeyPackagesRequest,
-) -> Result<KeyPackageCounts> {
+async fn key_packages(operator: Operator, request: KeyPackagesRequest) -> Result<KeyPackageCounts> {
     let filter = Filter::new(&request.search, request.limit);
     Ok(KeyPackageCounts {
         users: operator
@@ -44,23 +49,17 @@ pub(super) async fn key_packages(
     })
 }
 
-pub(super) async fn suspend(
-    operator: Operator,
-    request: SuspendUserRequest,
-) -> Result<UserChanged> {
+async fn suspend(operator: Operator, request: SuspendUserRequest) -> Result<UserChanged> {
     let SuspendUserRequest { user, suspended } = request;
     let action = if suspended { "user suspend" } else { "user resume" };
     change(&operator, action, user, move |tx, user| tx.set_suspended(user, suspended)).await
 }
 
-pub(super) async fn log_out(operator: Operator, request: LogoutUserRequest) -> Result<UserChanged> {
+async fn log_out(operator: Operator, request: LogoutUserRequest) -> Result<UserChanged> {
     change(&operator, "user logout", request.user, |tx, user| tx.end_sessions(user)).await
 }
 
-pub(super) async fn reset_password(
-    operator: Operator,
-    request: ResetPasswordRequest,
-) -> Result<UserChanged> {
+async fn reset_password(operator: Operator, request: ResetPasswordRequest) -> Result<UserChanged> {
     let (password, generated) = match request.password {
         Some(chosen) => (chosen, None),
         None => random_hex::<12>().map(|generated| (generated.clone(), Some(generated)))?,
@@ -73,7 +72,7 @@ pub(super) async fn reset_password(
     Ok(UserChanged { password: generated, ..changed.await? })
 }
 
-pub(super) async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {
+async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {
     change(&operator, "user delete", request.user, |tx, user| tx.delete_account(user)).await
 }
 

@@ -1,0 +1,11 @@
+//! The calls about the server as a whole.
+
+use super::*;
+
+calls! {
+    "status": StatusRequest => Status,
+    "reload": ReloadRequest => Reloaded,
+    "doctor": DoctorRequest => Findings,
+    "audit": AuditRequest => AuditLog,
+    "metrics": MetricsRequest => Metrics,
+}
