@@ -61,57 +61,23 @@ pub(crate) struct Filter {
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    Status(status::Command),
-    Doctor(doctor::Command),
-    Reload(reload::Command),
-    Registration(registration::Command),
-    #[command(subcommand)]
-    Token(token::Command),
-    #[command(subcommand)]
-    User(user::Command),
-    #[command(subcommand)]
-    Group(group::Command),
-    #[command(subcommand)]
-    Invite(invite::Command),
-    KeyPackages(key_packages::Command),
-    Cleanup(cleanup::Command),
-    Compact(compact::Command),
-    #[command(subcommand)]
-    Backup(backup::Command),
-    #[command(subcommand)]
-    Migrate(migrate::Command),
-    Import(import::Command),
-    #[command(subcommand)]
-    Config(config::Command),
-    Audit(audit::Command),
-    Metrics(metrics::Command),
-    Completions(completions::Command),
-    #[command(hide = true)]
-    Generate(generate::Command),
+    #[command(flatten)]
+    Configure(configure::Command),
+    #[command(flatten)]
+    Watch(watch::Command),
+    #[command(flatten)]
+    Community(community::Command),
+    #[command(flatten)]
+    Storage(storage::Command),
 }
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
-            Self::Status(command) => command.run(context),
-            Self::Doctor(command) => command.run(context),
-            Self::Reload(command) => command.run(context),
-            Self::Registration(command) => command.run(context),
-            Self::Token(command) => command.run(context),
-            Self::User(command) => command.run(context),
-            Self::Group(command) => command.run(context),
-            Self::Invite(command) => command.run(context),
-            Self::KeyPackages(command) => command.run(context),
-            Self::Cleanup(command) => command.run(context),
-            Self::Compact(command) => command.run(context),
-            Self::Backup(command) => command.run(context),
-            Self::Migrate(command) => command.run(context),
-            Self::Import(command) => command.run(context),
-            Self::Config(command) => command.run(context),
-            Self::Audit(command) => command.run(context),
-            Self::Metrics(command) => command.run(context),
-            Self::Completions(command) => command.run(),
-            Self::Generate(command) => command.run(),
+            Self::Configure(command) => command.run(context),
+            Self::Watch(command) => command.run(context),
+            Self::Community(command) => command.run(context),
+            Self::Storage(command) => command.run(context),
         }
     }
 }

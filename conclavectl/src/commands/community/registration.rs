@@ -57,7 +57,9 @@ impl Command {
     }
 }
 
-pub(super) fn summary(Registration { mode, source, config_mode, .. }: &Registration) -> String {
+pub(in crate::commands) fn summary(
+    Registration { mode, source, config_mode, .. }: &Registration,
+) -> String {
     match source.as_str() {
         "override" => format!("{mode}, by an override (the config says {config_mode})"),
         _ => format!("{mode}, as the config says"),

@@ -1,7 +1,7 @@
 use anyhow::Result;
 use conclave_proto::admin::{Contents, Status, StatusRequest};
 
-use super::registration;
+use crate::commands::community::registration;
 use crate::context::Context;
 use crate::output::{Text, human};
 

@@ -1,0 +1,31 @@
+//! Setting a server up.
+
+pub(super) mod completions;
+pub(super) mod config;
+pub(super) mod generate;
+pub(super) mod reload;
+
+use anyhow::Result;
+
+use crate::context::Context;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    #[command(subcommand)]
+    Config(config::Command),
+    Reload(reload::Command),
+    Completions(completions::Command),
+    #[command(hide = true)]
+    Generate(generate::Command),
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        match self {
+            Self::Config(command) => command.run(context),
+            Self::Reload(command) => command.run(context),
+            Self::Completions(command) => command.run(),
+            Self::Generate(command) => command.run(),
+        }
+    }
+}

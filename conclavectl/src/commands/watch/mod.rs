@@ -1,0 +1,29 @@
+//! Seeing how it is doing.
+
+pub(super) mod audit;
+pub(super) mod doctor;
+pub(super) mod metrics;
+pub(super) mod status;
+
+use anyhow::Result;
+
+use crate::context::Context;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    Status(status::Command),
+    Doctor(doctor::Command),
+    Audit(audit::Command),
+    Metrics(metrics::Command),
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        match self {
+            Self::Status(command) => command.run(context),
+            Self::Doctor(command) => command.run(context),
+            Self::Audit(command) => command.run(context),
+            Self::Metrics(command) => command.run(context),
+        }
+    }
+}
