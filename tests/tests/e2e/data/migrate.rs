@@ -1,17 +1,21 @@
 use std::fs;
+use std::sync::LazyLock;
 
 use conclave_tests::Site;
 use serde_json::Value;
 
 use super::{assert_community_is_whole, run_fixture, snapshot};
 
-/// What to add to a database at each schema version. A new migration needs one too.
-const FIXTURES: &[&str] = &[
-    include_str!("fixtures/v1.sql"),
-    include_str!("fixtures/v2.sql"),
-    include_str!("fixtures/v3.sql"),
-];
-const LATEST: usize = FIXTURES.len();
+/// What to add to a database at each schema version, from `fixtures/v1.sql` on. A new migration
+/// needs one too, whose first line holds the migration's checksum.
+static FIXTURES: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/e2e/data/fixtures");
+    (1..).map_while(|version| fs::read_to_string(format!("{folder}/v{version}.sql")).ok()).collect()
+});
+
+fn latest() -> usize {
+    FIXTURES.len()
+}
 
 pub(crate) fn write_old_database(site: &Site, version: usize) {
     fs::create_dir_all(site.path("data")).unwrap();
@@ -31,11 +35,11 @@ fn schema_version(site: &Site) -> Value {
 
 #[tokio::test]
 async fn a_filled_database_of_every_version_comes_forward_whole_after_a_snapshot() {
-    for version in 1..=LATEST {
+    for version in 1..=latest() {
         let mut site = Site::new("");
         write_old_database(&site, version);
         site.start();
-        assert_eq!(schema_version(&site), LATEST);
+        assert_eq!(schema_version(&site), latest());
         let general = site.log_in("bob").await.group(1).await;
         assert_eq!((general.last_commit_seq, general.owner_id), (1, i64::from(version >= 3)));
         assert_eq!(site.ctl("group show fleeting").ok().contains("Banned"), version >= 3);
@@ -46,7 +50,7 @@ async fn a_filled_database_of_every_version_comes_forward_whole_after_a_snapshot
             assert_eq!(site.json("registration")["source"], "override");
         }
         let snapshots = site.column("backup list", "path");
-        assert_eq!(snapshots.len(), usize::from(version < LATEST));
+        assert_eq!(snapshots.len(), usize::from(version < latest()));
         for path in snapshots {
             let path = path.as_str().unwrap();
             assert_eq!(site.json(&format!("backup verify {path}"))["schema_version"], version);
@@ -67,10 +71,8 @@ fn landed_migrations_never_change() {
         [],
         |row| row.get(0),
     );
-    assert_eq!(
-        recorded,
-        Ok("11710268764131178434 12575064650261220702 9553215071052898813".to_owned())
-    );
+    let pinned = FIXTURES.iter().map(|sql| sql.lines().next()?.strip_prefix("-- Checksum "));
+    assert_eq!(recorded, Ok(pinned.collect::<Option<Vec<_>>>().unwrap().join(" ")));
 }
 
 #[tokio::test]
@@ -89,7 +91,7 @@ async fn in_maintenance_the_api_waits_for_migrate_up() {
         site.ctl("user list").exits(1, "migrate up");
         site.ctl("migrate status").says("pending");
 
-        assert_eq!(site.json("migrate up --dry-run")["to_version"], LATEST);
+        assert_eq!(site.json("migrate up --dry-run")["to_version"], latest());
         assert_eq!(schema_version(&site), version);
         assert_eq!(site.json("migrate up")["snapshot_path"].is_string(), version > 0);
         site.get("/healthz").await.is(200);
@@ -110,7 +112,7 @@ fn a_stopped_servers_file_is_migrated_directly_and_a_dry_run_leaves_it() {
     site.ctl("migrate up --dry-run").says("worked on a copy");
     assert_eq!(snapshot(&site, "data"), before);
     site.ctl("migrate up --database data/conclave.db").says("The snapshot from before is");
-    assert_eq!(schema_version(&site), LATEST);
+    assert_eq!(schema_version(&site), latest());
 }
 
 #[test]
@@ -133,7 +135,8 @@ fn a_newer_schema_or_a_changed_migration_is_refused_with_the_way_out() {
         .execute_batch("INSERT INTO refinery_schema_history VALUES (99, 'future', '', '1')")
         .unwrap();
     let both = format!(
-        "version 99, but this release knows only up to version {LATEST}; install the newer release"
+        "version 99, but this release knows only up to version {}; install the newer release",
+        latest()
     );
     assert!(site.refusal().contains(&both));
     site.ctl("backup verify data/conclave.db").exits(1, &both);
