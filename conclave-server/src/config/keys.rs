@@ -9,6 +9,7 @@ use ipnet::IpNet;
 use tracing::Level;
 
 use super::setting::{LogFormat, Seconds, Setting};
+use super::size::Size;
 use super::value::Value;
 use crate::model::{Expiry, TokenHash};
 
@@ -91,11 +92,24 @@ keys! {
     reload registration_token: Option<TokenHash> = None;
     /// How long a new session lasts.
     reload token_ttl_seconds: Seconds = Seconds(WEEK);
+    /// Whether using a session, or holding its event stream open, renews it.
+    reload sliding_sessions: bool = false;
     /// How long an invite, or a request to join, waits for its answer.
     reload invite_ttl_seconds: Seconds = Seconds(WEEK);
-    /// Whether the commit of a pending invite reaches the other members before the inviter's next
-    /// message does. If false, they can't read the inviter until the invite is accepted.
+    /// Whether the commit of an invite reaches the other members as soon as the invite is made. If
+    /// false, they can't read the inviter until the invite is accepted.
     reload forward_escrowed_commits: bool = true;
+    /// Whether to make up for the faults of the clients 0.1.0 and 0.1.1. If false, their users
+    /// lose messages and get locked out of groups.
+    reload client_workarounds: bool = true;
+    /// How many messages one user may send in a minute, or 0 for any number. Commits are counted
+    /// apart, against the same figure.
+    reload messages_per_minute: u32 = 0;
+    /// How much one user may store, such as "500MB" or "2GiB". Unset, there is no limit.
+    reload user_quota: Option<Size> = None;
+    /// Free disk space that users may not fill. Unset, it is 256MiB, or a tenth of the disk if
+    /// that is less.
+    reload disk_reserve: Option<Size> = None;
     /// How long messages are kept: "-1" for ever, "0" until every member has fetched them, or a
     /// duration. A group may choose something stricter.
     reload message_retention: Expiry = Expiry::Never;

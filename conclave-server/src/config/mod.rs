@@ -4,6 +4,7 @@ mod duration;
 mod file;
 mod keys;
 mod setting;
+mod size;
 mod value;
 
 use std::net::{IpAddr, SocketAddr};
@@ -17,6 +18,7 @@ use socket2::SockAddr;
 pub use duration::parse_duration;
 pub use keys::{Config, KEYS, Key};
 pub(crate) use setting::LogFormat;
+pub use size::parse_size;
 pub use value::Value;
 
 use crate::system::files;

@@ -10,6 +10,7 @@ use ipnet::IpNet;
 use tracing::Level;
 
 use super::duration;
+use super::size::Size;
 use super::value::Value;
 use crate::model::{Expiry, TokenHash};
 
@@ -42,7 +43,7 @@ macro_rules! optional {
     )*};
 }
 
-optional!(u16, PathBuf, SocketAddr, TokenHash);
+optional!(u16, PathBuf, Size, SocketAddr, TokenHash);
 
 macro_rules! parsed_from_text {
     ($($type:ty: $expected:literal,)*) => {$(

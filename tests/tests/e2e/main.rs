@@ -9,6 +9,7 @@ mod mls;
 mod moderation;
 mod proof;
 mod server;
+mod setup;
 
 const DAY: u64 = 86_400;
 const WEEK: u64 = 7 * DAY;

@@ -1,0 +1,1 @@
+//! `conclavectl setup`.
