@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use conclave_proto::admin::Reloaded;
 use parking_lot::RwLock;
 use tokio::sync::watch;
@@ -48,13 +48,14 @@ impl App {
     }
 
     fn swap_config(&self) -> anyhow::Result<Reloaded> {
-        // Slot throughout, so that two reloads can't interleave.
+        // Held throughout, so that two reloads can't interleave.
         let mut tls = self.tls.write();
         let old = self.config();
-        let path = old
-            .source()
-            .context("the server started with no config file; restart it to use one")?;
-        let Loaded { config, warnings } = Config::load(Some(path))?;
+        ensure!(
+            old.is_configured(),
+            "the server started with no config file; restart it to use one"
+        );
+        let Loaded { config, warnings } = old.load_again()?;
         let Reload { config, applied, needs_restart } = old.reloaded(config);
         *tls = Tls::load(&config)?;
         self.config.send_replace(config.into());

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use clap::Args;
 use conclave_proto::admin::Call;
-use conclave_server::config::{self, Config};
+use conclave_server::config::{self, Config, Origin};
 use conclave_server::offline;
 
 use crate::cli::Globals;
@@ -75,7 +75,9 @@ impl Context {
         };
         let config = config()?;
         // A socket alone says nothing about where its server keeps the database.
-        if self.globals.socket.is_some() && config.source().is_none() {
+        let is_guess =
+            config.source().is_none() && *config.origin("database_path") == Origin::Default;
+        if self.globals.socket.is_some() && is_guess {
             return Err(error);
         }
         Ok(Target::Stopped(config.into()))

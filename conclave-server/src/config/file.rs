@@ -1,70 +1,46 @@
-//! From the bytes of a config file, however an editor saved them, to a [`Config`].
+//! Settings from the bytes of a config file, however an editor saved them.
 
 use toml::de::{DeTable, DeValue};
 
-use super::{Config, KEYS, Value, duration};
+use super::draft::{Draft, Origin, Remark};
+use super::{KEYS, Value};
 
-/// A fault in the file. It never quotes the line, which may hold the registration token.
-#[derive(Debug, thiserror::Error)]
-#[error("line {line}: {problem}")]
-pub(super) struct Mistake {
-    line: usize,
-    problem: String,
-}
-
-/// Also returns warnings about what is valid but hardly meant.
-pub(super) fn parse(bytes: &[u8]) -> Result<(Config, Vec<String>), Mistake> {
+pub(super) fn read(draft: &mut Draft, bytes: &[u8]) {
     let text = decode(bytes);
     let line_at = |offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-    let table = DeTable::parse(&text).map_err(|error| {
-        let line = line_at(error.span().map_or(0, |span| span.start));
-        let problem = explain_syntax(text.lines().nth(line - 1).unwrap_or(""), error.message());
-        Mistake { line, problem }
-    })?;
-    let mut entries: Vec<_> = table.get_ref().iter().collect();
+    match DeTable::parse(&text) {
+        Ok(table) => take(draft, table.get_ref(), line_at),
+        Err(error) => {
+            let line = line_at(error.span().map_or(0, |span| span.start));
+            let problem = explain_syntax(text.lines().nth(line - 1).unwrap_or(""), error.message());
+            draft.mistakes.push(Remark { origin: Origin::Line(line), text: problem });
+            // The lines that make sense by themselves still tell where the server's socket is.
+            for (line, text) in (1..).zip(text.lines()) {
+                if let Ok(table) = DeTable::parse(text) {
+                    take(draft, table.get_ref(), |_| line);
+                }
+            }
+        }
+    }
+}
+
+fn take(draft: &mut Draft, table: &DeTable<'_>, line_at: impl Fn(usize) -> usize) {
+    let mut entries: Vec<_> = table.iter().collect();
     entries.sort_by_key(|(name, _)| name.span().start);
-
-    let mut config = Config::default();
-    let mut warnings = Vec::new();
-    let mut tls_line = 1;
     for (name, value) in entries {
-        let (line, name, value) = (line_at(name.span().start), &**name.get_ref(), value.get_ref());
-        set(&mut config, name, value).map_err(|problem| Mistake { line, problem })?;
-        if name.starts_with("tls_") {
-            tls_line = line;
-        }
-        if let Some(months) = value.as_str().and_then(duration::bare_months)
-            && name.ends_with("_interval")
-        {
-            warnings.push(format!(
-                r#"line {line}: {name} = "{months}m" is {months} months; for minutes, write "{months}min""#
-            ));
+        let origin = Origin::Line(line_at(name.span().start));
+        if let Err(text) = set(draft, name.get_ref(), value.get_ref(), &origin) {
+            draft.mistakes.push(Remark { origin, text });
         }
     }
-    if config.tls_cert_path.is_some() != config.tls_key_path.is_some() {
-        let problem = "set both tls_cert_path and tls_key_path, or neither".into();
-        return Err(Mistake { line: tls_line, problem });
-    }
-    Ok((config, warnings))
 }
 
-/// Takes each line that makes sense by itself, and ignores the rest.
-pub(super) fn salvage(bytes: &[u8]) -> Config {
-    let mut config = Config::default();
-    for table in decode(bytes).lines().flat_map(DeTable::parse) {
-        for (name, value) in table.get_ref() {
-            let _ = set(&mut config, name.get_ref(), value.get_ref());
-        }
-    }
-    config
-}
-
-fn set(config: &mut Config, name: &str, value: &DeValue<'_>) -> Result<(), String> {
+fn set(draft: &mut Draft, name: &str, value: &DeValue<'_>, origin: &Origin) -> Result<(), String> {
     let Some(key) = KEYS.iter().find(|key| key.name == name) else {
         return Err(explain_unknown(name, value));
     };
     Value::from_toml(value)
-        .and_then(|value| (key.set)(config, value))
+        .and_then(|value| draft.set(key, value, origin))
         .map_err(|problem| format!("{name}: {problem}"))
 }
 

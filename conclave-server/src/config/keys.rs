@@ -1,5 +1,6 @@
 //! Every config key, once: its type, default, help text and when a change takes effect.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
@@ -8,6 +9,8 @@ use std::time::Duration;
 use ipnet::IpNet;
 use tracing::Level;
 
+use super::acme::{Contact, Directory, Domain};
+use super::draft::Origin;
 use super::setting::{LogFormat, Seconds, Setting};
 use super::size::Size;
 use super::value::Value;
@@ -42,12 +45,13 @@ macro_rules! keys {
         #[derive(Debug, Clone)]
         pub struct Config {
             pub(super) source: Option<PathBuf>,
+            pub(super) origins: BTreeMap<&'static str, Origin>,
             $($(#[doc = $help])+ pub(crate) $name: $type,)*
         }
 
         impl Default for Config {
             fn default() -> Self {
-                Self { source: None, $($name: $default,)* }
+                Self { source: None, origins: BTreeMap::new(), $($name: $default,)* }
             }
         }
 
@@ -73,6 +77,18 @@ keys! {
     reload tls_cert_path: Option<PathBuf> = None;
     /// The certificate's private key in PEM, unencrypted: PKCS#8, RSA or EC.
     reload tls_key_path: Option<PathBuf> = None;
+    /// The names for which the server gets and renews a certificate by itself, in place of
+    /// tls_cert_path and tls_key_path. Port 443 of each must lead to the server.
+    reload acme_domains: Vec<Domain> = Vec::new();
+    /// Whether you agree to the certificate authority's terms of service. acme_domains needs this.
+    reload acme_accept_terms: bool = false;
+    /// An email address at which the certificate authority can reach you.
+    reload acme_contact: Option<Contact> = None;
+    /// The ACME directory of the certificate authority, by default that of Let's Encrypt.
+    reload acme_directory: Directory = Directory::default();
+    /// The root certificate, in PEM, by which to trust a private authority's directory. Unset, the
+    /// system's roots are used.
+    reload acme_root_path: Option<PathBuf> = None;
     /// The addresses or networks of reverse proxies whose X-Forwarded-For header is believed.
     reload trusted_proxies: Vec<IpNet> = Vec::new();
     /// How many public connections may be open at once, the descriptor limit permitting.

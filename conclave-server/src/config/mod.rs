@@ -1,6 +1,9 @@
-//! The config file. The server and `conclavectl` both read it through here.
+//! The settings. The server and `conclavectl` both read them through here.
 
+mod acme;
+mod draft;
 mod duration;
+mod environment;
 mod file;
 mod keys;
 mod setting;
@@ -15,6 +18,7 @@ use anyhow::{Result, anyhow, bail};
 use directories::ProjectDirs;
 use socket2::SockAddr;
 
+pub use draft::Origin;
 pub use duration::parse_duration;
 pub use keys::{Config, KEYS, Key};
 pub(crate) use setting::LogFormat;
@@ -22,6 +26,7 @@ pub use size::parse_size;
 pub use value::Value;
 
 use crate::system::files;
+use draft::Draft;
 
 const LOCAL_CONFIG: &str = "conclave.toml";
 const PACKAGED_CONFIG: &str = "/etc/conclave/config.toml";
@@ -42,22 +47,39 @@ pub(crate) struct Reload {
 }
 
 impl Config {
-    /// Reads `path`; without one, the first file on the search path; without one, the defaults.
+    /// Reads `path`, or else the first file on the search path, and then the environment.
     pub fn load(path: Option<&Path>) -> Result<Loaded> {
-        let Some(path) = locate(path) else { return Ok(Loaded::default()) };
-        let shown = path.display();
-        let bytes = fs::read(&path).map_err(|error| {
-            let remedy = match error.kind() {
-                io::ErrorKind::PermissionDenied => "run as a user who may read it",
-                _ => "name the right one with --config",
-            };
-            anyhow!("cannot read the config file {shown}: {error}; {remedy}")
-        })?;
-        let (mut config, warnings) =
-            file::parse(&bytes).map_err(|mistake| anyhow!("{shown}, {mistake}"))?;
-        let warnings = warnings.iter().map(|warning| format!("{shown}, {warning}")).collect();
-        config.source = Some(path);
-        Ok(Loaded { config, warnings })
+        Self::read(locate(path))
+    }
+
+    /// What the same file, if there was one, and the environment say now.
+    pub(crate) fn load_again(&self) -> Result<Loaded> {
+        Self::read(self.source.clone())
+    }
+
+    fn read(source: Option<PathBuf>) -> Result<Loaded> {
+        let mut draft = Draft::new(source.clone());
+        if let Some(path) = source {
+            let bytes = fs::read(&path).map_err(|error| {
+                let remedy = match error.kind() {
+                    io::ErrorKind::PermissionDenied => "run as a user who may read it",
+                    _ => "name the right one with --config",
+                };
+                anyhow!("cannot read the config file {}: {error}; {remedy}", path.display())
+            })?;
+            file::read(&mut draft, &bytes);
+        }
+        environment::read(&mut draft);
+        draft.finish()
+    }
+
+    pub fn origin(&self, key: &str) -> &Origin {
+        self.origins.get(key).unwrap_or(&Origin::Default)
+    }
+
+    /// Whether there is a file, or any setting from the environment.
+    pub fn is_configured(&self) -> bool {
+        self.source.is_some() || !self.origins.is_empty()
     }
 
     /// The file that this came from.
@@ -87,7 +109,7 @@ impl Config {
     }
 
     pub(crate) fn admin_socket(&self) -> PathBuf {
-        let per_user = self.source.is_none().then(|| user_sockets().into_iter().next()).flatten();
+        let per_user = (!self.places_socket()).then(|| user_sockets().into_iter().next()).flatten();
         per_user.unwrap_or_else(|| files::absolute(&self.socket_as_written()))
     }
 
@@ -114,8 +136,16 @@ impl Config {
     }
 
     pub(crate) fn listen(&self) -> SocketAddr {
-        let default_port = if self.tls_cert_path.is_some() { 8443 } else { 8080 };
+        let default_port = if self.uses_tls() { 8443 } else { 8080 };
         SocketAddr::new(self.listen_address, self.listen_port.unwrap_or(default_port))
+    }
+
+    pub(crate) fn uses_tls(&self) -> bool {
+        self.tls_cert_path.is_some() || self.uses_acme()
+    }
+
+    pub(crate) fn uses_acme(&self) -> bool {
+        !self.acme_domains.is_empty()
     }
 
     pub(crate) fn is_trusted_proxy(&self, address: IpAddr) -> bool {
@@ -131,13 +161,15 @@ impl Config {
 
     /// What a running server makes of `new`: the keys that need a restart keep their values.
     pub(crate) fn reloaded(&self, mut new: Self) -> Reload {
-        let tls_toggled = self.tls_cert_path.is_some() != new.tls_cert_path.is_some();
+        let kind_of_tls = |config: &Self| (config.uses_tls(), config.uses_acme());
+        let tls_changed = kind_of_tls(self) != kind_of_tls(&new);
         let (mut applied, mut needs_restart) = (Vec::new(), Vec::new());
         for key in KEYS {
             if !(key.differs)(self, &new) {
                 continue;
             }
-            if key.reloadable && !(tls_toggled && key.name.starts_with("tls_")) {
+            let is_tls = key.name.starts_with("tls_") || key.name.starts_with("acme_");
+            if key.reloadable && !(tls_changed && is_tls) {
                 applied.push(key.name.to_owned());
             } else {
                 (key.copy)(&mut new, self);
@@ -145,6 +177,13 @@ impl Config {
             }
         }
         Reload { config: new, applied, needs_restart }
+    }
+
+    /// If not, the socket is in a place of the user's, which `conclavectl` finds from any folder.
+    fn places_socket(&self) -> bool {
+        self.source.is_some()
+            || self.admin_socket_path.is_some()
+            || self.origins.contains_key("database_path")
     }
 
     fn socket_as_written(&self) -> PathBuf {
@@ -159,19 +198,28 @@ impl Config {
 /// The file need not be valid, or a reload couldn't report its fault; nor readable, for an operator
 /// who may use only the socket.
 pub fn socket_candidates(path: Option<&Path>) -> Result<Vec<PathBuf>> {
+    let mut draft = Draft::new(locate(path));
+    let contents = draft.config.source().map(fs::read);
+    if let Some(Ok(bytes)) = &contents {
+        file::read(&mut draft, bytes);
+    }
+    environment::read(&mut draft);
+    let config = draft.config;
     let usual = || Ok([PACKAGED_SOCKET.into()].into_iter().chain(user_sockets()).collect());
-    let Some(source) = locate(path) else { return usual() };
-    let config = match fs::read(&source) {
-        Ok(bytes) => file::salvage(&bytes),
-        Err(_) if path.is_none_or(|path| path == Path::new(PACKAGED_CONFIG)) => return usual(),
-        Err(error) => bail!(
+    match (contents, path) {
+        _ if config.admin_socket_path.is_some() => {}
+        (Some(Err(error)), Some(path)) if path != Path::new(PACKAGED_CONFIG) => bail!(
             "cannot read the config file {}: {error}; name the socket with --socket",
-            source.display()
+            files::absolute(path).display()
         ),
-    };
+        (Some(Err(_)), _) => return usual(),
+        _ if !config.places_socket() => return usual(),
+        _ => {}
+    }
     // A relative path starts at the server's working directory, which we can only guess.
     let socket = config.socket_as_written();
-    let mut candidates = vec![files::absolute(&socket), files::parent(&source).join(socket)];
+    let mut candidates = vec![files::absolute(&socket)];
+    candidates.extend(config.source().map(|source| files::parent(source).join(socket)));
     candidates.dedup();
     Ok(candidates)
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use tracing::Level;
 
+use super::acme::Contact;
 use super::duration;
 use super::size::Size;
 use super::value::Value;
@@ -43,7 +44,7 @@ macro_rules! optional {
     )*};
 }
 
-optional!(u16, PathBuf, Size, SocketAddr, TokenHash);
+optional!(u16, Contact, PathBuf, Size, SocketAddr, TokenHash);
 
 macro_rules! parsed_from_text {
     ($($type:ty: $expected:literal,)*) => {$(
@@ -60,8 +61,8 @@ macro_rules! parsed_from_text {
 }
 
 parsed_from_text! {
-    IpAddr: r#"an IP address in quotes, such as "127.0.0.1" or "::", with no port"#,
-    SocketAddr: r#"an IP address and port in quotes, such as "127.0.0.1:9464""#,
+    IpAddr: r#"an IP address, such as "127.0.0.1" or "::", with no port"#,
+    SocketAddr: r#"an IP address and port, such as "127.0.0.1:9464""#,
     Level: r#""error", "warn", "info", "debug" or "trace""#,
 }
 
@@ -127,7 +128,10 @@ impl Setting for PathBuf {
             Value::Text(path) if !path.is_empty() && !path.contains(char::is_control) => {
                 Ok(path.into())
             }
-            _ => Err("expected a path in quotes; leave the line out for the default".into()),
+            _ => {
+                Err(r#"expected a path, such as "/var/lib/conclave"; for the default, set none"#
+                    .into())
+            }
         }
     }
 
@@ -144,7 +148,7 @@ impl Setting for TokenHash {
                 Ok(Self::of(&token))
             }
             _ => {
-                Err("expected one or more ASCII letters, digits, underscores or hyphens, in quotes"
+                Err(r#"expected one or more ASCII letters, digits, underscores or hyphens, such as "a-long-secret""#
                     .into())
             }
         }

@@ -26,7 +26,8 @@ use crate::system::clock::Clock;
 /// Serve end-to-end encrypted group chat over MLS
 ///
 /// With no config file the server listens on port 8080 and keeps conclave.db in the current
-/// folder. SIGHUP reloads the config and the TLS certificate; SIGTERM and SIGINT stop it cleanly.
+/// folder. A variable such as CONCLAVE_LISTEN_PORT overrides the key of that name. SIGHUP reloads
+/// the config and the TLS certificate; SIGTERM and SIGINT stop the server cleanly.
 #[derive(Debug, Parser)]
 #[command(name = "conclave-server", version)]
 pub struct Args {
@@ -100,7 +101,7 @@ fn raise_descriptor_limit() {
 
 fn announce(app: &App) {
     let config = app.config();
-    let scheme = if config.tls_cert_path.is_some() { "https" } else { "http" };
+    let scheme = if config.uses_tls() { "https" } else { "http" };
     let url = format!("{scheme}://{}", app.address);
     info!(
         version = %env!("CARGO_PKG_VERSION"),

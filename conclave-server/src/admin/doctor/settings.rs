@@ -15,11 +15,11 @@ pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
 
 /// Whether the next start would succeed, and with the settings now in force.
 fn config_file(running: &Config) -> Verdict {
-    let Some(path) = running.source() else {
+    if !running.is_configured() {
         return Verdict::Ok("none; the defaults are in force".into());
-    };
+    }
     let Loaded { config, warnings } =
-        match Config::load(Some(path)).and_then(|loaded| loaded.config.check().map(|()| loaded)) {
+        match running.load_again().and_then(|loaded| loaded.config.check().map(|()| loaded)) {
             Ok(loaded) => loaded,
             Err(error) => {
                 return Verdict::Failure(
@@ -37,8 +37,10 @@ fn config_file(running: &Config) -> Verdict {
         )
     } else if !warnings.is_empty() {
         Verdict::Warning(warnings.join("; "), "correct it, then run `conclavectl reload`")
-    } else {
+    } else if let Some(path) = running.source() {
         Verdict::Ok(format!("{} is in force", path.display()))
+    } else {
+        Verdict::Ok("none; the environment's settings are in force".into())
     }
 }
 

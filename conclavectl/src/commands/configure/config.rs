@@ -2,19 +2,22 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
-use conclave_server::config::{Config, Loaded, Value};
+use conclave_server::config::{Config, Loaded, Origin, Value};
 use serde_json::json;
 
 use crate::context::Context;
 use crate::output::{self, Text};
 
-/// Check or show the config file, with no server needed and nothing changed
+/// Check or show the settings, with no server needed and nothing changed
+///
+/// Variables such as CONCLAVE_LOG_LEVEL override the file. These commands see the variables of your
+/// shell, which need not be those of the running server.
 #[derive(clap::Subcommand)]
 #[command(after_help = "Examples:\n  conclavectl config check new.toml\n  conclavectl config show")]
 pub(crate) enum Command {
     /// Check a config file, and the certificate and key that it names
     Check(File),
-    /// Show every key with its value or default, secrets redacted
+    /// Show every key with its value and where that comes from, secrets redacted
     Show(File),
 }
 
@@ -39,9 +42,12 @@ impl Command {
 
 fn check(context: &Context, config: &Config, warnings: &[String]) -> Result<()> {
     let path = config.source().map(|path| path.display().to_string());
-    config.check().with_context(|| path.clone().unwrap_or_default())?;
+    config.check().with_context(|| path.clone().unwrap_or("the environment".into()))?;
     context.output.show(&json!({ "path": path, "warnings": warnings }), |_| match &path {
         Some(path) => format!("{path} is valid.").into(),
+        None if config.is_configured() => {
+            "There is no config file; the settings in the environment are valid.".into()
+        }
         None => "There is no config file; the server would use its defaults.".into(),
     })
 }
@@ -55,10 +61,17 @@ fn show(context: &Context, config: &Config) -> Result<()> {
                 .map_or("# No config file".into(), |path| format!("# From {}", path.display())),
         );
     }
-    context.output.show(&values.iter().cloned().collect::<BTreeMap<_, _>>(), |_| {
+    let origin = |key| match config.origin(key) {
+        Origin::Default => "default",
+        Origin::Line(_) => "file",
+        Origin::Variable(name) => name,
+    };
+    let mut document = json!(values.iter().cloned().collect::<BTreeMap<_, _>>());
+    document["sources"] = values.iter().map(|(key, _)| (*key, origin(key))).collect();
+    context.output.show(&document, |_| {
         Text::default().lines(values.iter().map(|(key, value)| match value {
             Value::Unset => format!("# {key} is not set"),
-            _ => format!("{key} = {value}"),
+            _ => format!("{:<47} # {}", format!("{key} = {value}"), origin(key)),
         }))
     })
 }

@@ -18,6 +18,12 @@ const CONFIG_INTRODUCTION: &str = "The server reads the file given with --config
     server's working directory. A duration is a number and a unit: s, min, h, d, w, months (30 \
     days, also written m) or y (365 days).";
 
+const ENVIRONMENT: &str = "A variable named CONCLAVE_ and a key in capitals, such as \
+    CONCLAVE_LISTEN_PORT, overrides the file. Its value needs no quotes, and the items of a list \
+    are separated by commas. With _FILE added to its name, it names a file that holds the value, \
+    which suits a secret. A bad value stops the start. Any other CONCLAVE_ variable is ignored, \
+    with a warning if its name is close to a key's.";
+
 /// Write the man pages and shell completions of both programs, for packagers
 #[derive(clap::Args)]
 pub(crate) struct Command {
@@ -70,6 +76,7 @@ impl Command {
                 .text([bold(key.name), roman(default)])
                 .text([roman(format!("{} {effect}", key.help))]);
         }
+        page.control("SH", ["ENVIRONMENT"]).text([roman(ENVIRONMENT)]);
         page.control("SH", ["SEE ALSO"]).text([roman("conclave-server(1), conclavectl(1)")]);
         page
     }

@@ -42,12 +42,15 @@ fn the_example_and_the_manual_have_every_key() {
         );
     }
     let site = Site::new("");
-    let settings = EXAMPLE
-        .lines()
-        .map(|line| line.trim_start_matches("# "))
-        .filter(|line| line.contains(" = "));
-    fs::write(site.path("conclave.toml"), settings.collect::<Vec<_>>().join("\n")).unwrap();
-    assert_eq!(site.json("config show")["backup_interval"], "1d");
+    // The two ways to a certificate exclude each other.
+    for left_out in ["acme_", "tls_"] {
+        let settings = EXAMPLE
+            .lines()
+            .map(|line| line.trim_start_matches("# "))
+            .filter(|line| line.contains(" = ") && !line.starts_with(left_out));
+        fs::write(site.path("conclave.toml"), settings.collect::<Vec<_>>().join("\n")).unwrap();
+        assert_eq!(site.json("config show")["backup_interval"], "1d");
+    }
 }
 
 #[test]
@@ -92,7 +95,7 @@ fn a_mistake_stops_the_start_and_names_its_file_line_and_cause() {
         ),
         (b"message_retention = 30d", "message_retention: "),
         (b"message_retention = '1h30m'", "minutes or months"),
-        (b"cleanup_interval = '0'", "cleanup_interval: expected a positive"),
+        (b"cleanup_interval = '-2'", "cleanup_interval: expected a positive"),
         (b"token_ttl_seconds = -1", "token_ttl_seconds: expected a positive number"),
         (b"listen_port = 65536", "listen_port: expected a number from 0 to 65535"),
         (b"listen_port = 0", "listen_port: duplicate key"),
@@ -135,4 +138,44 @@ fn a_bare_m_is_months_with_a_warning() {
     assert_eq!(site.json("cleanup")["interval_seconds"], 5 * 30 * crate::DAY);
     site.ctl("config check").exits(0, "is 5 months");
     site.ctl("config show").says("registration_token = \"<redacted>\"");
+}
+
+#[test]
+fn a_cleanup_interval_of_0_or_minus_1_is_a_second_with_a_warning() {
+    for value in ["'0'", "'-1'", "0", "-1"] {
+        let site = Site::spawn(&format!("cleanup_interval = {value}"));
+        assert!(site.stderr().contains("runs a cleanup every second"), "{value}");
+        assert_eq!(site.json("cleanup")["interval_seconds"], 1);
+        site.ctl("config check").exits(0, "line 1: cleanup_interval");
+    }
+}
+
+#[test]
+fn acme_settings_are_checked_before_any_authority_is_asked() {
+    const DIRECTORY: &str = "acme_directory = 'https://127.0.0.1:1/dir'";
+    let site = Site::new("");
+    for (settings, cause) in [
+        ("acme_domains = ['example.org']", "line 1: acme_domains needs acme_accept_terms = true"),
+        (
+            "acme_domains = ['example.org']\ntls_cert_path = 'c'\ntls_key_path = 'k'",
+            "can't be used with tls_cert_path",
+        ),
+        ("acme_domains = 'example.org'", "expected a list"),
+        ("acme_domains = ['https://example.org']", "no scheme or port"),
+        ("acme_domains = ['example.org:443']", "no scheme or port"),
+        ("acme_domains = ['*.example.org']", "wildcard"),
+        ("acme_domains = ['127.0.0.1']", "not IP addresses"),
+        ("acme_domains = ['bücher.example.org']", "xn--"),
+        ("acme_contact = 'Ann <ann@example.org>'", "one email address"),
+    ] {
+        site.configure(&format!("{settings}\n{DIRECTORY}"));
+        site.ctl("config check").exits(1, cause);
+    }
+    site.configure("acme_directory = 'http://127.0.0.1:1/dir'");
+    site.ctl("config check").exits(1, "https://");
+
+    site.configure(&format!(
+        "acme_domains = ['Example.org.', 'example.org']\nacme_accept_terms = true\n{DIRECTORY}"
+    ));
+    assert_eq!(site.json("config show")["acme_domains"], json!(["example.org"]));
 }

@@ -1,0 +1,103 @@
+//! The types of the `acme_` keys.
+
+use std::net::IpAddr;
+
+use hyper::Uri;
+
+use super::setting::Setting;
+use super::value::Value;
+
+/// A host name in lower case, with no final dot.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Domain(pub(crate) String);
+
+/// An email address.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Contact(pub(crate) String);
+
+/// The HTTPS address of an authority's ACME directory.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Directory(pub(crate) String);
+
+impl Domain {
+    fn parse(value: Value) -> Result<Self, &'static str> {
+        let Value::Text(text) = value else { return Err(EXPECTED_DOMAINS) };
+        let name = text.trim().trim_end_matches('.').to_ascii_lowercase();
+        let is_label = |label: &str| {
+            (1..=63).contains(&label.len())
+                && label.trim_matches('-') == label
+                && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
+        };
+        if name.contains('*') {
+            Err("the server can't get a wildcard certificate; list each name")
+        } else if name.parse::<IpAddr>().is_ok() {
+            Err("expected domain names, not IP addresses")
+        } else if !name.is_ascii() {
+            Err(r#"write an international name in its ASCII form, which has "xn--" in it"#)
+        } else if name.len() <= 253 && name.split('.').all(is_label) {
+            Ok(Self(name))
+        } else {
+            Err(EXPECTED_DOMAINS)
+        }
+    }
+}
+
+const EXPECTED_DOMAINS: &str =
+    r#"expected a list of names with no scheme or port, such as ["chat.example.org"]"#;
+
+impl Setting for Vec<Domain> {
+    fn parse(value: Value) -> Result<Self, String> {
+        let Value::List(items) = value else { return Err(EXPECTED_DOMAINS.into()) };
+        let mut domains = Self::new();
+        for item in items {
+            let domain = Domain::parse(item)?;
+            if !domains.contains(&domain) {
+                domains.push(domain);
+            }
+        }
+        Ok(domains)
+    }
+
+    fn show(&self) -> Value {
+        Value::List(self.iter().map(|Domain(name)| Value::text(name)).collect())
+    }
+}
+
+impl Setting for Contact {
+    fn parse(value: Value) -> Result<Self, String> {
+        let is_part = |part: &str| {
+            !part.is_empty() && part.chars().all(|c| c.is_ascii_graphic() && !"@,<>:".contains(c))
+        };
+        if let Value::Text(text) = value
+            && let address = text.trim().trim_start_matches("mailto:")
+            && address.split_once('@').is_some_and(|(user, host)| is_part(user) && is_part(host))
+        {
+            return Ok(Self(address.to_owned()));
+        }
+        Err(r#"expected one email address, such as "admin@example.org""#.into())
+    }
+
+    fn show(&self) -> Value {
+        Value::text(&self.0)
+    }
+}
+
+impl Default for Directory {
+    fn default() -> Self {
+        Self(instant_acme::LetsEncrypt::Production.url().to_owned())
+    }
+}
+
+impl Setting for Directory {
+    fn parse(value: Value) -> Result<Self, String> {
+        let is_https = |uri: Uri| uri.scheme_str() == Some("https");
+        match value {
+            Value::Text(url) if url.parse().is_ok_and(is_https) => Ok(Self(url)),
+            _ => Err("expected the https:// address of an ACME directory".into()),
+        }
+    }
+
+    fn show(&self) -> Value {
+        Value::text(&self.0)
+    }
+}

@@ -1,0 +1,99 @@
+//! A config in the making: the defaults, then the file, then the environment.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+
+use super::{Config, Key, Loaded, Value, duration};
+
+/// Where a key got its value.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Origin {
+    Default,
+    /// A line of the config file.
+    Line(usize),
+    /// An environment variable, by name.
+    Variable(String),
+}
+
+/// Something to tell the operator. It never quotes a value, which may be a secret.
+pub(super) struct Remark {
+    pub(super) origin: Origin,
+    pub(super) text: String,
+}
+
+pub(super) struct Draft {
+    pub(super) config: Config,
+    pub(super) mistakes: Vec<Remark>,
+    /// What is valid but hardly meant.
+    pub(super) warnings: Vec<Remark>,
+}
+
+impl Draft {
+    pub(super) fn new(source: Option<PathBuf>) -> Self {
+        let config = Config { source, ..Config::default() };
+        Self { config, mistakes: Vec::new(), warnings: Vec::new() }
+    }
+
+    pub(super) fn set(&mut self, key: &Key, value: Value, origin: &Origin) -> Result<(), String> {
+        let (value, warning) = interpret(key.name, value);
+        (key.set)(&mut self.config, value)?;
+        self.config.origins.insert(key.name, origin.clone());
+        self.warnings.extend(warning.map(|text| Remark { origin: origin.clone(), text }));
+        Ok(())
+    }
+
+    /// Fails with the first mistake.
+    pub(super) fn finish(self) -> Result<Loaded> {
+        let Self { config, mistakes, warnings } = self;
+        let locate = |Remark { origin, text }| match (origin, config.source()) {
+            (Origin::Line(line), Some(path)) => format!("{}, line {line}: {text}", path.display()),
+            (Origin::Variable(name), _) => format!("{name}: {text}"),
+            _ => text,
+        };
+        match mistakes.into_iter().next().or_else(|| contradiction(&config)) {
+            Some(mistake) => Err(anyhow!(locate(mistake))),
+            None => Ok(Loaded { warnings: warnings.into_iter().map(locate).collect(), config }),
+        }
+    }
+}
+
+/// What a value stands for, and a warning if that may come as a surprise.
+fn interpret(name: &str, value: Value) -> (Value, Option<String>) {
+    let text = match &value {
+        Value::Text(text) => text.trim().to_owned(),
+        other => other.to_string(),
+    };
+    // The upstream server takes these two so, and its config files must keep working.
+    if name == "cleanup_interval" && matches!(&*text, "0" | "-1") {
+        let warning = format!(
+            r#"{name} = "{text}" runs a cleanup every second; write a duration, such as "1h""#
+        );
+        return (Value::text("1s"), Some(warning));
+    }
+    let months = duration::bare_months(&text).filter(|_| name.ends_with("_interval"));
+    let warning = months.map(|months| {
+        format!(r#"{name} = "{months}m" is {months} months; for minutes, write "{months}min""#)
+    });
+    (value, warning)
+}
+
+/// Settings that are each valid, but not together.
+fn contradiction(config: &Config) -> Option<Remark> {
+    const BOTH_PATHS: &str = "set both tls_cert_path and tls_key_path, or neither";
+    let (key, text) = match (&config.tls_cert_path, &config.tls_key_path) {
+        (Some(_), _) | (_, Some(_)) if config.uses_acme() => (
+            "acme_domains",
+            "acme_domains can't be used with tls_cert_path or tls_key_path; remove one or the other",
+        ),
+        (Some(_), None) => ("tls_cert_path", BOTH_PATHS),
+        (None, Some(_)) => ("tls_key_path", BOTH_PATHS),
+        _ if config.uses_acme() && !config.acme_accept_terms => (
+            "acme_domains",
+            "acme_domains needs acme_accept_terms = true, by which you agree to the certificate \
+             authority's terms of service",
+        ),
+        _ => return None,
+    };
+    Some(Remark { origin: config.origin(key).clone(), text: text.to_owned() })
+}

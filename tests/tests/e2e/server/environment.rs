@@ -1,0 +1,158 @@
+//! Settings from `CONCLAVE_` variables.
+
+use std::fs;
+use std::process::Command;
+
+use conclave_server::config::KEYS;
+use conclave_tests::{Ran, Site};
+use serde_json::{Value, json};
+
+type Variables<'a> = &'a [(&'a str, &'a str)];
+
+fn program(site: &Site, name: &str, variables: Variables<'_>) -> Command {
+    let mut command = site.command(name);
+    command.envs(variables.iter().map(|(name, value)| (format!("CONCLAVE_{name}"), value)));
+    command
+}
+
+fn ctl(site: &Site, variables: Variables<'_>, line: &str) -> Ran {
+    program(site, "conclavectl", variables).args(line.split(' ')).output().unwrap().into()
+}
+
+fn shown(site: &Site, variables: Variables<'_>) -> Value {
+    serde_json::from_str(&ctl(site, variables, "--json config show").ok()).unwrap()
+}
+
+#[test]
+fn every_key_of_the_example_means_the_same_as_a_variable() {
+    let site = Site::new("");
+    let mut tried = Vec::new();
+    for left_out in ["acme_", "tls_"] {
+        let lines: Vec<_> = include_str!("../../../../packaging/config.toml")
+            .lines()
+            .map(|line| line.trim_start_matches("# "))
+            .filter(|line| line.contains(" = ") && !line.starts_with(left_out))
+            .collect();
+        fs::write(site.path("conclave.toml"), lines.join("\n")).unwrap();
+        let mut expected = shown(&site, &[]);
+        expected["sources"].take();
+        fs::write(site.path("conclave.toml"), "").unwrap();
+
+        // As in the file, and bare.
+        for dropped in ["", "\"[] "] {
+            let settings = lines.iter().map(|line| line.split_once(" = ").unwrap());
+            let owned: Vec<_> = settings
+                .map(|(key, value)| {
+                    (key.to_uppercase(), value.replace(|c| dropped.contains(c), ""))
+                })
+                .collect();
+            let variables: Vec<_> = owned.iter().map(|(name, value)| (&**name, &**value)).collect();
+            let mut actual = shown(&site, &variables);
+            actual["sources"].take();
+            assert_eq!(actual, expected);
+            tried.extend(owned.into_iter().map(|(name, _)| name.to_lowercase()));
+        }
+    }
+    assert!(KEYS.iter().all(|key| tried.iter().any(|name| name == key.name)));
+}
+
+#[test]
+fn a_variable_wins_over_the_file_and_config_show_says_so() {
+    let site = Site::new("log_level = 'warn'\nbackup_keep = 3\ntrusted_proxies = ['::1']");
+    let variables =
+        [("LOG_LEVEL", "debug"), ("TRUSTED_PROXIES", ""), ("REGISTRATION_TOKEN", "1234")];
+    let config = shown(&site, &variables);
+    for (key, value, source) in [
+        ("log_level", json!("debug"), "CONCLAVE_LOG_LEVEL"),
+        ("trusted_proxies", json!([]), "CONCLAVE_TRUSTED_PROXIES"),
+        ("registration_token", json!("<redacted>"), "CONCLAVE_REGISTRATION_TOKEN"),
+        ("backup_keep", json!(3), "file"),
+        ("log_format", json!("text"), "default"),
+    ] {
+        assert_eq!((&config[key], &config["sources"][key]), (&value, &json!(source)));
+    }
+    ctl(&site, &variables, "config show").says(" # CONCLAVE_LOG_LEVEL\n");
+}
+
+#[test]
+fn a_bad_value_stops_the_start_and_names_its_variable() {
+    let site = Site::new("");
+    fs::write(site.path("two lines"), "TELLTALE\nTELLTALE\n").unwrap();
+    fs::write(site.path("large"), vec![b'x'; crate::MIB]).unwrap();
+    for (variables, cause) in [
+        (&[("REGISTRATION_ENABLED", "no")][..], "expected true or false"),
+        (&[("REGISTRATION_ENABLED", "")], "the value is empty"),
+        (&[("LISTEN_PORT", "65536")], "expected a number from 0 to 65535"),
+        (&[("MESSAGE_RETENTION", "30")], "expected a positive whole number with a unit"),
+        (&[("TRUSTED_PROXIES", "::1,proxy")], "expected a list of addresses"),
+        (&[("TLS_KEY_PATH", "key.pem")], "set both"),
+        (&[("REGISTRATION_TOKEN", "TELLTALE!")], "expected one or more ASCII"),
+        (&[("REGISTRATION_TOKEN_FILE", "TELLTALE")], "cannot read the file"),
+        (&[("REGISTRATION_TOKEN_FILE", "two lines")], "expected one or more ASCII"),
+        (&[("REGISTRATION_TOKEN_FILE", "large")], "the file that it names is too large"),
+        (
+            &[("REGISTRATION_TOKEN", "TELLTALE"), ("REGISTRATION_TOKEN_FILE", "large")],
+            "CONCLAVE_REGISTRATION_TOKEN_FILE is set too",
+        ),
+    ] {
+        let expected = format!("error: CONCLAVE_{}: {cause}", variables[0].0);
+        // First, because a server that took the value would never exit.
+        ctl(&site, variables, "config check").exits(1, &expected);
+        let server = Ran::from(program(&site, "conclave-server", variables).output().unwrap());
+        server.exits(1, &expected);
+        assert!(!server.stderr.contains("TELLTALE"));
+    }
+}
+
+#[test]
+fn an_unknown_variable_is_ignored_and_a_near_miss_gets_a_warning() {
+    let mut site = Site::new("");
+    let strangers =
+        ["PORT", "SERVICE_HOST", "SERVICE_PORT", "PORT_8080_TCP_ADDR", "METRICS_PORT", "SOCKET"];
+    let slips = [
+        ("REGISTRATION_ENABLE", "REGISTRATION_ENABLED"),
+        ("LOG_LEVLE", "LOG_LEVEL"),
+        ("log_dir", "LOG_DIR"),
+        ("DATABASE", "DATABASE_PATH"),
+        ("REGISTRATON_TOKEN_FILE", "REGISTRATION_TOKEN_FILE"),
+    ];
+    let names = strangers.into_iter().chain(slips.map(|(slip, _)| slip));
+    let variables: Vec<_> = names.map(|name| (name, "TELLTALE")).collect();
+    site.start_with(program(&site, "conclave-server", &variables));
+    let log = site.stderr();
+    for (slip, meant) in slips {
+        let (slip, meant) = (format!("CONCLAVE_{slip}: "), format!("mean CONCLAVE_{meant}?"));
+        assert!(log.lines().any(|line| line.contains(&slip) && line.ends_with(&meant)), "{log}");
+    }
+    assert_eq!(log.matches("CONCLAVE_").count(), 2 * slips.len(), "{log}");
+    assert!(!log.contains("TELLTALE"));
+}
+
+#[tokio::test]
+async fn a_server_runs_on_variables_alone_and_a_reload_reads_its_secret_again() {
+    let mut site = Site::new("");
+    fs::write(site.path("conclave.toml"), "").unwrap();
+    fs::write(site.path("secret"), "first\n").unwrap();
+    let variables = [
+        ("LISTEN_ADDRESS", "127.0.0.1"),
+        ("LISTEN_PORT", "0"),
+        ("DATABASE_PATH", "data/conclave.db"),
+        ("REGISTRATION_ENABLED", "false"),
+        ("REGISTRATION_TOKEN_FILE", "secret"),
+    ];
+    // A config that the machine itself has would be read in place of none.
+    if !fs::exists("/etc/conclave/config.toml").unwrap_or(true) {
+        fs::remove_file(site.path("conclave.toml")).unwrap();
+    }
+    site.start_with(program(&site, "conclave-server", &variables));
+    assert!(site.path("data/conclave.db.sock").exists());
+    site.try_register("ann", "").await.is(403);
+    site.try_register("ann", "first").await.is(201);
+
+    fs::write(site.path("secret"), "second\r\n").unwrap();
+    ctl(&site, &variables, "reload").says("Now in force: registration_token");
+    site.try_register("bob", "first").await.is(403);
+    site.try_register("bob", "second").await.is(201);
+    site.ctl("status").exits(3, "");
+    ctl(&site, &[("ADMIN_SOCKET_PATH", "data/conclave.db.sock")], "status").says("2 users");
+}
