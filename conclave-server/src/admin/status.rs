@@ -14,7 +14,8 @@ pub(super) fn routes(routes: Routes) -> Routes {
 }
 
 async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
-    gather(&operator.app).await
+    let status = gather(&operator.app).await?;
+    Ok(Status { troubles: doctor::troubles(&operator.app, &status).await, ..status })
 }
 
 async fn reload(Operator { app, actor }: Operator, _: ReloadRequest) -> Result<Reloaded> {

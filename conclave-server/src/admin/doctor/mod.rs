@@ -6,10 +6,16 @@ mod network;
 mod settings;
 mod storage;
 
-use conclave_proto::admin::{DoctorRequest, Finding, Findings};
+use std::time::Duration;
+
+use conclave_proto::admin::{DoctorRequest, Finding, Findings, Status};
 
 use super::{Operator, status};
+use crate::app::App;
 use crate::model::Result;
+
+/// Longer than any job holds the writer, and shorter than `conclavectl alert` waits for an answer.
+const WRITER_PATIENCE: Duration = Duration::from_secs(20);
 
 enum Verdict {
     Ok(String),
@@ -18,22 +24,62 @@ enum Verdict {
     Failure(String, &'static str),
 }
 
-pub(super) async fn examine(Operator { app, .. }: Operator, _: DoctorRequest) -> Result<Findings> {
-    // Damage can make any other query fail, and is then the one thing to report.
-    let integrity = storage::integrity(app.maintenance.find_damage().await?);
+pub(super) async fn examine(
+    Operator { app, .. }: Operator,
+    DoctorRequest { quick }: DoctorRequest,
+) -> Result<Findings> {
+    let mut findings = Vec::new();
+    if !quick {
+        findings.push(storage::integrity(app.maintenance.find_damage().await?).of("integrity"));
+    }
     let status = match status::gather(&app).await {
-        Err(_) if matches!(integrity, Verdict::Failure(..)) => {
-            return Ok(Findings { findings: vec![integrity.of("integrity")] });
-        }
+        // Damage can make any other query fail, and is then the one thing to report.
+        Err(_) if findings.iter().any(is_trouble) => return Ok(Findings { findings }),
         status => status?,
     };
-    let mut findings = vec![integrity.of("integrity")];
-    findings.extend(storage::examine(&app, &status).await?);
-    findings.extend(backups::examine(&app, &status));
-    findings.extend(network::examine(&app));
-    findings.extend(community::examine(&app).await?);
-    findings.extend(settings::examine(&app, &status));
+    findings.extend(quick_checks(&app, &status).await);
+    findings.extend(stuck_writer(&app).await.map(|verdict| verdict.of("writer")));
     Ok(Findings { findings })
+}
+
+/// The warnings and failures that can be found at once.
+pub(super) async fn troubles(app: &App, status: &Status) -> Vec<Finding> {
+    quick_checks(app, status).await.into_iter().filter(is_trouble).collect()
+}
+
+/// These run for every `status` and `alert`, so none may read much or wait for the writer.
+async fn quick_checks(app: &App, status: &Status) -> Vec<Finding> {
+    [
+        or_failure("storage", storage::examine(app, status).await),
+        backups::examine(app, status),
+        network::examine(app),
+        or_failure("community", community::examine(app).await),
+        settings::examine(app, status),
+    ]
+    .concat()
+}
+
+/// A topic that can't be checked must not hide the findings of the others.
+fn or_failure(topic: &str, findings: Result<Vec<Finding>>) -> Vec<Finding> {
+    findings.unwrap_or_else(|error| {
+        let detail = format!("cannot be checked: {error}");
+        vec![Verdict::Failure(detail, "see the server's log").of(topic)]
+    })
+}
+
+/// Reads go on when the disk hangs in a write, so a server that answers may still store nothing.
+async fn stuck_writer(app: &App) -> Option<Verdict> {
+    let turn = app.clock.timeout(WRITER_PATIENCE, app.store.with_writer(|_| Ok(()))).await;
+    turn.is_none().then(|| {
+        Verdict::Failure(
+            format!("writes wait for more than {} seconds", WRITER_PATIENCE.as_secs()),
+            "unless a migration is running, look for disk errors with `dmesg`",
+        )
+    })
+}
+
+fn is_trouble(finding: &Finding) -> bool {
+    finding.level != "ok"
 }
 
 impl Verdict {

@@ -2,33 +2,35 @@ use anyhow::{Result, ensure};
 use conclave_proto::admin::{DoctorRequest, Finding};
 
 use crate::context::Context;
-use crate::output::{self, human};
+use crate::output::{self, Column, human};
+
+pub(super) const COLUMNS: &[Column<Finding>] = &[
+    ("STATE", |finding| finding.level.clone()),
+    ("CHECK", |finding| finding.check.clone()),
+    ("FINDING", |Finding { detail, remedy, .. }| {
+        remedy.as_ref().map_or(detail.clone(), |remedy| format!("{detail}; {remedy}"))
+    }),
+];
 
 /// Check the server's health and settings, and say how to mend what is wrong
 ///
 /// It reads the whole database, while chat goes on. It exits with 1 on a failure, and with 0 if
 /// there are only warnings.
 #[derive(clap::Args)]
-#[command(
-    after_help = "Example:\n  conclavectl doctor --json | jq '.[] | select(.level != \"ok\")'"
-)]
-pub(crate) struct Command;
+#[command(after_help = "Examples:
+  conclavectl doctor --quick
+  conclavectl doctor --json | jq '.[] | select(.level != \"ok\")'")]
+pub(crate) struct Command {
+    /// Leave out the one check that reads the whole database
+    #[arg(long)]
+    quick: bool,
+}
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        let findings =
-            output::working("Checking", || context.client()?.call(DoctorRequest {}))?.findings;
-        context.output.list::<Finding>(
-            &findings,
-            "No findings.",
-            &[
-                ("STATE", |finding| finding.level.clone()),
-                ("CHECK", |finding| finding.check.clone()),
-                ("FINDING", |Finding { detail, remedy, .. }| {
-                    remedy.as_ref().map_or(detail.clone(), |remedy| format!("{detail}; {remedy}"))
-                }),
-            ],
-        )?;
+        let request = DoctorRequest { quick: self.quick };
+        let findings = output::working("Checking", || context.client()?.call(request))?.findings;
+        context.output.list(&findings, "No findings.", COLUMNS)?;
         let failures = findings.iter().filter(|finding| finding.level == "failure").count();
         ensure!(failures == 0, "{} failed", human::count(failures as u64, "check"));
         Ok(())

@@ -1,6 +1,7 @@
 use anyhow::Result;
 use conclave_proto::admin::{Contents, Status, StatusRequest};
 
+use super::doctor;
 use crate::commands::community::registration;
 use crate::context::Context;
 use crate::output::{Text, human};
@@ -64,5 +65,5 @@ fn describe(status: &Status) -> Text {
         ]);
     }
     facts.extend(status.backup_error.clone().map(|error| ("Backup failed", error)));
-    Text::default().facts(facts)
+    Text::default().facts(facts).section("Needs attention:", &status.troubles, doctor::COLUMNS)
 }

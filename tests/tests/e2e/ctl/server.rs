@@ -92,6 +92,19 @@ async fn the_doctor_notices_each_kind_of_trouble() {
 }
 
 #[tokio::test]
+async fn status_shows_the_troubles_that_a_quick_doctor_finds() {
+    let site = Site::spawn("");
+    site.user("ann").await;
+    site.sql().execute_batch("PRAGMA foreign_keys = OFF; DELETE FROM users").unwrap();
+    assert_eq!(diagnosis(&site, "integrity"), "failure");
+
+    let quick = site.json("doctor --quick");
+    let troubles = quick.as_array().unwrap().iter().filter(|finding| finding["level"] != "ok");
+    assert_eq!(site.json("status")["troubles"], json!(troubles.collect::<Vec<_>>()));
+    site.ctl("status").says("there is no backup; run `conclavectl backup create`");
+}
+
+#[tokio::test]
 async fn the_audit_log_has_the_changes_that_happened_and_is_bounded() {
     let site = Site::spawn("");
     site.user("ann").await;
