@@ -1,35 +1,24 @@
 //! Prometheus metrics. A label never holds anything that a client chose.
 
+mod requests;
+
+use std::sync::Arc;
 use std::time::Duration;
 
 use axum::http::{Method, StatusCode};
-use prometheus_client::encoding::{EncodeLabelSet, text};
+use prometheus_client::encoding::text;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
-use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 
-const LATENCY_BUCKETS: [f64; 10] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0];
+use requests::{Exported, Requests};
 
 type Label = [(&'static str, &'static str); 1];
 
-#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
-struct Route {
-    method: &'static str,
-    route: String,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Hash, EncodeLabelSet)]
-struct Outcome {
-    status: u16,
-    #[prometheus(flatten)]
-    route: Route,
-}
-
+#[derive(Default)]
 pub(crate) struct Metrics {
-    requests: Family<Outcome, Counter>,
-    latency: Family<Route, Histogram, fn() -> Histogram>,
+    requests: Arc<Requests>,
     cleaned: Family<Label, Counter>,
     pub(crate) connections: Gauge,
     pub(crate) refused_connections: Counter,
@@ -53,20 +42,6 @@ impl Runs {
 /// A figure that is read when the metrics are: its name, its help text and its value.
 pub(crate) type Reading = (&'static str, &'static str, u64);
 
-impl Default for Metrics {
-    fn default() -> Self {
-        Self {
-            requests: Family::default(),
-            latency: Family::new_with_constructor(|| Histogram::new(LATENCY_BUCKETS)),
-            cleaned: Family::default(),
-            connections: Gauge::default(),
-            refused_connections: Counter::default(),
-            cleanups: Runs::default(),
-            backups: Runs::default(),
-        }
-    }
-}
-
 impl Metrics {
     /// `route` is the pattern that matched, not the path.
     pub(crate) fn count_request(
@@ -76,12 +51,7 @@ impl Metrics {
         status: StatusCode,
         took: Duration,
     ) {
-        let method =
-            ["GET", "POST", "PATCH"].into_iter().find(|known| method == known).unwrap_or("other");
-        let outcome =
-            Outcome { status: status.as_u16(), route: Route { method, route: route.to_owned() } };
-        self.requests.get_or_create(&outcome).inc();
-        self.latency.get_or_create(&outcome.route).observe(took.as_secs_f64());
+        self.requests.count(method, route, status, took);
     }
 
     pub(crate) fn count_cleaned(&self, kind: &'static str, rows: u64) {
@@ -90,11 +60,15 @@ impl Metrics {
 
     pub(crate) fn render(&self, dropped_events: u64, gauges: &[Reading]) -> String {
         let mut registry = Registry::with_prefix("conclave");
-        registry.register("http_requests", "Requests to the public API", self.requests.clone());
+        registry.register(
+            "http_requests",
+            "Requests to the public API",
+            Exported::Counts(self.requests.clone()),
+        );
         registry.register(
             "http_request_duration_seconds",
             "Time until a reply starts",
-            self.latency.clone(),
+            Exported::Latency(self.requests.clone()),
         );
         registry.register("connections", "Open public connections", self.connections.clone());
         registry.register(
