@@ -10,7 +10,13 @@ use crate::store::{Filter, file};
 use crate::system::files;
 
 pub(super) fn routes(routes: Routes) -> Routes {
-    routes.call(status).call(reload).call(audit).call(metrics).call(doctor::examine)
+    routes
+        .call(status)
+        .call(reload)
+        .call(record_setup)
+        .call(audit)
+        .call(metrics)
+        .call(doctor::examine)
 }
 
 async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
@@ -20,6 +26,10 @@ async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
 
 async fn reload(Operator { app, actor }: Operator, _: ReloadRequest) -> Result<Reloaded> {
     Ok(app.reload(actor).await?)
+}
+
+async fn record_setup(operator: Operator, request: RecordSetupRequest) -> Result<()> {
+    operator.change("setup", move |_| Ok(((), request.url))).await
 }
 
 async fn audit(operator: Operator, request: AuditRequest) -> Result<AuditLog> {

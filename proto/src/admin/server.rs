@@ -5,6 +5,7 @@ use super::*;
 calls! {
     "status": StatusRequest => Status,
     "reload": ReloadRequest => Reloaded,
+    "setup/record": RecordSetupRequest => (),
     "doctor": DoctorRequest => Findings,
     "audit": AuditRequest => AuditLog,
     "metrics": MetricsRequest => Metrics,
