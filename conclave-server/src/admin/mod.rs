@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::{Extension, State};
-use axum::http::StatusCode;
+use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use conclave_proto::admin::Call;
@@ -36,10 +36,12 @@ pub(crate) fn router(app: Arc<App>) -> Router {
 
 /// For `metrics_listen`.
 pub(crate) fn metrics_router(app: Arc<App>) -> Router {
-    Router::new().route(
-        "/metrics",
-        get(async move || status::metrics_page(&app).await.map_err(IntoResponse::into_response)),
-    )
+    const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+    let page = async move || match status::metrics_page(&app).await {
+        Ok(page) => ([(header::CONTENT_TYPE, OPEN_METRICS)], page).into_response(),
+        Err(error) => error.into_response(),
+    };
+    Router::new().route("/metrics", get(page))
 }
 
 /// Whoever is at the other end of the socket, and the server that they command.

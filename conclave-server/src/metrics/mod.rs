@@ -22,6 +22,7 @@ pub(crate) struct Metrics {
     cleaned: Family<Label, Counter>,
     pub(crate) connections: Gauge,
     pub(crate) refused_connections: Counter,
+    pub(crate) dropped_log_lines: Counter,
     pub(crate) cleanups: Runs,
     pub(crate) backups: Runs,
 }
@@ -80,6 +81,11 @@ impl Metrics {
             "events_dropped",
             "Events that lagging streams lost",
             ConstCounter::new(dropped_events),
+        );
+        registry.register(
+            "log_lines_dropped",
+            "Log lines lost because the log's reader or disk stalled or failed",
+            self.dropped_log_lines.clone(),
         );
         registry.register("cleanups", "Cleanups", self.cleanups.0.clone());
         registry.register("cleanup_deleted", "Rows that cleanups deleted", self.cleaned.clone());
