@@ -21,6 +21,14 @@ pub struct Events {
     user: User,
     body: Incoming,
     unread: Vec<u8>,
+    decode: fn(&[u8]) -> Event,
+}
+
+/// `ServerEvent` without our additions, as the released clients were built with it.
+#[derive(Message)]
+struct ReleasedEvent {
+    #[prost(oneof = "Event", tags = "1, 2, 3, 4, 5, 6, 7, 8, 9")]
+    event: Option<Event>,
 }
 
 impl Events {
@@ -28,16 +36,25 @@ impl Events {
         let response = user.open("events").await;
         assert_eq!(response.status(), 200);
         let mut events =
-            Self { user: user.clone(), body: response.into_body(), unread: Vec::new() };
+            Self { user: user.clone(), body: response.into_body(), unread: Vec::new(), decode };
         assert_eq!(events.next().await, Some(Frame::Comment));
         events
+    }
+
+    /// Reads events as a released client does. One of ours comes through only if that client would
+    /// find nothing in it that it knows.
+    pub(crate) fn with_released_schema(self) -> Self {
+        let decode = |bytes: &[u8]| {
+            ReleasedEvent::decode(bytes).unwrap().event.unwrap_or_else(|| decode(bytes))
+        };
+        Self { decode, ..self }
     }
 
     /// `None` when the server ends the stream. A broken connection is a panic.
     pub async fn next(&mut self) -> Option<Frame> {
         loop {
             if let Some(end) = self.unread.windows(2).position(|pair| pair == b"\n\n") {
-                let frame = parse(str::from_utf8(&self.unread[..end]).unwrap());
+                let frame = parse(str::from_utf8(&self.unread[..end]).unwrap(), self.decode);
                 self.unread.drain(..end + 2);
                 return Some(frame);
             }
@@ -87,13 +104,17 @@ impl Events {
     }
 }
 
-fn parse(text: &str) -> Frame {
+fn parse(text: &str, decode: fn(&[u8]) -> Event) -> Frame {
     if text.starts_with(':') {
         Frame::Comment
     } else if let Some(count) = text.strip_prefix("event: lagged\ndata: ") {
         Frame::Lagged(count.parse().unwrap())
     } else {
         let bytes = hex::decode(text.strip_prefix("data: ").unwrap()).unwrap();
-        Frame::Event(ServerEvent::decode(&bytes[..]).unwrap().event.unwrap())
+        Frame::Event(decode(&bytes))
     }
+}
+
+fn decode(bytes: &[u8]) -> Event {
+    ServerEvent::decode(bytes).unwrap().event.unwrap()
 }

@@ -2,6 +2,7 @@
 //! that talk to them over real sockets. Anything unexpected is a panic.
 
 pub mod certs;
+pub mod client;
 mod events;
 mod http;
 pub mod mls;

@@ -7,6 +7,7 @@ use std::ops::Deref;
 use bytes::Bytes;
 use conclave_proto::v1::*;
 use mls_rs::client_builder::{BaseConfig, WithCryptoProvider, WithIdentityProvider};
+use mls_rs::error::MlsError;
 use mls_rs::group::{CommitOutput, ContentType, ReceivedMessage};
 use mls_rs::identity::SigningIdentity;
 use mls_rs::identity::basic::{BasicCredential, BasicIdentityProvider};
@@ -20,6 +21,9 @@ use sha2::{Digest, Sha256};
 use crate::{Endpoint, User};
 
 const SUITE: CipherSuite = CipherSuite::CURVE448_CHACHA;
+
+/// How many past epochs a client keeps the keys of, as the specification advises.
+const EPOCHS_KEPT: u64 = 16;
 
 /// What [`Person::read`] gives in place of a message that it can't decrypt.
 pub const UNREADABLE: &str = "<unreadable>";
@@ -43,6 +47,20 @@ struct Room {
     last_seen: u64,
 }
 
+/// What an entry of a group's log turns out to be.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Entry {
+    Chat(String),
+    /// A commit, which is now applied.
+    Commit,
+    /// Our own, or a commit of an epoch that we have passed.
+    Known,
+    /// Chat from before we joined.
+    BeforeOurTime,
+    UnreadableChat,
+    UnreadableCommit,
+}
+
 impl Deref for Person {
     type Target = User;
 
@@ -63,25 +81,27 @@ impl Person {
     }
 
     /// Forgets every key, and rejoins each group by an external commit.
-    pub async fn reset(self) -> Self {
+    pub async fn reset(mut self) -> Self {
+        assert_eq!(self.try_reset().await, [0; 0], "these groups had a stale GroupInfo");
+        self
+    }
+
+    /// As [`Person::reset`]. Returns the groups whose GroupInfo the server withheld as stale.
+    pub(crate) async fn try_reset(&mut self) -> Vec<i64> {
+        let groups = self.groups().await;
         self.post("reset-account", ()).await.is(200);
-        let mut fresh = Self::with_new_identity(self.user).await;
-        for (id, old) in self.rooms {
-            let info = MlsMessage::from_bytes(&fresh.group_info(id).await).unwrap();
-            let builder = fresh
-                .client
-                .external_commit_builder()
-                .unwrap()
-                .with_removal(old.group.current_member_index());
-            let (group, commit) = builder.build(info).unwrap();
-            let request = ExternalJoinRequest {
-                commit_message: bytes(&commit),
-                mls_group_id: hex::encode(group.group_id()),
-            };
-            fresh.act(id, "external-join", request).await.is(200);
-            fresh.enter(id, group);
+        *self = Self::with_new_identity(self.user.clone()).await;
+        let mut refused = Vec::new();
+        for GroupInfo { group_id: id, .. } in groups {
+            let reply = self.user.read(id, "group-info").await;
+            if reply.status == 409 {
+                reply.refused(409, "rotate");
+                refused.push(id);
+            } else {
+                self.rejoin(id, &reply.ok::<GetGroupInfoResponse>().group_info).await;
+            }
         }
-        fresh
+        refused
     }
 
     pub async fn found(&mut self, name: &str) -> i64 {
@@ -111,14 +131,24 @@ impl Person {
     /// Accepts the one pending invite and joins by its Welcome.
     pub async fn accept(&mut self) {
         self.answer(self.invites().await[0].invite_id, "accept").await.is(200);
+        self.join_by_welcomes().await;
+    }
+
+    /// Returns the groups that it joined.
+    pub(crate) async fn join_by_welcomes(&mut self) -> Vec<i64> {
+        let mut joined = Vec::new();
         for welcome in self.welcomes().await {
-            let (group, _) = self
-                .client
-                .join_group(None, &MlsMessage::from_bytes(&welcome.welcome_message).unwrap(), None)
-                .unwrap();
+            let message = MlsMessage::from_bytes(&welcome.welcome_message).unwrap();
+            let (group, _) = self.client.join_group(None, &message, None).unwrap();
             self.enter(welcome.group_id, group);
             self.post(&format!("welcomes/{}/accept", welcome.welcome_id), ()).await.is(204);
+            joined.push(welcome.group_id);
         }
+        joined
+    }
+
+    pub(crate) fn forget(&mut self, id: i64) {
+        self.rooms.remove(&id);
     }
 
     pub async fn rotate(&mut self, id: i64) {
@@ -168,31 +198,50 @@ impl Person {
     }
 
     pub fn process(&mut self, id: i64, messages: &[StoredMessage]) -> Vec<String> {
-        let room = self.rooms.get_mut(&id).unwrap();
         let mut said = Vec::new();
         for stored in messages {
-            room.last_seen = stored.sequence_num;
-            let message = MlsMessage::from_bytes(&stored.mls_message).unwrap();
-            let is_chat = matches!(
-                message.description(),
-                MlsMessageDescription::PrivateProtocolMessage {
-                    content_type: ContentType::Application,
-                    ..
-                }
-            );
-            let oldest_wanted = if is_chat { room.first_epoch } else { room.group.current_epoch() };
-            if stored.sender_id == self.user.id || message.epoch() < Some(oldest_wanted) {
-                continue;
-            }
-            match room.group.process_incoming_message(message) {
-                Ok(ReceivedMessage::ApplicationMessage(chat)) => {
-                    said.push(String::from_utf8_lossy(chat.data()).into())
-                }
-                Err(_) if is_chat => said.push(UNREADABLE.to_owned()),
+            self.rooms.get_mut(&id).unwrap().last_seen = stored.sequence_num;
+            match self.decrypt(id, stored) {
+                Entry::Chat(text) => said.push(text),
+                Entry::UnreadableChat => said.push(UNREADABLE.to_owned()),
                 _ => {}
             }
         }
         said
+    }
+
+    pub(crate) fn decrypt(&mut self, id: i64, stored: &StoredMessage) -> Entry {
+        if stored.sender_id == self.user.id {
+            return Entry::Known;
+        }
+        let message = MlsMessage::from_bytes(&stored.mls_message).unwrap();
+        let is_chat = matches!(
+            message.description(),
+            MlsMessageDescription::PrivateProtocolMessage {
+                content_type: ContentType::Application,
+                ..
+            }
+        );
+        let unreadable = if is_chat { Entry::UnreadableChat } else { Entry::UnreadableCommit };
+        let Some(room) = self.rooms.get_mut(&id) else { return unreadable };
+        let (epoch, present) = (message.epoch().unwrap(), room.group.current_epoch());
+        match is_chat {
+            true if epoch < room.first_epoch => Entry::BeforeOurTime,
+            true if epoch + EPOCHS_KEPT < present => unreadable,
+            false if epoch < present => Entry::Known,
+            _ => match room.group.process_incoming_message(message) {
+                Ok(ReceivedMessage::ApplicationMessage(chat)) => {
+                    Entry::Chat(String::from_utf8_lossy(chat.data()).into())
+                }
+                Ok(_) => Entry::Commit,
+                Err(_) => unreadable,
+            },
+        }
+    }
+
+    /// `None` for a group whose keys we don't hold.
+    pub fn epoch(&self, id: i64) -> Option<u64> {
+        self.rooms.get(&id).map(|room| room.group.current_epoch())
     }
 
     /// Equal for two members exactly when they are in the same epoch of the same group.
@@ -239,6 +288,24 @@ impl Person {
         )
         .await
         .is(200);
+    }
+
+    async fn rejoin(&mut self, id: i64, group_info: &[u8]) {
+        let builder = || self.client.external_commit_builder().unwrap();
+        let info = || MlsMessage::from_bytes(group_info).unwrap();
+        // The wiped state can't say which leaf was ours, but the clash with it does.
+        let built = match builder().build(info()) {
+            Err(MlsError::DuplicateLeafData(leaf)) => builder().with_removal(leaf).build(info()),
+            other => other,
+        };
+        let (group, commit) = built.unwrap();
+        let request = ExternalJoinRequest {
+            commit_message: bytes(&commit),
+            mls_group_id: hex::encode(group.group_id()),
+            ..Default::default()
+        };
+        self.act(id, "external-join", request).await.is(200);
+        self.enter(id, group);
     }
 
     fn enter(&mut self, id: i64, group: Group<Config>) {
