@@ -8,6 +8,7 @@ mod faults;
 mod mls;
 mod moderation;
 mod proof;
+mod released;
 mod server;
 mod setup;
 

@@ -1,0 +1,153 @@
+//! With the workarounds off, the models go wrong as the real clients do. Were they kinder, the
+//! scenes would prove nothing.
+
+use conclave_tests::Site;
+use conclave_tests::client::{Client, Kind, Shown};
+
+struct Room {
+    site: Site,
+    id: i64,
+    ann: Client,
+    bob: Client,
+}
+
+/// Ann's room, in which Bob has read her "hello".
+async fn room_of_two(kind: Kind) -> Room {
+    let site = Site::spawn("client_workarounds = false");
+    let mut ann = Client::register(&site, "ann", kind).await;
+    let mut bob = Client::register(&site, "bob", kind).await;
+    let id = ann.found("room").await;
+    ann.invite(id, &bob).await;
+    bob.answer(id, "accept").await;
+    bob.catch_up().await;
+    ann.catch_up().await;
+    ann.say(id, "hello").await;
+    assert_eq!(news(&mut bob).await, ["hello"]);
+    Room { site, id, ann, bob }
+}
+
+/// What the client shows once it has handled its events.
+async fn news(client: &mut Client) -> Vec<String> {
+    while client.react().await {}
+    let describe = |shown| match shown {
+        Shown::Chat { text, .. } => text,
+        Shown::Undecryptable { .. } => "error".to_owned(),
+        other => format!("{other:?}"),
+    };
+    client.screen.drain(..).map(describe).collect()
+}
+
+#[tokio::test]
+async fn a_member_who_greets_a_newcomer_first_is_locked_out() {
+    for kind in [Kind::Terminal, Kind::Gui, Kind::Correct, Kind::Lookalike] {
+        let Room { site, id, mut ann, mut bob } = room_of_two(kind).await;
+        let mut cy = Client::register(&site, "cy", kind).await;
+        ann.invite(id, &cy).await;
+        cy.answer(id, "accept").await;
+        for client in [&mut ann, &mut bob, &mut cy] {
+            news(client).await;
+        }
+        bob.say(id, "welcome").await;
+        ann.say(id, "one").await;
+        ann.say(id, "two").await;
+        if kind.is_released() {
+            assert_eq!(news(&mut bob).await, ["error", "error"]);
+            assert_eq!(news(&mut cy).await, ["error", "one", "two"]);
+            assert!(bob.epoch(id) < ann.epoch(id));
+        } else {
+            assert_eq!(news(&mut bob).await, ["one", "two"]);
+            assert_eq!(news(&mut cy).await, ["welcome", "one", "two"]);
+        }
+    }
+}
+
+#[tokio::test]
+async fn of_two_who_send_at_once_the_second_never_sees_the_first() {
+    for kind in Kind::RELEASED {
+        let Room { site: _site, id, mut ann, mut bob } = room_of_two(kind).await;
+        ann.say(id, "first").await;
+        bob.say(id, "second").await;
+        assert_eq!(news(&mut ann).await, ["second"]);
+        ann.say(id, "third").await;
+        assert_eq!(news(&mut bob).await, ["third"]);
+    }
+}
+
+#[tokio::test]
+async fn someone_who_comes_back_gets_a_page_on_starting_and_one_with_the_stream() {
+    for kind in Kind::RELEASED {
+        let Room { site: _site, id, mut ann, mut bob } = room_of_two(kind).await;
+        bob.quit();
+        for _ in 0..210 {
+            ann.say(id, "unread").await;
+        }
+        bob.start().await;
+        assert_eq!(news(&mut bob).await, ["unread"; 200]);
+    }
+}
+
+#[tokio::test]
+async fn a_joining_terminal_throws_a_page_away_and_a_gui_shows_history_as_errors() {
+    for (kind, expected) in [(Kind::Terminal, &["error"][..]), (Kind::Gui, &["error", "after"])] {
+        let Room { site, id, mut ann, .. } = room_of_two(kind).await;
+        let mut cy = Client::register(&site, "cy", kind).await;
+        ann.invite(id, &cy).await;
+        ann.rotate(id).await;
+        cy.answer(id, "accept").await;
+        let mut shown = news(&mut cy).await;
+        ann.say(id, "after").await;
+        shown.extend(news(&mut cy).await);
+        assert_eq!(shown, expected);
+        assert_eq!(cy.epoch(id) == ann.epoch(id), kind == Kind::Gui);
+    }
+}
+
+#[tokio::test]
+async fn the_gui_drops_news_that_comes_during_a_fetch() {
+    for (kind, expected) in [(Kind::Terminal, &["one", "two"][..]), (Kind::Gui, &["one"])] {
+        let Room { site: _site, id, mut ann, mut bob } = room_of_two(kind).await;
+        // On a machine that stalls, the fetch may be over before the second line.
+        let mut shown = Vec::new();
+        for _ in 0..20 {
+            ann.say(id, "one").await;
+            bob.react().await;
+            ann.say(id, "two").await;
+            shown = news(&mut bob).await;
+            if shown == expected {
+                break;
+            }
+        }
+        assert_eq!(shown, expected);
+    }
+}
+
+#[tokio::test]
+async fn the_terminal_throws_away_chat_that_comes_with_a_reset() {
+    let Room { site: _site, id, mut ann, mut bob } = room_of_two(Kind::Terminal).await;
+    ann.reset().await;
+    ann.say(id, "lost").await;
+    assert_eq!(news(&mut bob).await, [""; 0]);
+    assert_eq!(bob.epoch_authenticator(id), ann.epoch_authenticator(id));
+}
+
+#[tokio::test]
+async fn an_event_of_ours_prints_an_error() {
+    for kind in Kind::RELEASED {
+        let Room { site: _site, id, mut ann, .. } = room_of_two(kind).await;
+        let seq = ann.say(id, "oops").await;
+        ann.act(id, &format!("messages/{seq}/delete"), ()).await.is(200);
+        assert_eq!(news(&mut ann).await, ["UnknownEvent"]);
+    }
+}
+
+#[tokio::test]
+async fn with_an_expiry_the_terminal_never_reopens_its_stream() {
+    for kind in Kind::RELEASED {
+        let Room { site: _site, id, ann, mut bob } = room_of_two(kind).await;
+        ann.set_expiry(id, 3600).await.is(200);
+        bob.catch_up().await;
+        bob.lose_stream();
+        bob.reopen_stream().await;
+        assert_eq!(bob.is_listening(), kind == Kind::Gui);
+    }
+}
