@@ -15,7 +15,7 @@ use super::Maintenance;
 use super::catalog::{Catalog, Kind};
 use crate::config::Config;
 use crate::model::{Actor, Result, Timestamp};
-use crate::store::file;
+use crate::store::file::{self, Wal};
 use crate::system::files::{self, Staged};
 
 /// A backup that has no name on the disk, and so is gone once the file is closed.
@@ -132,11 +132,10 @@ pub(crate) fn verify(path: &Path) -> anyhow::Result<Contents> {
         }
     }
     // A backup has no WAL, but a database that was copied or set aside may.
-    let header = file::Header::read(path)?;
-    let connection = if header.uses_wal() && file::wal_size(path) > 0 {
+    let connection = if Wal::beside(path)? == Wal::Own {
         file::open_reader(path)?
     } else {
-        let (has, needs) = (files::size(path), header.declared_size());
+        let (has, needs) = (files::size(path), file::Header::read(path)?.declared_size());
         ensure!(has >= needs, "it is truncated: it has {has} of its {needs} bytes");
         file::open_immutable(path)?
     };

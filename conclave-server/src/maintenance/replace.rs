@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::{backup, catalog};
 use crate::model::{Actor, Timestamp};
 use crate::store::audit;
-use crate::store::file::{self, Lock, import, restore};
+use crate::store::file::{self, Lock, Wal, import, restore};
 use crate::system::files::{self, Staged};
 
 /// The outcome of a restore or an import.
@@ -40,7 +40,7 @@ impl Source {
     pub(crate) fn open(path: &Path) -> Result<Self> {
         let unreadable = || format!("cannot read {}", path.display());
         let real = path.canonicalize().with_context(unreadable)?;
-        let has_wal = file::Header::read(&real)?.uses_wal() && file::wal_size(&real) > 0;
+        let has_wal = Wal::beside(&real)? == Wal::Own;
         let open =
             |suffix| File::open(files::with_suffix(&real, suffix)).map(|part| (suffix, part));
         let parts: Vec<_> = [""]
@@ -158,6 +158,10 @@ fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Resu
     drop(file::open(lock));
     let aside = catalog::unused_path(&files::with_suffix(database, ".replaced"), now, "");
     let wal = files::with_suffix(database, "-wal");
+    // A stale one gets a name under which SQLite won't apply it.
+    let is_stale = file::identify(database).is_ok_and(|kind| kind == file::Kind::Ours)
+        && Wal::beside(database)? == Wal::Stale;
+    let wal_aside = files::with_suffix(&aside, if is_stale { ".stale-wal" } else { "-wal" });
     let had_files = database.exists() || wal.exists();
     let exchange = || -> io::Result<()> {
         if database.exists() {
@@ -165,7 +169,11 @@ fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Resu
             fs::hard_link(database, &aside).or_else(|_| fs::rename(database, &aside))?;
         }
         if wal.exists() {
-            fs::rename(&wal, files::with_suffix(&aside, "-wal"))?;
+            fs::rename(&wal, wal_aside)?;
+        }
+        let journal = |path| files::with_suffix(path, "-journal");
+        if journal(database).exists() {
+            fs::rename(journal(database), journal(&aside))?;
         }
         let _ = fs::remove_file(files::with_suffix(database, "-shm"));
         files::sync_parent(database)?;
@@ -174,6 +182,7 @@ fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Resu
     exchange().with_context(|| {
         format!("cannot replace {}; check its folder's owner", database.display())
     })?;
+    file::forget_other_file(database)?;
     Ok(Replaced {
         database_path: database.display().to_string(),
         previous_path: had_files.then(|| aside.display().to_string()),

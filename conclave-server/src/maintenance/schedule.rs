@@ -10,6 +10,7 @@ use super::Maintenance;
 use super::catalog::{Catalog, Kind};
 use crate::config::Config;
 use crate::model::{Error, Outage, Result, Timestamp};
+use crate::store::file;
 
 /// The longest sleep. Sleeps are monotonic, but the wall clock can jump.
 const LOOK_INTERVAL: Duration = Duration::from_secs(60);
@@ -31,6 +32,7 @@ pub(crate) struct Timetable {
 impl Maintenance {
     pub(crate) async fn run_schedule(&self, config: watch::Receiver<Arc<Config>>) {
         tokio::join!(
+            self.count_generations(),
             self.keep_running(Job::Cleanup, config.clone()),
             self.keep_running(Job::Backup, config)
         );
@@ -61,6 +63,24 @@ impl Maintenance {
     fn due(&self, last: Option<Timestamp>, interval: Duration) -> Timestamp {
         let now = self.store.clock().now();
         last.filter(|last| *last <= now).map_or(now, |last| last + interval)
+    }
+
+    /// Dates the file at start and then while it changes, so that an older copy is told from it.
+    async fn count_generations(&self) {
+        let mut dated_at = None;
+        loop {
+            let database = self.store.path().to_owned();
+            let dated = self.store.with_writer(move |connection| {
+                let changes = connection.total_changes();
+                if dated_at != Some(changes) {
+                    file::next_generation(connection, &database)?;
+                }
+                Ok(changes)
+            });
+            // A disk that fails is reported by the writes that matter.
+            dated_at = dated.await.ok();
+            tokio::time::sleep(LOOK_INTERVAL).await;
+        }
     }
 
     async fn keep_running(&self, job: Job, mut config: watch::Receiver<Arc<Config>>) {

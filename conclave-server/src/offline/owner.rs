@@ -15,6 +15,8 @@ use crate::system::{accounts, files};
 
 const PACKAGED_DIRECTORY: &str = "/var/lib/conclave";
 const PACKAGED_USER: &str = "conclave";
+/// A lock file holds one short line at most. Anything longer is some other file of root's.
+const LOCK_BYTES: u64 = 32;
 
 pub(super) fn run_as_owner<T: Send>(
     database: &Path,
@@ -33,7 +35,7 @@ pub(super) fn run_as_owner<T: Send>(
     let lock = files::with_suffix(database, ".lock");
     if lock
         .symlink_metadata()
-        .is_ok_and(|lock| lock.uid() == 0 && lock.nlink() == 1 && lock.len() == 0)
+        .is_ok_and(|lock| lock.uid() == 0 && lock.nlink() == 1 && lock.len() <= LOCK_BYTES)
     {
         lchown(lock, Some(uid), Some(gid))?;
     }

@@ -42,20 +42,29 @@ impl Header {
 
     /// The page size times the page count.
     pub(crate) fn declared_size(&self) -> u64 {
-        self.number(16, 2) * self.number(28, 4)
+        u64::from(self.number(16, 2)) * u64::from(self.number(28, 4))
     }
 
-    /// If not, a `-wal` file beside it is left from some other database.
-    pub(crate) fn uses_wal(&self) -> bool {
+    pub(super) fn uses_wal(&self) -> bool {
         self.number(18, 1) == 2
     }
 
-    fn number(&self, offset: usize, length: usize) -> u64 {
+    /// Rises with each change of the schema.
+    pub(super) fn schema_cookie(&self) -> u32 {
+        self.number(40, 4)
+    }
+
+    /// SQLite's `user_version`.
+    pub(super) fn generation(&self) -> u32 {
+        self.number(60, 4)
+    }
+
+    fn number(&self, offset: usize, length: usize) -> u32 {
         self.0
             .iter()
             .skip(offset)
             .take(length)
-            .fold(0, |number, byte| number << 8 | u64::from(*byte))
+            .fold(0, |number, byte| number << 8 | u32::from(*byte))
     }
 }
 
@@ -65,7 +74,7 @@ pub(crate) fn identify(path: &Path) -> Result<Kind> {
         Kind::Empty
     } else if !header.0.starts_with(b"SQLite format 3\0") {
         Kind::NotSqlite
-    } else if header.number(68, 4) == u64::from(APPLICATION_ID.cast_unsigned()) {
+    } else if header.number(68, 4) == APPLICATION_ID.cast_unsigned() {
         Kind::Ours
     } else {
         match open_immutable(path).and_then(|connection| tables(&connection)) {

@@ -6,6 +6,7 @@ mod identify;
 pub(crate) mod import;
 mod lock;
 pub(crate) mod restore;
+mod wal;
 
 use std::fs;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
@@ -21,6 +22,7 @@ pub(crate) use check::{contents, find_damage, find_missing_object};
 pub(crate) use copy::copy;
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
+pub(crate) use wal::{Wal, forget_other_file, next_generation, truncate_wal};
 
 use crate::limits::WAL_BYTES;
 use crate::system::files::{self, Staged};
@@ -31,7 +33,7 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(2);
 const RESTORE_REMEDY: &str = "put a backup in its place with `conclavectl backup restore`";
 
 /// Opens the database for writing; `None` if there is none yet. Refuses, and leaves as it is, a
-/// file that is foreign, damaged, or from a later release.
+/// file that is foreign, damaged, from a later release, or beside the WAL of another.
 pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
     ensure!(
         rusqlite::version_number() >= OLDEST_SQLITE,
@@ -57,6 +59,13 @@ pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
             "{shown} is damaged or not a database; point database_path elsewhere, or {RESTORE_REMEDY}"
         ),
     }
+    ensure!(
+        Wal::beside(path)? != Wal::Stale,
+        "{shown} was replaced while {shown}-wal remained from the file before, and that would \
+         damage it; both are untouched. Run `conclavectl backup restore {shown}`, which sets the \
+         WAL aside. If you are sure that the two belong together, delete {shown}.lock instead"
+    );
+    forget_other_file(path)?;
     let connection = open_plain(path)
         .with_context(|| format!("cannot open {shown}; check its owner and mode"))?;
     ensure!(
@@ -128,16 +137,6 @@ fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     // Otherwise SQLite plans many a cached statement anew for each set of parameters.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     Ok(connection)
-}
-
-/// Moves the WAL's contents into the file and empties it. False if a reader was in the way; the
-/// wait for one is short, because every write waits with it.
-pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
-    connection.busy_timeout(Duration::from_millis(10))?;
-    let blocked =
-        connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
-    connection.busy_timeout(BUSY_TIMEOUT)?;
-    Ok(!blocked?)
 }
 
 /// Rewrites the whole file without its gaps.

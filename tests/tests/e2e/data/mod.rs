@@ -1,6 +1,7 @@
 //! Backups, restores, migrations and imports.
 
 mod backup;
+mod copies;
 mod import;
 mod migrate;
 mod restore;

@@ -1,0 +1,110 @@
+//! The write-ahead log: whose it is, and emptying it.
+//!
+//! Nothing in a WAL names its database, so SQLite replays it onto whichever file has the right
+//! name. To notice that the file was swapped, a running server counts a generation up in the
+//! database's header, and notes in the lock file how far the file itself has come.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use rusqlite::Connection;
+
+use super::{BUSY_TIMEOUT, Header, wal_size};
+use crate::system::files;
+
+/// A WAL no longer than its own header holds nothing.
+const WAL_HEADER_BYTES: u64 = 32;
+/// How far a file may be ahead of the note. Each database starts at a random generation, so
+/// another one is hardly ever this close.
+const GENERATIONS_AHEAD: u32 = 1 << 22;
+
+/// What lies beside a database file.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Wal {
+    Absent,
+    Own,
+    /// Left from a file that this one has replaced.
+    Stale,
+}
+
+impl Wal {
+    /// Not for a file that this process has open; see [`Header`].
+    pub(crate) fn beside(database: &Path) -> Result<Self> {
+        let header = Header::read(database)?;
+        Ok(if wal_size(database) <= WAL_HEADER_BYTES {
+            Self::Absent
+        } else if header.uses_wal() && fits_note(database, &header) {
+            Self::Own
+        } else {
+            Self::Stale
+        })
+    }
+}
+
+fn fits_note(database: &Path, header: &Header) -> bool {
+    let noted = || -> Option<(u32, u32)> {
+        let note = fs::read_to_string(files::with_suffix(database, ".lock")).ok()?;
+        let (generation, schema_cookie) = note.trim_end().split_once(' ')?;
+        Some((generation.parse().ok()?, schema_cookie.parse().ok()?))
+    };
+    noted().is_none_or(|(generation, schema_cookie)| {
+        // A copy by `sqlite3 .backup` keeps the generation, but starts the other count anew.
+        header.generation().wrapping_sub(generation) < GENERATIONS_AHEAD
+            && header.schema_cookie() >= schema_cookie
+    })
+}
+
+/// Drops a note that is about another file, so that this one's next WAL isn't taken for stale.
+pub(crate) fn forget_other_file(database: &Path) -> Result<()> {
+    if !fits_note(database, &Header::read(database)?) {
+        let lock = open_note(database)?;
+        lock.set_len(0).and_then(|()| lock.sync_all())?;
+    }
+    Ok(())
+}
+
+/// Makes every copy of the file so far one that the WAL doesn't belong to.
+pub(crate) fn next_generation(connection: &Connection, database: &Path) -> Result<()> {
+    let read = |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
+    let generation = match read("user_version")? {
+        0 => getrandom::u32().map_err(|error| anyhow!("no randomness: {error}"))?.cast_signed(),
+        last => last.wrapping_add(1),
+    };
+    connection.pragma_update(None, "user_version", generation)?;
+    if checkpoint(connection, "PASSIVE")?.is_complete {
+        // Of one length, so that it overwrites the last in place, even on a full disk.
+        let note = format!("{:010} {:010}\n", generation.cast_unsigned(), read("schema_version")?);
+        open_note(database)?.write_all(note.as_bytes())?;
+    }
+    Ok(())
+}
+
+fn open_note(database: &Path) -> io::Result<File> {
+    File::options().write(true).open(files::with_suffix(database, ".lock"))
+}
+
+/// Moves the WAL's contents into the file and empties it. False if a reader was in the way; the
+/// wait for one is short, because every write waits with it.
+pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
+    connection.busy_timeout(Duration::from_millis(10))?;
+    let outcome = checkpoint(connection, "TRUNCATE");
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(!outcome?.was_blocked)
+}
+
+struct Checkpoint {
+    was_blocked: bool,
+    /// Whether the file now holds all that the WAL does.
+    is_complete: bool,
+}
+
+fn checkpoint(connection: &Connection, mode: &str) -> rusqlite::Result<Checkpoint> {
+    let (was_blocked, frames, moved): (bool, i64, i64) =
+        connection
+            .query_row(&format!("PRAGMA wal_checkpoint({mode})"), [], |row| row.try_into())?;
+    // Both counts are -1 if the checkpoint couldn't begin.
+    Ok(Checkpoint { was_blocked, is_complete: frames >= 0 && moved == frames })
+}

@@ -1,0 +1,83 @@
+//! Files that were copied, moved or rebuilt by hand.
+
+use std::fs;
+
+use conclave_tests::{Site, User};
+
+use super::snapshot;
+
+async fn chatting(messages: usize) -> (Site, User, i64) {
+    let site = Site::spawn("");
+    site.await_first_cleanup();
+    let ann = site.user("ann").await;
+    let group = ann.create_group("g").await;
+    send(&ann, group, messages).await;
+    (site, ann, group)
+}
+
+async fn send(user: &User, group: i64, messages: usize) {
+    for _ in 0..messages {
+        user.send(group, "hello").await;
+    }
+}
+
+#[tokio::test]
+async fn a_copy_put_over_a_crashed_database_is_not_given_its_wal() {
+    let ways: [fn(&mut Site); 3] = [
+        |site| drop(site.json("backup create copy.db")),
+        |site| site.sql().backup(rusqlite::MAIN_DB, site.path("copy.db"), None).unwrap(),
+        |site| {
+            site.stop();
+            fs::copy(site.database(), site.path("copy.db")).unwrap();
+            site.start();
+        },
+    ];
+    for take_copy in ways {
+        let (mut site, ann, group) = chatting(10).await;
+        take_copy(&mut site);
+        send(&ann, group, 20).await;
+        site.kill();
+        fs::copy(site.path("copy.db"), site.database()).unwrap();
+
+        let before = snapshot(&site, "data");
+        assert!(site.refusal().contains("Run `conclavectl backup restore"));
+        site.ctl("compact").exits(1, "remained from the file before");
+        assert_eq!(snapshot(&site, "data"), before);
+
+        let restored = site.json("backup restore data/conclave.db");
+        let aside = restored["previous_path"].as_str().unwrap();
+        assert_eq!(site.json(&format!("backup verify {aside}"))["messages"], 10);
+        site.start();
+        assert_eq!(site.log_in("ann").await.log(group).await.len(), 10);
+    }
+}
+
+#[tokio::test]
+async fn the_database_of_another_server_is_not_given_the_wal_either() {
+    let ((mut site, ..), (mut other, ..)) = (chatting(1).await, chatting(2).await);
+    site.kill();
+    other.stop();
+    fs::copy(other.database(), site.database()).unwrap();
+    assert!(site.refusal().contains("remained from the file before"));
+
+    // With the WAL gone there is nothing to refuse, now or after the next crash.
+    fs::remove_file(site.path("data/conclave.db-wal")).unwrap();
+    site.start();
+    site.user("bob").await;
+    site.kill();
+    site.start();
+    assert_eq!([&site.json("status")["users"], &site.json("status")["messages"]], [2, 2]);
+}
+
+#[tokio::test]
+async fn a_database_that_moves_with_its_wal_keeps_it() {
+    let (mut site, _, group) = chatting(10).await;
+    site.kill();
+    let mut elsewhere = Site::new("");
+    fs::create_dir(elsewhere.path("data")).unwrap();
+    for name in ["data/conclave.db", "data/conclave.db-wal"] {
+        fs::copy(site.path(name), elsewhere.path(name)).unwrap();
+    }
+    elsewhere.start();
+    assert_eq!(elsewhere.log_in("ann").await.log(group).await.len(), 10);
+}
