@@ -142,9 +142,6 @@ pub(crate) fn verify(path: &Path) -> anyhow::Result<Contents> {
     if let Some(fault) = file::find_damage(&connection)? {
         bail!("it is damaged: {fault}");
     }
-    if let Some(name) = file::find_missing_object(&connection)? {
-        bail!("it is damaged: its schema lacks `{name}`");
-    }
     file::contents(&connection)
 }
 

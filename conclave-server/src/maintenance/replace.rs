@@ -139,7 +139,7 @@ pub(crate) fn import(
         file::Kind::Upstream | file::Kind::Foreign => {}
     }
     if let Some(fault) =
-        file::open_reader(upstream.path()).and_then(|source| file::find_damage(&source))?
+        file::open_reader(upstream.path()).and_then(|source| file::find_corruption(&source))?
     {
         bail!("it is damaged ({fault}); mend a copy of it with sqlite3, or import an earlier one");
     }

@@ -7,35 +7,78 @@ use rusqlite::{Connection, ErrorCode, OptionalExtension};
 /// A larger database is only sampled at start, so that starting takes as long at any size.
 const FULL_CHECK_BYTES: u64 = 64 << 20;
 
-/// As [`find_damage`], but quick whatever the file's size.
-pub(super) fn at_start(connection: &Connection, bytes: u64) -> rusqlite::Result<Option<String>> {
-    as_fault(if bytes <= FULL_CHECK_BYTES {
-        first_fault(connection, "PRAGMA quick_check(1)")
-    } else {
-        sample(connection).map(|()| None)
-    })
+/// The one check of a database of ours, for a start, a backup, a restore and `doctor` alike.
+/// Returns the first thing that is wrong.
+pub(crate) fn find_damage(connection: &Connection) -> Result<Option<String>> {
+    if let Some(fault) = find_corruption(connection)? {
+        return Ok(Some(fault));
+    }
+    let model = model_of(connection)?;
+    match find_missing_object(connection, &model)? {
+        None => find_broken_constraint(connection, &model),
+        fault => Ok(fault),
+    }
 }
 
-/// A table, index or trigger that the database's schema version should have, but it lacks.
-pub(crate) fn find_missing_object(connection: &Connection) -> Result<Option<String>> {
-    let mut expected = Connection::open_in_memory()?;
-    conclave_migrations::migrate_to(
-        &mut expected,
-        conclave_migrations::status(connection)?.version(),
-    )?;
-    let [expected, found] = [&expected, connection]
-        .map(|connection| names(connection, "SELECT name FROM sqlite_schema"));
-    let found = found?;
-    Ok(expected?.into_iter().find(|name| !found.contains(name)))
+/// [`find_damage`] for a small file, and for a large one the part of it that is quick.
+pub(super) fn at_start(connection: &Connection, bytes: u64) -> Result<Option<String>> {
+    if bytes <= FULL_CHECK_BYTES {
+        return find_damage(connection);
+    }
+    match as_fault(sample(connection).map(|()| None))? {
+        None => find_missing_object(connection, &model_of(connection)?),
+        fault => Ok(fault),
+    }
 }
 
-/// Reads every page and follows every foreign key. Returns the first thing that is wrong.
-pub(crate) fn find_damage(connection: &Connection) -> rusqlite::Result<Option<String>> {
+/// Reads every page and index and follows every foreign key, whoever's database it is.
+pub(crate) fn find_corruption(connection: &Connection) -> rusqlite::Result<Option<String>> {
     if let Some(fault) = as_fault(first_fault(connection, "PRAGMA integrity_check(1)"))? {
         return Ok(Some(fault));
     }
     let table = connection.query_row("PRAGMA foreign_key_check", [], |row| row.get::<_, String>(0));
     Ok(table.optional()?.map(|table| format!("a foreign key of `{table}` refers to a missing row")))
+}
+
+/// An empty database with the schema that this one should have.
+fn model_of(connection: &Connection) -> Result<Connection> {
+    let (mut model, status) =
+        (Connection::open_in_memory()?, conclave_migrations::status(connection)?);
+    conclave_migrations::migrate_to(&mut model, status.version())?;
+    Ok(model)
+}
+
+fn find_missing_object(connection: &Connection, model: &Connection) -> Result<Option<String>> {
+    const OBJECTS: &str = "
+        SELECT name FROM sqlite_schema UNION ALL
+        SELECT t.name || '.' || c.name FROM sqlite_schema t, pragma_table_info(t.name) c WHERE t.type = 'table'";
+    let found = names(connection, OBJECTS)?;
+    let missing = names(model, OBJECTS)?.into_iter().find(|name| !found.contains(name));
+    Ok(missing.map(|name| format!("its schema lacks `{name}`")))
+}
+
+/// SQLite's own check passes over CHECK constraints when the file is open only for reading.
+fn find_broken_constraint(connection: &Connection, model: &Connection) -> Result<Option<String>> {
+    let mut tables = model.prepare("SELECT name, sql FROM sqlite_schema WHERE type = 'table'")?;
+    for table in tables.query_map([], |row| row.try_into())? {
+        let (table, definition): (String, String) = table?;
+        for condition in definition.split("CHECK (").skip(1).map(up_to_closing_parenthesis) {
+            let offenders = format!("SELECT 1 FROM {table} WHERE NOT ({condition})");
+            if connection.prepare(&offenders)?.exists([])? {
+                return Ok(Some(format!("CHECK constraint failed in {table}")));
+            }
+        }
+    }
+    Ok(None)
+}
+
+fn up_to_closing_parenthesis(sql: &str) -> &str {
+    let mut depth = 1;
+    let end = sql.find(|c| {
+        depth += i32::from(c == '(') - i32::from(c == ')');
+        depth == 0
+    });
+    &sql[..end.unwrap_or(sql.len())]
 }
 
 fn first_fault(connection: &Connection, check: &str) -> rusqlite::Result<Option<String>> {

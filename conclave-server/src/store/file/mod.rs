@@ -18,7 +18,7 @@ use conclave_migrations::APPLICATION_ID;
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
-pub(crate) use check::{contents, find_damage, find_missing_object};
+pub(crate) use check::{contents, find_corruption, find_damage};
 pub(crate) use copy::copy;
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
@@ -72,12 +72,10 @@ pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
         !connection.is_readonly(rusqlite::MAIN_DB)?,
         "{shown} can't be written; check its owner and mode"
     );
-    if let Some(fault) = check::at_start(&connection, files::size(path))
-        .with_context(|| format!("cannot read {shown}; check its disk and folder"))?
-    {
+    let damage = check::at_start(&connection, files::size(path));
+    if let Some(fault) = damage.with_context(|| format!("cannot use {shown}"))? {
         bail!("{shown} is damaged ({fault}); {RESTORE_REMEDY}");
     }
-    conclave_migrations::status(&connection).with_context(|| format!("cannot use {shown}"))?;
     // One that was copied in may be open to others. Failing to mend that is for `doctor` to report.
     for suffix in ["", "-wal", "-shm"] {
         let file = files::with_suffix(path, suffix);

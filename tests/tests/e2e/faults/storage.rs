@@ -76,6 +76,34 @@ async fn a_damaged_database_is_refused_with_a_pointer_to_restore() {
     assert!(site.refusal().contains("its WAL is there"));
 }
 
+#[tokio::test]
+async fn every_check_agrees_on_what_is_damage() {
+    let mut site = filled_site("", 3, 0).await;
+    let sound = fs::read(site.database()).unwrap();
+    let in_schema = |from: &str, to: &str| {
+        format!(
+            "PRAGMA writable_schema = ON; UPDATE sqlite_schema SET sql = replace(sql, '{from}', '{to}')"
+        )
+    };
+    for (damage, cause) in [
+        ("PRAGMA ignore_check_constraints = ON; UPDATE members SET role = 'admio'".into(), "CHECK"),
+        ("PRAGMA ignore_check_constraints = ON; UPDATE messages SET kind = 4".into(), "CHECK"),
+        (in_schema("sessions (expires_at)", "sessions (created_at)"), "sessions_by_expiry"),
+        (in_schema("password_hash", "password_hasi"), "users.password_hash"),
+        ("DROP TRIGGER message_added".into(), "message_added"),
+        ("PRAGMA foreign_keys = OFF; DELETE FROM users".into(), "foreign key"),
+    ] {
+        fs::write(site.database(), &sound).unwrap();
+        site.start();
+        site.sql().execute_batch(&damage).unwrap();
+        assert!(site.ctl("doctor").stdout.contains(cause), "{damage}");
+        site.ctl("backup create").exits(1, "damaged");
+        site.stop();
+        site.ctl("backup verify data/conclave.db").exits(1, cause);
+        assert!(site.refusal().contains(cause), "{damage}");
+    }
+}
+
 #[test]
 fn the_soft_descriptor_limit_is_raised_at_start() {
     let mut site = Site::new("");
