@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use conclave_proto::admin::{Backup, Contents};
-use rusqlite::Connection;
+use rusqlite::{Connection, ErrorCode};
 use sha2::{Digest, Sha256};
 use tokio_util::sync::CancellationToken;
 
@@ -110,16 +110,25 @@ pub(super) fn snapshot(
     cancelled: &CancellationToken,
 ) -> anyhow::Result<Staged> {
     let staged = Staged::new(directory, database)?;
-    file::copy(source, &staged, cancelled).with_context(|| {
-        format!("cannot copy the database into {}; check its free space", directory.display())
+    file::copy(source, &staged, cancelled).map_err(|error| {
+        let code = error.downcast_ref().and_then(rusqlite::Error::sqlite_error_code);
+        error.context(match code {
+            Some(ErrorCode::DatabaseCorrupt | ErrorCode::ConstraintViolation) => {
+                "the database is damaged; run `conclavectl doctor`".to_owned()
+            }
+            _ => format!(
+                "cannot copy the database into {}; check its free space",
+                directory.display()
+            ),
+        })
     })?;
-    verify(staged.path()).context("the copy failed its check; run `conclavectl doctor`")?;
-    ensure!(!cancelled.is_cancelled(), "the backup was interrupted");
+    verify(staged.path(), cancelled)
+        .context("the copy failed its check; run `conclavectl doctor`")?;
     Ok(staged)
 }
 
 /// Checks that a file is a whole, sound database that this release can use.
-pub(crate) fn verify(path: &Path) -> anyhow::Result<Contents> {
+pub(crate) fn verify(path: &Path, cancelled: &CancellationToken) -> anyhow::Result<Contents> {
     match file::identify(path)? {
         file::Kind::Ours => {}
         file::Kind::Empty => bail!("it is empty"),
@@ -139,7 +148,9 @@ pub(crate) fn verify(path: &Path) -> anyhow::Result<Contents> {
         ensure!(has >= needs, "it is truncated: it has {has} of its {needs} bytes");
         file::open_immutable(path)?
     };
-    if let Some(fault) = file::find_damage(&connection)? {
+    if let Some(fault) =
+        file::cancellable(&connection, cancelled, || file::find_damage(&connection))?
+    {
         bail!("it is damaged: {fault}");
     }
     file::contents(&connection)

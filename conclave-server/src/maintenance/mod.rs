@@ -33,7 +33,10 @@ impl Maintenance {
     /// Reads the whole database, and returns the first thing that is wrong with it.
     pub(crate) async fn find_damage(&self) -> Result<Option<String>> {
         let _turn = self.turn.lock().await;
-        self.store.with_reader(|connection, _| Ok(file::find_damage(connection)?)).await
+        let damage = self.store.with_reader(|connection, cancelled| {
+            Ok(file::cancellable(connection, cancelled, || file::find_damage(connection))?)
+        });
+        damage.await
     }
 
     /// Records an action that had no transaction to share. It is done by now, and on a full disk

@@ -93,7 +93,7 @@ pub(crate) fn restore(
     actor: &Actor,
 ) -> Result<Replaced> {
     let staged = source.stage(lock)?;
-    backup::verify(staged.path())?;
+    backup::verify(staged.path(), &CancellationToken::new())?;
     let mut connection = file::open_plain(staged.path())?;
     connection.execute_batch("PRAGMA journal_mode = DELETE")?;
     conclave_migrations::migrate(&mut connection)?;
@@ -148,7 +148,7 @@ pub(crate) fn import(
     import::copy_from(&mut connection, upstream.path())?;
     audit::record(&connection, now, actor, "import", &source.path.to_string_lossy())?;
     drop(connection);
-    let contents = backup::verify(staged.path())?;
+    let contents = backup::verify(staged.path(), &CancellationToken::new())?;
     swap(lock, staged, contents, now)
 }
 

@@ -38,8 +38,8 @@ pub fn verify(path: &Path) -> Result<Verified> {
     let is_plain = path.metadata().with_context(|| format!("cannot read {shown}"))?.is_file();
     ensure!(is_plain, "{shown} is not a plain file; save the backup as one first");
     let sha256 = backup::sha256(path).with_context(|| format!("cannot read {shown}"))?;
-    let contents =
-        backup::verify(path).with_context(|| format!("{shown} is not a usable backup"))?;
+    let contents = backup::verify(path, &CancellationToken::new())
+        .with_context(|| format!("{shown} is not a usable backup"))?;
     Ok(Verified { bytes: files::size(path), sha256, contents })
 }
 
@@ -98,9 +98,7 @@ pub fn compact(config: &Config) -> Result<Compacted> {
         if migrate::status(&connection)?.pending.is_empty() {
             audit::record(&connection, now, actor, "compact", "")?;
         }
-        file::vacuum(&connection)
-            .context("cannot rewrite the database; it needs free space for a second copy")?;
-        drop(connection);
+        file::rewrite(connection, lock)?;
         Ok(cleanup::compacted(before, file::size_with_wal(lock.database())))
     })
 }

@@ -19,7 +19,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags};
 
 pub(crate) use check::{contents, find_corruption, find_damage};
-pub(crate) use copy::copy;
+pub(crate) use copy::{cancellable, copy, repack, rewrite};
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
 pub(crate) use wal::{Wal, forget_other_file, next_generation, truncate_wal};
@@ -131,15 +131,12 @@ pub(crate) fn open_immutable(path: &Path) -> rusqlite::Result<Connection> {
 fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     let connection = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
+    // The system's temporary folder may be small or read-only, and no statement needs much.
+    connection.execute_batch("PRAGMA temp_store = MEMORY")?;
     connection.set_prepared_statement_cache_capacity(128);
     // Otherwise SQLite plans many a cached statement anew for each set of parameters.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
     Ok(connection)
-}
-
-/// Rewrites the whole file without its gaps.
-pub(crate) fn vacuum(connection: &Connection) -> rusqlite::Result<()> {
-    connection.execute_batch("VACUUM")
 }
 
 /// Tells one file from another that has taken its name.
