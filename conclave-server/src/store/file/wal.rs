@@ -9,10 +9,10 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use rusqlite::Connection;
 
-use super::{BUSY_TIMEOUT, Header, wal_size};
+use super::{BUSY_TIMEOUT, Header, Lock, open_plain, wal_size};
 use crate::system::files;
 
 /// A WAL no longer than its own header holds nothing.
@@ -93,6 +93,27 @@ pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
     let outcome = checkpoint(connection, "TRUNCATE");
     connection.busy_timeout(BUSY_TIMEOUT)?;
     Ok(!outcome?.was_blocked)
+}
+
+/// For a server that has stopped: fails unless the file alone now holds every write. SQLite sees
+/// to that only if no other program has the database open.
+pub(crate) fn fold_wal(lock: &Lock) -> Result<()> {
+    let (database, shown) = (lock.database(), lock.database().display());
+    if Wal::beside(database)? != Wal::Own {
+        return Ok(());
+    }
+    let unfinished = |cause| {
+        format!(
+            "the newest writes are only in {shown}-wal, because {cause}. Nothing is lost while the \
+             two files stay together; before you move or copy {shown} alone, mend that, and start \
+             and stop the server once more"
+        )
+    };
+    let outcome = open_plain(database)
+        .and_then(|connection| checkpoint(&connection, "TRUNCATE"))
+        .with_context(|| unfinished("its disk is full or failing"))?;
+    ensure!(outcome.is_complete, unfinished("another program is reading the database"));
+    Ok(())
 }
 
 struct Checkpoint {

@@ -1,10 +1,12 @@
 //! Files that were copied, moved or rebuilt by hand.
 
 use std::fs;
+use std::process::{Command, Stdio};
 
-use conclave_tests::{Site, User};
+use conclave_tests::{Site, User, wait_for};
+use rustix::process::Signal;
 
-use super::snapshot;
+use super::{filled_site, snapshot};
 
 async fn chatting(messages: usize) -> (Site, User, i64) {
     let site = Site::spawn("");
@@ -25,7 +27,7 @@ async fn send(user: &User, group: i64, messages: usize) {
 async fn a_copy_put_over_a_crashed_database_is_not_given_its_wal() {
     let ways: [fn(&mut Site); 3] = [
         |site| drop(site.json("backup create copy.db")),
-        |site| site.sql().backup(rusqlite::MAIN_DB, site.path("copy.db"), None).unwrap(),
+        |site| site.sql().backup(rusqlite::MAIN_DB, site.path("copy.db"), None::<fn(_)>).unwrap(),
         |site| {
             site.stop();
             fs::copy(site.database(), site.path("copy.db")).unwrap();
@@ -80,4 +82,45 @@ async fn a_database_that_moves_with_its_wal_keeps_it() {
     }
     elsewhere.start();
     assert_eq!(elsewhere.log_in("ann").await.log(group).await.len(), 10);
+}
+
+#[tokio::test]
+async fn after_a_stop_that_succeeds_the_file_alone_holds_everything() {
+    let messages_in_a_copy = |site: &Site| {
+        // By another process, as closing the file here would drop this one's locks on it.
+        let mut copy = Command::new("cp");
+        assert!(copy.arg(site.database()).arg(site.path("moved.db")).status().unwrap().success());
+        site.json("backup verify moved.db")["messages"].clone()
+    };
+    let (mut site, ann, group) = chatting(1).await;
+    let outsider = site.sql();
+    outsider.execute_batch("BEGIN; SELECT count(*) FROM messages").unwrap();
+    send(&ann, group, 2).await;
+    site.signal(Signal::TERM);
+    assert_eq!(site.wait().code(), Some(1));
+    assert!(
+        site.stderr().contains("only in") && site.stderr().contains("another program is reading")
+    );
+
+    // A program that merely has it open is no obstacle.
+    outsider.execute_batch("COMMIT").unwrap();
+    site.start();
+    send(&ann, group, 1).await;
+    site.stop();
+    assert_eq!(messages_in_a_copy(&site), 4);
+}
+
+#[tokio::test]
+async fn a_stop_during_the_servers_own_long_read_leaves_no_wal() {
+    let mut site = filled_site("", 9000, 0).await;
+    site.start();
+    let ann = site.log_in("ann").await;
+    let mut backup = site.command("conclavectl");
+    let mut backup = backup.args(["backup", "create"]).stderr(Stdio::null()).spawn().unwrap();
+    wait_for("the backup to begin", || site.list("data/backups").pop());
+    ann.send(1, "acknowledged").await;
+    site.stop();
+    backup.wait().unwrap();
+    assert!(!site.path("data/conclave.db-wal").exists());
+    assert_eq!(site.json("backup verify data/conclave.db")["messages"], 9001);
 }
