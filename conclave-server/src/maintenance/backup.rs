@@ -129,12 +129,12 @@ pub(super) fn snapshot(
 
 /// Checks that a file is a whole, sound database that this release can use.
 pub(crate) fn verify(path: &Path, cancelled: &CancellationToken) -> anyhow::Result<Contents> {
+    // The WAL lies beside the file itself, not beside a link to it.
+    let path = &path.canonicalize()?;
     match file::identify(path)? {
-        file::Kind::Ours => {}
+        file::Kind::Ours | file::Kind::Rebuilt => {}
         file::Kind::Empty => bail!("it is empty"),
-        file::Kind::NotSqlite => bail!(
-            "it is not a SQLite database, or its start is damaged; if it is compressed, unpack it first"
-        ),
+        file::Kind::NotSqlite => bail!(file::Header::read(path)?.explain()),
         file::Kind::Foreign => bail!("it is a SQLite database, but not one of this server"),
         file::Kind::Upstream => {
             bail!("it is a database of the upstream Conclave server; use `conclavectl import`")
@@ -142,7 +142,7 @@ pub(crate) fn verify(path: &Path, cancelled: &CancellationToken) -> anyhow::Resu
     }
     // A backup has no WAL, but a database that was copied or set aside may.
     let connection = if Wal::beside(path)? == Wal::Own {
-        file::open_reader(path)?
+        file::open_with_wal(path)?
     } else {
         let (has, needs) = (files::size(path), file::Header::read(path)?.declared_size());
         ensure!(has >= needs, "it is truncated: it has {has} of its {needs} bytes");

@@ -92,8 +92,12 @@ pub(crate) fn restore(
     now: Timestamp,
     actor: &Actor,
 ) -> Result<Replaced> {
-    let staged = source.stage(lock)?;
+    let mut staged = source.stage(lock)?;
     backup::verify(staged.path(), &CancellationToken::new())?;
+    if file::identify(staged.path())? == file::Kind::Rebuilt {
+        let rebuilt = file::open_plain(staged.path())?;
+        staged = file::repack(&rebuilt, lock)?;
+    }
     let mut connection = file::open_plain(staged.path())?;
     connection.execute_batch("PRAGMA journal_mode = DELETE")?;
     conclave_migrations::migrate(&mut connection)?;
@@ -130,7 +134,7 @@ pub(crate) fn import(
     }
     let upstream = source.stage(lock)?;
     match file::identify(upstream.path())? {
-        file::Kind::Ours => {
+        file::Kind::Ours | file::Kind::Rebuilt => {
             bail!("it is a database of this server; use `conclavectl backup restore`")
         }
         file::Kind::Empty | file::Kind::NotSqlite => {

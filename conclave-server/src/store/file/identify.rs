@@ -17,6 +17,8 @@ pub(crate) enum Kind {
     /// Missing, or with nothing in it.
     Empty,
     Ours,
+    /// Ours, but loaded from an SQL dump, which doesn't carry the settings in the header.
+    Rebuilt,
     Upstream,
     Foreign,
     NotSqlite,
@@ -59,6 +61,30 @@ impl Header {
         self.number(60, 4)
     }
 
+    /// What a file that isn't a database is instead, and what to do about it.
+    pub(crate) fn explain(&self) -> &'static str {
+        match &self.0[..] {
+            [0x37, 0x7f, 0x06, 0x82 | 0x83, ..] => {
+                "it is a database's WAL; name the database itself, and keep the two side by side"
+            }
+            text if text.starts_with(b"PRAGMA ") || text.starts_with(b"BEGIN ") => {
+                "it is an SQL dump; load it with `sqlite3 rebuilt.db < FILE`, and use rebuilt.db"
+            }
+            _ => {
+                "it is not a SQLite database, or its start is damaged; if it is compressed, unpack it first"
+            }
+        }
+    }
+
+    fn application_id(&self) -> u32 {
+        self.number(68, 4)
+    }
+
+    fn has_default_settings(&self) -> bool {
+        let auto_vacuum = self.number(52, 4) != 0;
+        self.application_id() == 0 && !auto_vacuum
+    }
+
     fn number(&self, offset: usize, length: usize) -> u32 {
         self.0
             .iter()
@@ -74,15 +100,22 @@ pub(crate) fn identify(path: &Path) -> Result<Kind> {
         Kind::Empty
     } else if !header.0.starts_with(b"SQLite format 3\0") {
         Kind::NotSqlite
-    } else if header.number(68, 4) == APPLICATION_ID.cast_unsigned() {
+    } else if header.application_id() == APPLICATION_ID.cast_unsigned() {
         Kind::Ours
     } else {
         match open_immutable(path).and_then(|connection| tables(&connection)) {
             Ok(tables) if tables.iter().any(|name| name == "message_fetch_watermarks") => {
                 Kind::Upstream
             }
+            Ok(tables) if header.has_default_settings() && are_ours(&tables) => Kind::Rebuilt,
             Ok(tables) if tables.is_empty() && wal_size(path) == 0 => Kind::Empty,
             _ => Kind::Foreign,
         }
     })
+}
+
+fn are_ours(tables: &[String]) -> bool {
+    ["refinery_schema_history", "former_members", "group_infos"]
+        .iter()
+        .all(|ours| tables.iter().any(|name| name == ours))
 }

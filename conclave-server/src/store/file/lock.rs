@@ -1,9 +1,10 @@
 //! One owner for a database at a time.
 
 use std::fs::{File, TryLockError};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 
 use crate::system::files::{self, Staged};
 
@@ -24,11 +25,16 @@ impl Lock {
         // Two names for one file must meet at one lock.
         let database = database.canonicalize().unwrap_or_else(|_| database.to_owned());
         let path = files::with_suffix(&database, ".lock");
-        let file = files::create_private(&path).with_context(|| {
-            format!(
-                "cannot open {}; run as the user who owns the database and its folder",
-                path.display()
-            )
+        let file = files::create_private(&path).map_err(|error| {
+            let remedy = match error.kind() {
+                ErrorKind::ReadOnlyFilesystem => {
+                    "mount it for writing, or set database_path to another disk and bring the \
+                     database there with `conclavectl backup restore --exact`"
+                }
+                ErrorKind::StorageFull => "the disk is full, so free some space",
+                _ => "run as the user who owns the database and its folder",
+            };
+            anyhow!("cannot open {}: {error}; {remedy}", path.display())
         })?;
         match file.try_lock() {
             Ok(()) => Staged::sweep(files::parent(&database), &database),

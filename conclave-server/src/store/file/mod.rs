@@ -41,8 +41,9 @@ pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
         rusqlite::version()
     );
     let (path, shown) = (lock.database(), lock.database().display());
-    match identify(path)? {
-        Kind::Ours => {}
+    let kind = identify(path)?;
+    match kind {
+        Kind::Ours | Kind::Rebuilt => {}
         Kind::Empty if wal_size(path) == 0 => return Ok(None),
         Kind::Empty => bail!(
             "{shown} is missing or empty, but its WAL is there; bring the file back, or {RESTORE_REMEDY}"
@@ -75,6 +76,10 @@ pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
     let damage = check::at_start(&connection, files::size(path));
     if let Some(fault) = damage.with_context(|| format!("cannot use {shown}"))? {
         bail!("{shown} is damaged ({fault}); {RESTORE_REMEDY}");
+    }
+    if kind == Kind::Rebuilt {
+        rewrite(connection, lock).with_context(|| format!("{shown} was rebuilt from a dump"))?;
+        return open(lock);
     }
     // One that was copied in may be open to others. Failing to mend that is for `doctor` to report.
     for suffix in ["", "-wal", "-shm"] {
@@ -122,9 +127,29 @@ pub(crate) fn open_reader(path: &Path) -> rusqlite::Result<Connection> {
 
 /// Reads a file that nobody is writing, taking no locks and ignoring any WAL.
 pub(crate) fn open_immutable(path: &Path) -> rusqlite::Result<Connection> {
+    open_uri(path, "immutable=1")
+}
+
+/// Reads a file together with its WAL, and creates nothing, so that it works on read-only media.
+pub(crate) fn open_with_wal(path: &Path) -> rusqlite::Result<Connection> {
+    // Whoever is writing the database shares this index of its WAL.
+    if files::with_suffix(path, "-shm").exists()
+        && let Ok(shared) = open_reader(path)
+        && check::tables(&shared).is_ok()
+    {
+        return Ok(shared);
+    }
+    // An exclusive connection keeps the index in memory.
+    let alone = open_uri(path, "vfs=unix-none")?;
+    alone.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    alone.execute_batch("PRAGMA locking_mode = EXCLUSIVE")?;
+    Ok(alone)
+}
+
+fn open_uri(path: &Path, options: &str) -> rusqlite::Result<Connection> {
     let bytes = files::absolute(path).into_os_string().into_encoded_bytes();
     let escaped: String = bytes.iter().map(|byte| format!("%{byte:02x}")).collect();
-    let uri = format!("file:{escaped}?immutable=1");
+    let uri = format!("file:{escaped}?{options}");
     connect(uri.as_ref(), OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI)
 }
 

@@ -3,10 +3,10 @@
 use std::fs;
 use std::process::{Command, Stdio};
 
-use conclave_tests::{Site, User, wait_for};
+use conclave_tests::{Ran, Site, User, wait_for};
 use rustix::process::Signal;
 
-use super::{filled_site, snapshot};
+use super::{Disk, assert_community_is_whole, filled_site, snapshot, write_old_database};
 
 async fn chatting(messages: usize) -> (Site, User, i64) {
     let site = Site::spawn("");
@@ -123,4 +123,64 @@ async fn a_stop_during_the_servers_own_long_read_leaves_no_wal() {
     backup.wait().unwrap();
     assert!(!site.path("data/conclave.db-wal").exists());
     assert_eq!(site.json("backup verify data/conclave.db")["messages"], 9001);
+}
+
+#[tokio::test]
+#[ignore = "needs sqlite3"]
+async fn a_database_rebuilt_from_a_dump_restores_and_starts() {
+    let mut original = Site::new("");
+    write_old_database(&original, 3);
+    original.start();
+    original.stop();
+    let mut rebuild = Command::new("sh");
+    let script = "sqlite3 data/conclave.db .dump > dump.sql && sqlite3 rebuilt.db < dump.sql";
+    Ran::from(rebuild.current_dir(original.path("")).args(["-c", script]).output().unwrap()).ok();
+    original.ctl("backup verify dump.sql").exits(1, "it is an SQL dump; load it with");
+
+    let (restored, copied) = (Site::new(""), Site::new(""));
+    restored.json(&format!("backup restore --exact {}", original.path("rebuilt.db").display()));
+    fs::create_dir(copied.path("data")).unwrap();
+    fs::copy(original.path("rebuilt.db"), copied.database()).unwrap();
+    for mut site in [restored, copied] {
+        site.start();
+        site.json("cleanup --now");
+        assert_community_is_whole(&site).await;
+        let auto_vacuum = site.sql().pragma_query_value(None, "auto_vacuum", |row| row.get(0));
+        assert_eq!(auto_vacuum, Ok(2), "or the file would never shrink");
+    }
+}
+
+#[tokio::test]
+async fn checking_a_database_with_its_wal_writes_nothing_beside_it() {
+    let (mut site, ..) = chatting(10).await;
+    site.kill();
+    fs::remove_file(site.path("data/conclave.db-shm")).unwrap();
+    let before = snapshot(&site, "data");
+    std::os::unix::fs::symlink(site.database(), site.path("link.db")).unwrap();
+    for name in ["data/conclave.db", "link.db"] {
+        assert_eq!(site.json(&format!("backup verify {name}"))["messages"], 10);
+    }
+    site.ctl("backup verify data/conclave.db-wal").exits(1, "name the database itself");
+    assert_eq!(snapshot(&site, "data"), before);
+}
+
+#[tokio::test]
+#[ignore = "needs root and loop devices"]
+async fn a_database_with_its_wal_restores_from_read_only_media() {
+    let (mut site, ..) = chatting(10).await;
+    site.kill();
+    let disk = Disk::new(16);
+    for (folder, suffixes) in [("two", &["", "-wal"][..]), ("three", &["", "-wal", "-shm"])] {
+        fs::create_dir(disk.path().join(folder)).unwrap();
+        for name in suffixes.iter().map(|suffix| format!("conclave.db{suffix}")) {
+            fs::copy(site.path("data").join(&name), disk.path().join(folder).join(name)).unwrap();
+        }
+    }
+    disk.make_read_only();
+    for folder in ["two", "three"] {
+        let file = disk.path().join(folder).join("conclave.db").display().to_string();
+        assert_eq!(Site::new("").json(&format!("backup restore {file}"))["messages"], 10);
+        let refusal = Site::new(&format!("database_path = '{file}'")).refusal();
+        assert!(refusal.contains("Read-only") && refusal.contains("backup restore"), "{refusal}");
+    }
 }

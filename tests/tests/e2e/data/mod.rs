@@ -2,6 +2,7 @@
 
 mod backup;
 mod copies;
+mod disk;
 mod import;
 mod migrate;
 mod restore;
@@ -13,6 +14,7 @@ use conclave_tests::{PASSWORD, Site, key_package};
 use sha2::{Digest, Sha256};
 
 pub(crate) use backup::filled_site;
+pub(crate) use disk::Disk;
 pub(crate) use migrate::write_old_database;
 
 /// The fixtures' session tokens are each one digit, 64 times.

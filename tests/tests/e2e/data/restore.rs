@@ -114,11 +114,9 @@ async fn a_restore_needs_the_server_stopped_and_keeps_what_it_replaces() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn root_leaves_files_that_the_service_user_owns() {
     const SERVICE: u32 = 65_534;
-    if !rustix::process::geteuid().is_root() {
-        return eprintln!("skipped: needs root");
-    }
     let old = Site::new("");
     super::write_old_database(&old, 1);
     for line in [&format!("backup restore {}", old.database().display()), "migrate up", "compact"] {
