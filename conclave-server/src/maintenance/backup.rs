@@ -11,8 +11,8 @@ use rusqlite::{Connection, ErrorCode};
 use sha2::{Digest, Sha256};
 use tokio_util::sync::CancellationToken;
 
-use super::Maintenance;
 use super::catalog::{Catalog, Kind};
+use super::{Maintenance, mounts};
 use crate::config::Config;
 use crate::model::{Actor, Result, Timestamp};
 use crate::store::file::{self, Wal};
@@ -93,7 +93,9 @@ pub(super) fn take(
     cancelled: &CancellationToken,
 ) -> anyhow::Result<PathBuf> {
     let catalog = Catalog::of(config);
+    mounts::require_backup_disk(config)?;
     files::create_directory(&catalog.directory, 0o700)?;
+    mounts::note_backup_disk(config);
     let staged = snapshot(source, &catalog.directory, &config.database(), cancelled)?;
     let path = catalog.new_path(kind, now);
     staged.publish(&path).with_context(|| {

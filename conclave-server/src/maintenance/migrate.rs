@@ -29,7 +29,13 @@ pub(crate) fn open_or_create(lock: &Lock, config: &Config) -> Result<Connection>
             newest.path.display()
         );
     }
-    file::create(lock)
+    let connection = file::create(lock)?;
+    tracing::warn!(
+        "created a new, empty database at {}; if you expected one to be there, stop the server and \
+         check database_path and that its disk is mounted",
+        lock.database().display()
+    );
+    Ok(connection)
 }
 
 pub(crate) fn status(connection: &Connection) -> Result<MigrationStatus> {

@@ -4,6 +4,7 @@ pub(crate) mod backup;
 pub(crate) mod catalog;
 pub(crate) mod cleanup;
 pub(crate) mod migrate;
+pub(crate) mod mounts;
 pub(crate) mod replace;
 pub(crate) mod schedule;
 
@@ -27,6 +28,13 @@ impl Maintenance {
     pub(crate) fn new(store: Arc<Store>, metrics: Arc<Metrics>) -> Self {
         let config = store.config();
         Staged::sweep(&config.backup_directory(), &config.database());
+        if let Some((risk, remedy)) = mounts::database_risk(store.path()) {
+            tracing::warn!("{risk}; {remedy}");
+        }
+        if let Err(error) = mounts::require_backup_disk(&config) {
+            tracing::warn!("backups will fail: {error}");
+        }
+        mounts::note_backup_disk(&config);
         Self { store, metrics, turn: Default::default(), backup_error: Default::default() }
     }
 

@@ -9,6 +9,7 @@ use super::Verdict;
 use crate::app::App;
 use crate::config::Config;
 use crate::limits::WAL_BYTES;
+use crate::maintenance::mounts;
 use crate::model::{Outage, Result};
 use crate::system::files;
 
@@ -18,6 +19,8 @@ pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> 
     Ok(vec![
         health(app).of("health"),
         disk(app.store.path(), status.database_bytes).of("disk"),
+        mounts(&app.config(), app.store.path()).of("mounts"),
+        contents(app, status).of("contents"),
         file_modes(&app.config(), app.store.path()).of("file modes"),
         wal(status.wal_bytes).of("wal"),
     ])
@@ -72,6 +75,30 @@ fn disk(database: &Path, database_bytes: u64) -> Verdict {
     } else {
         Verdict::Ok(detail)
     }
+}
+
+fn mounts(config: &Config, database: &Path) -> Verdict {
+    if let Err(error) = mounts::require_backup_disk(config) {
+        return Verdict::Failure(
+            error.to_string(),
+            "mend that, then run `conclavectl backup create`",
+        );
+    }
+    match mounts::database_risk(database) {
+        Some((risk, remedy)) => Verdict::Warning(risk, remedy),
+        None => Verdict::Ok("no disk is missing".into()),
+    }
+}
+
+/// A server that started before its disk was mounted looks like a new one.
+fn contents(app: &App, status: &Status) -> Verdict {
+    if status.users > 0 || app.store.require_migrated().is_err() {
+        return Verdict::Ok("the database is in use".into());
+    }
+    Verdict::Warning(
+        format!("{} has no accounts", status.database_path),
+        "on a new server, invite the first user; otherwise check database_path, and that its disk is mounted",
+    )
 }
 
 fn file_modes(config: &Config, database: &Path) -> Verdict {

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail, ensure};
 
-use crate::system::files::{self, Staged};
+use crate::system::files::{self, Staged, disks};
 
 /// The right to write a database, which one process holds at a time.
 pub(crate) struct Lock {
@@ -16,6 +16,15 @@ pub(crate) struct Lock {
 
 impl Lock {
     pub(crate) fn acquire(database: &Path) -> Result<Self> {
+        if !database.exists()
+            && let Some(point) = disks::missing_mount(database)
+        {
+            bail!(
+                "{} belongs on a disk that /etc/fstab lists, but nothing is mounted on {}; mount it",
+                database.display(),
+                point.display()
+            );
+        }
         files::create_directory(files::parent(database), 0o700)?;
         ensure!(
             database.exists() || !database.is_symlink(),
@@ -24,6 +33,12 @@ impl Lock {
         );
         // Two names for one file must meet at one lock.
         let database = database.canonicalize().unwrap_or_else(|_| database.to_owned());
+        ensure!(
+            disks::mount_of(&database).is_none_or(|mount| mount.point != database),
+            "{} is mounted alone, so the newest writes, which are in a file beside it, would be \
+             lost with the container; mount its whole folder instead",
+            database.display()
+        );
         let path = files::with_suffix(&database, ".lock");
         let file = files::create_private(&path).map_err(|error| {
             let remedy = match error.kind() {

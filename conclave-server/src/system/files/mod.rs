@@ -1,5 +1,7 @@
 //! Small things about files that several parts need.
 
+pub(crate) mod disks;
+
 use std::fs::{self, DirBuilder, File};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};

@@ -5,6 +5,7 @@ mod copies;
 mod disk;
 mod import;
 mod migrate;
+mod mounts;
 mod restore;
 
 use std::fs;
