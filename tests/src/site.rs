@@ -79,23 +79,27 @@ impl Site {
     /// With the server in this process, on a clock that [`Site::advance`] moves.
     pub fn embed(settings: &str) -> Self {
         let mut site = Self::new(settings);
+        site.start_embedded();
+        site.await_first_cleanup();
+        site
+    }
+
+    pub fn start_embedded(&mut self) {
         let (clock, advance) = Clock::adjustable();
         let server = Server::open(
-            Config::load(Some(&site.path("conclave.toml"))).unwrap().config,
+            Config::load(Some(&self.path("conclave.toml"))).unwrap().config,
             None,
             clock,
         )
         .unwrap();
-        site.endpoint.move_to(server.address());
+        self.endpoint.move_to(server.address());
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(|| {
             let runtime =
                 tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
             runtime.block_on(server.run(async { stopped.await.unwrap_or(()) })).unwrap();
         });
-        site.running = Some(Running::Embedded { advance: Box::new(advance), stop, thread });
-        site.await_first_cleanup();
-        site
+        self.running = Some(Running::Embedded { advance: Box::new(advance), stop, thread });
     }
 
     /// Rewrites the config. Scheduled cleanups are off unless `settings` has an interval.

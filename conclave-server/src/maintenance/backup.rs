@@ -32,10 +32,14 @@ impl Maintenance {
         let (config, now) = (self.store.config(), self.store.clock().now());
         let kind = if actor.is_some() { Kind::Manual } else { Kind::Scheduled };
         let taken = self.store.with_reader(move |source, cancelled| {
+            let surplus = match kind {
+                Kind::Scheduled => {
+                    Catalog::of(&config).surplus(config.backup_keep.get() as usize, now)?
+                }
+                _ => Vec::new(),
+            };
             let path = take(source, &config, kind, now, cancelled)?;
-            if kind == Kind::Scheduled {
-                Catalog::of(&config).prune(config.backup_keep.get() as usize, &path)?;
-            }
+            Catalog::delete(surplus)?;
             Ok(Backup {
                 bytes: files::size(&path),
                 sha256: sha256(&path)?,

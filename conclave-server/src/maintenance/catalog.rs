@@ -82,13 +82,16 @@ impl Catalog {
         unused_path(&self.directory.join(format!("{}-{}", self.stem, kind.as_str())), now, ".db")
     }
 
-    /// Deletes scheduled backups until `keep` remain. `fresh` stays, whatever its name's time says.
-    pub(super) fn prune(&self, keep: usize, fresh: &Path) -> Result<()> {
-        let older = self
-            .entries()?
-            .into_iter()
-            .filter(|entry| entry.kind == Kind::Scheduled && entry.path != fresh);
-        for entry in older.skip(keep - 1) {
+    /// The scheduled backups that one more, taken `now`, leaves beyond `keep`. One that seems to be
+    /// from the future was dated by a wrong clock, and must not take the place of a real one.
+    pub(super) fn surplus(&self, keep: usize, now: Timestamp) -> Result<Vec<Entry>> {
+        let mut entries = self.entries()?;
+        entries.retain(|entry| entry.kind == Kind::Scheduled && entry.created_at <= now);
+        Ok(entries.into_iter().skip(keep - 1).collect())
+    }
+
+    pub(super) fn delete(entries: Vec<Entry>) -> Result<()> {
+        for entry in entries {
             fs::remove_file(&entry.path).with_context(|| {
                 format!("cannot delete {}; check its owner", entry.path.display())
             })?;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use conclave_proto::admin::{CleanupReport, Compacted};
 
 use super::Maintenance;
-use crate::model::{Actor, Result, Seq};
+use crate::model::{Actor, Error, Result, Seq};
 use crate::store::{Sweep, Tx, file};
 
 const ROWS_PER_STEP: usize = 250;
@@ -31,6 +31,10 @@ impl Maintenance {
     /// `actor` is absent for a scheduled run, which isn't audited.
     pub(crate) async fn clean_up(&self, actor: Option<Actor>) -> Result<CleanupReport> {
         let _turn = self.turn.lock().await;
+        // The operator knows whether the server was down for long.
+        if actor.is_some() && self.store.clock().jump().is_some_and(|jump| jump.while_stopped) {
+            self.store.clock().believe();
+        }
         let outcome = self.delete_expired(actor).await;
         self.metrics.cleanups.count(&outcome);
         let CleanupReport { messages, sessions, invites, bytes_freed, .. } =
@@ -48,7 +52,7 @@ impl Maintenance {
         let _turn = self.turn.lock().await;
         let before = file::size_with_wal(self.store.path());
         self.audit(actor, "compact", String::new()).await;
-        self.repeat(|tx| tx.release_free_pages()).await?;
+        self.release_free_pages().await?;
         self.empty_wal().await?;
         Ok(compacted(before, file::size_with_wal(self.store.path())))
     }
@@ -61,9 +65,9 @@ impl Maintenance {
         report.invites = self.repeat(|tx| tx.end_expired_invites(INVITES_PER_STEP)).await?;
         report.join_requests =
             self.repeat(|tx| tx.end_expired_join_requests(ROWS_PER_STEP)).await?;
-        self.repeat(|tx| tx.release_free_pages()).await?;
+        self.release_free_pages().await?;
         let CleanupReport { messages, sessions, invites, .. } = report;
-        let note = self.store.write(move |tx| {
+        let note = self.by_the_clock(move |tx| {
             if let Some(actor) = actor {
                 tx.audit(
                     &actor,
@@ -88,7 +92,7 @@ impl Maintenance {
                 let step: Sweep = if report.dry_run {
                     self.store.read(move |view| view.find_expired(group, after)).await?
                 } else {
-                    self.store.write(move |tx| tx.delete_expired(group, after)).await?
+                    self.by_the_clock(move |tx| tx.delete_expired(group, after)).await?
                 };
                 report.messages += step.messages();
                 report.message_bytes += step.bytes;
@@ -102,11 +106,32 @@ impl Maintenance {
     async fn repeat(&self, step: fn(&mut Tx<'_>) -> Result<usize>) -> Result<u64> {
         let mut total = 0;
         loop {
-            match self.store.write(step).await? {
+            match self.by_the_clock(step).await? {
                 0 => return Ok(total),
                 done => total += done as u64,
             }
         }
+    }
+
+    /// Runs a step that goes by the time, unless the clock has just jumped.
+    async fn by_the_clock<T: Send + 'static>(
+        &self,
+        step: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let clock = self.store.clock().clone();
+        let checked = self.store.write(move |tx| {
+            if clock.vouches_for(tx.now) {
+                return step(tx);
+            }
+            let cause = clock.jump().map_or("the clock has jumped".into(), |jump| jump.to_string());
+            Err(Error::conflict(format!("{cause}; check the time, and try again then")))
+        });
+        checked.await
+    }
+
+    async fn release_free_pages(&self) -> Result<()> {
+        while self.store.write(|tx| tx.release_free_pages()).await? > 0 {}
+        Ok(())
     }
 
     async fn empty_wal(&self) -> Result<()> {

@@ -10,11 +10,13 @@ use super::Maintenance;
 use super::catalog::{Catalog, Kind};
 use crate::config::Config;
 use crate::model::{Error, Outage, Result, Timestamp};
-use crate::store::file;
+use crate::store::{audit, file};
 
 /// The longest sleep. Sleeps are monotonic, but the wall clock can jump.
 const LOOK_INTERVAL: Duration = Duration::from_secs(60);
 const RETRY_INTERVAL: Duration = Duration::from_secs(600);
+const USUAL_DOWNTIME: Duration = Duration::from_secs(3600);
+const DAY: Duration = Duration::from_secs(86_400);
 
 #[derive(Debug, Clone, Copy)]
 enum Job {
@@ -31,11 +33,28 @@ pub(crate) struct Timetable {
 
 impl Maintenance {
     pub(crate) async fn run_schedule(&self, config: watch::Receiver<Arc<Config>>) {
-        tokio::join!(
-            self.count_generations(),
-            self.keep_running(Job::Cleanup, config.clone()),
-            self.keep_running(Job::Backup, config)
-        );
+        let jobs = async {
+            self.recall_time().await;
+            tokio::join!(
+                self.keep_running(Job::Cleanup, config.clone()),
+                self.keep_running(Job::Backup, config)
+            )
+        };
+        tokio::join!(self.count_generations(), jobs);
+    }
+
+    /// A wrong clock at start looks like a long downtime, so both make the jobs wait.
+    async fn recall_time(&self) {
+        let Ok(Some(last)) =
+            self.store.with_reader(|connection, _| Ok(audit::last_cleanup(connection))).await
+        else {
+            return;
+        };
+        let (clock, interval) = (self.store.clock(), self.store.config().cleanup_interval);
+        let now = clock.now();
+        if now.since(last) > interval.min(DAY) + USUAL_DOWNTIME || last.since(now) > DAY {
+            clock.recall(last);
+        }
     }
 
     pub(crate) async fn cleanup_timetable(&self) -> Result<Timetable> {
@@ -108,6 +127,12 @@ impl Maintenance {
 
     /// Returns how long to wait before the next look.
     async fn run_if_due(&self, job: Job) -> Result<Duration> {
+        if let Some(jump) = self.store.clock().jump() {
+            if let Job::Cleanup = job {
+                tracing::warn!("{jump}");
+            }
+            return Ok(jump.believed_in.min(LOOK_INTERVAL));
+        }
         let timetable = match job {
             Job::Cleanup => self.cleanup_timetable().await?,
             Job::Backup => self.backup_timetable().await?,

@@ -21,6 +21,7 @@ pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> 
         disk(app.store.path(), status.database_bytes).of("disk"),
         mounts(&app.config(), app.store.path()).of("mounts"),
         contents(app, status).of("contents"),
+        clock(app).of("clock"),
         file_modes(&app.config(), app.store.path()).of("file modes"),
         wal(status.wal_bytes).of("wal"),
     ])
@@ -99,6 +100,16 @@ fn contents(app: &App, status: &Status) -> Verdict {
         format!("{} has no accounts", status.database_path),
         "on a new server, invite the first user; otherwise check database_path, and that its disk is mounted",
     )
+}
+
+fn clock(app: &App) -> Verdict {
+    match app.clock.jump() {
+        Some(jump) => Verdict::Warning(
+            jump.to_string(),
+            "check the time with `date`; if it is right, just wait",
+        ),
+        None => Verdict::Ok("steady".into()),
+    }
 }
 
 fn file_modes(config: &Config, database: &Path) -> Verdict {

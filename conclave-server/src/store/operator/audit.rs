@@ -68,3 +68,8 @@ pub(crate) fn record(
     )?;
     Ok(())
 }
+
+/// As in [`View::last_runs`], whatever the schema version.
+pub(crate) fn last_cleanup(connection: &Connection) -> Option<Timestamp> {
+    connection.query_row("SELECT last_cleanup_at FROM server_state", [], |row| row.get(0)).ok()
+}

@@ -1,6 +1,7 @@
 //! Backups, restores, migrations and imports.
 
 mod backup;
+mod clock;
 mod copies;
 mod disk;
 mod import;
