@@ -7,7 +7,7 @@ use conclave_proto::admin::{Finding, Status};
 
 use super::Verdict;
 use crate::app::App;
-use crate::config::Config;
+use crate::config::{Config, Origin};
 use crate::limits::WAL_BYTES;
 use crate::maintenance::mounts;
 use crate::model::{Outage, Result};
@@ -113,7 +113,8 @@ fn clock(app: &App) -> Verdict {
 }
 
 fn file_modes(config: &Config, database: &Path) -> Verdict {
-    let token_file = config.source().filter(|_| config.registration_token.is_some());
+    let token_file =
+        config.source().filter(|_| matches!(config.origin("registration_token"), Origin::Line(_)));
     let data = ["", "-wal", "-shm"].map(|suffix| files::with_suffix(database, suffix));
     let exposed = |paths: &mut dyn Iterator<Item = &Path>, bits: u32| {
         let open = paths.filter(|path| {
