@@ -14,7 +14,7 @@ use crate::events::Hub;
 use crate::maintenance::Maintenance;
 use crate::metrics::Metrics;
 use crate::model::Actor;
-use crate::net::tls::Tls;
+use crate::net::certificate::Tls;
 use crate::store::Store;
 use crate::system::clock::Clock;
 use crate::system::hasher::Hasher;

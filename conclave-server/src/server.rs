@@ -12,7 +12,7 @@ use crate::events::Hub;
 use crate::limits::DRAIN_TIME;
 use crate::maintenance::{Maintenance, migrate};
 use crate::metrics::Metrics;
-use crate::net::tls::Tls;
+use crate::net::certificate::Tls;
 use crate::net::{self, AdminSocket, Tasks};
 use crate::store::{Store, file};
 use crate::system::accounts;

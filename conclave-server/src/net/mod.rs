@@ -2,9 +2,9 @@
 
 mod admin_socket;
 mod admission;
+pub(crate) mod certificate;
 mod connection;
 pub(crate) mod protobuf;
-pub(crate) mod tls;
 mod watchdog;
 
 use std::io;
@@ -30,8 +30,8 @@ use crate::metrics::Metrics;
 use crate::system::clock::Clock;
 use crate::system::slots::Slots;
 use admission::Admission;
+use certificate::Tls;
 use connection::Connection;
-use tls::Tls;
 
 /// The address at the other end of a request's connection.
 #[derive(Debug, Clone, Copy)]
