@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use conclave_proto::admin::Reloaded;
-use parking_lot::RwLock;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
@@ -14,14 +13,16 @@ use crate::events::Hub;
 use crate::maintenance::Maintenance;
 use crate::metrics::Metrics;
 use crate::model::Actor;
-use crate::net::certificate::Tls;
+use crate::net::acme::{self, Acme, Report};
+use crate::net::certificate::{self, Certificate};
 use crate::store::Store;
 use crate::system::clock::Clock;
 use crate::system::hasher::Hasher;
 
 pub(crate) struct App {
     pub(crate) config: watch::Sender<Arc<Config>>,
-    pub(crate) tls: Arc<RwLock<Option<Tls>>>,
+    pub(crate) tls: certificate::InUse,
+    pub(crate) acme: Option<Arc<Acme>>,
     pub(crate) clock: Clock,
     pub(crate) store: Arc<Store>,
     pub(crate) events: Arc<Hub>,
@@ -35,6 +36,13 @@ pub(crate) struct App {
 impl App {
     pub(crate) fn config(&self) -> Arc<Config> {
         self.config.borrow().clone()
+    }
+
+    /// Why the last attempt to get a certificate failed, unless another is under way.
+    pub(crate) fn certificate_error(&self) -> Option<String> {
+        let Report { next_attempt, trouble } = self.acme.as_ref()?.report();
+        let waiting = trouble.filter(|_| next_attempt > self.clock.now());
+        waiting.map(|trouble| trouble.to_string())
     }
 
     /// Reads the config file and the certificate again. If either is bad, nothing changes.
@@ -57,7 +65,10 @@ impl App {
         );
         let Loaded { config, warnings } = old.load_again()?;
         let Reload { config, applied, needs_restart } = old.reloaded(config);
-        *tls = Tls::load(&config)?;
+        acme::check_root(&config)?;
+        if let Some(from_files) = Certificate::load(&config)? {
+            *tls = Some(from_files);
+        }
         self.config.send_replace(config.into());
         let certificate_expires_at = tls.as_ref().map(|tls| tls.expires_at.seconds());
         Ok(Reloaded { applied, needs_restart, certificate_expires_at, warnings })

@@ -12,7 +12,8 @@ use crate::events::Hub;
 use crate::limits::DRAIN_TIME;
 use crate::maintenance::{Maintenance, migrate};
 use crate::metrics::Metrics;
-use crate::net::certificate::Tls;
+use crate::net::acme::{self, Acme};
+use crate::net::certificate::{self, Certificate};
 use crate::net::{self, AdminSocket, Tasks};
 use crate::store::{Store, file};
 use crate::system::accounts;
@@ -33,7 +34,7 @@ impl Server {
     /// Opens the database, migrating it if the config says so, and listens on `address`, or else
     /// where the config says. With port 0 the system picks one.
     pub fn open(config: Config, address: Option<SocketAddr>, clock: Clock) -> Result<Self> {
-        let tls = Tls::load(&config)?;
+        let tls = certificate::InUse::new(Certificate::load(&config)?.into());
         // The lock comes first: to a second server, it explains more than a busy port would.
         let lock = file::Lock::acquire(&config.database())?;
         let public = net::bind(
@@ -50,6 +51,11 @@ impl Server {
         if config.auto_migrate {
             migrate::up(&mut connection, &config, clock.now(), &accounts::own_actor())?;
         }
+        let acme = config
+            .uses_acme()
+            .then(|| Acme::open(&config, tls.clone(), clock.clone()))
+            .transpose()?
+            .map(Arc::new);
         let config = watch::Sender::new(Arc::new(config));
         let (events, metrics) = (Arc::<Hub>::default(), Arc::<Metrics>::default());
         let store = Arc::new(Store::start(
@@ -64,7 +70,8 @@ impl Server {
             hasher: Hasher::start().context("cannot start a thread")?,
             address: public.local_addr()?,
             started: clock.instant(),
-            tls: Arc::new(tls.into()),
+            tls,
+            acme,
             config,
             clock,
             store,
@@ -84,9 +91,11 @@ impl Server {
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         let Self { app, public, metrics, admin, lock } = self;
         let tasks = Tasks::default();
+        let challenges = app.acme.as_ref().map(|acme| acme.challenges.clone());
+        let tls = app.config().uses_tls().then(|| net::tls::acceptor(app.tls.clone(), challenges));
         let settings = net::Public {
             config: app.config.subscribe(),
-            tls: app.tls.clone(),
+            tls: tls.transpose()?,
             clock: app.clock.clone(),
             metrics: app.metrics.clone(),
         };
@@ -100,6 +109,10 @@ impl Server {
                 app.clock.clone(),
                 admin::metrics_router(app.clone()),
             )?;
+        }
+        if let Some(acme) = app.acme.clone() {
+            let config = app.config.subscribe();
+            tasks.spawn_until_stopping(async move { acme.keep_certificate(config).await });
         }
         let jobs = app.clone();
         tasks.spawn_until_stopping(async move {
@@ -119,6 +132,7 @@ impl Config {
     /// Checks what reading the file doesn't: the certificate and key, and the socket's path.
     pub fn check(&self) -> Result<()> {
         self.admin_socket_address()?;
-        Tls::load(self).map(drop)
+        acme::check_root(self)?;
+        Certificate::load(self).map(drop)
     }
 }

@@ -148,6 +148,10 @@ impl Config {
         !self.acme_domains.is_empty()
     }
 
+    pub(crate) fn acme_names(&self) -> Vec<String> {
+        self.acme_domains.iter().map(|domain| domain.0.clone()).collect()
+    }
+
     pub(crate) fn is_trusted_proxy(&self, address: IpAddr) -> bool {
         self.trusted_proxies.iter().any(|network| network.contains(&address))
     }

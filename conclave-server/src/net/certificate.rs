@@ -5,22 +5,29 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, bail};
-use rustls::ServerConfig;
+use parking_lot::RwLock;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio_rustls::TlsAcceptor;
+use rustls::sign::CertifiedKey;
+use x509_parser::extensions::GeneralName;
 
 use crate::config::Config;
 use crate::model::Timestamp;
 
+/// What new connections are shown. There is none without TLS, or before ACME has got the first.
+pub(crate) type InUse = Arc<RwLock<Option<Certificate>>>;
+
 #[derive(Clone)]
-pub(crate) struct Tls {
-    pub(crate) acceptor: TlsAcceptor,
+pub(crate) struct Certificate {
+    pub(super) key: Arc<CertifiedKey>,
+    pub(super) names: Vec<String>,
+    pub(super) valid_from: Timestamp,
     pub(crate) expires_at: Timestamp,
 }
 
-impl Tls {
-    /// `None` if the config has no TLS.
+impl Certificate {
+    /// `None` if the config names no files.
     pub(crate) fn load(config: &Config) -> Result<Option<Self>> {
         let (Some(cert_path), Some(key_path)) = (&config.tls_cert_path, &config.tls_key_path)
         else {
@@ -31,22 +38,28 @@ impl Tls {
         if cert.has("PRIVATE KEY") && !cert.has("CERTIFICATE") && key.has("CERTIFICATE") {
             bail!("{} holds a key and {} a certificate: the two are swapped", cert.name, key.name);
         }
+        Self::from_pem(&cert, &key).map(Some)
+    }
+
+    pub(super) fn from_pem(cert: &PemFile, key: &PemFile) -> Result<Self> {
         let chain = cert.chain()?;
         let (_, leaf) = x509_parser::parse_x509_certificate(&chain[0]).map_err(|_| {
             anyhow!("{} is not valid X.509; fetch the certificate again", cert.name)
         })?;
-        let expires_at = Timestamp::from_seconds(leaf.validity().not_after.timestamp());
+        let [valid_from, expires_at] = [leaf.validity().not_before, leaf.validity().not_after]
+            .map(|time| Timestamp::from_seconds(time.timestamp()));
+        let alternatives = leaf.subject_alternative_name().ok().flatten();
+        let names = alternatives
+            .iter()
+            .flat_map(|extension| &extension.value.general_names)
+            .filter_map(|name| match name {
+                GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
+                _ => None,
+            })
+            .collect();
 
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but needs only a C compiler"
-        )]
-        let provider = rustls::crypto::ring::default_provider();
-        let mut server = ServerConfig::builder_with_provider(provider.into())
-            .with_safe_default_protocol_versions()?
-            .with_no_client_auth()
-            .with_single_cert(chain, key.private_key()?)
-            .map_err(|error| match error {
+        let key = CertifiedKey::from_der(chain, key.private_key()?, &provider()).map_err(
+            |error| match error {
                 rustls::Error::InconsistentKeys(_) => anyhow!(
                     "{} does not match the first certificate in {}; use the key that the \
                      certificate was issued for, and put the server's own certificate first",
@@ -59,20 +72,25 @@ impl Tls {
                     key.name,
                     cert.name
                 ),
-            })?;
-        server.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
-        Ok(Some(Self { acceptor: Arc::new(server).into(), expires_at }))
+            },
+        )?;
+        Ok(Self { key: key.into(), names, valid_from, expires_at })
     }
 }
 
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but needs only a C compiler")]
+pub(super) fn provider() -> Arc<CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
+
 /// The parser's own errors are not passed on, as they can quote the key.
-struct PemFile {
-    name: String,
-    text: String,
+pub(super) struct PemFile {
+    pub(super) name: String,
+    pub(super) text: String,
 }
 
 impl PemFile {
-    fn read(key: &str, path: &Path) -> Result<Self> {
+    pub(super) fn read(key: &str, path: &Path) -> Result<Self> {
         let name = format!("{key} ({})", path.display());
         let bytes = fs::read(path).with_context(|| {
             format!("cannot read {name}; check the path, and that the server's user may read it")
@@ -85,7 +103,7 @@ impl PemFile {
     }
 
     /// Never empty.
-    fn chain(&self) -> Result<Vec<CertificateDer<'static>>> {
+    pub(super) fn chain(&self) -> Result<Vec<CertificateDer<'static>>> {
         match CertificateDer::pem_slice_iter(self.text.as_bytes()).collect::<Result<Vec<_>, _>>() {
             Ok(chain) if !chain.is_empty() => Ok(chain),
             _ => bail!(

@@ -17,6 +17,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tower_service::Service;
 
+use super::tls::CHALLENGE_PROTOCOL;
 use super::watchdog::{Waiting, Watchdog};
 use super::{OverLimit, Peer};
 use crate::limits::{HEADER_BYTES, HTTP2_STREAMS, TLS_HANDSHAKE_TIME};
@@ -51,6 +52,10 @@ impl Connection {
     async fn serve_tls(&self, acceptor: &TlsAcceptor, stream: TcpStream) {
         let handshake = self.clock.timeout(TLS_HANDSHAKE_TIME, acceptor.accept(stream));
         let stream = match Box::pin(self.stopping.run_until_cancelled(handshake)).await.flatten() {
+            // The authority has seen what it came for.
+            Some(Ok(stream)) if stream.get_ref().1.alpn_protocol() == Some(CHALLENGE_PROTOCOL) => {
+                return;
+            }
             Some(Ok(stream)) => Box::new(stream),
             Some(Err(error)) => return tracing::debug!(%error, "a TLS handshake failed"),
             None => return,

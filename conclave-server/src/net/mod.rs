@@ -1,10 +1,12 @@
 //! Listening sockets and the connections that they accept.
 
+pub(crate) mod acme;
 mod admin_socket;
 mod admission;
 pub(crate) mod certificate;
 mod connection;
 pub(crate) mod protobuf;
+pub(crate) mod tls;
 mod watchdog;
 
 use std::io;
@@ -14,10 +16,10 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use axum::Router;
-use parking_lot::RwLock;
 use socket2::{Domain, SockRef, Socket, Type};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
+use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -30,7 +32,6 @@ use crate::metrics::Metrics;
 use crate::system::clock::Clock;
 use crate::system::slots::Slots;
 use admission::Admission;
-use certificate::Tls;
 use connection::Connection;
 
 /// The address at the other end of a request's connection.
@@ -97,7 +98,7 @@ pub(crate) fn bind(address: SocketAddr, setting: &str) -> Result<std::net::TcpLi
 /// What the public listener consults for each connection.
 pub(crate) struct Public {
     pub(crate) config: watch::Receiver<Arc<Config>>,
-    pub(crate) tls: Arc<RwLock<Option<Tls>>>,
+    pub(crate) tls: Option<TlsAcceptor>,
     pub(crate) clock: Clock,
     pub(crate) metrics: Arc<Metrics>,
 }
@@ -110,7 +111,7 @@ pub(crate) fn serve_public(
 ) -> Result<()> {
     let admission = Admission::new(metrics);
     serve_tcp(tasks, listener, clock, router, move |connection| {
-        connection.tls = tls.read().as_ref().map(|tls| tls.acceptor.clone());
+        connection.tls.clone_from(&tls);
         let seat = admission.admit(connection.peer, &config.borrow())?;
         connection.over_limit = seat.is_over_limit();
         Some(seat)

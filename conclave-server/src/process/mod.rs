@@ -118,7 +118,11 @@ fn announce(app: &App) {
             "migrations are pending, so the API answers 503 until you run `conclavectl migrate up`"
         );
     }
-    if app.tls.read().as_ref().is_some_and(|tls| tls.expires_at <= app.clock.now()) {
+    if let Some(error) = app.certificate_error() {
+        warn!("the last attempt to get a certificate failed: {error}");
+    }
+    let expires_at = app.tls.read().as_ref().map(|tls| tls.expires_at);
+    if app.acme.is_none() && expires_at.is_some_and(|end| end <= app.clock.now()) {
         warn!("the TLS certificate has expired; renew it and run `conclavectl reload`");
     }
     let _ = sd_notify::notify(&[NotifyState::Ready]);

@@ -9,20 +9,47 @@ use crate::app::App;
 use crate::config::Config;
 use crate::model::Timestamp;
 use crate::net;
+use crate::net::acme::Report;
 
 const CERTIFICATE_NOTICE: Duration = Duration::from_secs(14 * 86_400);
 const ENOUGH_CONNECTIONS: usize = 4096;
 
 pub(super) fn examine(app: &App) -> Vec<Finding> {
-    vec![
-        certificate(app, app.clock.now()).of("certificate"),
-        descriptors(&app.config()).of("descriptors"),
-    ]
+    let (expires_at, now) = (app.tls.read().as_ref().map(|tls| tls.expires_at), app.clock.now());
+    let certificate = match &app.acme {
+        Some(acme) => automatic_certificate(expires_at, acme.report(), now),
+        None => certificate_from_files(expires_at, now),
+    };
+    vec![certificate.of("certificate"), descriptors(&app.config()).of("descriptors")]
 }
 
-fn certificate(app: &App, now: Timestamp) -> Verdict {
+/// Short-lived certificates are always near their end, so only a failed renewal is a warning.
+fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Timestamp) -> Verdict {
+    const WAIT: &str = "wait a minute for the authority; no client can connect until then";
+    let Report { next_attempt, trouble } = report;
+    let (usable, state) = match expires_at {
+        None => (false, "none yet".to_owned()),
+        Some(end) if end <= now => (false, format!("expired at {end}")),
+        Some(end) => (true, format!("valid until {end}")),
+    };
+    let next = if next_attempt <= now { "now".to_owned() } else { format!("at {next_attempt}") };
+    match trouble {
+        None if usable => Verdict::Ok(format!("{state}; renews {next}")),
+        None if next_attempt <= now => Verdict::Warning(format!("{state}; asking for one"), WAIT),
+        None => Verdict::Failure(
+            format!("{state}; next attempt {next}"),
+            "run `conclavectl reload` to ask for one now",
+        ),
+        Some(trouble) => {
+            let verdict = if usable { Verdict::Warning } else { Verdict::Failure };
+            verdict(format!("{state}; {}; next attempt {next}", trouble.reason), trouble.remedy())
+        }
+    }
+}
+
+fn certificate_from_files(expires_at: Option<Timestamp>, now: Timestamp) -> Verdict {
     const RENEW: &str = "renew it, then run `conclavectl reload`";
-    match app.tls.read().as_ref().map(|tls| tls.expires_at) {
+    match expires_at {
         None => Verdict::Ok("TLS is off".into()),
         Some(end) if end <= now => Verdict::Failure(format!("expired at {end}"), RENEW),
         Some(end) if end <= now + CERTIFICATE_NOTICE => {

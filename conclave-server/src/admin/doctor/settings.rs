@@ -55,12 +55,12 @@ fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<
             "run `conclavectl registration token-only`, unless the server is meant to be public",
         ),
         (
-            !status.tls && !local,
+            !config.uses_tls() && !local,
             "passwords and tokens cross the network unencrypted",
-            "set tls_cert_path and tls_key_path, or listen on loopback behind a proxy",
+            "set acme_domains, or tls_cert_path and tls_key_path, or listen on loopback behind a proxy",
         ),
         (
-            !status.tls && local && config.trusted_proxies.is_empty(),
+            !config.uses_tls() && local && config.trusted_proxies.is_empty(),
             "logins through a local proxy are not rate-limited",
             "list the proxy in trusted_proxies",
         ),

@@ -1,0 +1,142 @@
+//! HTTPS to the authority. It is set up for each attempt, so an idle server holds no CA roots.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use http_body_util::{BodyExt, Limited};
+use hyper::header::RETRY_AFTER;
+use hyper::{Request, StatusCode};
+use hyper_rustls::{HttpsConnector, HttpsConnectorBuilder};
+use hyper_util::client::legacy::Client;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::rt::TokioExecutor;
+use instant_acme::{BodyWrapper, BytesResponse, Error, HttpClient, Problem};
+use parking_lot::Mutex;
+use rustls::{ClientConfig, RootCertStore};
+
+use super::trouble::{Cause, Trouble};
+use crate::config::Config;
+use crate::model::Timestamp;
+use crate::net::certificate::{PemFile, provider};
+use crate::system::clock::Clock;
+
+const REQUEST_TIME: Duration = Duration::from_secs(30);
+const LARGEST_REPLY: usize = 1 << 20;
+
+#[derive(Clone)]
+pub(super) struct Authority {
+    client: Client<HttpsConnector<HttpConnector>, BodyWrapper<Bytes>>,
+    /// The `Retry-After` of the latest reply, which `instant_acme` doesn't pass on.
+    asked_wait: Arc<Mutex<Option<Duration>>>,
+    clock: Clock,
+}
+
+impl Authority {
+    pub(super) fn new(config: &Config, clock: Clock) -> Result<Self, Trouble> {
+        let roots = private_root(config).map_err(|error| Cause::Untrusted.because(error))?;
+        let tls = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| Cause::Other.because(error))?
+            .with_root_certificates(roots.unwrap_or_else(system_roots))
+            .with_no_client_auth();
+        let connector =
+            HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1().build();
+        let client = Client::builder(TokioExecutor::new()).build(connector);
+        Ok(Self { client, asked_wait: Arc::default(), clock })
+    }
+
+    pub(super) fn asked_wait(&self) -> Option<Duration> {
+        *self.asked_wait.lock()
+    }
+
+    async fn exchange(self, request: Request<BodyWrapper<Bytes>>) -> Result<BytesResponse, Error> {
+        *self.asked_wait.lock() = None;
+        let reply = async {
+            let (parts, body) = self.client.request(request).await?.into_parts();
+            Ok((parts, Limited::new(body, LARGEST_REPLY).collect().await?.to_bytes()))
+        };
+        let reply = tokio::time::timeout(REQUEST_TIME, reply).await;
+        let (parts, body) =
+            reply.unwrap_or_else(|_| Err("it doesn't answer".into())).map_err(Error::Other)?;
+        let retry_after = parts.headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok());
+        *self.asked_wait.lock() = retry_after.and_then(|text| parse_wait(text, self.clock.now()));
+
+        // `instant_acme` needs to see a 400, to try again with a new nonce.
+        if parts.status.is_success() || parts.status == StatusCode::BAD_REQUEST {
+            return Ok(BytesResponse { parts, body: Box::new(body) });
+        }
+        // In an outage the reply is a load balancer's, and not ACME.
+        let problem = serde_json::from_slice::<Problem>(&body).ok();
+        let (r#type, detail, subproblems) =
+            problem.map(|said| (said.r#type, said.detail, said.subproblems)).unwrap_or_default();
+        let detail = detail.or_else(|| Some(parts.status.to_string()));
+        Err(Problem { r#type, detail, status: Some(parts.status.as_u16()), subproblems }.into())
+    }
+}
+
+impl HttpClient for Authority {
+    fn request(
+        &self,
+        request: Request<BodyWrapper<Bytes>>,
+    ) -> Pin<Box<dyn Future<Output = Result<BytesResponse, Error>> + Send>> {
+        Box::pin(self.clone().exchange(request))
+    }
+}
+
+/// Checks `acme_root_path`, if it is in use.
+pub(crate) fn check_root(config: &Config) -> Result<()> {
+    if config.uses_acme() { private_root(config).map(drop) } else { Ok(()) }
+}
+
+fn private_root(config: &Config) -> Result<Option<RootCertStore>> {
+    let Some(path) = &config.acme_root_path else { return Ok(None) };
+    let (file, mut roots) = (PemFile::read("acme_root_path", path)?, RootCertStore::empty());
+    for root in file.chain()? {
+        roots.add(root).with_context(|| format!("{} holds no usable root", file.name))?;
+    }
+    Ok(Some(roots))
+}
+
+fn system_roots() -> RootCertStore {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    roots
+}
+
+/// `Retry-After` is a number of seconds, or a date such as `Sun, 06 Nov 1994 08:49:37 GMT`.
+fn parse_wait(text: &str, now: Timestamp) -> Option<Duration> {
+    const MONTHS: [&str; 12] =
+        ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+    match text.split_whitespace().collect::<Vec<_>>()[..] {
+        [seconds] => seconds.parse().ok().map(Duration::from_secs),
+        [_, day, month, year, time, "GMT"] => {
+            let month = 1 + MONTHS.iter().position(|name| *name == month)?;
+            let date =
+                humantime::parse_rfc3339(&format!("{year}-{month:02}-{day}T{time}Z")).ok()?;
+            Some(Timestamp::from(date).since(now))
+        }
+        _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn retry_after_is_seconds_or_a_date() {
+        let now = Timestamp::from_seconds(784_111_700);
+        for (text, seconds) in [
+            ("120", Some(120)),
+            ("Sun, 06 Nov 1994 08:49:37 GMT", Some(77)),
+            ("Sat, 05 Nov 1994 08:49:37 GMT", Some(0)),
+            ("soon", None),
+            ("-1", None),
+        ] {
+            assert_eq!(parse_wait(text, now), seconds.map(Duration::from_secs), "{text}");
+        }
+    }
+}

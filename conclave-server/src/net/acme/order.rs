@@ -1,0 +1,115 @@
+//! One attempt to get a certificate: the account, the order, its challenges and the download.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use instant_acme::{
+    Account, AuthorizationStatus, ChallengeType, Error, Identifier, NewAccount, NewOrder, Order,
+    OrderStatus, RetryPolicy,
+};
+use rcgen::{CertificateParams, CustomExtension, KeyPair};
+use rustls::pki_types::PrivateKeyDer;
+use rustls::sign::CertifiedKey;
+
+use super::authority::Authority;
+use super::folder::Folder;
+use super::trouble::{self, Cause, Trouble};
+use crate::config::Config;
+use crate::net::certificate::provider;
+use crate::net::tls::Challenges;
+
+const POLLING: RetryPolicy = RetryPolicy::new().backoff(1.5).timeout(Duration::from_secs(120));
+
+/// Returns the new key and its certificate chain, in PEM.
+pub(super) async fn place(
+    authority: &Authority,
+    config: &Config,
+    folder: &Folder,
+    challenges: &Challenges,
+) -> Result<String, Trouble> {
+    let account = account(authority, config, folder).await?;
+    let names: Vec<_> = config.acme_names().into_iter().map(Identifier::Dns).collect();
+    let mut order = account.new_order(&NewOrder::new(&names)).await?;
+    answer_challenges(&mut order, challenges).await?;
+    if order.poll_ready(&POLLING).await? != OrderStatus::Ready {
+        let unexplained = || Cause::Challenge.because("the authority refused the order");
+        return Err(failed_challenge(&mut order).await.unwrap_or_else(unexplained));
+    }
+    let key = order.finalize().await?;
+    Ok(key + &order.poll_certificate(&POLLING).await?)
+}
+
+/// The stored account with its contact brought up to date, or else a new one.
+async fn account(
+    authority: &Authority,
+    config: &Config,
+    folder: &Folder,
+) -> Result<Account, Trouble> {
+    let builder = || Account::builder_with_http(Box::new(authority.clone()));
+    let address = config.acme_contact.as_ref().map(|contact| format!("mailto:{}", contact.0));
+    let address = address.as_deref();
+    let contact = address.as_slice();
+    if let Some(credentials) = folder.account() {
+        let known = async {
+            let account = builder().from_credentials(credentials).await?;
+            account.update_contacts(contact).await.map(|()| account)
+        };
+        match known.await {
+            // The authority has forgotten or closed it, or our copy is damaged.
+            Err(Error::Api(problem))
+                if matches!(trouble::kind(&problem), "accountDoesNotExist" | "unauthorized") => {}
+            Err(Error::KeyRejected) => {}
+            outcome => return Ok(outcome?),
+        }
+    }
+    let request = NewAccount {
+        contact,
+        terms_of_service_agreed: config.acme_accept_terms,
+        only_return_existing: false,
+    };
+    let (account, credentials) =
+        builder().create(&request, config.acme_directory.0.clone(), None).await?;
+    folder.save_account(&credentials).await;
+    Ok(account)
+}
+
+async fn answer_challenges(order: &mut Order, challenges: &Challenges) -> Result<(), Trouble> {
+    let mut authorizations = order.authorizations();
+    while let Some(authorization) = authorizations.next().await {
+        let mut authorization = authorization?;
+        if authorization.status != AuthorizationStatus::Pending {
+            continue;
+        }
+        let mut challenge = authorization
+            .challenge(ChallengeType::TlsAlpn01)
+            .ok_or_else(|| Cause::Other.because("the authority doesn't offer TLS-ALPN-01"))?;
+        let domain = challenge.identifier().to_string();
+        let proof = proof(&domain, challenge.key_authorization().digest().as_ref())
+            .map_err(|error| Cause::Other.because(error))?;
+        challenges.lock().insert(domain, proof);
+        challenge.set_ready().await?;
+    }
+    Ok(())
+}
+
+/// The self-signed certificate that shows the authority that `domain` leads to this account.
+fn proof(domain: &str, digest: &[u8]) -> anyhow::Result<Arc<CertifiedKey>> {
+    let (mut parameters, key) =
+        (CertificateParams::new([domain.to_owned()])?, KeyPair::generate()?);
+    parameters.custom_extensions.push(CustomExtension::new_acme_identifier(digest));
+    let certificate = parameters.self_signed(&key)?.der().clone();
+    let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
+    // Not `from_der`, whose check refuses the critical extension.
+    Ok(CertifiedKey::new(vec![certificate], provider().key_provider.load_private_key(key)?).into())
+}
+
+async fn failed_challenge(order: &mut Order) -> Option<Trouble> {
+    let mut authorizations = order.authorizations();
+    while let Some(Ok(mut authorization)) = authorizations.next().await {
+        let challenges = &authorization.refresh().await.ok()?.challenges;
+        if let Some(problem) = challenges.iter().find_map(|challenge| challenge.error.clone()) {
+            return Some(problem.into());
+        }
+    }
+    None
+}

@@ -1,0 +1,105 @@
+//! When to ask the authority next. This is stored, so that a restart doesn't shorten a wait.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::trouble::Trouble;
+use crate::config::Config;
+use crate::model::Timestamp;
+use crate::net::certificate::Certificate;
+
+/// Doubling from this stays within Let's Encrypt's allowance for failed challenges.
+const FIRST_BACKOFF: Duration = Duration::from_secs(60);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(3600);
+/// A `Retry-After` beyond this is a fault of the authority's.
+const LONGEST_HOLD: Duration = Duration::from_secs(7 * 86_400);
+const SHORT_LIFE: Duration = Duration::from_secs(10 * 86_400);
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Schedule {
+    domains: Vec<String>,
+    /// The other settings on which success depends.
+    settings: String,
+    last_attempt: i64,
+    failures: u32,
+    /// Seconds from the last attempt that we chose to wait, and that the operator may cut short.
+    backoff: u64,
+    /// Seconds from the last attempt that nobody may cut short.
+    hold: u64,
+    trouble: Option<Trouble>,
+}
+
+impl Schedule {
+    /// Forgets the waits that other settings earned.
+    pub(super) fn follow(&mut self, config: &Config) {
+        let domains = config.acme_names();
+        if self.domains != domains {
+            *self = Self { domains, ..Self::default() };
+        }
+        let settings =
+            format!("{} {:?} {:?}", config.listen(), config.acme_contact, config.acme_root_path);
+        if self.settings != settings {
+            (self.settings, self.failures, self.backoff) = (settings, 0, 0);
+        }
+    }
+
+    pub(super) fn skip_backoff(&mut self) {
+        self.backoff = 0;
+    }
+
+    pub(super) fn trouble(&self) -> Option<Trouble> {
+        self.trouble.clone()
+    }
+
+    pub(super) fn next_attempt(
+        &self,
+        certificate: Option<&Certificate>,
+        now: Timestamp,
+    ) -> Timestamp {
+        let certificate = certificate
+            .filter(|certificate| self.domains.iter().all(|name| certificate.names.contains(name)));
+        let last = Timestamp::from_seconds(self.last_attempt);
+        let wait = self.backoff.max(self.hold);
+        // An attempt in the future was made under a wrong clock.
+        let allowed = if last <= now { last + Duration::from_secs(wait) } else { now };
+        certificate.map_or(now, renewal_time).max(allowed)
+    }
+
+    /// A short wait follows even this, in case the certificate is lost or is due at once.
+    pub(super) fn succeed(&mut self, expires_at: Timestamp, now: Timestamp) {
+        let backoff = LONGEST_BACKOFF.min(expires_at.since(now) / 3).as_secs() + 1;
+        (self.last_attempt, self.failures, self.trouble) = (now.seconds(), 0, None);
+        (self.backoff, self.hold) = (backoff, 0);
+    }
+
+    pub(super) fn fail(
+        &mut self,
+        trouble: Trouble,
+        asked_wait: Option<Duration>,
+        certificate: Option<&Certificate>,
+        now: Timestamp,
+    ) {
+        // However short a certificate's life, its renewal gets ten tries before it ends.
+        let longest = certificate
+            .filter(|certificate| certificate.expires_at > now)
+            .map_or(LONGEST_BACKOFF, |certificate| LONGEST_BACKOFF.min(life(certificate) / 30));
+        let backoff = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(self.failures));
+        // `last_attempt` drops the fraction of a second, which each wait makes up for.
+        self.backoff = backoff.min(longest).as_secs() + 1;
+        self.hold = asked_wait.map_or(0, |wait| wait.min(LONGEST_HOLD).as_secs() + 1);
+        self.failures = self.failures.saturating_add(1);
+        (self.last_attempt, self.trouble) = (now.seconds(), Some(trouble));
+    }
+}
+
+fn life(certificate: &Certificate) -> Duration {
+    certificate.expires_at.since(certificate.valid_from)
+}
+
+/// With a third of its life left, or half of a short one.
+fn renewal_time(certificate: &Certificate) -> Timestamp {
+    let life = life(certificate);
+    certificate.expires_at - life / if life < SHORT_LIFE { 2 } else { 3 }
+}
