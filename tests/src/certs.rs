@@ -43,6 +43,16 @@ impl Identity {
         self.chain[2].to_der().unwrap().into()
     }
 
+    /// The config lines by which a server at `port` with this identity is an ACME authority.
+    /// Its root is written into `site`.
+    pub fn as_authority(&self, site: &Site, port: u16) -> String {
+        let root = site.path("root.pem");
+        fs::write(&root, self.chain[2].to_pem().unwrap()).unwrap();
+        format!(
+            "acme_directory = 'https://localhost:{port}/dir'\nacme_root_path = {root:?}\nacme_accept_terms = true"
+        )
+    }
+
     /// Writes a chain file, which a client can verify only if it is served whole, and a PKCS#8 key.
     pub fn install(&self, site: &Site) {
         let chain: Vec<u8> =

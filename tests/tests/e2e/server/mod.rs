@@ -1,7 +1,9 @@
 //! The server as a program: starting, its config, its log, TLS and stopping.
 
+mod acme;
 mod config;
 mod environment;
 mod lifecycle;
 mod logging;
+mod outside;
 mod tls;

@@ -1,0 +1,117 @@
+//! Against an authority that only refuses, as Pebble can't be made to.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::thread;
+
+use conclave_tests::certs::Identity;
+use conclave_tests::{Site, wait_for};
+use openssl::ssl::{SslAcceptor, SslFiletype, SslMethod};
+
+use super::{attempts, await_finding, finding};
+
+const OUTAGE: (&str, &str) = ("502 Bad Gateway", "<html>");
+const RATE_LIMIT: (&str, &str) = (
+    "429 Too Many Requests\r\nretry-after: 7200",
+    r#"{"type": "urn:ietf:params:acme:error:rateLimited", "detail": "too many\n\u001b[2Jorders"}"#,
+);
+
+struct Refuser {
+    settings: String,
+    requests: Arc<AtomicUsize>,
+    _files: Site,
+}
+
+impl Refuser {
+    fn new((head, body): (&'static str, &'static str)) -> Self {
+        let (files, identity) = (Site::new(""), Identity::new(90));
+        identity.install(&files);
+        let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap();
+        tls.set_certificate_chain_file(files.path("cert.pem")).unwrap();
+        tls.set_private_key_file(files.path("key.pem"), SslFiletype::PEM).unwrap();
+        let (tls, listener) = (tls.build(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let authority = identity.as_authority(&files, listener.local_addr().unwrap().port());
+        let requests = Arc::<AtomicUsize>::default();
+        let count = requests.clone();
+        thread::spawn(move || {
+            for mut stream in listener.incoming().flatten().flat_map(|stream| tls.accept(stream)) {
+                BufReader::new(&mut stream).lines().map_while(Result::ok).find(String::is_empty);
+                count.fetch_add(1, SeqCst);
+                let length = body.len();
+                let _ = write!(stream, "HTTP/1.1 {head}\r\ncontent-length: {length}\r\n\r\n{body}");
+            }
+        });
+        let settings = format!("acme_domains = ['localhost']\n{authority}");
+        Self { settings, requests, _files: files }
+    }
+
+    /// Waits until `site` has been refused `count` times, and has planned its next attempt.
+    #[track_caller]
+    fn has_refused(&self, site: &Site, count: usize) {
+        wait_for("an attempt", || (self.requests.load(SeqCst) >= count).then_some(()));
+        await_finding(site, "next attempt at");
+        assert_eq!(self.requests.load(SeqCst), count);
+    }
+}
+
+#[test]
+fn the_wait_after_a_failure_doubles_up_to_an_hour() {
+    let authority = Refuser::new(OUTAGE);
+    let site = Site::embed(&authority.settings);
+    authority.has_refused(&site, 1);
+    assert!(finding(&site).contains("the authority says: 502 Bad Gateway"));
+    for (count, minutes) in (1..).zip([1, 2, 4, 8, 16, 32, 60, 60]) {
+        site.advance(minutes * 30);
+        authority.has_refused(&site, count);
+        site.advance(minutes * 30 + 2);
+        authority.has_refused(&site, count + 1);
+    }
+}
+
+#[test]
+fn a_restart_does_not_shorten_the_wait_but_a_reload_does() {
+    let authority = Refuser::new(OUTAGE);
+    let mut site = Site::spawn(&authority.settings);
+    authority.has_refused(&site, 1);
+    site.json("reload");
+    authority.has_refused(&site, 2);
+    let before = finding(&site);
+    site.kill();
+    site.start();
+    assert_eq!((finding(&site), attempts(&site)), (before, 0));
+    assert!(site.stderr().contains("502 Bad Gateway"));
+}
+
+#[test]
+fn nothing_shortens_the_wait_that_the_authority_asks_for() {
+    let authority = Refuser::new(RATE_LIMIT);
+    let mut site = Site::spawn(&authority.settings);
+    authority.has_refused(&site, 1);
+    let before = finding(&site);
+    assert!(before.contains("says: too many  [2Jorders") && before.contains("=> wait"), "{before}");
+    site.restart();
+    site.json("reload");
+    assert_eq!((finding(&site), attempts(&site)), (before, 0));
+
+    let site = Site::embed(&authority.settings);
+    authority.has_refused(&site, 2);
+    site.advance(7000);
+    authority.has_refused(&site, 2);
+    site.advance(202);
+    authority.has_refused(&site, 3);
+}
+
+#[test]
+fn an_authority_is_trusted_only_by_a_known_root() {
+    let authority = Refuser::new(OUTAGE);
+    let without_root = authority.settings.replace("acme_root_path", "# ");
+    let site = Site::spawn(&without_root);
+    await_finding(&site, "set acme_root_path");
+    assert_eq!(authority.requests.load(SeqCst), 0);
+
+    site.configure(&format!("{without_root}\nacme_root_path = 'conclave.toml'"));
+    site.ctl("reload").exits(1, "holds no readable PEM certificate");
+    site.ctl("config check").exits(1, "acme_root_path");
+}
