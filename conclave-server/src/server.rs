@@ -123,8 +123,8 @@ impl Server {
         app.events.shut_down();
         tasks.stop(app.clock.sleep(DRAIN_TIME)).await;
         app.store.close().await;
-        drop((admin, lock));
-        Ok(())
+        drop(admin);
+        file::fold_wal(&lock)
     }
 }
 
