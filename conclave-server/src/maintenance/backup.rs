@@ -6,17 +6,18 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
+use bytesize::ByteSize;
 use conclave_proto::admin::{Backup, Contents};
 use rusqlite::{Connection, ErrorCode};
 use sha2::{Digest, Sha256};
 use tokio_util::sync::CancellationToken;
 
-use super::catalog::{Catalog, Kind};
+use super::catalog::{Catalog, Entry, Kind};
 use super::{Maintenance, mounts};
 use crate::config::Config;
 use crate::model::{Actor, Result, Timestamp};
-use crate::store::file::{self, Wal};
-use crate::system::files::{self, Staged};
+use crate::store::file::{self, DiskSpace, Wal};
+use crate::system::files::{self, Staged, disks};
 
 /// A backup that has no name on the disk, and so is gone once the file is closed.
 pub(crate) struct Download {
@@ -38,6 +39,9 @@ impl Maintenance {
                 }
                 _ => Vec::new(),
             };
+            if kind == Kind::Scheduled {
+                require_room_to_spare(source, &config, &surplus)?;
+            }
             let path = take(source, &config, kind, now, cancelled)?;
             Catalog::delete(surplus)?;
             Ok(Backup {
@@ -61,11 +65,22 @@ impl Maintenance {
     /// Takes a backup for the caller to send somewhere.
     pub(crate) async fn prepare_download(&self, actor: Actor) -> Result<Download> {
         let _turn = self.turn.lock().await;
-        let database = self.store.path().to_owned();
+        let (database, backups) =
+            (self.store.path().to_owned(), self.store.config().backup_directory());
         let taken = self.store.with_reader(move |source, cancelled| {
-            let beside = Some(files::parent(&database)).filter(|folder| folder.exists());
-            let staged =
-                snapshot(source, beside.unwrap_or(&env::temp_dir()), &database, cancelled)?;
+            let beside = files::parent(&database);
+            let folder = if backups.exists()
+                && !disks::same_disk(&backups, beside)
+                && free_space(&backups) > free_space(beside)
+            {
+                backups
+            } else if beside.exists() {
+                beside.to_owned()
+            } else {
+                // The rescue of a database whose folder was deleted.
+                env::temp_dir()
+            };
+            let staged = snapshot(source, &folder, &database, cancelled)?;
             let file = File::open(staged.path()).context("cannot reopen the backup")?;
             Ok(Download { file, bytes: files::size(staged.path()), sha256: sha256(staged.path())? })
         });
@@ -86,6 +101,33 @@ impl Maintenance {
         // The backup is good even if the database's own disk is full.
         let _ = self.store.write(|tx| tx.note_backup()).await;
     }
+}
+
+/// Chat comes first: on the database's disk, a scheduled backup must leave the reserve free, and
+/// room for the copy that a migration, a restore or a backup to another machine needs.
+fn require_room_to_spare(
+    source: &Connection,
+    config: &Config,
+    surplus: &[Entry],
+) -> anyhow::Result<()> {
+    let (database, directory) = (config.database(), config.backup_directory());
+    // Beneath a missing disk there may be little room too, but that wouldn't be the cause.
+    mounts::require_backup_disk(config)?;
+    if disks::same_disk(&directory, &disks::resolve(&database))
+        && let Some(disk) = DiskSpace::measure(source, &database, config)?
+    {
+        let rotated_out: u64 = surplus.iter().map(|entry| files::size(&entry.path)).sum();
+        let needed = disk.reserve + disk.database + disk.database.saturating_sub(rotated_out);
+        ensure!(
+            disk.free >= needed,
+            "a backup would take the room that chat needs: {} is free, and it takes {} to leave \
+             disk_reserve and room for another copy; set backup_dir to another disk, lower \
+             backup_keep, or free some space (see `conclavectl usage`)",
+            ByteSize(disk.free),
+            ByteSize(needed)
+        );
+    }
+    Ok(())
 }
 
 /// Writes a verified backup into the backup folder.
@@ -115,6 +157,16 @@ pub(super) fn snapshot(
     database: &Path,
     cancelled: &CancellationToken,
 ) -> anyhow::Result<Staged> {
+    // Finding out by trying would fill the disk under the server.
+    let (needed, free) = (file::used_bytes(source)?, free_space(directory));
+    ensure!(
+        free > needed,
+        "the disk of {} is too full for a copy of the database, which takes {} where {} is free; \
+         free some space, or set backup_dir to another disk",
+        directory.display(),
+        ByteSize(needed),
+        ByteSize(free)
+    );
     let staged = Staged::new(directory, database)?;
     file::copy(source, &staged, cancelled).map_err(|error| {
         let code = error.downcast_ref().and_then(rusqlite::Error::sqlite_error_code);
@@ -131,6 +183,10 @@ pub(super) fn snapshot(
     verify(staged.path(), cancelled)
         .context("the copy failed its check; run `conclavectl doctor`")?;
     Ok(staged)
+}
+
+fn free_space(directory: &Path) -> u64 {
+    disks::space(directory).map_or(u64::MAX, |space| space.free)
 }
 
 /// Checks that a file is a whole, sound database that this release can use.

@@ -10,9 +10,11 @@ pub(crate) mod schedule;
 
 use std::sync::Arc;
 
+use rusqlite::Connection;
+
 use crate::metrics::Metrics;
 use crate::model::{Actor, Result};
-use crate::store::{Store, file};
+use crate::store::{DiskSpace, Store, file};
 use crate::system::files::Staged;
 
 /// The jobs of a running server.
@@ -36,6 +38,14 @@ impl Maintenance {
         }
         mounts::note_backup_disk(&config);
         Self { store, metrics, turn: Default::default(), backup_error: Default::default() }
+    }
+
+    /// `None` if it can't be measured.
+    pub(crate) async fn disk_space(&self) -> Option<DiskSpace> {
+        let (database, config) = (self.store.path().to_owned(), self.store.config());
+        let measure =
+            move |connection: &Connection| Ok(DiskSpace::measure(connection, &database, &config)?);
+        self.store.with_reader(move |connection, _| measure(connection)).await.ok()?
     }
 
     /// Reads the whole database, and returns the first thing that is wrong with it.

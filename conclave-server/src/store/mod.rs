@@ -13,4 +13,5 @@ mod plans;
 
 pub(crate) use chat::{GroupSettings, Page, Sweep};
 pub(crate) use engine::{Revision, Store, Tx, View};
+pub(crate) use file::{DiskSpace, DiskState};
 pub(crate) use operator::{Filter, audit};

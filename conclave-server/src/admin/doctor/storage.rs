@@ -11,6 +11,7 @@ use crate::config::{Config, Origin};
 use crate::limits::WAL_BYTES;
 use crate::maintenance::mounts;
 use crate::model::{Outage, Result};
+use crate::store::{DiskSpace, DiskState};
 use crate::system::files;
 
 const MIB: u64 = 1 << 20;
@@ -18,7 +19,7 @@ const MIB: u64 = 1 << 20;
 pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> {
     Ok(vec![
         health(app).of("health"),
-        disk(app.store.path(), status.database_bytes).of("disk"),
+        disk(app.maintenance.disk_space().await).of("disk"),
         mounts(&app.config(), app.store.path()).of("mounts"),
         contents(app, status).of("contents"),
         clock(app).of("clock"),
@@ -55,26 +56,20 @@ fn health(app: &App) -> Verdict {
     }
 }
 
-fn disk(database: &Path, database_bytes: u64) -> Verdict {
-    let free = match rustix::fs::statvfs(database) {
-        Ok(disk) => disk.f_bavail.saturating_mul(disk.f_frsize),
-        Err(error) => {
-            return Verdict::Failure(
-                format!("cannot look at {}: {error}", database.display()),
-                "check that its disk is mounted",
-            );
-        }
+fn disk(space: Option<DiskSpace>) -> Verdict {
+    const REMEDY: &str = "see what takes the space with `conclavectl usage`, and free some";
+    let Some(space) = space else {
+        return Verdict::Warning(
+            "its free space can't be measured".into(),
+            "check that the disk is mounted",
+        );
     };
-    let detail = format!("{} MiB free", free / MIB);
-    if free < 2 * WAL_BYTES {
-        Verdict::Failure(detail, "free some space, or set message_retention")
-    } else if free < 2 * database_bytes + 256 * MIB {
-        Verdict::Warning(
-            detail,
-            "free some space: a backup or a migration needs room for a copy of the database",
-        )
-    } else {
-        Verdict::Ok(detail)
+    let detail =
+        format!("{} MiB free, with a reserve of {} MiB", space.free / MIB, space.reserve / MIB);
+    match space.state() {
+        DiskState::Ok => Verdict::Ok(detail),
+        DiskState::Low => Verdict::Warning(format!("running low: {detail}"), REMEDY),
+        DiskState::Full => Verdict::Failure(format!("new messages are refused: {detail}"), REMEDY),
     }
 }
 

@@ -6,6 +6,7 @@ mod identify;
 pub(crate) mod import;
 mod lock;
 pub(crate) mod restore;
+mod space;
 mod wal;
 
 use std::fs;
@@ -22,6 +23,7 @@ pub(crate) use check::{contents, find_corruption, find_damage};
 pub(crate) use copy::{cancellable, copy, repack, rewrite};
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
+pub(crate) use space::{DiskSpace, DiskState, used_bytes};
 pub(crate) use wal::{Wal, fold_wal, forget_other_file, next_generation, truncate_wal};
 
 use crate::limits::WAL_BYTES;
@@ -35,6 +37,10 @@ const RESTORE_REMEDY: &str = "put a backup in its place with `conclavectl backup
 /// Opens the database for writing; `None` if there is none yet. Refuses, and leaves as it is, a
 /// file that is foreign, damaged, from a later release, or beside the WAL of another.
 pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
+    check_and_open(lock).map_err(|error| space::blame_full_disk(lock.database(), error))
+}
+
+fn check_and_open(lock: &Lock) -> Result<Option<Connection>> {
     ensure!(
         rusqlite::version_number() >= OLDEST_SQLITE,
         "SQLite {} can corrupt a database that several connections share; use 3.51.3 or later",
@@ -99,7 +105,7 @@ pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
 pub(crate) fn create(lock: &Lock) -> Result<Connection> {
     let path = lock.database();
     let staged = Staged::new(files::parent(path), path)?;
-    initialise(staged.path())?;
+    initialise(staged.path()).map_err(|error| space::blame_full_disk(path, error))?;
     staged.replace(path).with_context(|| format!("cannot create {}", path.display()))?;
     open(lock)?.with_context(|| format!("{} vanished as it was created", path.display()))
 }

@@ -16,6 +16,22 @@ pub(crate) struct Mount {
     pub(crate) kind: String,
 }
 
+/// In bytes.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Space {
+    pub(crate) total: u64,
+    /// Without what the file system keeps for root.
+    pub(crate) free: u64,
+}
+
+/// `None` if the file system doesn't tell.
+pub(crate) fn space(path: &Path) -> Option<Space> {
+    let disk = path.ancestors().find_map(|path| rustix::fs::statvfs(path).ok())?;
+    let [total, free] =
+        [disk.f_blocks, disk.f_bavail].map(|blocks| blocks.saturating_mul(disk.f_frsize));
+    (total > 0).then_some(Space { total, free })
+}
+
 /// `None` where the system doesn't tell.
 pub(crate) fn mount_of(path: &Path) -> Option<Mount> {
     deepest(table(MOUNTED), &resolve(path))
