@@ -102,12 +102,17 @@ pub(crate) fn size(path: &Path) -> u64 {
 
 /// Creates whatever is missing of `directory`, with `mode`.
 pub(crate) fn create_directory(directory: &Path, mode: u32) -> Result<()> {
-    DirBuilder::new().recursive(true).mode(mode).create(directory).with_context(|| {
-        format!(
-            "cannot create the folder {}; create it for this user, or configure another",
-            directory.display()
-        )
-    })
+    let missing = directory.ancestors().take_while(|folder| !folder.exists()).count();
+    let created = DirBuilder::new().recursive(true).mode(mode).create(directory);
+    // A power cut must not take a new folder away with what was synced inside it.
+    created
+        .and_then(|()| directory.ancestors().take(missing).try_for_each(sync_parent))
+        .with_context(|| {
+            format!(
+                "cannot create the folder {}; create it for this user, or configure another",
+                directory.display()
+            )
+        })
 }
 
 /// Opens `path` for writing; if it is new, only its owner can read it.

@@ -1,10 +1,11 @@
 //! A small, real file system of a test's own. It takes root and a loop device.
 
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
-use conclave_tests::{Ran, Site};
+use conclave_tests::{Ran, Site, wait_for};
 use tempfile::TempDir;
 
 pub(crate) struct Disk {
@@ -44,6 +45,35 @@ impl Disk {
 
     pub(crate) fn make_read_only(&self) {
         run(Command::new("mount").arg("-oremount,ro").arg(self.path()));
+    }
+
+    /// Takes all the free space but `leaving` bytes, with a file named `filler`.
+    pub(crate) fn fill(&self, leaving: u64) {
+        let mut filler = File::create(self.path().join("filler")).unwrap();
+        while self.free() > leaving && filler.write_all(&[1; 4096]).is_ok() {}
+    }
+
+    pub(crate) fn sync(&self) {
+        rustix::fs::syncfs(File::open(self.path()).unwrap()).unwrap();
+    }
+
+    pub(crate) fn free(&self) -> u64 {
+        let disk = rustix::fs::statvfs(self.path()).unwrap();
+        disk.f_bavail * disk.f_frsize
+    }
+
+    /// What a power cut would leave now: all that has reached the device, and nothing that is only
+    /// in the kernel's cache. Whatever writes to the disk must be frozen.
+    pub(crate) fn after_power_cut(&self) -> Self {
+        let survivor = Self::unformatted();
+        // The kernel may write by itself meanwhile, and the copy must be of one moment.
+        let image = wait_for("the disk to be still", || {
+            let [first, second] = [(); 2].map(|()| fs::read(self.image()).unwrap());
+            (first == second).then_some(first)
+        });
+        fs::write(survivor.image(), image).unwrap();
+        survivor.mount();
+        survivor
     }
 
     fn unformatted() -> Self {

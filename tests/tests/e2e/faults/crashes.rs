@@ -19,7 +19,7 @@ use crate::data::{filled_site, write_old_database};
 const MESSAGES: usize = 1000;
 
 /// A seeded moment within `span` for each round.
-fn moments(span: Duration) -> impl Iterator<Item = Duration> {
+pub(super) fn moments(span: Duration) -> impl Iterator<Item = Duration> {
     let rounds = env::var("CONCLAVE_CRASH_ROUNDS").map_or(4, |rounds| rounds.parse().unwrap());
     let mut random = TestRng::deterministic_rng(RngAlgorithm::ChaCha);
     (0..rounds).map(move |_| span * (random.next_u32() % 1000) / 1000)
@@ -35,14 +35,14 @@ fn begin(site: &Site, line: &str) -> Child {
 }
 
 /// How long a command takes here, so that the kills fall inside it on any machine.
-fn duration_of(site: &Site, line: &str) -> Duration {
+pub(super) fn duration_of(site: &Site, line: &str) -> Duration {
     let started = Instant::now();
     site.json(line);
     started.elapsed()
 }
 
 /// Starts the server, checks the database and that no partial file remains, and counts messages.
-fn recover(site: &mut Site) -> u64 {
+pub(super) fn recover(site: &mut Site) -> u64 {
     site.start();
     let verified = site.json("backup verify data/conclave.db");
     let names = [site.list("data"), site.list("data/backups")].concat();
@@ -60,7 +60,7 @@ async fn attempt(user: &User, method: &str, path: &str, request: impl Message) -
     Some(reply.body)
 }
 
-async fn keep_sending(
+pub(super) async fn keep_sending(
     user: User,
     group: i64,
     tag: String,

@@ -5,6 +5,7 @@ mod crashes;
 mod limits;
 mod logins;
 mod network;
+mod power;
 mod storage;
 
 use std::io::{Read, Write};
