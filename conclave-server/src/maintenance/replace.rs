@@ -49,13 +49,7 @@ impl Source {
             .map(open)
             .collect::<Result<_, _>>()
             .with_context(unreadable)?;
-        // In WAL mode, SQLite holds a lock for as long as it has the file open.
-        if let Ok(Some(_)) = fcntl_getlk(&parts[0].1, &Flock::from(FlockType::WriteLock)) {
-            bail!(
-                "another program has {} open, and what it writes next would be lost; stop it first",
-                path.display()
-            );
-        }
+        require_unused(&parts[0].1, path)?;
         Ok(Self { path: files::absolute(path), parts })
     }
 
@@ -100,6 +94,7 @@ pub(crate) fn restore(
     }
     let mut connection = file::open_plain(staged.path())?;
     connection.execute_batch("PRAGMA journal_mode = DELETE")?;
+    file::litestream::forget(&connection)?;
     conclave_migrations::migrate(&mut connection)?;
     if !exact {
         restore::fence(&mut connection, now)?;
@@ -156,8 +151,23 @@ pub(crate) fn import(
     swap(lock, staged, contents, now)
 }
 
+/// In WAL mode, SQLite holds a lock for as long as it has the file open.
+fn require_unused(database: &File, path: &Path) -> Result<()> {
+    if let Ok(Some(_)) = fcntl_getlk(database, &Flock::from(FlockType::WriteLock)) {
+        bail!(
+            "another program has {} open, and what it writes next would be lost; stop it first",
+            path.display()
+        );
+    }
+    Ok(())
+}
+
 fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Result<Replaced> {
     let database = lock.database();
+    // Litestream, for one, would go on copying the file that was set aside.
+    if let Ok(current) = File::open(database) {
+        require_unused(&current, database)?;
+    }
     // Closing a sound database folds its WAL in. The WAL of any other is moved as it is.
     drop(file::open(lock));
     let aside = catalog::unused_path(&files::with_suffix(database, ".replaced"), now, "");

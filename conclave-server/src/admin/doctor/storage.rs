@@ -140,7 +140,8 @@ fn wal(bytes: u64) -> Verdict {
     if bytes > 2 * WAL_BYTES {
         return Verdict::Warning(
             detail,
-            "close any other program that has the database open, then run `conclavectl compact`",
+            "close any other program that has the database open, then run `conclavectl compact`; \
+             with Litestream, set its truncate-page-n to 8000",
         );
     }
     Verdict::Ok(detail)

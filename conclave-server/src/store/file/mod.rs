@@ -4,6 +4,7 @@ mod check;
 mod copy;
 mod identify;
 pub(crate) mod import;
+pub(crate) mod litestream;
 mod lock;
 pub(crate) mod restore;
 mod space;

@@ -9,10 +9,10 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail};
 use rusqlite::Connection;
 
-use super::{BUSY_TIMEOUT, Header, Lock, open_plain, wal_size};
+use super::{BUSY_TIMEOUT, Header, Lock, litestream, open_plain, wal_size};
 use crate::system::files;
 
 /// A WAL no longer than its own header holds nothing.
@@ -86,13 +86,14 @@ fn open_note(database: &Path) -> io::Result<File> {
     File::options().write(true).open(files::with_suffix(database, ".lock"))
 }
 
-/// Moves the WAL's contents into the file and empties it. False if a reader was in the way; the
-/// wait for one is short, because every write waits with it.
+/// Moves the WAL's contents into the file and empties it, or leaves that to Litestream if it is at
+/// work. False if a reader was in the way; the wait for one is short, because every write waits too.
 pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
-    connection.busy_timeout(Duration::from_millis(10))?;
+    let replicated = litestream::is_set_up(connection)?;
+    connection.busy_timeout(Duration::from_millis(if replicated { 0 } else { 10 }))?;
     let outcome = checkpoint(connection, "TRUNCATE");
     connection.busy_timeout(BUSY_TIMEOUT)?;
-    Ok(!outcome?.was_blocked)
+    Ok(!outcome?.was_blocked || replicated)
 }
 
 /// For a server that has stopped: fails unless the file alone now holds every write. SQLite sees
@@ -109,10 +110,20 @@ pub(crate) fn fold_wal(lock: &Lock) -> Result<()> {
              and stop the server once more"
         )
     };
-    let outcome = open_plain(database)
-        .and_then(|connection| checkpoint(&connection, "TRUNCATE"))
+    let fold = |connection: Connection| {
+        Ok((checkpoint(&connection, "TRUNCATE")?, litestream::is_set_up(&connection)?))
+    };
+    let (outcome, replicated) = open_plain(database)
+        .and_then(fold)
         .with_context(|| unfinished("its disk is full or failing"))?;
-    ensure!(outcome.is_complete, unfinished("another program is reading the database"));
+    match (outcome.is_complete, replicated) {
+        (true, _) => {}
+        // It should outlive the server, to copy the last writes, so this is no failure.
+        (false, true) => tracing::warn!(
+            "Litestream keeps the newest writes in {shown}-wal; never move {shown} without it"
+        ),
+        (false, false) => bail!(unfinished("another program is reading the database")),
+    }
     Ok(())
 }
 

@@ -5,6 +5,7 @@ mod clock;
 mod copies;
 mod disk;
 mod import;
+mod litestream;
 mod migrate;
 mod mounts;
 mod restore;
