@@ -90,7 +90,8 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
         version: env!("CARGO_PKG_VERSION").to_owned(),
         uptime_seconds: (app.clock.instant() - app.started).as_secs(),
         address: app.address.to_string(),
-        tls: certificate_expires_at.is_some(),
+        tls: config.uses_tls(),
+        certificate_error: app.certificate_error(),
         certificate_expires_at,
         health: match health {
             Ok(()) => "ok",

@@ -23,9 +23,11 @@ fn describe(status: &Status) -> Text {
         "write-failure" => "writes are failing: run `conclavectl doctor`",
         other => other,
     };
-    let tls = status
-        .certificate_expires_at
-        .map_or("off".into(), |end| format!("on; certificate expiry {}", human::moment(end)));
+    let tls = match status.certificate_expires_at {
+        Some(end) => format!("on; certificate expiry {}", human::moment(end)),
+        None if status.tls => "on; no certificate yet".to_owned(),
+        None => "off".to_owned(),
+    };
     let sizes = [status.database_bytes, status.wal_bytes].map(human::bytes);
     let mut facts = vec![
         ("Server", format!("{}, up {}", status.version, human::roughly(status.uptime_seconds))),
