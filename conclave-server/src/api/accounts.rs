@@ -11,6 +11,7 @@ use crate::model::{
     random_hex,
 };
 use crate::net::protobuf::Proto;
+use crate::store::Tx;
 
 pub(super) async fn register(
     api: State,
@@ -82,10 +83,17 @@ pub(super) async fn update_profile(
 pub(super) async fn change_password(
     api: State,
     session: Session,
+    origin: Origin,
     Proto(request): Proto<ChangePasswordRequest>,
 ) -> Reply<ChangePasswordResponse> {
-    let hash = api.hasher.hash(Password::new(request.new_password)?).await?;
-    api.store.write_as(session, move |tx, user| tx.set_password(user, &hash)).await?;
+    let password = Password::new(request.new_password)?;
+    let verified = match request.current_password {
+        current if current.is_empty() => None,
+        current => Some(check_own_password(&api, origin, session, current).await?),
+    };
+    let hash = api.hasher.hash(password).await?;
+    let change = move |tx: &mut Tx<'_>, user| tx.change_password(user, verified.as_ref(), &hash);
+    api.store.write_as(session, change).await?;
     Ok(Proto(ChangePasswordResponse {}))
 }
 
@@ -95,14 +103,24 @@ pub(super) async fn delete(
     origin: Origin,
     Proto(request): Proto<DeleteAccountRequest>,
 ) -> Reply<DeleteAccountResponse> {
-    let profile = api.store.read(move |view| view.profile(session.user)).await?;
-    let (_, verified) = check_password(&api, origin, &profile.username, request.password).await?;
+    let verified = check_own_password(&api, origin, session, request.password).await?;
     let delete = api.store.write_as(session, move |tx, user| {
         tx.require_password(user, &verified)?;
         tx.delete_account(user)
     });
     delete.await?;
     Ok(Proto(DeleteAccountResponse {}))
+}
+
+/// Returns the hash that it matched.
+async fn check_own_password(
+    api: &Api,
+    origin: Origin,
+    session: Session,
+    password: String,
+) -> Result<PasswordHash> {
+    let profile = api.store.read(move |view| view.profile(session.user)).await?;
+    Ok(check_password(api, origin, &profile.username, password).await?.1)
 }
 
 /// Returns whose password it is, and the hash that it matched.

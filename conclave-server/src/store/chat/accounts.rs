@@ -60,6 +60,20 @@ impl Tx<'_> {
         Ok(())
     }
 
+    /// A user who has proved their current password is also logged out everywhere.
+    pub(crate) fn change_password(
+        &mut self,
+        user: UserId,
+        verified: Option<&PasswordHash>,
+        password: &PasswordHash,
+    ) -> Result<()> {
+        if let Some(verified) = verified {
+            self.require_password(user, verified)?;
+            self.end_sessions(user)?;
+        }
+        self.set_password(user, password)
+    }
+
     pub(crate) fn set_password(&mut self, user: UserId, password: &PasswordHash) -> Result<()> {
         self.execute("UPDATE users SET password_hash = ?2 WHERE id = ?1", (user, password))
             .map(drop)
