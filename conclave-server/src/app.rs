@@ -51,6 +51,7 @@ impl App {
         let Reloaded { applied, needs_restart, warnings, .. } = &reloaded;
         tracing::info!(?applied, ?needs_restart, "reloaded");
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        let _ = self.maintenance.forward_waiting_commits().await;
         self.maintenance.audit(actor, "reload", applied.join(", ")).await;
         Ok(reloaded)
     }

@@ -90,6 +90,8 @@ impl Server {
     /// a deadline, closes the database and removes the admin socket.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         let Self { app, public, metrics, admin, lock } = self;
+        // Before any request, which might commit from the epoch that they end.
+        let _ = app.maintenance.forward_waiting_commits().await;
         let tasks = Tasks::default();
         let challenges = app.acme.as_ref().map(|acme| acme.challenges.clone());
         let tls = app.config().uses_tls().then(|| net::tls::acceptor(app.tls.clone(), challenges));

@@ -95,6 +95,11 @@ async fn migrate(Operator { app, actor }: Operator, request: MigrateRequest) -> 
             })
             .await
     } else {
-        app.store.migrate(move |connection| migrate::up(connection, &config, now, &actor)).await
+        let migrated = app
+            .store
+            .migrate(move |connection| migrate::up(connection, &config, now, &actor))
+            .await?;
+        let _ = app.maintenance.forward_waiting_commits().await;
+        Ok(migrated)
     }
 }

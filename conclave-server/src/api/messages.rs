@@ -144,7 +144,7 @@ pub(super) async fn external_join(
     Query(guard): Query<Guard>,
     Proto(request): Proto<ExternalJoinRequest>,
 ) -> Reply<ExternalJoinResponse> {
-    let commit = guard.commit(request.commit_message, Bytes::new());
+    let commit = guard.commit(request.commit_message, request.group_info);
     let id = Identifier::optional("mls_group_id", request.mls_group_id)?;
     api.store
         .write_as(session, move |tx, user| tx.external_join(user, group, &commit, id.as_ref()))

@@ -17,11 +17,13 @@ pub(super) fn lagged(dropped: u64) -> Bytes {
 
 fn to_wire(event: &Event) -> Wire {
     match event {
-        Event::NewMessage { group, seq, sender } => Wire::NewMessage(v1::NewMessageEvent {
-            group_id: group.0,
-            sequence_num: seq.to_wire(),
-            sender_id: sender.0,
-        }),
+        Event::NewMessage { group, seq, sender } | Event::CommitStored { group, seq, sender } => {
+            Wire::NewMessage(v1::NewMessageEvent {
+                group_id: group.0,
+                sequence_num: seq.to_wire(),
+                sender_id: sender.0,
+            })
+        }
         Event::GroupUpdate { group, change } => Wire::GroupUpdate(v1::GroupUpdateEvent {
             group_id: group.0,
             update_type: change.as_str().to_owned(),

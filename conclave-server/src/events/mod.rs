@@ -46,6 +46,9 @@ impl Hub {
 
     /// Never waits for a reader: a stream whose queue is full loses the event, and is told later.
     pub(crate) fn publish(&self, recipients: &[UserId], event: &Event) {
+        if let Event::CommitStored { .. } = event {
+            return;
+        }
         let streams = self.streams.lock();
         let mut frame = None;
         for stream in recipients.iter().filter_map(|user| streams.by_user.get(user)).flatten() {

@@ -9,8 +9,6 @@ use crate::model::{Actor, Error, Result, Seq};
 use crate::store::{Sweep, Tx, file};
 
 const ROWS_PER_STEP: usize = 250;
-/// Few, as each may carry a commit of 1 MiB into a log.
-const INVITES_PER_STEP: usize = 10;
 const WAL_ATTEMPTS: u32 = 20;
 
 impl Maintenance {
@@ -20,7 +18,7 @@ impl Maintenance {
             Ok(CleanupReport {
                 dry_run: true,
                 sessions: view.count_expired_sessions()?,
-                invites: view.count_expired_invites()?,
+                invites: view.invites_to_end()?.len() as u64,
                 join_requests: view.count_expired_join_requests()?,
                 ..CleanupReport::default()
             })
@@ -59,10 +57,13 @@ impl Maintenance {
 
     async fn delete_expired(&self, actor: Option<Actor>) -> Result<CleanupReport> {
         let before = file::size_with_wal(self.store.path());
-        // Messages go first: an expiring invite adds a commit, which a preview could not count.
         let mut report = self.sweep_messages(CleanupReport::default()).await?;
         report.sessions = self.repeat(|tx| tx.end_expired_sessions(ROWS_PER_STEP)).await?;
-        report.invites = self.repeat(|tx| tx.end_expired_invites(INVITES_PER_STEP)).await?;
+        self.forward_waiting_commits().await?;
+        for invite in self.store.inspect(|view| view.invites_to_end()).await? {
+            let ended = self.store.write(move |tx| tx.end_expired_invite(invite)).await?;
+            report.invites += u64::from(ended);
+        }
         report.join_requests =
             self.repeat(|tx| tx.end_expired_join_requests(ROWS_PER_STEP)).await?;
         self.release_free_pages().await?;

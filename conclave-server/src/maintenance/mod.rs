@@ -48,6 +48,15 @@ impl Maintenance {
         self.store.with_reader(move |connection, _| measure(connection)).await.ok()?
     }
 
+    /// Forwards the commits that wait in escrow although forwarding is on. What fails now is tried
+    /// again by the next cleanup.
+    pub(crate) async fn forward_waiting_commits(&self) -> Result<()> {
+        while let Some(invite) = self.store.read(|view| view.next_to_forward()).await? {
+            self.store.write(move |tx| tx.forward(invite)).await?;
+        }
+        Ok(())
+    }
+
     /// Reads the whole database, and returns the first thing that is wrong with it.
     pub(crate) async fn find_damage(&self) -> Result<Option<String>> {
         let _turn = self.turn.lock().await;

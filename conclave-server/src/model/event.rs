@@ -8,6 +8,12 @@ pub(crate) enum Event {
         seq: Seq,
         sender: UserId,
     },
+    /// Version 0.1 has no such event: it tells of a commit by what the commit does.
+    CommitStored {
+        group: GroupId,
+        seq: Seq,
+        sender: UserId,
+    },
     GroupUpdate {
         group: GroupId,
         change: GroupChange,

@@ -1,11 +1,11 @@
 //! When an escrowed commit enters the log.
 //!
 //! An inviter moves to the next epoch on escrowing an invite, and the other members can follow only
-//! through its commit. So with `forward_escrowed_commits` they get it before anything else that the
-//! inviter says, and get it whatever becomes of the invite. Clients skip one that they have applied.
+//! through its commit. So with `forward_escrowed_commits` it enters the log at once. Without, it
+//! waits for the accept, as the specification has it.
 
-use crate::model::{Event, GroupChange, GroupId, Invite, InviteId, MessageKind, Result, UserId};
-use crate::store::engine::Tx;
+use crate::model::{Event, GroupChange, GroupId, InviteId, Result, UserId};
+use crate::store::engine::{Tx, View};
 
 /// Which of a group's escrowed GroupInfos are older than one that is being stored.
 pub(super) enum Superseded {
@@ -14,45 +14,45 @@ pub(super) enum Superseded {
     Of(UserId),
 }
 
+impl View<'_> {
+    /// The oldest invite that should have been forwarded. An earlier release, an import and a time
+    /// with forwarding off each leave such invites.
+    pub(crate) fn next_to_forward(&self) -> Result<Option<InviteId>> {
+        if !self.config.forward_escrowed_commits {
+            return Ok(None);
+        }
+        self.first("SELECT id FROM invites WHERE forwarded = 0 ORDER BY id LIMIT 1", [])
+    }
+}
+
 impl Tx<'_> {
-    /// Puts into the log those of the inviter's escrowed commits that aren't in it yet.
-    pub(super) fn forward_escrowed_commits(
-        &mut self,
-        group: GroupId,
-        inviter: UserId,
-    ) -> Result<()> {
-        let waiting = self.unforwarded(group, inviter, None)?;
-        if !waiting.is_empty() && !self.members_except(group, Some(inviter))?.is_empty() {
-            self.forward(group, inviter, waiting)?;
+    /// Puts the invite's commit into the log, unless it is there, and tells the other members.
+    pub(crate) fn forward(&mut self, invite: InviteId) -> Result<()> {
+        let Some((group, inviter)) = self.release_escrow(invite)? else { return Ok(()) };
+        let event = Event::GroupUpdate { group, change: GroupChange::Commit };
+        self.notify_members(group, Some(inviter), event)
+    }
+
+    /// As [`Tx::forward`], but the caller tells the members. Returns the group and the inviter if
+    /// the commit was still in escrow.
+    pub(super) fn release_escrow(&mut self, invite: InviteId) -> Result<Option<(GroupId, UserId)>> {
+        let escrowed: Option<(GroupId, UserId, Vec<u8>, Option<Vec<u8>>)> = self.first(
+            "SELECT group_id, inviter_id, commit_message, group_info FROM invites
+             WHERE id = ?1 AND forwarded = 0",
+            [invite],
+        )?;
+        let Some((group, inviter, commit, group_info)) = escrowed else { return Ok(None) };
+        let seq = self.append_commit(group, inviter, &commit, None)?;
+        self.execute(
+            "UPDATE invites SET forwarded = 1, commit_seq = ?2, commit_message = x'' WHERE id = ?1",
+            (invite, seq),
+        )?;
+        if let Some(data) = group_info {
+            self.store_group_info(group, &data, Superseded::UpTo(invite))?;
         }
-        Ok(())
+        Ok(Some((group, inviter)))
     }
 
-    /// For an invite that is being accepted. Its commit goes in even if it has been forwarded,
-    /// for the members who have joined since. The caller tells the members.
-    pub(super) fn release_escrow(&mut self, invite: &Invite) -> Result<()> {
-        let older = self.unforwarded(invite.group, invite.inviter, Some(invite.id))?;
-        self.forward(invite.group, invite.inviter, older)?;
-        self.log_escrowed_commit(invite.group, invite.inviter, invite.id)
-    }
-
-    /// For an invite that is ending unaccepted.
-    pub(super) fn abandon_escrow(&mut self, invite: &Invite) -> Result<()> {
-        let Invite { id, group, inviter, .. } = *invite;
-        let anyone_to_tell = !self.members_except(group, Some(inviter))?.is_empty()
-            || self.exists(
-                "SELECT 1 FROM invites WHERE group_id = ?1 AND id != ?2 AND created_at > ?3",
-                (group, id, self.invite_cutoff()),
-            )?;
-        if self.config.forward_escrowed_commits && anyone_to_tell {
-            let mut commits = self.unforwarded(group, inviter, Some(id))?;
-            commits.push(id);
-            self.forward(group, inviter, commits)?;
-        }
-        Ok(())
-    }
-
-    /// The escrowed ones that it supersedes are forgotten, so that none can overwrite it later.
     pub(super) fn store_group_info(
         &mut self,
         group: GroupId,
@@ -63,18 +63,13 @@ impl Tx<'_> {
             "INSERT OR REPLACE INTO group_infos (group_id, data) VALUES (?1, ?2)",
             (group, data),
         )?;
-        let (newest, inviter) = match supersedes {
-            Superseded::All => (None, None),
-            Superseded::UpTo(invite) => (Some(invite), None),
-            Superseded::Of(inviter) => (None, Some(inviter)),
-        };
-        self.execute(
-            "UPDATE invites SET group_info = NULL
-             WHERE group_id = ?1 AND (?2 IS NULL OR id <= ?2) AND (?3 IS NULL OR inviter_id = ?3)
-               AND group_info IS NOT NULL",
-            (group, newest, inviter),
-        )
-        .map(drop)
+        self.forget_escrowed_infos(group, supersedes)
+    }
+
+    /// For a commit that came without its GroupInfo: all that are stored are now too old.
+    pub(super) fn outdate_group_info(&mut self, group: GroupId) -> Result<()> {
+        self.execute("UPDATE group_infos SET stale = 1 WHERE group_id = ?1", [group])?;
+        self.forget_escrowed_infos(group, Superseded::All)
     }
 
     /// For a member whom another's commit removes. Any commit that they still have in escrow is from
@@ -88,47 +83,19 @@ impl Tx<'_> {
         Ok(())
     }
 
-    fn unforwarded(
-        &self,
-        group: GroupId,
-        inviter: UserId,
-        before: Option<InviteId>,
-    ) -> Result<Vec<InviteId>> {
-        if !self.config.forward_escrowed_commits {
-            return Ok(Vec::new());
-        }
-        let mut invites: Vec<InviteId> = self.all(
-            "SELECT id FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 ORDER BY id",
-            (group, inviter),
-        )?;
-        invites.retain(|invite| before.is_none_or(|before| *invite < before));
-        Ok(invites)
-    }
-
-    fn forward(&mut self, group: GroupId, inviter: UserId, invites: Vec<InviteId>) -> Result<()> {
-        for invite in invites {
-            self.log_escrowed_commit(group, inviter, invite)?;
-            self.notify_members(
-                group,
-                Some(inviter),
-                Event::GroupUpdate { group, change: GroupChange::Commit },
-            )?;
-        }
-        Ok(())
-    }
-
-    fn log_escrowed_commit(
-        &mut self,
-        group: GroupId,
-        inviter: UserId,
-        invite: InviteId,
-    ) -> Result<()> {
-        let (commit, group_info): (Vec<u8>, Option<Vec<u8>>) = self.one(
-            "UPDATE invites SET forwarded = 1 WHERE id = ?1 RETURNING commit_message, group_info",
-            [invite],
-        )?;
-        self.append(group, inviter, MessageKind::Commit, &commit)?;
-        group_info
-            .map_or(Ok(()), |data| self.store_group_info(group, &data, Superseded::UpTo(invite)))
+    /// So that none of them can overwrite a newer one later.
+    fn forget_escrowed_infos(&mut self, group: GroupId, which: Superseded) -> Result<()> {
+        let (newest, inviter) = match which {
+            Superseded::All => (None, None),
+            Superseded::UpTo(invite) => (Some(invite), None),
+            Superseded::Of(inviter) => (None, Some(inviter)),
+        };
+        self.execute(
+            "UPDATE invites SET group_info = NULL
+             WHERE group_id = ?1 AND (?2 IS NULL OR id <= ?2) AND (?3 IS NULL OR inviter_id = ?3)
+               AND group_info IS NOT NULL",
+            (group, newest, inviter),
+        )
+        .map(drop)
     }
 }

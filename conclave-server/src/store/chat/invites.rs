@@ -1,7 +1,7 @@
 //! Invites, from claiming a key package to the invitee's answer. One past its lifetime is invisible
 //! here, except to the cleanup that ends it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
@@ -75,6 +75,20 @@ impl View<'_> {
 
     pub(crate) fn count_expired_invites(&self) -> Result<u64> {
         self.one("SELECT count(*) FROM invites WHERE created_at <= ?1", [self.invite_cutoff()])
+    }
+
+    /// The expired invites for one cleanup to end: in each group, those of one inviter. An inviter
+    /// answers with a commit, and two at once would fork the group.
+    pub(crate) fn invites_to_end(&self) -> Result<Vec<InviteId>> {
+        let expired: Vec<(InviteId, GroupId, UserId)> = self.all(
+            "SELECT id, group_id, inviter_id FROM invites WHERE created_at <= ?1 ORDER BY created_at, id",
+            [self.invite_cutoff()],
+        )?;
+        let mut chosen = HashMap::new();
+        let of_chosen = |(invite, group, inviter)| {
+            (*chosen.entry(group).or_insert(inviter) == inviter).then_some(invite)
+        };
+        Ok(expired.into_iter().filter_map(of_chosen).collect())
     }
 
     /// An invite has expired unless it was made after this.
@@ -185,21 +199,26 @@ impl Tx<'_> {
         }
         self.require_room_for_invite(group, user, invitee)?;
         let invite = self.one(
-            "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
-             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) RETURNING id",
-            (group, user, invitee, self.now, &escrow.commit, &escrow.welcome, &escrow.group_info),
+            "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, entry_seq, commit_message, welcome, group_info)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) RETURNING id",
+            (group, user, invitee, self.now, self.last_seq(group)?, &escrow.commit, &escrow.welcome, &escrow.group_info),
         )?;
         let Invite { group_name: name, group_alias: alias, .. } = self.invite(invite)?;
         self.notify([invitee], Event::InviteReceived { invite, group, name, alias, inviter: user });
-        // A guarded commit has won its place, and must take it before another from the same epoch.
-        if escrow.follows.is_some() { self.forward_escrowed_commits(group, user) } else { Ok(()) }
+        if self.config.forward_escrowed_commits { self.forward(invite) } else { Ok(()) }
     }
 
     pub(crate) fn accept_invite(&mut self, user: UserId, invite: InviteId) -> Result<()> {
         let invite = self.own_invite(user, invite)?;
         let group = invite.group;
-        self.release_escrow(&invite)?;
+        self.release_escrow(invite.id)?;
         self.add_member(group, user, Role::Member)?;
+        self.execute(
+            "UPDATE members
+             SET (entry_seq, added_seq, catching_up) = (SELECT entry_seq, commit_seq, 1 FROM invites WHERE id = ?3)
+             WHERE group_id = ?1 AND user_id = ?2",
+            (group, user, invite.id),
+        )?;
         self.execute(
             "INSERT INTO welcomes (group_id, user_id, data) SELECT group_id, invitee_id, welcome FROM invites WHERE id = ?1",
             [invite.id],
@@ -235,13 +254,13 @@ impl Tx<'_> {
         self.end_invite(invite)
     }
 
-    pub(crate) fn end_expired_invites(&mut self, at_most: usize) -> Result<usize> {
-        let expired = self.all(
-            invites_where!("i.created_at <= ?1 ORDER BY i.created_at, i.id LIMIT ?2"),
-            (self.invite_cutoff(), at_most),
+    /// Returns whether it was still there, and still expired.
+    pub(crate) fn end_expired_invite(&mut self, invite: InviteId) -> Result<bool> {
+        let expired = self.first(
+            invites_where!("i.id = ?1 AND i.created_at <= ?2"),
+            (invite, self.invite_cutoff()),
         )?;
-        expired.iter().try_for_each(|invite| self.withdraw_invite(invite))?;
-        Ok(expired.len())
+        expired.map_or(Ok(false), |invite| self.withdraw_invite(&invite).map(|()| true))
     }
 
     /// Those from or to `user`: in one group, or in all.
@@ -257,7 +276,6 @@ impl Tx<'_> {
     }
 
     fn end_invite(&mut self, invite: &Invite) -> Result<()> {
-        self.abandon_escrow(invite)?;
         self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
         // Clients answer this with a commit, so it isn't for an inviter who has left or is muted.
         if self

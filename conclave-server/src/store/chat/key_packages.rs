@@ -48,10 +48,6 @@ impl Tx<'_> {
 
     /// The user is about to rejoin their groups from the stored GroupInfos.
     pub(crate) fn reset_account(&mut self, user: UserId) -> Result<()> {
-        // Forwarded only with that rejoin, an escrowed commit would leave it an epoch behind.
-        for group in self.group_ids_of(user)? {
-            self.forward_escrowed_commits(group, user)?;
-        }
         self.execute("DELETE FROM key_packages WHERE user_id = ?1", [user]).map(drop)
     }
 }

@@ -133,19 +133,19 @@ impl Tx<'_> {
         let caller = self.require_admin(group, user)?;
         // An operator's ban leaves the member's MLS leaf, and v0.1 clients can remove it only here.
         if self.is_banned(group, target)? {
-            self.store_commit(group, user, commit)?;
+            self.store_commit(group, user, commit, None)?;
             return self.notify_members(group, None, Event::MemberRemoved { group, user: target });
         }
         self.target_member(group, target)?;
         caller.permit(Act::Remove(self.aim(group, user, target)?))?;
-        self.store_removal(group, user, target, commit)?;
+        self.store_commit(group, user, commit, Some(target))?;
         self.expel(group, target)
     }
 
     /// A muted member may leave too, but their commit is dropped.
     pub(crate) fn leave(&mut self, user: UserId, group: GroupId, commit: &Commit) -> Result<()> {
         if self.require_member(group, user)?.permit(Act::Commit).is_ok() {
-            self.store_commit(group, user, commit)?;
+            self.store_commit(group, user, commit, None)?;
         } else {
             self.require_last_commit(group, commit.follows)?;
         }

@@ -1,6 +1,7 @@
 //! What users do, in a file for each topic.
 
 mod accounts;
+mod commits;
 mod escrow;
 mod groups;
 mod invites;

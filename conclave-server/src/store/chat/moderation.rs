@@ -50,8 +50,7 @@ impl Tx<'_> {
         self.profile(target)?;
         let aim = self.aim(group, user, target)?;
         caller.permit(Act::Ban(aim))?;
-        // First, so that no commit that the ban releases from escrow gets ahead of it.
-        self.store_removal(group, user, target, commit)?;
+        self.store_commit(group, user, commit, Some(target))?;
         if commit.message.is_some() && self.membership(group, target)?.is_none() {
             self.notify_members(
                 group,

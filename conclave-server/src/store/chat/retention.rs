@@ -89,12 +89,17 @@ impl View<'_> {
             (group, after, STEP_MESSAGES),
         )?;
         let first_kept_commit = self.first_kept_commit(group)?;
+        let earliest_entry = self.earliest_entry(group)?;
+        let is_spared = |message: &Candidate| match message.kind {
+            MessageKind::Application => false,
+            MessageKind::Commit => message.seq >= first_kept_commit || message.seq > earliest_entry,
+            MessageKind::Imported => message.seq > earliest_entry,
+        };
         for message in candidates {
             match rule.judge(&message) {
                 Verdict::KeepTheRest => return Ok(Sweep { resume_after: None, ..sweep }),
                 Verdict::Keep => {}
-                Verdict::Delete
-                    if message.kind == MessageKind::Commit && message.seq >= first_kept_commit => {}
+                Verdict::Delete if is_spared(&message) => {}
                 Verdict::Delete => {
                     sweep.expired.push(message.id);
                     sweep.bytes += message.bytes;
@@ -117,6 +122,16 @@ impl View<'_> {
             (group, newer),
         )?;
         Ok(oldest.unwrap_or(Seq::START))
+    }
+
+    /// An invitee, or a new member who has yet to catch up, needs every commit after this.
+    fn earliest_entry(&self, group: GroupId) -> Result<Seq> {
+        self.one(
+            "SELECT min(
+                 (SELECT coalesce(min(entry_seq), ?3) FROM invites WHERE group_id = ?1 AND +created_at > ?2),
+                 (SELECT coalesce(min(entry_seq), ?3) FROM members WHERE group_id = ?1 AND catching_up AND joined_at > ?2))",
+            (group, self.invite_cutoff(), Seq::END),
+        )
     }
 
     fn retention_rule(&self, group: GroupId) -> Result<Option<Rule>> {

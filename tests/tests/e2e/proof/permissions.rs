@@ -62,7 +62,7 @@ const TABLE: &[Row] = &[
     ("POST", "login", ANYONE, |_| body(LoginRequest { username: "stranger".into(), password: PASSWORD.into() })),
     ("GET", "me", USERS, empty),
     ("PATCH", "me", USERS, empty),
-    ("POST", "change-password", USERS, |_| body(ChangePasswordRequest { new_password: PASSWORD.into() })),
+    ("POST", "change-password", USERS, |_| body(ChangePasswordRequest { new_password: PASSWORD.into(), ..Default::default() })),
     ("GET", "users/{username}", USERS, |_| at("stranger")),
     ("GET", "users/by-id/{user_id}", USERS, |scene| at(scene.stranger)),
     ("POST", "key-packages", USERS, |_| body(UploadKeyPackageRequest { key_package_data: key_package(""), ..Default::default() })),
