@@ -55,8 +55,10 @@ pub(crate) const QUEUED_READS: usize = 16_384;
 pub(crate) const QUEUED_HASHES: usize = 256;
 pub(crate) const QUEUED_EVENTS: usize = 1024;
 pub(crate) const STREAMS_PER_USER: usize = 32;
-pub(crate) const CACHED_SESSIONS: usize = 32_768;
-pub(crate) const CACHED_LISTING_BYTES: usize = 8 * MIB;
+/// All of live state: sessions, rosters, listings and the tails of logs.
+pub(crate) const LIVE_BYTES: usize = 64 * MIB;
+pub(crate) const TAIL_ENTRIES: usize = 128;
+pub(crate) const TAIL_BYTES: usize = 128 * KIB;
 pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
 
 // Stored things

@@ -1,20 +1,19 @@
 //! Creating, listing, changing and deleting groups.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use conclave_proto::v1::*;
 use prost::Message;
 
-use super::listings::Listings;
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::Path;
 use super::{Reply, State};
 use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session, UserId};
 use crate::net::protobuf::Proto;
-use crate::store::{GroupSettings, View};
+use crate::store::{GroupSettings, Memory, View};
 
 pub(super) async fn create(
     api: State,
@@ -28,33 +27,42 @@ pub(super) async fn create(
 }
 
 pub(super) async fn list(api: State, Session { user, .. }: Session) -> Result<Response> {
-    chunked::reply(&api, user, Groups { after: GroupId(0), listings: api.listings.clone() }).await
+    chunked::reply(&api, user, Groups { after: GroupId(0) }).await
 }
 
 struct Groups {
     after: GroupId,
-    listings: Arc<Listings>,
+}
+
+impl Groups {
+    fn add(&mut self, (group, listing): (GroupId, Bytes), chunk: &mut Chunk) -> ControlFlow<()> {
+        self.after = group;
+        chunk.write(|bytes| bytes.extend_from_slice(&listing))
+    }
 }
 
 impl Cursor for Groups {
+    fn recall(
+        &mut self,
+        memory: &mut Memory,
+        user: UserId,
+        chunk: &mut Chunk,
+    ) -> Option<Result<ControlFlow<()>>> {
+        let listings = memory.listings(user, self.after)?;
+        chunk.reserve(listings.iter().map(|(_, listing)| listing.len()).sum());
+        Some(Ok(listings.into_iter().try_for_each(|listing| self.add(listing, chunk))))
+    }
+
     fn read(
         &mut self,
         view: &View<'_>,
         user: UserId,
         chunk: &mut Chunk,
     ) -> Result<ControlFlow<()>> {
-        let start = self.after;
-        for id in view.group_ids_of(user)?.into_iter().filter(|id| *id > start) {
-            let listing = self.listings.get_or_read(id, view.revision, || {
-                let groups = vec![group_info(view.group(id)?, view.member_profiles(id)?)];
-                Ok(ListGroupsResponse { groups }.encode_to_vec().into())
-            })?;
-            self.after = id;
-            if chunk.write(|bytes| bytes.extend_from_slice(&listing)).is_break() {
-                return Ok(ControlFlow::Break(()));
-            }
-        }
-        Ok(ControlFlow::Continue(()))
+        let encode = |group, members| {
+            ListGroupsResponse { groups: vec![group_info(group, members)] }.encode_to_vec().into()
+        };
+        view.listings(user, self.after, encode, |listing| self.add(listing, chunk))
     }
 }
 

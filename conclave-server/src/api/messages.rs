@@ -1,36 +1,17 @@
-//! Adding to a group's log and reading it.
+//! Adding to a group's log, and the GroupInfo that goes with its commits.
 
 use std::ops::ControlFlow;
 
 use axum::response::Response;
 use bytes::Bytes;
 use conclave_proto::v1::*;
-use prost::encoding::{WireType, encode_key, encode_varint, key_len};
-use prost::{Message as _, length_delimiter_len};
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
-use super::{Api, Reply, State};
-use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE};
-use crate::model::{Blob, Commit, GroupId, Identifier, Message, Result, Seq, Session, UserId};
+use super::{Reply, State};
+use crate::model::{Blob, Commit, GroupId, Identifier, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;
-use crate::store::{Page, View};
-
-#[derive(serde::Deserialize)]
-pub(super) struct PageQuery {
-    after: Option<Seq>,
-    limit: Option<usize>,
-}
-
-impl PageQuery {
-    fn of(self, group: GroupId) -> Page {
-        Page {
-            group,
-            after: self.after.unwrap_or(Seq::START),
-            limit: self.limit.unwrap_or(DEFAULT_PAGE).min(LARGEST_PAGE),
-        }
-    }
-}
+use crate::store::View;
 
 /// The query of every route that takes a commit.
 #[derive(serde::Deserialize)]
@@ -58,68 +39,6 @@ pub(super) async fn send(
     let seq =
         api.store.write_as(session, move |tx, user| tx.send_message(user, group, &body)).await?;
     Ok(Proto(SendMessageResponse { sequence_num: seq.to_wire() }))
-}
-
-pub(super) async fn fetch(
-    api: State,
-    Session { user, .. }: Session,
-    Path(group): Path<GroupId>,
-    Query(query): Query<PageQuery>,
-) -> Result<Response> {
-    chunked::reply(&api, user, Fetch { rest: query.of(group), newly_fetched: None }).await
-}
-
-struct Fetch {
-    rest: Page,
-    /// Under delete-after-fetch, the newest message so far that the user hadn't fetched before.
-    newly_fetched: Option<Seq>,
-}
-
-impl Cursor for Fetch {
-    fn read(
-        &mut self,
-        view: &View<'_>,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Result<ControlFlow<()>> {
-        let start = self.rest.after;
-        let (flow, fetched_before) =
-            view.messages(user, self.rest, |message| add(&mut self.rest, message, chunk))?;
-        if fetched_before.is_some_and(|before| self.rest.after > before.max(start)) {
-            self.newly_fetched = Some(self.rest.after);
-        }
-        Ok(flow)
-    }
-
-    /// A page counts as fetched with its last chunk, as a client can't use one that broke off.
-    async fn finish(self, api: &Api, user: UserId) {
-        if let Some(seq) = self.newly_fetched {
-            // Reading goes on when the disk is full; the messages are then only kept for longer.
-            let _ = api.store.write(move |tx| tx.mark_fetched(user, self.rest.group, seq)).await;
-        }
-    }
-}
-
-pub(super) async fn commits(
-    api: State,
-    session: Session,
-    Path(group): Path<GroupId>,
-    Query(query): Query<PageQuery>,
-) -> Result<Response> {
-    chunked::reply(&api, session.user, Commits(query.of(group))).await
-}
-
-struct Commits(Page);
-
-impl Cursor for Commits {
-    fn read(
-        &mut self,
-        view: &View<'_>,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Result<ControlFlow<()>> {
-        view.commits(user, self.0, |commit| add(&mut self.0, commit, chunk))
-    }
 }
 
 pub(super) async fn commit(
@@ -174,36 +93,4 @@ impl Cursor for GroupInfoOf {
             chunk.push(GetGroupInfoResponse { group_info: view.group_info(user, self.0)?.into() });
         Ok(ControlFlow::Continue(()))
     }
-}
-
-/// Moves a message from what remains of a page into the reply.
-///
-/// The generated type would have to own a copy of the body, so this encodes a `GetMessagesResponse`
-/// of one `StoredMessage` itself.
-fn add(rest: &mut Page, message: Message<'_>, chunk: &mut Chunk) -> ControlFlow<()> {
-    const MESSAGES_FIELD: u32 = 1;
-    const BODY_FIELD: u32 = 4;
-    let Message { seq, sender, created_at, body } = message;
-    let head = StoredMessage {
-        sequence_num: seq.to_wire(),
-        sender_id: sender.0,
-        created_at: created_at.to_wire(),
-        ..Default::default()
-    };
-    let length =
-        head.encoded_len() + key_len(BODY_FIELD) + length_delimiter_len(body.len()) + body.len();
-    let expected = rest.limit * length;
-    (rest.after, rest.limit) = (seq, rest.limit - 1);
-    chunk.write(|bytes| {
-        // A second message suggests a full page, which would otherwise be copied as it grows.
-        if !bytes.is_empty() && bytes.capacity() - bytes.len() < length {
-            bytes.reserve((expected + expected / 8).min(CHUNK_BYTES));
-        }
-        encode_key(MESSAGES_FIELD, WireType::LengthDelimited, bytes);
-        encode_varint(length as u64, bytes);
-        head.encode_raw(bytes);
-        encode_key(BODY_FIELD, WireType::LengthDelimited, bytes);
-        encode_varint(body.len() as u64, bytes);
-        bytes.extend_from_slice(body);
-    })
 }

@@ -2,10 +2,10 @@
 
 mod accounts;
 mod events;
+mod fetch;
 mod groups;
 mod invites;
 mod key_packages;
-mod listings;
 mod members;
 mod messages;
 mod moderation;
@@ -25,7 +25,6 @@ use crate::limits::LARGE_BODIES_BYTES;
 use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::{Proto, failure};
 use crate::system::slots::Slots;
-use listings::Listings;
 use pipeline::gate;
 use pipeline::throttle::Throttle;
 
@@ -78,11 +77,11 @@ routes! {
     POST "/welcomes/{welcome_id}/accept" => invites::acknowledge_welcome,
 
     POST "/groups/{group_id}/messages" => messages::send,
-    GET "/groups/{group_id}/messages" => messages::fetch,
+    GET "/groups/{group_id}/messages" => fetch::messages,
     POST "/groups/{group_id}/commit" => messages::commit,
     POST "/groups/{group_id}/external-join" => messages::external_join,
     GET "/groups/{group_id}/group-info" => messages::group_info,
-    GET "/groups/{group_id}/commits" => messages::commits,
+    GET "/groups/{group_id}/commits" => fetch::commits,
 
     POST "/groups/{group_id}/ban" => moderation::ban,
     POST "/groups/{group_id}/unban" => moderation::unban,
@@ -107,7 +106,6 @@ routes! {
 struct Api {
     app: Arc<App>,
     throttle: Throttle,
-    listings: Arc<Listings>,
     large_bodies: Semaphore,
     large_replies: Slots<UserId>,
 }
@@ -128,7 +126,6 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         throttle: Throttle::new(app.clock.clone()),
         large_bodies: Semaphore::new(LARGE_BODIES_BYTES),
         large_replies: Slots::default(),
-        listings: Arc::default(),
         app,
     });
     routes()

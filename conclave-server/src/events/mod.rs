@@ -1,18 +1,27 @@
 //! Each user's open event streams.
 
+mod audience;
 mod frame;
 
-use std::collections::HashMap;
 use std::mem;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+pub(crate) use audience::Audience;
+
 use crate::limits::{KEEP_ALIVE_INTERVAL, QUEUED_EVENTS, STREAMS_PER_USER};
 use crate::model::{Error, Event, Outage, Result, Session, TokenHash, UserId};
+use audience::Arrivals;
+
+pub(crate) enum Recipients {
+    Users(Vec<UserId>),
+    Members { audience: Arc<Audience>, except: UserId },
+}
 
 #[derive(Default)]
 pub(crate) struct Hub {
@@ -23,6 +32,7 @@ pub(crate) struct Hub {
 #[derive(Default)]
 struct Streams {
     by_user: HashMap<UserId, Vec<Arc<Stream>>>,
+    arrivals: Arrivals,
     shutting_down: bool,
 }
 
@@ -41,19 +51,30 @@ impl Hub {
         }
         let stream = Arc::new(Stream { session, queue: Mutex::default(), ready: Notify::new() });
         own.push(stream.clone());
+        streams.arrivals.push(session.user);
         Ok(Subscription { hub: self.clone(), stream })
     }
 
     /// Never waits for a reader: a stream whose queue is full loses the event, and is told later.
-    pub(crate) fn publish(&self, recipients: &[UserId], event: &Event) {
+    pub(crate) fn publish(&self, recipients: &Recipients, event: &Event) {
         if let Event::CommitStored { .. } = event {
             return;
         }
         let streams = self.streams.lock();
         let mut frame = None;
-        for stream in recipients.iter().filter_map(|user| streams.by_user.get(user)).flatten() {
-            if !stream.push(frame.get_or_insert_with(|| frame::event(event))) {
-                self.dropped.fetch_add(1, Relaxed);
+        let mut tell = |user| {
+            let Some(own) = streams.by_user.get(&user) else { return false };
+            for stream in own {
+                if !stream.push(frame.get_or_insert_with(|| frame::event(event))) {
+                    self.dropped.fetch_add(1, Relaxed);
+                }
+            }
+            true
+        };
+        match recipients {
+            Recipients::Users(users) => users.iter().for_each(|user| _ = tell(*user)),
+            Recipients::Members { audience, except } => {
+                audience.each_present(&streams.arrivals, |user| user == *except || tell(user));
             }
         }
     }
@@ -73,6 +94,10 @@ impl Hub {
 
     pub(crate) fn open_streams(&self) -> usize {
         self.streams.lock().by_user.values().map(Vec::len).sum()
+    }
+
+    pub(crate) fn online_users(&self) -> usize {
+        self.streams.lock().by_user.len()
     }
 
     pub(crate) fn open_streams_of(&self, user: UserId) -> usize {

@@ -39,7 +39,7 @@ pub(crate) enum Act {
 }
 
 /// The one who acts, and the state of their group.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Standing {
     pub(crate) rank: Rank,
     pub(crate) muted: bool,

@@ -54,6 +54,7 @@ pub(crate) struct JoinRequest {
 pub(crate) struct Message<'a> {
     pub(crate) seq: Seq,
     pub(crate) sender: UserId,
+    pub(crate) kind: MessageKind,
     pub(crate) created_at: Timestamp,
     pub(crate) body: &'a [u8],
 }

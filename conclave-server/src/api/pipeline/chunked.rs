@@ -17,13 +17,23 @@ use crate::api::Api;
 use crate::limits::{CHUNK_BYTES, LARGE_REPLIES_PER_USER};
 use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::protobuf;
-use crate::store::View;
+use crate::store::{Memory, View};
 
 /// A position in a list that a user is reading.
 pub(in crate::api) trait Cursor: Sized + Send + 'static {
     /// Adds items to `chunk`, and moves past them. `Break` means that more may follow.
     fn read(&mut self, view: &View<'_>, user: UserId, chunk: &mut Chunk)
     -> Result<ControlFlow<()>>;
+
+    /// As [`Cursor::read`], from live state. `None`, with nothing added, if that isn't enough.
+    fn recall(
+        &mut self,
+        _: &mut Memory,
+        _: UserId,
+        _: &mut Chunk,
+    ) -> Option<Result<ControlFlow<()>>> {
+        None
+    }
 
     /// Runs before the last chunk goes out.
     fn finish(self, _: &Api, _: UserId) -> impl Future<Output = ()> + Send {
@@ -38,6 +48,11 @@ impl Chunk {
     /// Takes a reply whose list has one item. `Break` means that the chunk is full.
     pub(in crate::api) fn push(&mut self, part: impl Message) -> ControlFlow<()> {
         self.write(|bytes| part.encode(bytes).expect("a Vec has room"))
+    }
+
+    /// Makes room for items of this size in all, as far as one chunk goes.
+    pub(in crate::api) fn reserve(&mut self, bytes: usize) {
+        self.0.reserve(bytes.min(CHUNK_BYTES));
     }
 
     /// As [`Chunk::push`], for a caller that does its own encoding.
@@ -74,12 +89,18 @@ async fn advance<C: Cursor>(
     user: UserId,
     mut cursor: C,
 ) -> Result<(Vec<u8>, Option<C>)> {
-    let read = api.store.read(move |view| {
-        let mut chunk = Chunk(Vec::new());
-        let flow = cursor.read(view, user, &mut chunk)?;
-        Ok((chunk.0, flow, cursor))
-    });
-    match read.await? {
+    let mut chunk = Chunk(Vec::new());
+    let outcome = match api.store.recall(|memory| cursor.recall(memory, user, &mut chunk)) {
+        Some(flow) => (chunk.0, flow?, cursor),
+        None => {
+            let read = api.store.read(move |view| {
+                let flow = cursor.read(view, user, &mut chunk)?;
+                Ok((chunk.0, flow, cursor))
+            });
+            read.await?
+        }
+    };
+    match outcome {
         (chunk, ControlFlow::Break(()), cursor) => Ok((chunk, Some(cursor))),
         (chunk, ControlFlow::Continue(()), cursor) => {
             cursor.finish(api, user).await;

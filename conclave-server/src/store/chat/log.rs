@@ -4,8 +4,14 @@ use std::ops::ControlFlow;
 
 use rusqlite::Row;
 
+use super::roster::{Membership, Roster};
+use crate::events::Recipients;
+use crate::limits::TAIL_BYTES;
 use crate::model::{Act, Blob, Event, Expiry, GroupId, Message, MessageKind, Result, Seq, UserId};
-use crate::store::engine::{Tx, View};
+use crate::store::engine::{Memory, Tail, Tx, View};
+
+/// How far back a tail starts that is read from the database. Sends make it longer.
+const LOADED_ENTRIES: i64 = 16;
 
 /// Up to `limit` messages that follow `after`.
 #[derive(Debug, Clone, Copy)]
@@ -15,27 +21,73 @@ pub(crate) struct Page {
     pub(crate) limit: usize,
 }
 
-impl View<'_> {
-    /// Also returns how far the user had fetched before, if the group deletes after fetch.
-    pub(crate) fn messages(
+/// A group's log, open for one of its members.
+pub(crate) struct Log<'a> {
+    pub(crate) member: Membership,
+    /// The highest number that has been given out.
+    pub(crate) end: Seq,
+    source: Source<'a>,
+}
+
+enum Source<'a> {
+    Memory(&'a Tail),
+    Database(&'a View<'a>, GroupId),
+}
+
+/// What a completed fetch means for retention.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Fetched {
+    /// Under delete-after-fetch, the member has had everything up to this.
+    pub(crate) through: Option<Seq>,
+    /// A new member has reached the log's end.
+    pub(crate) caught_up: bool,
+}
+
+impl Log<'_> {
+    /// Hands over the entries that follow `after`, until `visit` has had enough.
+    pub(crate) fn each(
         &self,
-        user: UserId,
-        page: Page,
-        mut visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
-    ) -> Result<(ControlFlow<()>, Option<Seq>)> {
-        let membership = self.require_member(page.group, user)?;
-        let flow = self.each(
-            "SELECT seq, sender_id, created_at, body FROM messages
-             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT ?3",
-            (page.group, page.after, page.limit),
-            |row| message(row).map(&mut visit),
-        )?;
-        let tracked =
-            membership.group_expiry.under(self.config.message_retention) == Expiry::AfterFetch;
-        Ok((flow, tracked.then_some(membership.fetched)))
+        after: Seq,
+        visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>> {
+        match self.source {
+            Source::Memory(tail) => Ok(tail.after(after).try_for_each(visit)),
+            Source::Database(view, group) => view.messages(group, after, visit),
+        }
     }
 
-    /// As [`View::messages`], for commits alone. Reading them doesn't count as a fetch.
+    pub(crate) fn deletes_after_fetch(&self, retention: Expiry) -> bool {
+        self.member.group_expiry.under(retention) == Expiry::AfterFetch
+    }
+}
+
+impl Memory {
+    /// As [`View::log`], if the roster and every entry after `earliest` are in memory. The caller
+    /// must not read from further back.
+    pub(crate) fn log(
+        &mut self,
+        user: UserId,
+        group: GroupId,
+        earliest: Seq,
+    ) -> Option<Result<Log<'_>>> {
+        let member = self.get::<Roster>(group)?.require_member(user);
+        let tail = self.get::<Tail>(group).filter(|tail| tail.has_all_after(earliest))?;
+        Some(member.map(|member| Log { member, end: tail.end(), source: Source::Memory(tail) }))
+    }
+}
+
+impl View<'_> {
+    /// Also leaves in memory what a fetch of the newest entries needs.
+    pub(crate) fn log(&self, user: UserId, group: GroupId) -> Result<Log<'_>> {
+        let (_, member) = self.roster_with(group, user)?;
+        let end = match self.recall(group, Tail::end) {
+            Some(end) => end,
+            None => self.load_tail(group)?,
+        };
+        Ok(Log { member, end, source: Source::Database(self, group) })
+    }
+
+    /// A page of commits alone. Reading them doesn't count as a fetch.
     pub(crate) fn commits(
         &self,
         user: UserId,
@@ -44,7 +96,7 @@ impl View<'_> {
     ) -> Result<ControlFlow<()>> {
         self.require_member(page.group, user)?;
         self.each(
-            "SELECT seq, sender_id, created_at, body FROM messages INDEXED BY commits_by_seq
+            "SELECT seq, sender_id, kind, created_at, body FROM messages INDEXED BY commits_by_seq
              WHERE group_id = ?1 AND seq > ?2 AND kind = 1 ORDER BY seq LIMIT ?3",
             (page.group, page.after, page.limit),
             |row| message(row).map(&mut visit),
@@ -53,6 +105,41 @@ impl View<'_> {
 
     pub(super) fn last_seq(&self, group: GroupId) -> Result<Seq> {
         self.one("SELECT last_seq FROM groups WHERE id = ?1", [group])
+    }
+
+    /// Every message that reaches a user comes from here, or from a send by way of the tail.
+    pub(super) fn messages(
+        &self,
+        group: GroupId,
+        after: Seq,
+        mut visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
+    ) -> Result<ControlFlow<()>> {
+        self.each(
+            "SELECT seq, sender_id, kind, created_at, body FROM messages
+             WHERE group_id = ?1 AND seq > ?2 ORDER BY seq",
+            (group, after),
+            |row| message(row).map(&mut visit),
+        )
+    }
+
+    /// Returns the log's end.
+    fn load_tail(&self, group: GroupId) -> Result<Seq> {
+        let end = self.last_seq(group)?;
+        let (floor, mut entries, mut bytes) = (Seq(end.0 - LOADED_ENTRIES), Vec::new(), 0);
+        let flow = self.messages(group, floor, |message| {
+            bytes += message.body.len();
+            if bytes > TAIL_BYTES {
+                return ControlFlow::Break(());
+            }
+            entries.push(message.into());
+            ControlFlow::Continue(())
+        })?;
+        let fits = flow.is_continue();
+        self.offer(
+            group,
+            if fits { Tail::new(floor, end, entries) } else { Tail::new(end, end, []) },
+        );
+        Ok(end)
     }
 }
 
@@ -63,20 +150,34 @@ impl Tx<'_> {
         group: GroupId,
         body: &Blob,
     ) -> Result<Seq> {
-        self.require_member(group, user)?.permit(Act::Send)?;
-        self.log_only = true;
+        let (roster, member) = self.roster_with(group, user)?;
+        member.permit(Act::Send)?;
         let seq = self.append(group, user, MessageKind::Application, body.as_bytes())?;
-        self.notify_members(group, Some(user), Event::NewMessage { group, seq, sender: user })?;
+        let others = Recipients::Members { audience: roster.audience, except: user };
+        self.notify_all(others, Event::NewMessage { group, seq, sender: user });
         Ok(seq)
     }
 
-    pub(crate) fn mark_fetched(&mut self, user: UserId, group: GroupId, seq: Seq) -> Result<()> {
-        self.log_only = true;
-        self.execute(
-            "UPDATE members SET fetched_seq = ?3 WHERE group_id = ?1 AND user_id = ?2 AND fetched_seq < ?3",
-            (group, user, seq),
-        )
-        .map(drop)
+    /// `member` is as the fetch saw them, which tells it from a later membership.
+    pub(crate) fn note_fetch(
+        &mut self,
+        group: GroupId,
+        member: Membership,
+        fetched: Fetched,
+    ) -> Result<()> {
+        if let Some(seq) = fetched.through {
+            self.execute(
+                "UPDATE members SET fetched_seq = ?3 WHERE group_id = ?1 AND user_id = ?2 AND fetched_seq < ?3",
+                (group, member.user, seq),
+            )?;
+        }
+        if fetched.caught_up {
+            self.execute(
+                "UPDATE members SET catching_up = 0 WHERE group_id = ?1 AND user_id = ?2 AND entry_seq = ?3",
+                (group, member.user, member.entry),
+            )?;
+        }
+        Ok(())
     }
 
     pub(super) fn append(
@@ -86,12 +187,12 @@ impl Tx<'_> {
         kind: MessageKind,
         body: &[u8],
     ) -> Result<Seq> {
-        let seq = self.one("SELECT last_seq + 1 FROM groups WHERE id = ?1", [group])?;
         self.execute(
-            "INSERT INTO messages (group_id, seq, sender_id, kind, created_at, body) VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
-            (group, seq, sender, kind, self.now, body),
+            "INSERT INTO messages (group_id, seq, sender_id, kind, created_at, body)
+             VALUES (?1, (SELECT last_seq + 1 FROM groups WHERE id = ?1), ?2, ?3, ?4, ?5)",
+            (group, sender, kind, self.now, body),
         )?;
-        Ok(seq)
+        self.last_appended()
     }
 }
 
@@ -99,7 +200,8 @@ fn message<'a>(row: &'a Row<'_>) -> rusqlite::Result<Message<'a>> {
     Ok(Message {
         seq: row.get(0)?,
         sender: row.get(1)?,
-        created_at: row.get(2)?,
-        body: row.get_ref(3)?.as_blob()?,
+        kind: row.get(2)?,
+        created_at: row.get(3)?,
+        body: row.get_ref(4)?.as_blob()?,
     })
 }

@@ -2,44 +2,13 @@
 
 use rusqlite::Row;
 
+use super::roster::Membership;
 use crate::limits::{GROUPS_PER_USER, MEMBERS_PER_GROUP};
 use crate::model::{
-    Act, Commit, Error, Event, Expiry, GroupChange, GroupId, MemberProfile, Profile, Rank, Result,
-    Role, Seq, Standing, Target, UserId,
+    Act, Commit, Error, Event, GroupChange, GroupId, MemberProfile, Profile, Rank, Result, Role,
+    Target, UserId,
 };
 use crate::store::engine::{FromRow, Tx, View};
-
-/// A user's place in a group, with as much of the group as a send or a fetch needs.
-pub(super) struct Membership {
-    pub(super) standing: Standing,
-    pub(super) fetched: Seq,
-    pub(super) group_expiry: Expiry,
-}
-
-impl Membership {
-    pub(super) fn permit(&self, act: Act) -> Result<()> {
-        self.standing.permit(act)
-    }
-
-    fn is_admin(&self) -> bool {
-        self.standing.rank >= Rank::Admin
-    }
-}
-
-impl FromRow for Membership {
-    fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
-        // `None` if the group has no owner.
-        let is_owner: Option<bool> = row.get(1)?;
-        let rank = match (is_owner, row.get(0)?) {
-            (Some(true), _) => Rank::Owner,
-            (_, Role::Admin) => Rank::Admin,
-            (_, Role::Member) => Rank::Member,
-        };
-        let standing =
-            Standing { rank, owned: is_owner.is_some(), muted: row.get(2)?, paused: row.get(3)? };
-        Ok(Self { standing, fetched: row.get(4)?, group_expiry: row.get(5)? })
-    }
-}
 
 impl FromRow for MemberProfile {
     fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
@@ -48,28 +17,6 @@ impl FromRow for MemberProfile {
 }
 
 impl View<'_> {
-    pub(super) fn membership(&self, group: GroupId, user: UserId) -> Result<Option<Membership>> {
-        self.first(
-            "SELECT role, owner_id = user_id, muted, paused, fetched_seq, expiry
-             FROM members JOIN groups ON id = group_id WHERE group_id = ?1 AND user_id = ?2",
-            (group, user),
-        )
-    }
-
-    /// A group that doesn't exist gives the same error, so that outsiders can't tell which do.
-    pub(super) fn require_member(&self, group: GroupId, user: UserId) -> Result<Membership> {
-        self.membership(group, user)?.ok_or(Error::Unauthorized("not a member of this group"))
-    }
-
-    pub(super) fn require_admin(&self, group: GroupId, user: UserId) -> Result<Membership> {
-        let membership = self.require_member(group, user)?;
-        if membership.is_admin() {
-            Ok(membership)
-        } else {
-            Err(Error::Unauthorized("not an admin of this group"))
-        }
-    }
-
     /// What `target` is to `user`, for the policy.
     pub(super) fn aim(&self, group: GroupId, user: UserId, target: UserId) -> Result<Target> {
         if target == user {

@@ -7,14 +7,17 @@ mod groups;
 mod invites;
 mod join_requests;
 mod key_packages;
+mod listings;
 mod log;
 mod members;
 mod moderation;
 mod rates;
 mod retention;
+mod roster;
 mod sessions;
 mod welcomes;
 
 pub(crate) use groups::GroupSettings;
-pub(crate) use log::Page;
+pub(crate) use log::{Fetched, Log, Page};
 pub(crate) use retention::Sweep;
+pub(crate) use roster::Membership;

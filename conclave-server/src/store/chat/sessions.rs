@@ -3,18 +3,50 @@
 use rusqlite::Params;
 
 use crate::limits::SESSIONS_PER_USER;
-use crate::model::{Error, PasswordHash, Result, Session, TokenHash, UserId};
-use crate::store::engine::{Effect, Tx, View, from_row};
+use crate::model::{Error, PasswordHash, Result, Session, Timestamp, TokenHash, UserId};
+use crate::store::engine::{Effect, Key, Part, Store, Tx, View, from_row};
 
 from_row!(Session { token, user, expires_at });
 
+impl Part for Session {
+    type Id = TokenHash;
+    const KEY: fn(TokenHash) -> Key = Key::Session;
+
+    fn heap_bytes(&self) -> usize {
+        0
+    }
+}
+
+impl Store {
+    pub(crate) async fn authenticate(&self, token: TokenHash) -> Result<Session> {
+        let session = match self.recall(|memory| memory.get::<Session>(token).copied()) {
+            Some(session) => session,
+            None => self.read(move |view| view.session(token)).await?,
+        };
+        let now = self.clock().now();
+        unexpired(session, now)
+    }
+
+    /// As [`Store::write`], unless the session has ended while the request was on its way.
+    pub(crate) async fn write_as<T: Send + 'static>(
+        &self,
+        session: Session,
+        operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.write(move |tx| operation(tx, tx.session(session.token)?.user)).await
+    }
+}
+
 impl View<'_> {
     pub(crate) fn session(&self, token: TokenHash) -> Result<Session> {
-        self.first(
-            "SELECT token_hash, user_id, expires_at FROM sessions WHERE token_hash = ?1 AND expires_at > ?2",
-            (token, self.now),
-        )?
-        .ok_or(Error::NO_SESSION)
+        let session = self.remembered(token, || {
+            self.first(
+                "SELECT token_hash, user_id, expires_at FROM sessions WHERE token_hash = ?1",
+                [token],
+            )?
+            .ok_or(Error::NO_SESSION)
+        })?;
+        unexpired(session, self.now)
     }
 
     pub(crate) fn count_expired_sessions(&self) -> Result<u64> {
@@ -72,4 +104,8 @@ impl Tx<'_> {
         self.effects.extend(ended.iter().map(|&(user, token)| Effect::SessionEnded(user, token)));
         Ok(ended.len())
     }
+}
+
+fn unexpired(session: Session, now: Timestamp) -> Result<Session> {
+    if session.expires_at > now { Ok(session) } else { Err(Error::NO_SESSION) }
 }

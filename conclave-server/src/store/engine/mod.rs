@@ -1,29 +1,31 @@
 //! One writer and a pool of readers, on which the operations run.
 
-mod session_cache;
+mod live;
 mod sql;
 mod writer;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use rusqlite::Connection;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub(crate) use live::Memory;
+pub(super) use live::{Key, Part, Tail};
 pub(super) use sql::{Effect, FromRow, from_row};
-pub(crate) use sql::{Revision, Tx, View};
+pub(crate) use sql::{Tx, View};
 
 use super::file;
 use crate::config::Config;
 use crate::events::Hub;
-use crate::limits::{DRAIN_TIME, QUEUED_READS};
-use crate::model::{Error, Outage, Result, Session, TokenHash, UserId};
+use crate::limits::{DRAIN_TIME, LIVE_BYTES, QUEUED_READS};
+use crate::model::{Error, Outage, Result};
 use crate::system::clock::Clock;
 use crate::system::threads::{Pool, contain_panic, cores};
-use session_cache::SessionCache;
+use live::Live;
 use writer::Writer;
 
 pub(crate) struct Store {
@@ -41,8 +43,7 @@ struct Shared {
     config: watch::Receiver<Arc<Config>>,
     clock: Clock,
     events: Arc<Hub>,
-    sessions: SessionCache,
-    revision: AtomicU64,
+    live: Arc<Live>,
     migrated: AtomicBool,
     writes_failing: AtomicBool,
 }
@@ -56,17 +57,28 @@ impl Store {
         clock: Clock,
         events: Arc<Hub>,
     ) -> anyhow::Result<Self> {
+        Self::with_live_state(Live::new(LIVE_BYTES), path, connection, config, clock, events)
+    }
+
+    fn with_live_state(
+        live: Live,
+        path: &Path,
+        connection: Connection,
+        config: watch::Receiver<Arc<Config>>,
+        clock: Clock,
+        events: Arc<Hub>,
+    ) -> anyhow::Result<Self> {
         let shared = Arc::new(Shared {
             path: path.to_owned(),
             inode: file::inode(path),
             config,
             clock,
             events,
-            sessions: SessionCache::default(),
-            migrated: is_migrated(&connection)?.into(),
-            revision: 0.into(),
+            live: live.into(),
+            migrated: false.into(),
             writes_failing: false.into(),
         });
+        shared.open_if_migrated(&connection)?;
         let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
         Ok(Self {
             readers: Pool::new("reader", QUEUED_READS, readers.collect::<Result<Vec<_>, _>>()?)?,
@@ -75,6 +87,11 @@ impl Store {
             inspections: TaskTracker::new(),
             closing: CancellationToken::new(),
         })
+    }
+
+    /// Looks at live state, on this thread. It is locked meanwhile, so `look` must be quick.
+    pub(crate) fn recall<T>(&self, look: impl FnOnce(&mut Memory) -> T) -> T {
+        look(&mut self.shared.live.lock())
     }
 
     /// Runs a short read, on one snapshot.
@@ -95,15 +112,6 @@ impl Store {
     ) -> Result<T> {
         self.require_migrated()?;
         self.writer.write(operation).await
-    }
-
-    /// As [`Store::write`], unless the session has ended while the request was on its way.
-    pub(crate) async fn write_as<T: Send + 'static>(
-        &self,
-        session: Session,
-        operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        self.write(move |tx| operation(tx, tx.session(session.token)?.user)).await
     }
 
     /// Runs a read that may be long on a connection of its own, so that no client waits for it.
@@ -149,22 +157,10 @@ impl Store {
         let shared = self.shared.clone();
         self.with_writer(move |connection| {
             let outcome = migration(connection)?;
-            shared.migrated.store(is_migrated(connection)?, SeqCst);
+            shared.open_if_migrated(connection)?;
             Ok(outcome)
         })
         .await
-    }
-
-    pub(crate) async fn authenticate(&self, token: TokenHash) -> Result<Session> {
-        let cache = &self.shared.sessions;
-        let session = match cache.get(token) {
-            Ok(session) => session,
-            Err(miss) => cache.fill(miss, self.read(move |view| view.session(token)).await?),
-        };
-        if session.expires_at <= self.shared.clock.now() {
-            return Err(Error::NO_SESSION);
-        }
-        Ok(session)
     }
 
     pub(crate) fn health(&self) -> Result<(), Outage> {
@@ -208,16 +204,26 @@ impl Store {
 }
 
 impl Shared {
+    /// Ends maintenance, unless migrations are pending. `connection` must be the writer's.
+    fn open_if_migrated(&self, connection: &Connection) -> anyhow::Result<()> {
+        if conclave_migrations::status(connection)?.pending.is_empty() {
+            live::report_changes(connection, &self.live)?;
+            self.migrated.store(true, SeqCst);
+        }
+        Ok(())
+    }
+
     fn is_detached(&self) -> bool {
         file::inode(&self.path) != self.inode
     }
 
-    fn new_view<'a>(&self, connection: &'a Connection, config: &'a Config) -> View<'a> {
+    fn new_view<'a>(&'a self, connection: &'a Connection, config: &'a Config) -> View<'a> {
         View {
             connection,
             config,
             now: self.clock.now(),
-            revision: Revision(self.revision.load(SeqCst)),
+            live: &self.live,
+            generation: self.live.lock().generation(),
         }
     }
 
@@ -227,7 +233,7 @@ impl Shared {
         operation: impl FnOnce(&View<'_>) -> Result<T>,
     ) -> Result<T> {
         let config = self.config.borrow().clone();
-        // Made first, so that its revision is no newer than its snapshot.
+        // Made first, so that its generation is no newer than its snapshot.
         let view = self.new_view(connection, &config);
         sql::run(connection, "BEGIN")?;
         let outcome = contain_panic(|| operation(&view));
@@ -236,8 +242,4 @@ impl Shared {
         }
         outcome
     }
-}
-
-fn is_migrated(connection: &Connection) -> anyhow::Result<bool> {
-    Ok(conclave_migrations::status(connection)?.pending.is_empty())
 }

@@ -2,10 +2,13 @@
 
 use std::ops::{ControlFlow, Deref};
 
+use anyhow::Context;
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
+use super::live::{Generation, Live, Part};
 use crate::config::Config;
+use crate::events::Recipients;
 use crate::model::{
     Alias, Blob, Error, Event, Expiry, GroupId, Identifier, InviteId, JoinPolicy, MessageKind,
     Name, Outage, PasswordHash, RegistrationMode, Result, Role, Seq, Timestamp, TokenHash, TokenId,
@@ -17,26 +20,20 @@ pub(crate) struct View<'a> {
     pub(in crate::store) connection: &'a Connection,
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
+    pub(super) live: &'a Live,
     /// The view holds at least the changes up to this.
-    pub(crate) revision: Revision,
+    pub(super) generation: Generation,
 }
-
-/// Counts the commits that may have changed something other than logs and fetch positions. The
-/// writer raises it before it announces or acknowledges one.
-#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd, Eq, Ord)]
-pub(crate) struct Revision(pub(super) u64);
 
 /// A [`View`] that can be changed.
 pub(crate) struct Tx<'a> {
     view: View<'a>,
     pub(in crate::store) effects: Vec<Effect>,
-    /// An operation sets this to promise that it leaves the [`Revision`] as it is.
-    pub(in crate::store) log_only: bool,
 }
 
 /// What must happen outside the database if, and only if, an operation is committed.
 pub(in crate::store) enum Effect {
-    Notify(Vec<UserId>, Event),
+    Notify(Recipients, Event),
     SessionEnded(UserId, TokenHash),
 }
 
@@ -88,9 +85,37 @@ impl<'a> View<'a> {
     }
 }
 
+/// Live state, as far as it agrees with this view.
+impl View<'_> {
+    /// A part from memory, or else from `read`.
+    pub(in crate::store) fn remembered<P: Part + Clone>(
+        &self,
+        id: P::Id,
+        read: impl FnOnce() -> Result<P>,
+    ) -> Result<P> {
+        match self.recall(id, P::clone) {
+            Some(part) => Ok(part),
+            None => read().inspect(|part| self.offer(id, part.clone())),
+        }
+    }
+
+    pub(in crate::store) fn recall<P: Part, T>(
+        &self,
+        id: P::Id,
+        look: impl FnOnce(&P) -> T,
+    ) -> Option<T> {
+        let mut memory = self.live.lock();
+        if memory.is_unchanged::<P>(id, self.generation) { memory.get(id).map(look) } else { None }
+    }
+
+    pub(in crate::store) fn offer<P: Part>(&self, id: P::Id, part: P) {
+        self.live.lock().offer(id, part, self.generation);
+    }
+}
+
 impl<'a> Tx<'a> {
     pub(super) fn new(view: View<'a>) -> Self {
-        Self { view, effects: Vec::new(), log_only: false }
+        Self { view, effects: Vec::new() }
     }
 
     /// Returns the number of rows changed.
@@ -99,7 +124,18 @@ impl<'a> Tx<'a> {
     }
 
     pub(in crate::store) fn notify(&mut self, recipients: impl Into<Vec<UserId>>, event: Event) {
-        self.effects.push(Effect::Notify(recipients.into(), event));
+        self.notify_all(Recipients::Users(recipients.into()), event);
+    }
+
+    pub(in crate::store) fn notify_all(&mut self, recipients: Recipients, event: Event) {
+        self.effects.push(Effect::Notify(recipients, event));
+    }
+
+    /// The number of the entry that was last added to a log. SQLite has reported it already, and
+    /// `RETURNING` would cost a temporary table.
+    pub(in crate::store) fn last_appended(&self) -> Result<Seq> {
+        let seq = self.live.lock().appended().last().map(|(_, entry)| entry.seq);
+        Ok(seq.context("an insert into the log was not reported")?)
     }
 }
 

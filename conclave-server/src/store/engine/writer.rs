@@ -1,6 +1,7 @@
 //! The thread that owns the write connection. It commits all waiting operations together, so that
-//! they share one fsync, and only then publishes their events and replies.
+//! they share one fsync, and only then updates live state, publishes their events and replies.
 
+use std::cell::Cell;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -36,7 +37,8 @@ type Reply = Box<dyn FnOnce()>;
 
 impl Writer {
     pub(super) fn start(connection: Connection, shared: Arc<Shared>) -> io::Result<Self> {
-        let thread = Thread { connection, shared, last_retry: Instant::now() };
+        let thread =
+            Thread { connection, shared, last_retry: Instant::now(), data_version: Cell::new(0) };
         Workers::start("writer", QUEUED_WRITES, [thread], Thread::run).map(Self)
     }
 
@@ -76,6 +78,8 @@ struct Thread {
     connection: Connection,
     shared: Arc<Shared>,
     last_retry: Instant,
+    /// SQLite changes this when another connection has written.
+    data_version: Cell<i64>,
 }
 
 impl Thread {
@@ -90,8 +94,8 @@ impl Thread {
                         other => held.replace(other).and(None),
                     })
                 }
-                Ok(Some(Job::Exclusive(work))) => work(&mut self.connection),
-                Err(RecvTimeoutError::Timeout) => {}
+                Ok(Some(Job::Exclusive(work))) => self.lend(work),
+                Err(RecvTimeoutError::Timeout) => drop(self.notice_outside_writes()),
                 Ok(None) | Err(RecvTimeoutError::Disconnected) => return,
             }
             self.look_after_storage();
@@ -100,17 +104,12 @@ impl Thread {
 
     fn commit(&self, first: Operation, more: impl FnMut() -> Option<Operation>) {
         let config = self.shared.config.borrow().clone();
-        let mut batch = Batch {
-            thread: self,
-            config: &config,
-            effects: Vec::new(),
-            log_only: true,
-            broken: false,
-        };
+        let mut batch = Batch { thread: self, config: &config, effects: Vec::new(), broken: false };
         let changes_before = self.connection.total_changes();
         let Ok(replies) = batch.run(first, more) else {
             // SQLite has often rolled back by itself, and then refuses to do so again.
             let _ = sql::run(&self.connection, "ROLLBACK");
+            self.shared.live.lock().advance(false);
             self.shared.writes_failing.store(true, SeqCst);
             return;
         };
@@ -119,21 +118,39 @@ impl Thread {
         {
             tracing::info!("the database can be written again");
         }
-        if !batch.log_only {
-            self.shared.revision.fetch_add(1, SeqCst);
-        }
+        self.shared.live.lock().advance(true);
         for effect in batch.effects {
             match effect {
                 Effect::Notify(recipients, event) => {
                     self.shared.events.publish(&recipients, &event)
                 }
                 Effect::SessionEnded(user, token) => {
-                    self.shared.sessions.evict(token);
                     self.shared.events.end_session(user, token);
                 }
             }
         }
         replies.into_iter().for_each(|reply| reply());
+    }
+
+    fn lend(&mut self, work: impl FnOnce(&mut Connection)) {
+        let changes_before = self.connection.total_changes();
+        work(&mut self.connection);
+        // There is no telling which of its changes it committed.
+        if self.connection.total_changes() != changes_before {
+            let mut memory = self.shared.live.lock();
+            memory.advance(false);
+            memory.clear();
+        }
+    }
+
+    /// Another program's writes come with no report, so nothing in memory can be trusted after one.
+    fn notice_outside_writes(&self) -> rusqlite::Result<()> {
+        let mut pragma = self.connection.prepare_cached("PRAGMA data_version")?;
+        let version = pragma.query_row([], |row| row.get(0))?;
+        if self.data_version.replace(version) != version {
+            self.shared.live.lock().clear();
+        }
+        Ok(())
     }
 
     fn look_after_storage(&mut self) {
@@ -170,7 +187,6 @@ struct Batch<'a> {
     thread: &'a Thread,
     config: &'a Config,
     effects: Vec<Effect>,
-    log_only: bool,
     /// Set when storage fails, after which nothing of the transaction can be trusted.
     broken: bool,
 }
@@ -187,6 +203,7 @@ impl Batch<'_> {
         }
         let started = Instant::now();
         sql::run(&self.thread.connection, "BEGIN IMMEDIATE")?;
+        self.thread.notice_outside_writes()?;
         let mut replies = vec![first(self)];
         while !self.broken
             && started.elapsed() < BATCH_TIME
@@ -205,14 +222,17 @@ impl Batch<'_> {
         let Thread { connection, shared, .. } = self.thread;
         sql::run(connection, "SAVEPOINT operation")?;
         let mut tx = Tx::new(shared.new_view(connection, self.config));
+        let appended_before = shared.live.lock().appended().len();
         let outcome = contain_panic(|| operation(&mut tx));
         let undone = match &outcome {
             Ok(_) => {
-                self.log_only &= tx.log_only;
                 self.effects.append(&mut tx.effects);
                 Ok(())
             }
-            Err(_) => sql::run(connection, "ROLLBACK TO operation"),
+            Err(_) => {
+                shared.live.lock().appended().truncate(appended_before);
+                sql::run(connection, "ROLLBACK TO operation")
+            }
         };
         let released = undone.and_then(|()| sql::run(connection, "RELEASE operation"));
         self.broken =

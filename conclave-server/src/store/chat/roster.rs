@@ -1,0 +1,128 @@
+//! A member's place in a group, and all of a group's members as sends and fetches see them.
+
+use std::sync::Arc;
+
+use rusqlite::Row;
+
+use crate::events::Audience;
+use crate::model::{Act, Error, Expiry, GroupId, Rank, Result, Role, Seq, Standing, UserId};
+use crate::store::engine::{FromRow, Key, Part, View};
+
+const NOT_A_MEMBER: Error = Error::Unauthorized("not a member of this group");
+
+/// A user's place in a group, with as much of the group as a send or a fetch needs.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Membership {
+    pub(crate) user: UserId,
+    pub(super) standing: Standing,
+    pub(super) group_expiry: Expiry,
+    /// The log's end just before the member's invite, or before their latest external join.
+    pub(crate) entry: Seq,
+    /// Whether retention is still sparing the commits since `entry` for this member.
+    pub(crate) catching_up: bool,
+    /// Where the commit that added the member is, until a released client's first fetch.
+    pub(crate) added_by: Option<Seq>,
+    /// How far a session with no read position is taken to have read.
+    pub(crate) untracked: Seq,
+}
+
+impl Membership {
+    pub(super) fn permit(&self, act: Act) -> Result<()> {
+        self.standing.permit(act)
+    }
+
+    pub(super) fn is_admin(&self) -> bool {
+        self.standing.rank >= Rank::Admin
+    }
+}
+
+/// The query for the [`Membership`]s that meet a condition.
+macro_rules! memberships_where {
+    ($condition:literal) => {
+        concat!(
+            "SELECT role, owner_id = user_id, muted, paused, user_id, expiry, entry_seq, catching_up, added_seq, untracked_seq
+             FROM members JOIN groups ON id = group_id WHERE ",
+            $condition
+        )
+    };
+}
+
+impl FromRow for Membership {
+    fn from_row(row: &Row<'_>) -> rusqlite::Result<Self> {
+        // `None` if the group has no owner.
+        let is_owner: Option<bool> = row.get(1)?;
+        let rank = match (is_owner, row.get(0)?) {
+            (Some(true), _) => Rank::Owner,
+            (_, Role::Admin) => Rank::Admin,
+            (_, Role::Member) => Rank::Member,
+        };
+        let standing =
+            Standing { rank, owned: is_owner.is_some(), muted: row.get(2)?, paused: row.get(3)? };
+        Ok(Self {
+            standing,
+            user: row.get(4)?,
+            group_expiry: row.get(5)?,
+            entry: row.get(6)?,
+            catching_up: row.get(7)?,
+            added_by: row.get(8)?,
+            untracked: row.get(9)?,
+        })
+    }
+}
+
+/// A group's members, in order of id.
+#[derive(Clone)]
+pub(super) struct Roster {
+    members: Arc<[Membership]>,
+    pub(super) audience: Arc<Audience>,
+}
+
+impl Roster {
+    pub(super) fn require_member(&self, user: UserId) -> Result<Membership> {
+        let found = self.members.binary_search_by_key(&user, |member| member.user);
+        found.map(|index| self.members[index]).map_err(|_| NOT_A_MEMBER)
+    }
+}
+
+impl Part for Roster {
+    type Id = GroupId;
+    const KEY: fn(GroupId) -> Key = Key::Roster;
+
+    fn heap_bytes(&self) -> usize {
+        size_of_val(&*self.members) + self.audience.bytes()
+    }
+}
+
+impl View<'_> {
+    pub(super) fn membership(&self, group: GroupId, user: UserId) -> Result<Option<Membership>> {
+        self.first(memberships_where!("group_id = ?1 AND user_id = ?2"), (group, user))
+    }
+
+    /// A group that doesn't exist gives the same error, so that outsiders can't tell which do.
+    pub(super) fn require_member(&self, group: GroupId, user: UserId) -> Result<Membership> {
+        self.membership(group, user)?.ok_or(NOT_A_MEMBER)
+    }
+
+    pub(super) fn require_admin(&self, group: GroupId, user: UserId) -> Result<Membership> {
+        let membership = self.require_member(group, user)?;
+        if membership.is_admin() {
+            Ok(membership)
+        } else {
+            Err(Error::Unauthorized("not an admin of this group"))
+        }
+    }
+
+    /// As [`View::require_member`], from live state and with the whole roster.
+    pub(super) fn roster_with(&self, group: GroupId, user: UserId) -> Result<(Roster, Membership)> {
+        let roster = self.remembered(group, || {
+            // Or any outsider could make the server read a large roster.
+            self.require_member(group, user)?;
+            let members: Vec<Membership> =
+                self.all(memberships_where!("group_id = ?1 ORDER BY user_id"), [group])?;
+            let audience = Audience::of(members.iter().map(|member| member.user)).into();
+            Ok(Roster { members: members.into(), audience })
+        })?;
+        let membership = roster.require_member(user)?;
+        Ok((roster, membership))
+    }
+}

@@ -1,0 +1,102 @@
+//! Temporary triggers on the writer's connection, through which SQLite reports what changes.
+
+use std::sync::Arc;
+
+use rusqlite::Connection;
+use rusqlite::functions::{Context, FunctionFlags};
+use rusqlite::types::Null;
+
+use super::{Key, Live};
+use crate::model::Message;
+
+/// Columns that change with every send or fetch, and that no part holds. Any other column counts,
+/// so one that a later migration adds can't be forgotten.
+const COUNTERS: [&str; 4] = ["last_seq", "message_count", "message_bytes", "fetched_seq"];
+
+const GROUP: &str = "SELECT roster_changed($.id), listing_changed($.id), tail_changed($.id)";
+const MEMBER: &str =
+    "SELECT roster_changed($.group_id), listing_changed($.group_id), groups_changed($.user_id)";
+const USER: &str = "SELECT listing_changed(group_id) FROM members WHERE user_id = $.id";
+const SESSION: &str = "SELECT session_changed($.token_hash)";
+const MESSAGE: &str = "SELECT tail_changed($.group_id)";
+
+/// For each table, what to run when one of its rows changes. `$` is that row.
+const TABLES: [(&str, &str); 5] = [
+    ("groups", GROUP),
+    ("members", MEMBER),
+    ("users", USER),
+    ("sessions", SESSION),
+    ("messages", MESSAGE),
+];
+
+/// The two most frequent changes, which need less than their tables' rules.
+const SPECIAL_CASES: &str = "
+    CREATE TEMP TRIGGER IF NOT EXISTS messages_insert AFTER INSERT ON messages BEGIN
+        SELECT appended(new.group_id, new.seq, new.sender_id, new.kind, new.created_at, new.body);
+    END;
+    CREATE TEMP TRIGGER IF NOT EXISTS groups_commit AFTER UPDATE OF last_commit_seq ON groups BEGIN
+        SELECT listing_changed(new.id);
+    END;";
+
+/// The schema must be fully migrated.
+pub(in crate::store::engine) fn report_changes(
+    connection: &Connection,
+    live: &Arc<Live>,
+) -> rusqlite::Result<()> {
+    define_functions(connection, live)?;
+    connection.execute_batch(SPECIAL_CASES)?;
+    for (table, report) in TABLES {
+        let (old, new) = (report.replace('$', "old"), report.replace('$', "new"));
+        let columns = watched_columns(connection, table)?;
+        connection.execute_batch(&format!(
+            "CREATE TEMP TRIGGER IF NOT EXISTS {table}_insert AFTER INSERT ON {table} BEGIN {new}; END;
+             CREATE TEMP TRIGGER IF NOT EXISTS {table}_delete AFTER DELETE ON {table} BEGIN {old}; END;
+             CREATE TEMP TRIGGER IF NOT EXISTS {table}_update AFTER UPDATE OF {columns} ON {table}
+             BEGIN {old}; {new}; END;"
+        ))?;
+    }
+    Ok(())
+}
+
+fn watched_columns(connection: &Connection, table: &str) -> rusqlite::Result<String> {
+    let mut columns = Vec::new();
+    connection.pragma(None, "table_info", table, |column| {
+        let name: String = column.get("name")?;
+        if !COUNTERS.contains(&name.as_str()) && name != "last_commit_seq" {
+            columns.push(format!("\"{}\"", name.replace('"', "\"\"")));
+        }
+        Ok(())
+    })?;
+    Ok(columns.join(", "))
+}
+
+fn define_functions(connection: &Connection, live: &Arc<Live>) -> rusqlite::Result<()> {
+    type KeyOf = fn(&Context<'_>) -> rusqlite::Result<Key>;
+    let reports: [(&str, KeyOf); 5] = [
+        ("session_changed", |call| call.get(0).map(Key::Session)),
+        ("groups_changed", |call| call.get(0).map(Key::GroupsOf)),
+        ("roster_changed", |call| call.get(0).map(Key::Roster)),
+        ("listing_changed", |call| call.get(0).map(Key::Listing)),
+        ("tail_changed", |call| call.get(0).map(Key::Tail)),
+    ];
+    for (name, key_of) in reports {
+        let live = live.clone();
+        connection.create_scalar_function(name, 1, FunctionFlags::SQLITE_UTF8, move |call| {
+            live.lock().changed(key_of(call)?);
+            Ok(Null)
+        })?;
+    }
+    let live = live.clone();
+    connection.create_scalar_function("appended", 6, FunctionFlags::SQLITE_UTF8, move |call| {
+        let message = Message {
+            seq: call.get(1)?,
+            sender: call.get(2)?,
+            kind: call.get(3)?,
+            created_at: call.get(4)?,
+            body: call.get_raw(5).as_blob()?,
+        };
+        let appended = (call.get(0)?, message.into());
+        live.lock().appended.push(appended);
+        Ok(Null)
+    })
+}

@@ -1,0 +1,193 @@
+//! Live state: copies in memory of what sends and fetches need, within one bound.
+//!
+//! The database stays the only truth. Whoever misses reads it, and offers what they read. No
+//! operation looks after the copies: `changes` has SQLite report every row that is written.
+//!
+//! A generation is one transaction of the writer. A part is dropped at the moment that it is
+//! changed, and marked with the coming generation. A view neither takes nor offers a part that is
+//! marked with a later generation than its own, as that part and its snapshot may disagree.
+
+mod changes;
+mod tail;
+
+use std::any::Any;
+use std::hash::BuildHasher;
+use std::mem;
+
+use foldhash::fast::RandomState;
+use lru::LruCache;
+use parking_lot::{Mutex, MutexGuard};
+
+pub(super) use changes::report_changes;
+pub(in crate::store) use tail::{Entry, Tail};
+
+use crate::model::{GroupId, TokenHash, UserId};
+
+/// Keys share this many marks. Two that share one cost each other a miss now and then.
+const MARKS: usize = 4096;
+/// What the table and the allocator spend on each part, roughly.
+const OVERHEAD_BYTES: usize = 160;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(in crate::store) enum Key {
+    Session(TokenHash),
+    GroupsOf(UserId),
+    Roster(GroupId),
+    Listing(GroupId),
+    Tail(GroupId),
+}
+
+/// Something that can be kept in memory.
+pub(in crate::store) trait Part: Any + Send {
+    type Id: Copy;
+    const KEY: fn(Self::Id) -> Key;
+
+    /// The memory that it holds beyond its own size.
+    fn heap_bytes(&self) -> usize;
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
+pub(in crate::store) struct Generation(u64);
+
+pub(in crate::store) struct Live(Mutex<Memory>);
+
+/// The live state, locked. What it holds is committed, and as new as any reply or event.
+pub(crate) struct Memory {
+    parts: LruCache<Key, Kept, RandomState>,
+    bytes: usize,
+    capacity: usize,
+    generation: Generation,
+    marks: Vec<Generation>,
+    mark_of: RandomState,
+    /// What the open transaction has added to logs.
+    appended: Vec<(GroupId, Entry)>,
+}
+
+struct Kept {
+    part: Box<dyn Any + Send>,
+    bytes: usize,
+}
+
+impl Live {
+    pub(super) fn new(capacity: usize) -> Self {
+        Self(Mutex::new(Memory {
+            parts: LruCache::unbounded_with_hasher(RandomState::default()),
+            bytes: 0,
+            capacity,
+            generation: Generation::default(),
+            marks: vec![Generation::default(); MARKS],
+            mark_of: RandomState::default(),
+            appended: Vec::new(),
+        }))
+    }
+
+    pub(super) fn lock(&self) -> MutexGuard<'_, Memory> {
+        self.0.lock()
+    }
+}
+
+impl Memory {
+    pub(in crate::store) fn get<P: Part>(&mut self, id: P::Id) -> Option<&P> {
+        self.parts.get(&P::KEY(id))?.part.downcast_ref()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    pub(super) fn generation(&self) -> Generation {
+        self.generation
+    }
+
+    pub(super) fn is_unchanged<P: Part>(&self, id: P::Id, since: Generation) -> bool {
+        self.marks[self.mark(P::KEY(id))] <= since
+    }
+
+    /// Keeps what a view of generation `read_in` has read, unless it has changed since.
+    pub(super) fn offer<P: Part>(&mut self, id: P::Id, part: P, read_in: Generation) {
+        if self.is_unchanged::<P>(id, read_in) {
+            self.keep(P::KEY(id), Box::new(part));
+        }
+    }
+
+    /// What the open transaction has added to logs, for an operation to look at or to undo.
+    pub(super) fn appended(&mut self) -> &mut Vec<(GroupId, Entry)> {
+        &mut self.appended
+    }
+
+    /// Ends the writer's transaction. If it was committed, the tails gain what it appended.
+    pub(super) fn advance(&mut self, committed: bool) {
+        let mut appended = mem::take(&mut self.appended);
+        let grown: Vec<_> = appended.iter().map(|(group, _)| Key::Tail(*group)).collect();
+        for (group, entry) in appended.drain(..).filter(|_| committed) {
+            if self.is_unchanged::<Tail>(group, self.generation) {
+                self.extend_tail(group, entry);
+            } else {
+                // The same transaction may have deleted this very entry.
+                self.forget(Key::Tail(group));
+            }
+        }
+        self.generation.0 += 1;
+        for key in grown {
+            let mark = self.mark(key);
+            self.marks[mark] = self.generation;
+        }
+        self.appended = appended;
+    }
+
+    /// For a change that came with no report, such as one by another program.
+    pub(super) fn clear(&mut self) {
+        self.parts.clear();
+        self.bytes = 0;
+        self.generation.0 += 1;
+        self.marks.fill(self.generation);
+    }
+
+    fn changed(&mut self, key: Key) {
+        let mark = self.mark(key);
+        self.marks[mark] = Generation(self.generation.0 + 1);
+        self.forget(key);
+    }
+
+    fn extend_tail(&mut self, group: GroupId, entry: Entry) {
+        let key = Key::Tail(group);
+        if let Some(Kept { part, bytes }) = self.parts.get_mut(&key)
+            && let Some(tail) = part.downcast_mut::<Tail>()
+        {
+            tail.push(entry);
+            let before = mem::replace(bytes, weight(tail));
+            self.bytes = self.bytes - before + *bytes;
+            self.make_room();
+        } else {
+            self.keep(key, Box::new(Tail::of(entry)));
+        }
+    }
+
+    fn keep<P: Part>(&mut self, key: Key, part: Box<P>) {
+        self.forget(key);
+        let bytes = weight(&*part);
+        self.bytes += bytes;
+        self.parts.put(key, Kept { part, bytes });
+        self.make_room();
+    }
+
+    fn forget(&mut self, key: Key) {
+        self.bytes -= self.parts.pop(&key).map_or(0, |kept| kept.bytes);
+    }
+
+    fn make_room(&mut self) {
+        while self.bytes > self.capacity
+            && let Some((_, evicted)) = self.parts.pop_lru()
+        {
+            self.bytes -= evicted.bytes;
+        }
+    }
+
+    fn mark(&self, key: Key) -> usize {
+        self.mark_of.hash_one(key) as usize % MARKS
+    }
+}
+
+fn weight<P: Part>(part: &P) -> usize {
+    OVERHEAD_BYTES + size_of::<P>() + part.heap_bytes()
+}
