@@ -1,7 +1,10 @@
 //! Logging in and out. Every session ends through [`Tx::end`], which also ends its streams.
 
+use std::time::Duration;
+
 use rusqlite::Params;
 
+use crate::config::Config;
 use crate::limits::SESSIONS_PER_USER;
 use crate::model::{Error, PasswordHash, Result, Session, Timestamp, TokenHash, UserId};
 use crate::store::engine::{Effect, Key, Part, Store, Tx, View, from_row};
@@ -24,7 +27,12 @@ impl Store {
             None => self.read(move |view| view.session(token)).await?,
         };
         let now = self.clock().now();
-        unexpired(session, now)
+        let session = unexpired(session, now)?;
+        // Reading goes on when the disk is full, so a session that can't be renewed still counts.
+        if is_due_for_renewal(session, &self.config(), now) && self.health().is_ok() {
+            return Ok(self.write(move |tx| tx.renew(token)).await.unwrap_or(session));
+        }
+        Ok(session)
     }
 
     /// As [`Store::write`], unless the session has ended while the request was on its way.
@@ -99,6 +107,14 @@ impl Tx<'_> {
         )
     }
 
+    fn renew(&mut self, token: TokenHash) -> Result<Session> {
+        self.execute(
+            "UPDATE sessions SET expires_at = ?2 WHERE token_hash = ?1 AND expires_at < ?2",
+            (token, self.now + self.config.token_ttl_seconds.0),
+        )?;
+        self.session(token)
+    }
+
     fn end(&mut self, delete: &str, params: impl Params) -> Result<usize> {
         let ended: Vec<(UserId, TokenHash)> = self.all(delete, params)?;
         self.effects.extend(ended.iter().map(|&(user, token)| Effect::SessionEnded(user, token)));
@@ -108,4 +124,11 @@ impl Tx<'_> {
 
 fn unexpired(session: Session, now: Timestamp) -> Result<Session> {
     if session.expires_at > now { Ok(session) } else { Err(Error::NO_SESSION) }
+}
+
+/// A renewal is a write, so it waits until it gains a sixteenth of the lifetime, or an hour.
+fn is_due_for_renewal(session: Session, config: &Config, now: Timestamp) -> bool {
+    let lifetime = config.token_ttl_seconds.0;
+    let worth_it = (lifetime / 16).clamp(Duration::from_secs(1), Duration::from_secs(3600));
+    config.sliding_sessions && (now + lifetime).since(session.expires_at) >= worth_it
 }
