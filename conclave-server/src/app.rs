@@ -18,6 +18,7 @@ use crate::net::certificate::{self, Certificate};
 use crate::store::Store;
 use crate::system::clock::Clock;
 use crate::system::hasher::Hasher;
+use crate::workarounds::Workarounds;
 
 pub(crate) struct App {
     pub(crate) config: watch::Sender<Arc<Config>>,
@@ -28,6 +29,7 @@ pub(crate) struct App {
     pub(crate) events: Arc<Hub>,
     pub(crate) hasher: Hasher,
     pub(crate) maintenance: Maintenance,
+    pub(crate) workarounds: Workarounds,
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) address: SocketAddr,
     pub(crate) started: Instant,

@@ -18,6 +18,7 @@ pub mod process;
 mod server;
 mod store;
 mod system;
+mod workarounds;
 
 #[doc(hidden)]
 pub use api::ROUTES;

@@ -59,6 +59,8 @@ pub(crate) const STREAMS_PER_USER: usize = 32;
 pub(crate) const LIVE_BYTES: usize = 64 * MIB;
 pub(crate) const TAIL_ENTRIES: usize = 128;
 pub(crate) const TAIL_BYTES: usize = 128 * KIB;
+/// Of sessions in groups, for the released clients. Each takes about 250 bytes.
+pub(crate) const READ_POSITIONS: usize = 32_768;
 pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
 
 // Stored things

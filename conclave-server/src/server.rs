@@ -19,6 +19,7 @@ use crate::store::{Store, file};
 use crate::system::accounts;
 use crate::system::clock::Clock;
 use crate::system::hasher::Hasher;
+use crate::workarounds::{self, Workarounds};
 use crate::{admin, api};
 
 /// A server that holds its database and its sockets, and is ready to run.
@@ -57,7 +58,10 @@ impl Server {
             .transpose()?
             .map(Arc::new);
         let config = watch::Sender::new(Arc::new(config));
-        let (events, metrics) = (Arc::<Hub>::default(), Arc::<Metrics>::default());
+        let (settings, metrics) = (config.subscribe(), Arc::<Metrics>::default());
+        let events = Arc::new(Hub::new(move |event, listener| {
+            workarounds::frame(event, listener, &settings.borrow())
+        }));
         let store = Arc::new(Store::start(
             lock.database(),
             connection,
@@ -67,6 +71,7 @@ impl Server {
         )?);
         let app = App {
             maintenance: Maintenance::new(store.clone(), metrics.clone()),
+            workarounds: Workarounds::new(store.clone(), events.clone()),
             hasher: Hasher::start().context("cannot start a thread")?,
             address: public.local_addr()?,
             started: clock.instant(),
@@ -120,10 +125,14 @@ impl Server {
         tasks.spawn_until_stopping(async move {
             jobs.maintenance.run_schedule(jobs.config.subscribe()).await
         });
+        let clients = app.clone();
+        tasks.spawn_until_stopping(async move { clients.workarounds.run().await });
 
         shutdown.await;
         app.events.shut_down();
         tasks.stop(app.clock.sleep(DRAIN_TIME)).await;
+        // Failing this, some fetches after the restart repeat a few entries.
+        let _ = app.workarounds.save_positions().await;
         app.store.close().await;
         drop(admin);
         file::fold_wal(&lock)

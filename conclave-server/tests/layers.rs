@@ -9,7 +9,7 @@ const LAYERS: &[&[&str]] = &[
     &["server"],
     &["api", "admin"],
     &["app"],
-    &["net", "maintenance"],
+    &["net", "maintenance", "workarounds"],
     &["store"],
     &["events", "metrics"],
     &["config"],

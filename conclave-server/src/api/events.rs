@@ -14,6 +14,7 @@ use super::{Api, State};
 use crate::events::Subscription;
 use crate::limits::KEEP_ALIVE_INTERVAL;
 use crate::model::{Error, Result, Session};
+use crate::workarounds::Client;
 
 const KEEP_ALIVE: Bytes = Bytes::from_static(b":\n\n");
 
@@ -26,8 +27,12 @@ const HEADERS: [(&str, &str); 3] = [
     ("x-accel-buffering", "no"),
 ];
 
-pub(super) async fn stream(api: State, session: Session) -> Result<impl IntoResponse> {
-    let subscription = api.events.subscribe(session)?;
+pub(super) async fn stream(
+    api: State,
+    session: Session,
+    client: Client,
+) -> Result<impl IntoResponse> {
+    let subscription = api.events.subscribe(session, client.listener())?;
     // Had the session ended just before the subscription, nothing would ever close the stream.
     api.store.authenticate(session.token).await?;
     let feed = Feed { subscription, session, keep_alive_at: api.clock.instant(), api: api.0 };

@@ -13,6 +13,7 @@ use super::{Api, State};
 use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE};
 use crate::model::{Expiry, GroupId, Message, Result, Seq, Session, UserId};
 use crate::store::{Fetched, Log, Membership, Memory, Page, View};
+use crate::workarounds::{Client, Guide, Unread, Verdict};
 
 #[derive(serde::Deserialize)]
 pub(super) struct PageQuery {
@@ -33,39 +34,76 @@ impl PageQuery {
 pub(super) async fn messages(
     api: State,
     session: Session,
+    client: Client,
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
+    let cursor = query.after.filter(|_| query.limit.is_none());
     let fetch = Fetch {
         rest: query.of(group),
+        guide: api.workarounds.guide(session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
-        member: None,
-        fetched: Fetched::default(),
+        progress: None,
     };
     chunked::reply(&api, session.user, fetch).await
 }
 
 struct Fetch {
     rest: Page,
+    guide: Option<Guide>,
     retention: Expiry,
-    /// As of the latest chunk.
-    member: Option<Membership>,
+    progress: Option<Progress>,
+}
+
+/// Where a fetch stands after its latest chunk.
+struct Progress {
+    member: Membership,
     fetched: Fetched,
+    /// The entry before which the page ends, unless the log ends first.
+    cut: Option<Unread>,
 }
 
 impl Fetch {
     fn read_log(&mut self, log: &Log<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
-        self.member = Some(log.member);
-        let (start, mut is_cut) = (self.rest.after, false);
-        let flow = log.each(start, |message| {
-            is_cut = self.rest.limit == 0;
-            if is_cut { ControlFlow::Break(()) } else { add(&mut self.rest, message, chunk) }
-        })?;
-        if self.rest.after > start && log.deletes_after_fetch(self.retention) {
-            self.fetched.through = Some(self.rest.after);
+        let Self { rest, guide, .. } = self;
+        if let Some(guide) = guide {
+            guide.begin(log, rest)?;
         }
-        self.fetched.caught_up = log.member.catching_up && flow.is_continue() && start <= log.end;
-        Ok(if is_cut { ControlFlow::Continue(()) } else { flow })
+        let (start, mut cut) = (rest.after, None);
+        let flow = log.each(start, |entry| {
+            let verdict = match guide {
+                _ if rest.limit == 0 => Verdict::EndBefore,
+                Some(guide) => guide.judge(&entry),
+                None => Verdict::Serve,
+            };
+            match verdict {
+                Verdict::Serve => return add(rest, entry, chunk),
+                Verdict::Pass => rest.after = entry.seq,
+                Verdict::EndBefore => cut = Some(Unread { seq: entry.seq, sender: entry.sender }),
+            }
+            if cut.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        })?;
+        let is_beyond_end = rest.after == start && start > log.end;
+        if is_beyond_end {
+            // Asking for what doesn't exist yet reads nothing.
+            self.progress = None;
+            return Ok(flow);
+        }
+        let through = [
+            self.progress.as_ref().and_then(|so_far| so_far.fetched.through),
+            (rest.after > start).then_some(rest.after),
+            guide.as_ref().and_then(|guide| guide.exempt(&log.member)),
+        ];
+        let fetched = Fetched {
+            through: through
+                .into_iter()
+                .flatten()
+                .max()
+                .filter(|_| log.deletes_after_fetch(self.retention)),
+            caught_up: log.member.catching_up && flow.is_continue(),
+        };
+        self.progress = Some(Progress { member: log.member, fetched, cut });
+        Ok(if cut.is_some() { ControlFlow::Continue(()) } else { flow })
     }
 }
 
@@ -76,7 +114,9 @@ impl Cursor for Fetch {
         user: UserId,
         chunk: &mut Chunk,
     ) -> Option<Result<ControlFlow<()>>> {
-        let log = memory.log(user, self.rest.group, self.rest.after)?;
+        let Page { group, after, .. } = self.rest;
+        let earliest = self.guide.as_ref().map_or(after, |guide| guide.earliest(after));
+        let log = memory.log(user, group, earliest)?;
         Some(log.and_then(|log| self.read_log(&log, chunk)))
     }
 
@@ -91,12 +131,14 @@ impl Cursor for Fetch {
 
     /// A page counts as fetched with its last chunk, as a client can't use one that broke off.
     async fn finish(self, api: &Api, _: UserId) {
-        let Self { rest: Page { group, .. }, member: Some(member), fetched, .. } = self else {
-            return;
-        };
+        let Page { group, after: reached, .. } = self.rest;
+        let Some(Progress { member, fetched, cut }) = self.progress else { return };
         if fetched != Fetched::default() {
             // Reading goes on when the disk is full; the messages are then only kept for longer.
             let _ = api.store.write(move |tx| tx.note_fetch(group, member, fetched)).await;
+        }
+        if let Some(guide) = self.guide {
+            api.workarounds.complete(guide, member, reached, cut).await;
         }
     }
 }

@@ -12,6 +12,7 @@ use super::{Reply, State};
 use crate::model::{Blob, Commit, GroupId, Identifier, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;
 use crate::store::View;
+use crate::workarounds::Client;
 
 /// The query of every route that takes a commit.
 #[derive(serde::Deserialize)]
@@ -32,12 +33,12 @@ impl Guard {
 pub(super) async fn send(
     api: State,
     session: Session,
+    client: Client,
     Path(group): Path<GroupId>,
     Proto(request): Proto<SendMessageRequest>,
 ) -> Reply<SendMessageResponse> {
     let body = Blob::required("mls_message", request.mls_message)?;
-    let seq =
-        api.store.write_as(session, move |tx, user| tx.send_message(user, group, &body)).await?;
+    let seq = api.workarounds.send(session, client, group, body).await?;
     Ok(Proto(SendMessageResponse { sequence_num: seq.to_wire() }))
 }
 

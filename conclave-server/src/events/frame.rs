@@ -6,9 +6,11 @@ use prost::Message;
 
 use crate::model::Event;
 
-pub(super) fn event(event: &Event) -> Bytes {
-    let encoded = v1::ServerEvent { event: Some(to_wire(event)) }.encode_to_vec();
-    format!("data: {}\n\n", hex::encode(encoded)).into()
+/// One frame, whose `ServerEvent` has a field for each of `events`.
+pub(crate) fn encode(events: &[&Event]) -> Bytes {
+    let fields =
+        events.iter().map(|event| v1::ServerEvent { event: Some(to_wire(event)) }.encode_to_vec());
+    format!("data: {}\n\n", fields.map(hex::encode).collect::<String>()).into()
 }
 
 pub(super) fn lagged(dropped: u64) -> Bytes {

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 pub(crate) use audience::Audience;
+pub(crate) use frame::encode;
 
 use crate::limits::{KEEP_ALIVE_INTERVAL, QUEUED_EVENTS, STREAMS_PER_USER};
 use crate::model::{Error, Event, Outage, Result, Session, TokenHash, UserId};
@@ -23,8 +24,18 @@ pub(crate) enum Recipients {
     Members { audience: Arc<Audience>, except: UserId },
 }
 
-#[derive(Default)]
+/// The kinds of client that are told of events in different ways.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Listener {
+    Released,
+    Other,
+}
+
+/// Makes an event into the frame, if any, that a kind of listener gets.
+type Framer = dyn Fn(&Event, Listener) -> Option<Bytes> + Send + Sync;
+
 pub(crate) struct Hub {
+    frame: Box<Framer>,
     streams: Mutex<Streams>,
     dropped: AtomicU64,
 }
@@ -37,7 +48,17 @@ struct Streams {
 }
 
 impl Hub {
-    pub(crate) fn subscribe(self: &Arc<Self>, session: Session) -> Result<Subscription> {
+    pub(crate) fn new(
+        frame: impl Fn(&Event, Listener) -> Option<Bytes> + Send + Sync + 'static,
+    ) -> Self {
+        Self { frame: Box::new(frame), streams: Mutex::default(), dropped: 0.into() }
+    }
+
+    pub(crate) fn subscribe(
+        self: &Arc<Self>,
+        session: Session,
+        listener: Listener,
+    ) -> Result<Subscription> {
         let mut streams = self.streams.lock();
         if streams.shutting_down {
             return Err(Outage::ShuttingDown.into());
@@ -49,7 +70,8 @@ impl Hub {
                 retry_after: KEEP_ALIVE_INTERVAL,
             });
         }
-        let stream = Arc::new(Stream { session, queue: Mutex::default(), ready: Notify::new() });
+        let stream =
+            Arc::new(Stream { session, listener, queue: Mutex::default(), ready: Notify::new() });
         own.push(stream.clone());
         streams.arrivals.push(session.user);
         Ok(Subscription { hub: self.clone(), stream })
@@ -57,17 +79,14 @@ impl Hub {
 
     /// Never waits for a reader: a stream whose queue is full loses the event, and is told later.
     pub(crate) fn publish(&self, recipients: &Recipients, event: &Event) {
-        if let Event::CommitStored { .. } = event {
-            return;
-        }
         let streams = self.streams.lock();
-        let mut frame = None;
+        let mut frames = [None, None];
         let mut tell = |user| {
             let Some(own) = streams.by_user.get(&user) else { return false };
             for stream in own {
-                if !stream.push(frame.get_or_insert_with(|| frame::event(event))) {
-                    self.dropped.fetch_add(1, Relaxed);
-                }
+                let frame = frames[stream.listener as usize]
+                    .get_or_insert_with(|| (self.frame)(event, stream.listener));
+                self.push(stream, frame.as_ref());
             }
             true
         };
@@ -79,10 +98,26 @@ impl Hub {
         }
     }
 
+    /// Tells only those of a session's streams that a released client has open.
+    pub(crate) fn tell_released(&self, session: Session, event: &Event) {
+        let (streams, frame) = (self.streams.lock(), (self.frame)(event, Listener::Released));
+        for stream in streams.of(session.user) {
+            if stream.listener == Listener::Released && stream.session.token == session.token {
+                self.push(stream, frame.as_ref());
+            }
+        }
+    }
+
+    pub(crate) fn has_released_stream(&self, user: UserId) -> bool {
+        self.streams.lock().of(user).any(|stream| stream.listener == Listener::Released)
+    }
+
     pub(crate) fn end_session(&self, user: UserId, token: TokenHash) {
         let streams = self.streams.lock();
-        let own = streams.by_user.get(&user).into_iter().flatten();
-        own.filter(|stream| stream.session.token == token).for_each(|stream| stream.close());
+        streams
+            .of(user)
+            .filter(|stream| stream.session.token == token)
+            .for_each(|stream| stream.close());
     }
 
     /// Ends every stream and admits no more.
@@ -101,17 +136,30 @@ impl Hub {
     }
 
     pub(crate) fn open_streams_of(&self, user: UserId) -> usize {
-        self.streams.lock().by_user.get(&user).map_or(0, Vec::len)
+        self.streams.lock().of(user).count()
     }
 
     /// How many events have found a queue full.
     pub(crate) fn dropped_events(&self) -> u64 {
         self.dropped.load(Relaxed)
     }
+
+    fn push(&self, stream: &Stream, frame: Option<&Bytes>) {
+        if frame.is_some_and(|frame| !stream.push(frame)) {
+            self.dropped.fetch_add(1, Relaxed);
+        }
+    }
+}
+
+impl Streams {
+    fn of(&self, user: UserId) -> impl Iterator<Item = &Arc<Stream>> {
+        self.by_user.get(&user).into_iter().flatten()
+    }
 }
 
 struct Stream {
     session: Session,
+    listener: Listener,
     queue: Mutex<Queue>,
     ready: Notify,
 }

@@ -13,12 +13,21 @@ impl View<'_> {
             .first("SELECT data, stale FROM group_infos WHERE group_id = ?1", [group])?
             .ok_or_else(|| Error::not_found("no group info available"))?;
         // Joining from it would fork. A lone member has nobody to fork from, or to wait for.
-        if stale && !self.members_except(group, Some(user))?.is_empty() {
+        if stale && self.has_others(group, user)? {
             return Err(Error::conflict(
                 "the group info is out of date since the last reset; a member must rotate keys first",
             ));
         }
         Ok(data)
+    }
+
+    /// Whether anyone else follows the group's commits: a member, or an invitee who will.
+    fn has_others(&self, group: GroupId, user: UserId) -> Result<bool> {
+        self.exists(
+            "SELECT 1 FROM members WHERE group_id = ?1 AND user_id != ?2
+             UNION ALL SELECT 1 FROM invites WHERE group_id = ?1 AND +created_at > ?3",
+            (group, user, self.invite_cutoff()),
+        )
     }
 
     /// The race guard. It compares positions and not epochs, so no commit's contents can jam it.

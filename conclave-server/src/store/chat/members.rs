@@ -78,7 +78,7 @@ impl Tx<'_> {
         commit: &Commit,
     ) -> Result<()> {
         let caller = self.require_admin(group, user)?;
-        // An operator's ban leaves the member's MLS leaf, and v0.1 clients can remove it only here.
+        // An operator's ban leaves the member's MLS leaf, which a client that is able to can remove here.
         if self.is_banned(group, target)? {
             self.store_commit(group, user, commit, None)?;
             return self.notify_members(group, None, Event::MemberRemoved { group, user: target });

@@ -11,6 +11,7 @@ mod listings;
 mod log;
 mod members;
 mod moderation;
+mod positions;
 mod rates;
 mod retention;
 mod roster;
@@ -19,5 +20,6 @@ mod welcomes;
 
 pub(crate) use groups::GroupSettings;
 pub(crate) use log::{Fetched, Log, Page};
+pub(crate) use positions::{ReadPosition, Reader};
 pub(crate) use retention::Sweep;
 pub(crate) use roster::Membership;

@@ -248,7 +248,7 @@ mod tests {
 
     use super::super::Store;
     use super::*;
-    use crate::events::Hub;
+    use crate::events::{Hub, Listener, encode};
     use crate::model::{Event, GroupId, Session, Timestamp, TokenHash, UserId};
     use crate::system::clock::Clock;
 
@@ -258,12 +258,15 @@ mod tests {
         let path = directory.path().join("test.db");
         let mut connection = file::create(&file::Lock::acquire(&path).unwrap()).unwrap();
         conclave_migrations::migrate(&mut connection).unwrap();
-        let (hub, config) = (Arc::<Hub>::default(), watch::channel(Arc::default()).1);
+        let (hub, config) = (
+            Arc::new(Hub::new(|event, _| Some(encode(&[event])))),
+            watch::channel(Arc::default()).1,
+        );
         let store = Store::start(&path, connection, config, Clock::system(), hub.clone()).unwrap();
         let user = UserId(1);
         let session =
             Session { token: TokenHash::of(""), user, expires_at: Timestamp::from_seconds(0) };
-        let stream = hub.subscribe(session).unwrap();
+        let stream = hub.subscribe(session, Listener::Other).unwrap();
 
         let write = |id, ending: fn() -> Result<()>| {
             store.write(move |tx| {

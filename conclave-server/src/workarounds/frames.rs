@@ -1,0 +1,25 @@
+//! Events in a form that the released clients act on.
+
+use bytes::Bytes;
+
+use crate::config::Config;
+use crate::events::{Listener, encode};
+use crate::model::{Event, GroupChange};
+
+/// `None` if such a listener isn't told of the event.
+pub(crate) fn frame(event: &Event, listener: Listener, config: &Config) -> Option<Bytes> {
+    match *event {
+        // They fetch on `NewMessage`, but not on the event that goes with a commit.
+        Event::CommitStored { .. } => {
+            (config.client_workarounds && listener == Listener::Released).then(|| encode(&[event]))
+        }
+        // They print an error for an event that they don't know. The last field of a `oneof` wins,
+        // so a client that knows both of these sees only the second.
+        Event::MessageDeleted { group, .. } | Event::JoinRequested { group, .. }
+            if config.client_workarounds =>
+        {
+            Some(encode(&[&Event::GroupUpdate { group, change: GroupChange::Settings }, event]))
+        }
+        _ => Some(encode(&[event])),
+    }
+}

@@ -1,0 +1,159 @@
+//! Choosing the page that a released client needs, which isn't always the one that it asks for.
+
+use std::ops::ControlFlow;
+
+use super::positions::Position;
+use super::reminders::Unread;
+use super::{Client, Workarounds};
+use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
+use crate::model::{GroupId, Message, MessageKind, Result, Seq, Session};
+use crate::store::{Log, Membership, Page, Reader};
+
+/// Accompanies one fetch by a client with no name.
+pub(crate) struct Guide {
+    session: Session,
+    group: GroupId,
+    position: Position,
+    /// The client's cursor, if the fetch has a released client's form. Others are only watched.
+    cursor: Option<Seq>,
+    is_listening: bool,
+    plan: Plan,
+}
+
+#[derive(Clone, Copy)]
+enum Plan {
+    Undecided,
+    AsAsked,
+    /// The terminal client throws its first page away, so that page holds at most this commit.
+    Only(Seq),
+    /// The reader's own entries up to `skipped_to` are left out. Only others' chat takes up `room`:
+    /// the rest may not move the client's cursor, and a page of it would be fetched for ever.
+    Page {
+        skipped_to: Seq,
+        room: usize,
+    },
+}
+
+/// What becomes of the log's next entry.
+pub(crate) enum Verdict {
+    Serve,
+    Pass,
+    EndBefore,
+}
+
+impl Workarounds {
+    /// `cursor` is the fetch's `after`, if it has one and no `limit`.
+    pub(crate) async fn guide(
+        &self,
+        session: Session,
+        client: Client,
+        group: GroupId,
+        cursor: Option<Seq>,
+    ) -> Result<Option<Guide>> {
+        if !self.applies_to(client) {
+            return Ok(None);
+        }
+        let reader = Reader { session: session.token, group };
+        let position = match self.positions.get(reader) {
+            Some(position) => position,
+            None => self.store.read(move |view| view.read_position(reader)).await?.into(),
+        };
+        let is_listening =
+            cursor == Some(Seq::START) && self.events.has_released_stream(session.user);
+        Ok(Some(Guide { session, group, position, cursor, is_listening, plan: Plan::Undecided }))
+    }
+
+    /// Records a completed fetch, which has dealt with all up to `reached` and stopped before `cut`.
+    pub(crate) async fn complete(
+        &self,
+        guide: Guide,
+        member: Membership,
+        reached: Seq,
+        cut: Option<Unread>,
+    ) {
+        let Guide { session, group, position, cursor, .. } = guide;
+        let reader = Reader { session: session.token, group };
+        let is_first = cursor.is_some() && member.added_by.is_some();
+        if is_first {
+            let _ = self.store.write(move |tx| tx.note_first_fetch(group, member)).await;
+        }
+        let now = self.store.clock().instant();
+        let follow_up = self.positions.update(reader, position.read, |position| {
+            position.read.served = position.read.served.max(Some(reached));
+            position.greeted_at = position.greeted_at.max(is_first.then_some(member.entry));
+            cursor.map(|_| position.watch.fetched(reached, cut, now))
+        });
+        if let Some(follow_up) = follow_up {
+            self.follow_up(session, group, follow_up);
+        }
+    }
+}
+
+impl Guide {
+    /// The earliest place after which the page may start.
+    pub(crate) fn earliest(&self, asked: Seq) -> Seq {
+        match self.plan {
+            Plan::Undecided if self.may_have_jumped() => {
+                self.position.read.served.unwrap_or(Seq::START).min(asked)
+            }
+            _ => asked,
+        }
+    }
+
+    /// Moves the page to where the client needs it. Only the first call does anything.
+    pub(crate) fn begin(&mut self, log: &Log<'_>, page: &mut Page) -> Result<()> {
+        let Plan::Undecided = self.plan else { return Ok(()) };
+        let Some(cursor) = self.cursor else {
+            self.plan = Plan::AsAsked;
+            return Ok(());
+        };
+        let Membership { entry, added_by, untracked, .. } = log.member;
+        let served = self.position.read.served.unwrap_or(untracked);
+        let has_jumped = self.may_have_jumped() && served < cursor && could_be_own(log, cursor)?;
+        // What precedes the entry point is from epochs that the member never had.
+        page.after = entry.max(if has_jumped { served } else { cursor });
+        page.limit = LARGEST_PAGE;
+        self.plan = match added_by {
+            Some(commit) if self.is_listening && self.position.greeted_at != Some(entry) => {
+                Plan::Only(commit)
+            }
+            _ => Plan::Page { skipped_to: cursor, room: DEFAULT_PAGE },
+        };
+        Ok(())
+    }
+
+    pub(crate) fn judge(&mut self, entry: &Message<'_>) -> Verdict {
+        let is_own = entry.sender == self.session.user;
+        match &mut self.plan {
+            Plan::Only(commit) if entry.seq != *commit => Verdict::EndBefore,
+            Plan::Page { skipped_to, .. } if is_own && entry.seq <= *skipped_to => Verdict::Pass,
+            Plan::Page { room, .. } if !is_own && entry.kind != MessageKind::Commit => {
+                let Some(left) = room.checked_sub(1) else { return Verdict::EndBefore };
+                *room = left;
+                Verdict::Serve
+            }
+            _ => Verdict::Serve,
+        }
+    }
+
+    /// What counts as fetched without being served.
+    pub(crate) fn exempt(&self, member: &Membership) -> Option<Seq> {
+        self.cursor.map(|_| member.entry).filter(|entry| *entry > Seq::START)
+    }
+
+    /// Whether a send, rather than a fetch, may have put the cursor where it is.
+    fn may_have_jumped(&self) -> bool {
+        let read = self.position.read;
+        read.first_sent.is_some() && read.first_sent <= self.cursor && read.served < self.cursor
+    }
+}
+
+/// Whether the entry numbered `seq` is the reader's, or has been deleted.
+fn could_be_own(log: &Log<'_>, seq: Seq) -> Result<bool> {
+    let mut is_anothers = false;
+    let _ = log.each(Seq(seq.0 - 1), |entry| {
+        is_anothers = entry.seq == seq && entry.sender != log.member.user;
+        ControlFlow::Break(())
+    })?;
+    Ok(seq <= log.end && !is_anothers)
+}
