@@ -17,15 +17,17 @@ impl FromRequestParts<Arc<Api>> for Session {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
-        let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-        match value.and_then(|value| value.split_once(' ')) {
-            Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-                api.store.authenticate(TokenHash::of(token.trim())).await
-            }
-            _ => {
-                Err(Error::Unauthorized("an Authorization header with a bearer token is required"))
-            }
+        session_of(parts, api).await
+    }
+}
+
+pub(super) async fn session_of(parts: &Parts, api: &Api) -> Result<Session> {
+    let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
+    match value.and_then(|value| value.split_once(' ')) {
+        Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
+            api.store.authenticate(TokenHash::of(token.trim())).await
         }
+        _ => Err(Error::Unauthorized("an Authorization header with a bearer token is required")),
     }
 }
 

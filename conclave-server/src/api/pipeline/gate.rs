@@ -13,6 +13,7 @@ use futures_util::FutureExt;
 use http_body_util::BodyExt;
 use tokio::sync::SemaphorePermit;
 
+use super::extract::session_of;
 use crate::api::{Api, State, wrong_method};
 use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
 use crate::model::{Error, Outage};
@@ -21,6 +22,8 @@ use crate::net::protobuf::failure;
 
 /// Closing on a client that is still sending resets the connection, and it never sees the reply.
 const DISCARD_TIME: Duration = Duration::from_millis(500);
+
+const ANONYMOUS_PATHS: [&str; 2] = ["/api/v1/register", "/api/v1/login"];
 
 enum Refusal {
     TooLarge,
@@ -62,9 +65,20 @@ async fn admit(api: &Api, mut request: Request, next: Next) -> Response {
     };
     match (received, api.store.require_migrated()) {
         (_, Err(outage)) => Error::from(outage).into_response(),
-        (Err(refusal), _) => refusal.into_response(),
+        (Err(refusal), _) => Box::pin(refuse(api, request, refusal)).await,
         (Ok(_budget), _) => next.run(request).await,
     }
+}
+
+/// A bad session outranks a bad body, as clients log in again only on a 401.
+async fn refuse(api: &Api, request: Request, refusal: Refusal) -> Response {
+    let (head, _) = request.into_parts();
+    if !ANONYMOUS_PATHS.contains(&head.uri.path())
+        && let Err(error @ Error::Unauthorized(_)) = session_of(&head, api).await
+    {
+        return error.into_response();
+    }
+    refusal.into_response()
 }
 
 /// Replaces the request's body with all of its bytes, and returns their share of the budget.
