@@ -1,11 +1,12 @@
 -- Where each member came into a group's log, and how far each session has read it.
 
--- The log's end just before the invite was escrowed. The invitee needs every commit after it.
-ALTER TABLE invites ADD COLUMN entry_seq INTEGER NOT NULL DEFAULT 0;
--- Where the invite's commit is in the log, or 0 if it isn't there or that is not known.
-ALTER TABLE invites ADD COLUMN commit_seq INTEGER NOT NULL DEFAULT 0;
--- These spare retention and the start a walk through the blobs that precede the new columns.
-CREATE INDEX invites_by_entry ON invites (group_id, entry_seq, created_at);
+-- Apart from `invites`, whose large blobs must stay its last columns. An invite from an earlier
+-- release has no row until it is forwarded, and counts as 0 in both.
+CREATE TABLE invite_positions (
+    invite_id  INTEGER PRIMARY KEY REFERENCES invites ON DELETE CASCADE,
+    entry_seq  INTEGER NOT NULL DEFAULT 0, -- the log's end just before it was escrowed
+    commit_seq INTEGER NOT NULL DEFAULT 0  -- where its commit is in the log, once it is
+) STRICT;
 CREATE INDEX invites_by_forwarded ON invites (forwarded);
 
 -- The invite's `entry_seq`, or the log's end just before the member's latest external join.
@@ -16,8 +17,8 @@ ALTER TABLE members ADD COLUMN catching_up INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE members ADD COLUMN added_seq INTEGER;
 UPDATE members SET catching_up = 1 WHERE (group_id, user_id) IN (SELECT group_id, user_id FROM welcomes);
 
--- 1 once an external join has begun an epoch that this GroupInfo is too old for.
-ALTER TABLE group_infos ADD COLUMN stale INTEGER NOT NULL DEFAULT 0;
+-- 1 once an external join has begun an epoch that the stored GroupInfo is too old for.
+ALTER TABLE groups ADD COLUMN info_is_stale INTEGER NOT NULL DEFAULT 0;
 
 -- Only the workarounds for released clients use the rest.
 

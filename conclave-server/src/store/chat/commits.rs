@@ -10,7 +10,7 @@ impl View<'_> {
     pub(crate) fn group_info(&self, user: UserId, group: GroupId) -> Result<Vec<u8>> {
         self.require_member(group, user)?;
         let (data, stale) = self
-            .first("SELECT data, stale FROM group_infos WHERE group_id = ?1", [group])?
+            .first("SELECT data, info_is_stale FROM group_infos JOIN groups ON id = group_id WHERE id = ?1", [group])?
             .ok_or_else(|| Error::not_found("no group info available"))?;
         // Joining from it would fork. A lone member has nobody to fork from, or to wait for.
         if stale && self.has_others(group, user)? {

@@ -44,7 +44,12 @@ impl Tx<'_> {
         let Some((group, inviter, commit, group_info)) = escrowed else { return Ok(None) };
         let seq = self.append_commit(group, inviter, &commit, None)?;
         self.execute(
-            "UPDATE invites SET forwarded = 1, commit_seq = ?2, commit_message = x'' WHERE id = ?1",
+            "UPDATE invites SET forwarded = 1, commit_message = x'' WHERE id = ?1",
+            [invite],
+        )?;
+        self.execute(
+            "INSERT INTO invite_positions (invite_id, commit_seq) VALUES (?1, ?2)
+             ON CONFLICT DO UPDATE SET commit_seq = ?2",
             (invite, seq),
         )?;
         if let Some(data) = group_info {
@@ -63,12 +68,16 @@ impl Tx<'_> {
             "INSERT OR REPLACE INTO group_infos (group_id, data) VALUES (?1, ?2)",
             (group, data),
         )?;
+        self.execute(
+            "UPDATE groups SET info_is_stale = 0 WHERE id = ?1 AND info_is_stale",
+            [group],
+        )?;
         self.forget_escrowed_infos(group, supersedes)
     }
 
     /// For a commit that came without its GroupInfo: all that are stored are now too old.
     pub(super) fn outdate_group_info(&mut self, group: GroupId) -> Result<()> {
-        self.execute("UPDATE group_infos SET stale = 1 WHERE group_id = ?1", [group])?;
+        self.execute("UPDATE groups SET info_is_stale = 1 WHERE id = ?1", [group])?;
         self.forget_escrowed_infos(group, Superseded::All)
     }
 

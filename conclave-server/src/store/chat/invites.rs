@@ -199,9 +199,13 @@ impl Tx<'_> {
         }
         self.require_room_for_invite(group, user, invitee)?;
         let invite = self.one(
-            "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, entry_seq, commit_message, welcome, group_info)
-             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) RETURNING id",
-            (group, user, invitee, self.now, self.last_seq(group)?, &escrow.commit, &escrow.welcome, &escrow.group_info),
+            "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) RETURNING id",
+            (group, user, invitee, self.now, &escrow.commit, &escrow.welcome, &escrow.group_info),
+        )?;
+        self.execute(
+            "INSERT INTO invite_positions (invite_id, entry_seq) VALUES (?1, ?2)",
+            (invite, self.last_seq(group)?),
         )?;
         let Invite { group_name: name, group_alias: alias, .. } = self.invite(invite)?;
         self.notify([invitee], Event::InviteReceived { invite, group, name, alias, inviter: user });
@@ -215,7 +219,8 @@ impl Tx<'_> {
         self.add_member(group, user, Role::Member)?;
         self.execute(
             "UPDATE members
-             SET (entry_seq, added_seq, catching_up) = (SELECT entry_seq, commit_seq, 1 FROM invites WHERE id = ?3)
+             SET (entry_seq, added_seq, catching_up) =
+                 (SELECT coalesce(max(entry_seq), 0), coalesce(max(commit_seq), 0), 1 FROM invite_positions WHERE invite_id = ?3)
              WHERE group_id = ?1 AND user_id = ?2",
             (group, user, invite.id),
         )?;

@@ -128,7 +128,8 @@ impl View<'_> {
     fn earliest_entry(&self, group: GroupId) -> Result<Seq> {
         self.one(
             "SELECT min(
-                 (SELECT coalesce(min(entry_seq), ?3) FROM invites WHERE group_id = ?1 AND +created_at > ?2),
+                 (SELECT coalesce(min(coalesce(entry_seq, 0)), ?3) FROM invites LEFT JOIN invite_positions ON invite_id = id
+                  WHERE group_id = ?1 AND +created_at > ?2),
                  (SELECT coalesce(min(entry_seq), ?3) FROM members WHERE group_id = ?1 AND catching_up AND joined_at > ?2))",
             (group, self.invite_cutoff(), Seq::END),
         )
