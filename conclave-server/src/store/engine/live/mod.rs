@@ -106,7 +106,11 @@ impl Memory {
     /// Keeps what a view of generation `read_in` has read, unless it has changed since.
     pub(super) fn offer<P: Part>(&mut self, id: P::Id, part: P, read_in: Generation) {
         if self.is_unchanged::<P>(id, read_in) {
-            self.keep(P::KEY(id), Box::new(part));
+            let (key, bytes) = (P::KEY(id), weight(&part));
+            self.forget(key);
+            self.bytes += bytes;
+            self.parts.put(key, Kept { part: Box::new(part), bytes });
+            self.make_room();
         }
     }
 
@@ -149,6 +153,7 @@ impl Memory {
         self.forget(key);
     }
 
+    /// Only a group that someone reads has a tail.
     fn extend_tail(&mut self, group: GroupId, entry: Entry) {
         let key = Key::Tail(group);
         if let Some(Kept { part, bytes }) = self.parts.get_mut(&key)
@@ -158,17 +163,7 @@ impl Memory {
             let before = mem::replace(bytes, weight(tail));
             self.bytes = self.bytes - before + *bytes;
             self.make_room();
-        } else {
-            self.keep(key, Box::new(Tail::of(entry)));
         }
-    }
-
-    fn keep<P: Part>(&mut self, key: Key, part: Box<P>) {
-        self.forget(key);
-        let bytes = weight(&*part);
-        self.bytes += bytes;
-        self.parts.put(key, Kept { part, bytes });
-        self.make_room();
     }
 
     fn forget(&mut self, key: Key) {

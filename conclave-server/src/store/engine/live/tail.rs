@@ -42,10 +42,6 @@ impl Tail {
         tail
     }
 
-    pub(super) fn of(newest: Entry) -> Self {
-        Self::new(Seq(newest.seq.0 - 1), newest.seq, [newest])
-    }
-
     pub(super) fn push(&mut self, entry: Entry) {
         // A reader may have loaded the tail, with this entry, since the commit.
         if entry.seq > self.end {
