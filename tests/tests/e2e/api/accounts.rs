@@ -119,13 +119,16 @@ async fn a_new_alias_reaches_co_members_and_its_owner() {
 }
 
 #[tokio::test]
-async fn a_password_change_keeps_sessions_and_ignores_the_reserved_field() {
+async fn a_password_change_without_the_current_password_keeps_sessions() {
     let site = Site::embed("");
     let ann = site.user("ann").await;
-    ann.post("change-password", ChangePasswordRequest { new_password: "short".into() })
-        .await
-        .is(400);
-    ann.call("POST", "change-password", &b"\x0a\x03old\x12\x09new horse"[..]).await.is(200);
+    ann.post(
+        "change-password",
+        ChangePasswordRequest { new_password: "short".into(), ..Default::default() },
+    )
+    .await
+    .is(400);
+    ann.call("POST", "change-password", &b"\x12\x09new horse"[..]).await.is(200);
     ann.get("me").await.is(200);
     site.try_log_in("ann", PASSWORD).await.is(401);
     site.try_log_in("ann", "new horse").await.is(200);

@@ -1,87 +1,159 @@
-//! When an escrowed commit enters the log. The `mls` tests show why it matters.
+//! When an escrowed commit enters the log, and how long it stays. The `mls` tests show why it matters.
 
-use conclave_proto::v1::RemoveMemberRequest;
-use conclave_tests::Site;
+use conclave_proto::v1::{ExternalJoinRequest, RemoveMemberRequest};
+use conclave_tests::{Site, User};
 
-use crate::events::{Audience, cancelled, new_message, removed, update};
+use crate::events::{Audience, cancelled, declined, removed, update};
+
+const NO_FORWARDING: &str = "forward_escrowed_commits = false";
 
 #[tokio::test]
-async fn escrowed_commits_precede_whatever_their_inviter_says_next() {
+async fn a_commit_enters_the_log_once_when_it_is_escrowed() {
     let site = Site::embed("");
     let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
-    let group = ann.group_with("g", &[&bob]).await;
-    let invite = ann.invite(group, &cy).await;
-    ann.invite(group, &dee).await;
-    bob.send(group, "from bob").await;
-    assert_eq!(bob.group_info(group).await, "info bob");
+    let group = ann.create_group("g").await;
+    let to_bob = ann.invite(group, &bob).await;
+    assert_eq!(ann.log(group).await, ["add bob"], "even with nobody to tell");
+    bob.answer(to_bob, "accept").await.is(200);
 
-    let mut audience = Audience::of([&ann, &bob, &cy]).await;
-    ann.send(group, "one").await;
-    audience
-        .heard([
-            &[],
-            &[update(group, "commit"), update(group, "commit"), new_message(group, 5, &ann)],
-            &[],
-        ])
-        .await;
-    ann.send(group, "two").await;
-    cy.answer(invite, "accept").await.is(200);
+    let mut audience = Audience::of([&ann, &bob]).await;
+    let to_cy = ann.invite(group, &cy).await;
+    audience.told(update(group, "commit"), [false, true]).await;
+    assert_eq!(bob.group_info(group).await, "info cy");
+    let to_dee = ann.invite(group, &dee).await;
+    audience.told(update(group, "commit"), [false, true]).await;
 
-    assert_eq!(
-        bob.log(group).await,
-        ["add bob", "from bob", "add cy", "add dee", "one", "two", "add cy"]
-    );
+    dee.answer(to_dee, "decline").await.is(200);
+    audience.told(declined(group, &dee), [true, false]).await;
+    cy.answer(to_cy, "accept").await.is(200);
+    audience.told(update(group, "commit"), [true, true]).await;
+    assert_eq!(bob.log(group).await, ["add bob", "add cy", "add dee"]);
+    assert!(bob.fetch(group, 0).await.iter().all(|commit| commit.sender_id == ann.id));
     assert_eq!(bob.group_info(group).await, "info dee");
 }
 
 #[tokio::test]
-async fn accepting_a_later_invite_keeps_the_commits_in_order() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
-    let group = ann.create_group("g").await;
-    let (first, second) = (ann.invite(group, &bob).await, ann.invite(group, &cy).await);
-    cy.answer(second, "accept").await.is(200);
-    bob.answer(first, "accept").await.is(200);
-    assert_eq!(ann.log(group).await, ["add bob", "add cy", "add bob"]);
-    assert_eq!(ann.group_info(group).await, "info cy");
+async fn commits_that_were_held_back_are_forwarded_at_a_start_or_a_reload() {
+    for restart in [true, false] {
+        let mut site = Site::spawn(NO_FORWARDING);
+        let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+        let group = ann.create_group("g").await;
+        let invite = ann.invite(group, &bob).await;
+        ann.invite(group, &cy).await;
+        site.configure("");
+        if restart {
+            site.restart()
+        } else {
+            drop(site.json("reload"))
+        }
+        assert_eq!(ann.log(group).await, ["add bob", "add cy"]);
+        bob.answer(invite, "accept").await.is(200);
+        assert_eq!(ann.log(group).await.len(), 2);
+        assert_eq!(ann.group_info(group).await, "info cy");
+    }
 }
 
 #[tokio::test]
-async fn with_nobody_to_tell_nothing_is_forwarded_and_a_newer_group_info_stays() {
+async fn retention_spares_the_commits_that_an_invitee_needs_for_as_long_as_they_do() {
+    for retention in ["0", "1s"] {
+        for ending in ["decline", "fetch", "time"] {
+            let site = Site::embed(&format!(
+                "message_retention = '{retention}'\ninvite_ttl_seconds = 1000"
+            ));
+            let [ann, bob] = site.users(["ann", "bob"]).await;
+            let group = ann.create_group("g").await;
+            let left_after = async |seconds| {
+                site.advance(seconds);
+                site.json("cleanup --now");
+                ann.log(group).await
+            };
+            ann.commit(group, "before", "").await.is(200);
+            let invite = ann.invite(group, &bob).await;
+            ann.send(group, "chat").await;
+            ann.commit(group, "since", "").await.is(200);
+            assert_eq!(left_after(600).await, ["add bob", "since"]);
+
+            bob.answer(invite, if ending == "decline" { "decline" } else { "accept" })
+                .await
+                .is(200);
+            if ending != "decline" {
+                bob.page(group, "limit=1").await;
+                bob.page(group, "after=99").await;
+                assert_eq!(left_after(600).await, ["add bob", "since"]);
+            }
+            if ending == "fetch" {
+                bob.log(group).await;
+            }
+            let left = left_after(if ending == "time" { 400 } else { 0 }).await;
+            // Delete-after-fetch itself goes on waiting for a member.
+            let unfetched = &["since"][..usize::from((retention, ending) == ("0", "time"))];
+            assert_eq!(left, unfetched, "{retention} {ending}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn one_cleanup_ends_the_invites_of_one_inviter_in_a_group() {
+    let site = Site::embed("invite_ttl_seconds = 100");
+    let [ann, bob, cy, dee, eve] = site.users(["ann", "bob", "cy", "dee", "eve"]).await;
+    let (group, other) = (ann.group_with("g", &[&bob]).await, bob.create_group("other").await);
+    ann.act_on(group, "promote", bob.id).await.is(200);
+    for (inviter, group, invitee) in
+        [(&ann, group, &cy), (&bob, group, &dee), (&ann, group, &eve), (&bob, other, &cy)]
+    {
+        inviter.invite(group, invitee).await;
+    }
+    let mut audience = Audience::of([&ann, &bob]).await;
+    site.advance(100);
+    assert_eq!(site.json("cleanup --dry-run")["invites"], 3);
+    assert_eq!(site.json("cleanup --now")["invites"], 3);
+    audience.heard([&[declined(group, &cy), declined(group, &eve)], &[declined(other, &cy)]]).await;
+    assert_eq!(site.json("cleanup --now")["invites"], 1);
+    audience.heard([&[], &[declined(group, &dee)]]).await;
+}
+
+#[tokio::test]
+async fn after_a_reset_the_group_info_is_withheld_until_there_is_a_newer_one() {
     let site = Site::embed("");
     let [ann, bob] = site.users(["ann", "bob"]).await;
     let group = ann.create_group("g").await;
-    bob.answer(ann.invite(group, &bob).await, "decline").await.is(200);
+    let rejoin = async |user: &User, info: &'static str| {
+        let request = ExternalJoinRequest {
+            commit_message: "rejoin".into(),
+            group_info: info.into(),
+            ..Default::default()
+        };
+        user.act(group, "external-join", request).await.is(200);
+    };
+    ann.commit(group, "found", "first").await.is(200);
+    rejoin(&ann, "").await;
+    assert_eq!(ann.group_info(group).await, "first", "she is alone");
+
+    let invite = ann.invite(group, &bob).await;
+    rejoin(&ann, "").await;
+    ann.read(group, "group-info").await.refused(409, "must rotate keys first");
+    bob.answer(invite, "accept").await.is(200);
+    bob.read(group, "group-info").await.is(409);
+    ann.commit(group, "rotate", "rotated").await.is(200);
+    assert_eq!(bob.group_info(group).await, "rotated");
+    rejoin(&bob, "came with the join").await;
+    assert_eq!(ann.group_info(group).await, "came with the join");
+}
+
+#[tokio::test]
+async fn an_escrowed_group_info_never_replaces_a_newer_one() {
+    let site = Site::embed(NO_FORWARDING);
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let group = ann.create_group("g").await;
     let invite = ann.invite(group, &bob).await;
     ann.commit(group, "rotate", "newer").await.is(200);
-    assert_eq!(ann.log(group).await, ["rotate"]);
     bob.answer(invite, "accept").await.is(200);
     assert_eq!(ann.group_info(group).await, "newer");
 }
 
 #[tokio::test]
-async fn an_invite_that_ends_stores_its_commit_for_members_and_other_invitees() {
-    let site = Site::embed("invite_ttl_seconds = 100");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
-    let group = ann.create_group("g").await;
-    let (to_bob, to_cy) = (ann.invite(group, &bob).await, ann.invite(group, &cy).await);
-    cy.answer(to_cy, "decline").await.is(200);
-    assert_eq!(ann.log(group).await, ["add bob", "add cy"]);
-    bob.answer(to_bob, "accept").await.is(200);
-
-    ann.invite(group, &dee).await;
-    let mut audience = Audience::of([&bob]).await;
-    ann.act_on(group, "cancel-invite", dee.id).await.is(200);
-    audience.told(update(group, "commit"), [true]).await;
-    ann.invite(group, &cy).await;
-    site.advance(100);
-    site.json("cleanup --now");
-    assert_eq!(bob.log(group).await[3..], ["add dee", "add cy"]);
-}
-
-#[tokio::test]
 async fn without_forwarding_only_an_accept_stores_the_commit() {
-    let site = Site::embed("forward_escrowed_commits = false");
+    let site = Site::embed(NO_FORWARDING);
     let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let (to_cy, to_dee) = (ann.invite(group, &cy).await, ann.invite(group, &dee).await);
@@ -93,7 +165,7 @@ async fn without_forwarding_only_an_accept_stores_the_commit() {
 
 #[tokio::test]
 async fn anothers_group_info_with_no_commit_does_not_displace_an_escrowed_one() {
-    let site = Site::embed("");
+    let site = Site::embed(NO_FORWARDING);
     let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let invite = ann.invite(group, &cy).await;
@@ -104,7 +176,7 @@ async fn anothers_group_info_with_no_commit_does_not_displace_an_escrowed_one() 
 
 #[tokio::test]
 async fn a_commit_that_removes_an_inviter_ends_the_invites_that_it_forks() {
-    let site = Site::embed("");
+    let site = Site::embed(NO_FORWARDING);
     let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
     for action in ["remove", "ban"] {
         let group = ann.group_with(action, &[&bob]).await;

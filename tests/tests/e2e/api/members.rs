@@ -100,8 +100,11 @@ async fn the_longest_standing_member_succeeds_and_the_last_one_ends_the_group() 
 async fn an_external_join_needs_membership_and_a_group_info() {
     let site = Site::embed("");
     let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
-    let request =
-        || ExternalJoinRequest { commit_message: "rejoin".into(), mls_group_id: "ab".into() };
+    let request = || ExternalJoinRequest {
+        commit_message: "rejoin".into(),
+        mls_group_id: "ab".into(),
+        ..Default::default()
+    };
     ann.act(99, "external-join", request()).await.is(404);
     ann.act(ann.create_group("bare").await, "external-join", request())
         .await

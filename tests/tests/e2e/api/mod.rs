@@ -8,5 +8,7 @@ mod key_packages;
 mod members;
 mod messages;
 mod retention;
+mod sessions;
 mod streams;
 mod transport;
+mod workarounds;

@@ -120,5 +120,5 @@ async fn cleanup_runs_by_itself() {
     });
     let deleted = ["messages", "sessions", "invites"]
         .map(|kind| site.metric(&format!("cleanup_deleted_total{{kind=\"{kind}\"}}")));
-    assert_eq!(deleted, [1, 2, 1]);
+    assert_eq!(deleted, [2, 2, 1]);
 }
