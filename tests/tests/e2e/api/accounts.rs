@@ -156,12 +156,7 @@ async fn a_deleted_account_leaves_only_its_commits() {
         .is(401);
     ann.post("delete-account", DeleteAccountRequest { password: PASSWORD.into() }).await.is(200);
 
-    let for_bob = [
-        update(own, "commit"),
-        declined(other, &ann),
-        removed(own, &ann),
-        update(own, "role_change"),
-    ];
+    let for_bob = [declined(other, &ann), removed(own, &ann), update(own, "role_change")];
     audience.heard([&for_bob, &[cancelled(own)]]).await;
     assert_eq!(stream.until_end().await, []);
     ann.get("me").await.is(401);

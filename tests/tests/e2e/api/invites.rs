@@ -71,7 +71,9 @@ async fn accepting_releases_the_welcome_and_stores_the_commit() {
         group_alias: "G".into(),
         inviter_id: ann.id,
     };
-    audience.told(Event::InviteReceived(received), [false, true, false, false]).await;
+    audience
+        .heard([&[], &[Event::InviteReceived(received)], &[update(group_id, "commit")], &[]])
+        .await;
     let listed =
         ann.read(group_id, "invites").await.ok::<ListGroupPendingInvitesResponse>().invites;
     let (group_name, group_alias, inviter_username) = ("g".into(), "G".into(), "ann".into());

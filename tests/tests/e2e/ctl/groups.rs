@@ -14,11 +14,11 @@ async fn show_tells_who_holds_back_deletion_and_no_ciphertext() {
     let shown = site.json("group show g");
     let numbers =
         ["member_count", "messages", "message_bytes", "expiry_seconds", "effective_expiry_seconds"];
-    assert_eq!(numbers.map(|key| shown[key].clone()), [3, 3, 21, -1, 0]);
-    assert_eq!([0, 1, 2].map(|member| shown["members"][member]["unfetched"].clone()), [0, 0, 3]);
+    assert_eq!(numbers.map(|key| shown[key].clone()), [3, 4, 28, -1, 0]);
+    assert_eq!([0, 1, 2].map(|member| shown["members"][member]["unfetched"].clone()), [0, 0, 4]);
     assert_eq!(shown["invites"][0]["invitee"], "dee");
     assert!(!shown.to_string().contains("TELLTALE"));
-    site.ctl("group show 1").says("Holding back deletion\nUSERNAME  UNFETCHED\ncy        3\n");
+    site.ctl("group show 1").says("Holding back deletion\nUSERNAME  UNFETCHED\ncy        4\n");
     site.ctl("group list --search G").says("until fetched");
 }
 
@@ -50,8 +50,6 @@ async fn invites_are_filtered_and_cancelled_as_by_an_admin() {
 
     let mut audience = Audience::of([&ann, &bob, &cy]).await;
     site.json(&format!("invite cancel {first}"));
-    audience
-        .heard([&[declined(group, &cy)], &[update(group, "commit")], &[cancelled(group)]])
-        .await;
+    audience.heard([&[declined(group, &cy)], &[], &[cancelled(group)]]).await;
     site.ctl(&format!("invite cancel {first} --yes")).exits(1, "no pending invite");
 }

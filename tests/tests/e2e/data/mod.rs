@@ -65,8 +65,10 @@ async fn assert_community_is_whole(site: &Site) {
         mls_message: text.into(),
         created_at: 2000,
     };
-    assert_eq!(bob.fetch(1, 0).await, [stored(1, 1, "add bob"), stored(2, 2, "hello")]);
-    assert_eq!(bob.group_info(1).await, "info bob");
+    assert_eq!(bob.fetch(1, 0).await[..2], [stored(1, 1, "add bob"), stored(2, 2, "hello")]);
+    // The pending invite was forwarded at the start.
+    assert_eq!(bob.log(1).await[2..], ["add cy"]);
+    assert_eq!(bob.group_info(1).await, "info cy");
 
     // In the delete-after-fetch group, Bob has fetched the first of two messages.
     site.await_first_cleanup();
@@ -86,7 +88,7 @@ async fn assert_community_is_whole(site: &Site) {
         (4, 1, "welcome bob".into())
     );
     cy.answer(5, "accept").await.is(200);
-    assert_eq!(cy.log(1).await.last().unwrap(), "add cy");
+    assert_eq!(cy.log(1).await, ["add bob", "hello", "add cy"]);
     let welcome = cy.welcomes().await.remove(0);
     assert_eq!((welcome.welcome_id, welcome.welcome_message), (7, "welcome cy".into()));
 

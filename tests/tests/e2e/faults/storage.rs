@@ -49,7 +49,7 @@ async fn an_internal_error_fails_its_request_alone_and_tells_the_client_nothing(
     reply.is(500);
     assert!(reply.body.ends_with(b"\x15internal server error") && site.stderr().contains("jammed"));
     assert_eq!((bob.groups().await.len(), bob.invites().await.len()), (0, 1));
-    assert_eq!(ann.send(group, "unharmed").await, 1);
+    assert_eq!(ann.send(group, "unharmed").await, 2);
 }
 
 #[tokio::test]

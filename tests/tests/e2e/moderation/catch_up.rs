@@ -97,13 +97,12 @@ async fn every_route_that_takes_a_commit_obeys_the_guard_even_after_retention() 
 }
 
 #[tokio::test]
-async fn a_commit_that_a_send_forwards_shows_in_the_group_list_at_once() {
+async fn an_escrowed_commit_shows_in_the_group_list_at_once() {
     let site = Site::embed("");
     let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
-    ann.invite(group, &cy).await;
     assert_eq!(bob.group(group).await.last_commit_seq, 1);
-    ann.send(group, "chat").await;
+    ann.invite(group, &cy).await;
     assert_eq!(bob.group(group).await.last_commit_seq, 2);
 }
 
