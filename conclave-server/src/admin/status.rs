@@ -53,6 +53,11 @@ pub(super) async fn metrics_page(app: &App) -> Result<String> {
         ("uptime_seconds", "Time since the start", status.uptime_seconds),
         ("event_streams", "Open event streams", status.open_streams),
         ("writer_queue", "Writes waiting for their turn", app.store.queued_writes() as u64),
+        (
+            "live_state_bytes",
+            "Memory that holds sessions, rosters and the newest messages",
+            app.store.recall(|memory| memory.bytes()) as u64,
+        ),
         ("users", "Accounts", status.users),
         ("groups", "Groups", status.groups),
         ("messages", "Stored messages", status.messages),

@@ -72,7 +72,7 @@ async fn delete_after_fetch_waits_for_everyone_but_the_sender() {
         assert_eq!(cy.page(group, "limit=3").await.len(), 3);
         assert_eq!(clean(&site), 2, "the commit that added Cy waits until Cy has caught up");
 
-        assert_eq!(bob.log(group).await, ["from cy"]);
+        assert_eq!(bob.log(group).await, ["add cy", "from cy"]);
         assert_eq!(clean(&site), 0);
         ann.act(group, "leave", ()).await.is(200);
         assert_eq!(clean(&site), 1);

@@ -7,6 +7,8 @@
 //! changed, and marked with the coming generation. A view neither takes nor offers a part that is
 //! marked with a later generation than its own, as that part and its snapshot may disagree.
 
+#[cfg(test)]
+mod agreement;
 mod changes;
 mod tail;
 
