@@ -1,6 +1,9 @@
 //! Servers with people in them. They are written straight to the database, to skip the hashing.
 
+use std::env;
 use std::ops::Range;
+use std::path::PathBuf;
+use std::process::Command;
 
 use bytes::Bytes;
 use conclave_proto::v1::SendMessageRequest;
@@ -14,11 +17,40 @@ pub(crate) const MESSAGE_BYTES: usize = 512;
 pub(crate) const USERS: i64 = 100;
 pub(crate) const GROUPS: i64 = 100;
 
-/// A stopped server with `users`, the first hundred of whom are in their groups.
+/// Which server to run.
+pub(crate) enum Build {
+    This,
+    Baseline(PathBuf),
+}
+
+impl Build {
+    pub(crate) fn baseline() -> Option<Self> {
+        Some(Self::Baseline(env::var_os("CONCLAVE_BASELINE")?.into()))
+    }
+
+    pub(crate) fn start(&self, site: &mut Site) {
+        let Self::Baseline(program) = self else { return site.start() };
+        let mut command = Command::new(program);
+        command.current_dir(site.path("")).env_clear();
+        site.start_with(command);
+    }
+
+    /// A stopped server with `users`, the first hundred of whom are in their groups.
+    pub(crate) fn found(&self, settings: &str, users: i64) -> Site {
+        // Not the system's temporary folder, which may be in memory and make fsync free.
+        let mut site = Site::within(env!("CARGO_TARGET_TMPDIR").as_ref(), settings);
+        self.start(&mut site);
+        site.stop();
+        populate(&site, users);
+        site
+    }
+}
+
 pub(crate) fn found(users: i64) -> Site {
-    // Not the system's temporary folder, which may be in memory and make fsync free.
-    let site = Site::within(env!("CARGO_TARGET_TMPDIR").as_ref(), "");
-    site.json("migrate up");
+    Build::This.found("", users)
+}
+
+fn populate(site: &Site, users: i64) {
     let mut connection = site.sql();
     let transaction = connection.transaction().unwrap();
     for id in 1..=users {
@@ -33,7 +65,6 @@ pub(crate) fn found(users: i64) -> Site {
         add_group(&transaction, group, first..first + 10);
     }
     transaction.commit().unwrap();
-    site
 }
 
 pub(crate) fn add_group(connection: &rusqlite::Connection, group: i64, members: Range<i64>) {
@@ -45,6 +76,14 @@ pub(crate) fn add_group(connection: &rusqlite::Connection, group: i64, members: 
             .execute(insert, (group, user, if user == members.start { "admin" } else { "member" }))
             .unwrap();
     }
+}
+
+/// One more group in a site that has been founded, of users 1 to `members`.
+pub(crate) fn add_room(site: &Site, group: i64, members: i64) {
+    let mut connection = site.sql();
+    let transaction = connection.transaction().unwrap();
+    add_group(&transaction, group, 1..members + 1);
+    transaction.commit().unwrap();
 }
 
 /// Spreads messages evenly over the first `groups`.

@@ -9,23 +9,19 @@ use conclave_tests::{Connection, Protocol, Site};
 use http_body_util::BodyExt;
 use tokio::task::JoinSet;
 
-use crate::community::{message, seat, user};
+use crate::community::{MESSAGE_BYTES, message, seat, user};
 
 pub(crate) const IN_FLIGHT: usize = 64;
-const HTTP2_CONNECTIONS: usize = 4;
-const ROUND: Duration = Duration::from_millis(1500);
+pub(crate) const HTTP2_CONNECTIONS: usize = 4;
+pub(crate) const ROUND: Duration = Duration::from_millis(1500);
 pub(crate) const ROUNDS: usize = 5;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Work {
-    Health,
     /// To this many groups.
     Send(i64),
-    Fetch {
-        after: usize,
-        limit: usize,
-    },
-    ListGroups,
+    /// All after this, in the released clients' form. It must be one message.
+    FetchNewest { after: usize },
 }
 
 /// The time that each request took, sorted.
@@ -59,22 +55,16 @@ pub(crate) async fn until(
     let mut clients = Vec::new();
     for worker in 0..workers {
         let (id, group) = seat(worker, if let Work::Send(groups) = work { groups } else { 10 });
-        let endpoint = if let Work::Health = work {
-            site.speaking(protocol)
-        } else {
-            user(site, id).speaking(protocol)
-        };
+        let endpoint = user(site, id).speaking(protocol);
         let request = match work {
-            Work::Health => endpoint.request("GET", "/healthz", Bytes::new()),
             Work::Send(_) => {
                 endpoint.request("POST", &format!("groups/{group}/messages"), message())
             }
-            Work::Fetch { after, limit } => endpoint.request(
+            Work::FetchNewest { after } => endpoint.request(
                 "GET",
-                &format!("groups/{group}/messages?after={after}&limit={limit}"),
+                &format!("groups/{group}/messages?after={after}"),
                 Bytes::new(),
             ),
-            Work::ListGroups => endpoint.request("GET", "groups", Bytes::new()),
         };
         let reusable = shared
             .as_ref()
@@ -100,7 +90,7 @@ pub(crate) async fn until(
                 while let Some(frame) = response.body_mut().frame().await {
                     bytes += frame.unwrap().data_ref().map_or(0, Bytes::len);
                 }
-                assert!(bytes > if let Work::Fetch { limit, .. } = work { limit * 512 } else { 0 });
+                assert!(bytes > if let Work::Send(_) = work { 0 } else { MESSAGE_BYTES });
                 latencies.push(sent.elapsed());
             }
             latencies

@@ -1,8 +1,10 @@
 //! The benchmark: the release server on loopback, under bounded loads. `docs/performance.md`
 //! explains the figures. Name sections to run only those.
 
+mod baseline;
 mod community;
 mod drive;
+mod rivals;
 mod room;
 mod scale;
 mod streams;
@@ -16,7 +18,7 @@ async fn main() {
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let sections = ["throughput", "streams", "room", "scale"];
+    let sections = ["throughput", "baseline", "streams", "room", "scale"];
     assert!(
         chosen.iter().all(|name| sections.contains(&name.as_str())),
         "the sections are {sections:?}"
@@ -28,6 +30,7 @@ async fn main() {
         println!("\n== {section} ==");
         match section {
             "throughput" => throughput::run().await,
+            "baseline" => baseline::run().await,
             "streams" => streams::run().await,
             "room" => room::run().await,
             _ => scale::run().await,

@@ -1,82 +1,136 @@
 //! A busy room: a thousand members online, each fetching on every event.
+//!
+//! The members write and read bare HTTP/1.1. With a full client each, the load would measure
+//! itself rather than the server with which it shares the cores.
 
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use conclave_proto::v1::GetMessagesResponse;
-use conclave_proto::v1::server_event::Event;
-use conclave_tests::{Frame, Protocol, User};
+use conclave_tests::Site;
+use prost::Message;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use tokio::sync::mpsc;
+use tokio::task::JoinSet;
 
-use crate::community::{self, GROUPS, MESSAGE_BYTES};
+use crate::community::{self, Build, GROUPS, MESSAGE_BYTES};
 use crate::drive::Latencies;
 use crate::report;
 
 const MEMBERS: i64 = 1000;
 const ROOM: i64 = GROUPS + 1;
-const SECONDS_PER_RATE: u32 = 8;
+const SECONDS_PER_RATE: u32 = 4;
 /// A room that is further behind than this isn't keeping up, even before anything is `lagged`.
-const KEEPING_UP: Duration = Duration::from_secs(1);
+const KEEPING_UP: Duration = Duration::from_millis(250);
+
+const NAMED: &str = "user-agent: benchmark\r\n";
+const RELEASED: &str = "accept: text/event-stream\r\n";
 
 pub(crate) async fn run() {
-    let mut site = community::found(MEMBERS + 1);
-    let mut connection = site.sql();
-    let transaction = connection.transaction().unwrap();
-    community::add_group(&transaction, ROOM, 1..MEMBERS + 2);
-    transaction.commit().unwrap();
-    site.start();
-    let (fetched, mut fetches) = mpsc::unbounded_channel();
+    if let Some(baseline) = Build::baseline() {
+        climb("the baseline", &baseline, NAMED).await;
+    }
+    climb("clients with a name", &Build::This, NAMED).await;
+    climb("released clients", &Build::This, RELEASED).await;
+}
+
+/// Raises the rate until the room falls behind.
+async fn climb(name: &str, build: &Build, headers: &'static str) {
+    let mut site = build.found("", MEMBERS + 1);
+    community::add_room(&site, ROOM, MEMBERS + 1);
+    build.start(&mut site);
+    let ((fetched, mut fetches), mut members) = (mpsc::unbounded_channel(), JoinSet::new());
     for id in 1..=MEMBERS {
-        join(community::user(&site, id).over(Protocol::Http1), fetched.clone()).await;
+        members.spawn(Member::join(&site, id, headers).await.follow(fetched.clone()));
     }
 
+    println!("{name}, from a send to the last member's fetch:");
     let sender = community::user(&site, MEMBERS + 1);
-    for rate in [5, 10, 20, 30, 40, 50, 60, 80, 100] {
+    for rate in (20..=300).step_by(10) {
         let (started, messages) = (Instant::now(), rate * SECONDS_PER_RATE);
-        let mut due = HashMap::new();
-        for number in 0..messages {
-            // Timed from when it was due, so that a sender who falls behind shows too.
+        // Timed from when each was due, and sent then whether or not the last has its reply.
+        let sends = (0..messages).map(async |number| {
             let at = started + Duration::from_secs(1) * number / rate;
             tokio::time::sleep_until(at.into()).await;
-            due.insert(sender.send(ROOM, vec![7; MESSAGE_BYTES]).await, at);
-        }
+            (sender.send(ROOM, vec![7; MESSAGE_BYTES]).await, at)
+        });
+        let due: HashMap<_, _> = futures_util::future::join_all(sends).await.into_iter().collect();
         let mut slowest = HashMap::new();
         for _ in 0..i64::from(messages) * MEMBERS {
             let (seq, at): (u64, Instant) = fetches.recv().await.unwrap();
             slowest.insert(seq, at - due[&seq]);
         }
         let latencies = Latencies::new(slowest.into_values().collect());
-        report(&format!("{rate} a second, send to the last fetch"), latencies.summary());
+        report(&format!("  {rate} a second"), latencies.summary());
         if latencies.percentile(99) > KEEPING_UP {
             break;
         }
     }
-    report("events lost to `lagged`", site.metric("events_dropped_total"));
+    report("  events lost to `lagged`", site.metric("events_dropped_total"));
 }
 
-/// Reports the number of each message, and when it was fetched.
-async fn join(member: User, fetched: mpsc::UnboundedSender<(u64, Instant)>) {
-    let (mut events, mut connection) = (member.events().await, member.connect().await.unwrap());
-    tokio::spawn(async move {
-        let mut seen = 0;
-        loop {
-            let frame = tokio::select! {
-                biased;
-                () = fetched.closed() => return,
-                frame = events.next() => frame,
-            };
-            if let Some(Frame::Event(Event::NewMessage(_)) | Frame::Lagged(_)) = frame {
-                let request = member.request(
-                    "GET",
-                    &format!("groups/{ROOM}/messages?after={seen}&limit=500"),
-                    "",
-                );
-                let Ok(reply) = connection.call(request).await else { return };
-                for message in reply.ok::<GetMessagesResponse>().messages {
+struct Member {
+    events: TcpStream,
+    requests: TcpStream,
+    /// What follows a request's path.
+    head: String,
+}
+
+impl Member {
+    async fn join(site: &Site, id: i64, headers: &str) -> Self {
+        let token = community::user(site, id).token;
+        let head = format!(
+            " HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {token}\r\n{headers}\r\n"
+        );
+        let connect = async || TcpStream::connect(site.address()).await.unwrap();
+        let mut member = Self { events: connect().await, requests: connect().await, head };
+        member
+            .events
+            .write_all(format!("GET /api/v1/events{}", member.head).as_bytes())
+            .await
+            .unwrap();
+        let mut opening = Vec::new();
+        while !opening.ends_with(b":\n\n\r\n") {
+            assert!(member.events.read_buf(&mut opening).await.unwrap() > 0);
+        }
+        // Or the server would close the connection for its silence.
+        member.fetch(0, &mut opening).await;
+        member
+    }
+
+    /// Reports the number of each message, and when it was fetched.
+    async fn follow(mut self, fetched: mpsc::UnboundedSender<(u64, Instant)>) {
+        let (mut seen, mut events, mut reply) =
+            (0, Vec::with_capacity(4096), Vec::with_capacity(4096));
+        while self.events.read_buf(&mut events).await.unwrap() > 0 {
+            // Of all that the stream holds, only an event's "data" has a t.
+            for _ in 0..events.drain(..).filter(|byte| *byte == b't').count() {
+                for message in self.fetch(seen, &mut reply).await.messages {
                     seen = message.sequence_num;
                     let _ = fetched.send((seen, Instant::now()));
                 }
             }
         }
-    });
+    }
+
+    async fn fetch(&mut self, after: u64, reply: &mut Vec<u8>) -> GetMessagesResponse {
+        let request = format!("GET /api/v1/groups/{ROOM}/messages?after={after}{}", self.head);
+        self.requests.write_all(request.as_bytes()).await.unwrap();
+        reply.clear();
+        loop {
+            assert!(self.requests.read_buf(reply).await.unwrap() > 0);
+            if let Some(body) = whole_body(reply) {
+                return GetMessagesResponse::decode(body).unwrap();
+            }
+        }
+    }
+}
+
+fn whole_body(reply: &[u8]) -> Option<&[u8]> {
+    let (head, body) = reply.split_at(reply.windows(4).position(|end| end == b"\r\n\r\n")? + 4);
+    let head = str::from_utf8(head).unwrap();
+    assert!(head.starts_with("HTTP/1.1 200"), "{head}");
+    let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")).unwrap();
+    (body.len() == length.parse::<usize>().unwrap()).then_some(body)
 }

@@ -64,7 +64,7 @@ async fn measure(site: &mut Site, messages: usize) -> [f64; 5] {
     };
     let start_up = micros(&mut || site.start());
     let status = micros(&mut || (0..20).for_each(|_| drop(site.json("status")))) / 20.0;
-    let fetch = best_rate(site, Work::Fetch { after: messages / 10 - 1, limit: 1 }).await;
+    let fetch = best_rate(site, Work::FetchNewest { after: messages / 10 - 1 }).await;
     let send = best_rate(site, Work::Send(10)).await;
     let memory = site.memory("VmHWM") as f64;
     site.stop();

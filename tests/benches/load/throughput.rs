@@ -1,50 +1,88 @@
-//! Request rates, as ratios to the same server's `/healthz`.
+//! Request rates, each as a ratio to something measured beside it.
 
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use conclave_proto::v1::UpdateGroupRequest;
 use conclave_tests::{Protocol, Site, binary};
 
-use crate::community::{self, GROUPS, USERS};
-use crate::drive::{Pairs, ROUNDS, Work, best_rate, rate};
+use crate::community::{self, GROUPS, MESSAGE_BYTES};
+use crate::drive::{Pairs, ROUNDS, Work, rate};
 use crate::report;
+use crate::rivals::{Load, Redis};
 
-const STORED_PER_GROUP: usize = 1000;
+const STORED: usize = 1000;
+/// Each of these groups has as many members as its id says, and none of them is online.
+const CROWDS: [i64; 2] = [1000, 10_000];
+const CHANGE_INTERVAL: Duration = Duration::from_millis(10);
 
 pub(crate) async fn run() {
-    let mut site = community::found(USERS);
-    community::fill(&site, 10, 10 * STORED_PER_GROUP, 0);
+    let size = binary("conclave-server").metadata().unwrap().len();
+    report("binary size", format!("{:.1} MiB", size as f64 / 1048576.0));
+    let mut site = community::found(100);
+    site.fill(&[1], STORED, MESSAGE_BYTES, 0);
     site.start();
-    report(
-        "binary size",
-        format!(
-            "{:.1} MiB",
-            binary("conclave-server").metadata().unwrap().len() as f64 / 1048576.0
-        ),
-    );
+    site.await_first_cleanup();
     report("idle memory", format!("{:.1} MiB", site.memory("VmRSS") as f64 / 1024.0));
 
-    // The fetches come first, while the newest message is still the one that they ask for.
-    for (name, work) in [
-        ("fetch the newest message", Work::Fetch { after: STORED_PER_GROUP - 1, limit: 1 }),
-        ("fetch a page of 100", Work::Fetch { after: STORED_PER_GROUP / 2, limit: 100 }),
-        ("list 10 groups of 10", Work::ListGroups),
-        ("send, to 10 groups", Work::Send(10)),
-        ("send, each worker to a group of its own", Work::Send(GROUPS)),
+    let (floor, list) = (Load::get("/healthz"), Load::get("/api/v1/groups"));
+    let fetch = |after| Load::get(format!("/api/v1/groups/1/messages?after={after}"));
+    // Those of user 1.
+    let send = Load::send((1..=GROUPS).step_by(10));
+    for (name, load) in [
+        ("fetch the newest message, to the floor", &fetch(STORED - 1)),
+        ("fetch a page of 100, to the floor", &fetch(STORED / 2)),
+        ("list 10 groups of 10, to the floor", &list),
     ] {
-        let mut pairs = Pairs::default();
-        for _ in 0..ROUNDS {
-            pairs.0.push((best_rate(&site, work).await, best_rate(&site, Work::Health).await));
-        }
-        report(name, pairs.summary("a second"));
+        compare(name, async || load.rate(&site).await, async || floor.rate(&site).await).await;
     }
+    let amid_changes = async || {
+        tokio::select! {
+            rate = list.rate(&site) => rate,
+            () = keep_renaming(&site) => unreachable!(),
+        }
+    };
+    compare("the same while another changes, to quiet", amid_changes, async || {
+        list.rate(&site).await
+    })
+    .await;
 
+    let redis = Redis::start(&site);
+    compare("send, to Redis XADD", async || send.rate(&site).await, async || redis.rate()).await;
+    drop(redis);
+    let alone = async || rate(&site, Protocol::Http1, 1, Work::Send(10)).await;
+    compare("one lone sender, to the disk's fsync rate", alone, async || fsync_rate(&site)).await;
+    drop(site);
+
+    let mut site = community::found(10_000);
+    CROWDS.iter().for_each(|members| community::add_room(&site, *members, *members));
+    site.start();
+    for members in CROWDS {
+        let name = format!("send to {members} offline members, to 10");
+        let [large, small] = [members, 1].map(|group| Load::send([group]));
+        compare(&name, async || large.rate(&site).await, async || small.rate(&site).await).await;
+    }
+}
+
+async fn compare(name: &str, figure: impl AsyncFn() -> f64, baseline: impl AsyncFn() -> f64) {
     let mut pairs = Pairs::default();
     for _ in 0..ROUNDS {
-        pairs.0.push((rate(&site, Protocol::Http1, 1, Work::Send(10)).await, fsync_rate(&site)));
+        pairs.0.push((figure().await, baseline().await));
     }
-    report("one lone sender, to the disk's fsync rate", pairs.summary("a second"));
+    report(name, pairs.summary("a second"));
+}
+
+/// Changes a group that user 1 isn't in.
+async fn keep_renaming(site: &Site) {
+    let (admin, mut ticks) = (community::user(site, 11), tokio::time::interval(CHANGE_INTERVAL));
+    let mut connection = admin.connect().await.unwrap();
+    for number in 0.. {
+        ticks.tick().await;
+        let change = UpdateGroupRequest { alias: format!("Room {number}"), ..Default::default() };
+        let request = admin.request("PATCH", "groups/2", prost::Message::encode_to_vec(&change));
+        connection.call(request).await.unwrap().is(200);
+    }
 }
 
 /// Appending a page and syncing it, beside the database.

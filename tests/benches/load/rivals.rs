@@ -1,0 +1,96 @@
+//! Loads made by outside programs: `h2load` on our server, and `redis-benchmark` on Redis.
+//!
+//! They cost far less than our own client does, which matters on cores shared with the server.
+
+use std::fs;
+use std::process::{Child, Command, Stdio};
+
+use conclave_proto::CONTENT_TYPE;
+use conclave_tests::{Ran, Site, wait_for};
+
+use crate::community::{self, MESSAGE_BYTES};
+use crate::drive::{HTTP2_CONNECTIONS, IN_FLIGHT, ROUND};
+
+/// What user 1 asks for: each of `paths` in turn, and with a message as the body if `sends`.
+pub(crate) struct Load {
+    pub(crate) paths: Vec<String>,
+    pub(crate) sends: bool,
+}
+
+impl Load {
+    pub(crate) fn get(path: impl Into<String>) -> Self {
+        Self { paths: vec![path.into()], sends: false }
+    }
+
+    pub(crate) fn send(groups: impl IntoIterator<Item = i64>) -> Self {
+        let path = |group| format!("/api/v1/groups/{group}/messages");
+        Self { paths: groups.into_iter().map(path).collect(), sends: true }
+    }
+
+    /// Requests a second, on the better of the two protocols.
+    pub(crate) async fn rate(&self, site: &Site) -> f64 {
+        let http1 = format!("--h1 --clients={IN_FLIGHT}");
+        let http2 = format!("--clients={HTTP2_CONNECTIONS} -m{}", IN_FLIGHT / HTTP2_CONNECTIONS);
+        self.rate_over(site, &http1).await.max(self.rate_over(site, &http2).await)
+    }
+
+    async fn rate_over(&self, site: &Site, protocol: &str) -> f64 {
+        let mut h2load = tokio::process::Command::new("h2load");
+        h2load.args(protocol.split(' ')).arg(format!("--duration={}ms", ROUND.as_millis()));
+        h2load.arg(format!("--header=authorization: Bearer {}", community::user(site, 1).token));
+        if self.sends {
+            fs::write(site.path("message"), community::message()).unwrap();
+            h2load.arg(format!("--header=content-type: {CONTENT_TYPE}"));
+            h2load.arg("--data").arg(site.path("message"));
+        }
+        h2load.args(self.paths.iter().map(|path| format!("http://{}{path}", site.address())));
+        let said = Ran::from(h2load.output().await.expect("install nghttp2-client")).ok();
+        assert!(said.contains(" 2xx, 0 3xx, 0 4xx, 0 5xx"), "{said}");
+        number_before(&said, " req/s")
+    }
+}
+
+/// A Redis that syncs before every reply, with its files beside our database.
+pub(crate) struct Redis {
+    server: Child,
+    port: String,
+}
+
+impl Redis {
+    pub(crate) fn start(site: &Site) -> Self {
+        let free = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let port = free.port().to_string();
+        let server = Command::new("redis-server")
+            .args(["--bind", "127.0.0.1", "--port", &port, "--save", ""])
+            .args(["--appendonly", "yes", "--appendfsync", "always"])
+            // A rewrite would fork, and slow whichever round it fell into.
+            .args(["--auto-aof-rewrite-percentage", "0"])
+            .current_dir(site.path(""))
+            .stdout(Stdio::null())
+            .spawn()
+            .expect("install redis-server");
+        wait_for("Redis to start", || std::net::TcpStream::connect(free).ok());
+        Self { server, port }
+    }
+
+    /// `XADD`s a second, to ten streams.
+    pub(crate) fn rate(&self) -> f64 {
+        let mut benchmark = Command::new("redis-benchmark");
+        benchmark.args(["-h", "127.0.0.1", "-p", &self.port, "-q", "-n", "100000", "-r", "10"]);
+        benchmark.arg("-c").arg(IN_FLIGHT.to_string());
+        benchmark.args(["XADD", "group:__rand_int__", "*", "body", &"7".repeat(MESSAGE_BYTES)]);
+        number_before(&Ran::from(benchmark.output().unwrap()).ok(), " requests per second")
+    }
+}
+
+impl Drop for Redis {
+    fn drop(&mut self) {
+        let _ = (self.server.kill(), self.server.wait());
+    }
+}
+
+fn number_before(text: &str, unit: &str) -> f64 {
+    let number =
+        text.split_once(unit).and_then(|(before, _)| before.rsplit(' ').next()?.parse().ok());
+    number.unwrap_or_else(|| panic!("no{unit} in {text}"))
+}
