@@ -2,6 +2,7 @@
 
 mod doctor;
 mod groups;
+mod pushes;
 mod registration;
 mod status;
 mod storage;
@@ -22,8 +23,14 @@ use crate::net::protobuf::{Proto, failure};
 use crate::store::Tx;
 
 pub(crate) fn router(app: Arc<App>) -> Router {
-    let topics =
-        [status::routes, registration::routes, users::routes, groups::routes, storage::routes];
+    let topics = [
+        status::routes,
+        registration::routes,
+        users::routes,
+        groups::routes,
+        storage::routes,
+        pushes::routes,
+    ];
     let Routes(router) = topics.iter().fold(Routes(Router::new()), |routes, add| add(routes));
     router
         .fallback(async || {

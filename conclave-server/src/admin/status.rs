@@ -80,6 +80,21 @@ pub(super) async fn metrics_page(app: &App) -> Result<String> {
             status.backup_error.is_some().into(),
         ),
         (
+            "last_push_timestamp_seconds",
+            "Time of the last good push, or 0",
+            time(status.pushes.iter().filter_map(|push| push.pushed_at).max()),
+        ),
+        (
+            "push_failing",
+            "1 if the last push to some place failed",
+            status.pushes.iter().any(|push| push.error.is_some()).into(),
+        ),
+        (
+            "push_overdue",
+            "1 if the pushes to some place have stopped",
+            status.pushes.iter().any(|push| doctor::is_overdue(push, app.clock.now())).into(),
+        ),
+        (
             "certificate_expiry_timestamp_seconds",
             "End of the TLS certificate, or 0",
             time(status.certificate_expires_at),
@@ -119,12 +134,13 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
         return Ok(Status { schema_version: migrations.schema_version, ..process });
     }
     // Quick enough for the pool, which needs no new descriptor.
-    let (contents, registration) =
-        app.store.read(|view| Ok((view.contents()?, view.registration()?))).await?;
+    let (contents, registration, pushes) =
+        app.store.read(|view| Ok((view.contents()?, view.registration()?, view.pushes()?))).await?;
     let (cleanup, backup) =
         (app.maintenance.cleanup_timetable().await?, app.maintenance.backup_timetable().await?);
     Ok(Status {
         registration: Some(registration),
+        pushes,
         users: contents.users,
         groups: contents.groups,
         messages: contents.messages,

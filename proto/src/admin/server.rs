@@ -9,4 +9,7 @@ calls! {
     "doctor": DoctorRequest => Findings,
     "audit": AuditRequest => AuditLog,
     "metrics": MetricsRequest => Metrics,
+    "pushes/list": PushesRequest => Pushes,
+    "pushes/note": NotePushRequest => (),
+    "pushes/forget": ForgetPushRequest => Push,
 }

@@ -1,8 +1,8 @@
-//! Checks that backups are being taken.
+//! Checks that backups are being taken, and pushed off the machine.
 
 use std::time::Duration;
 
-use conclave_proto::admin::{Finding, Status};
+use conclave_proto::admin::{Finding, Push, Status};
 
 use super::Verdict;
 use crate::app::App;
@@ -14,7 +14,11 @@ const DAY: Duration = Duration::from_secs(86_400);
 const MANUAL_BACKUP_AGE: Duration = Duration::from_secs(7 * 86_400);
 
 pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
-    vec![backups(&app.config(), status, app.clock.now()).of("backups")]
+    let now = app.clock.now();
+    vec![
+        backups(&app.config(), status, now).of("backups"),
+        pushes(&status.pushes, now).of("pushes"),
+    ]
 }
 
 fn backups(config: &Config, status: &Status, now: Timestamp) -> Verdict {
@@ -25,8 +29,7 @@ fn backups(config: &Config, status: &Status, now: Timestamp) -> Verdict {
             "mend that, then run `conclavectl backup create`",
         );
     }
-    let allowed_age =
-        config.backup_interval.map_or(MANUAL_BACKUP_AGE, |interval| interval + interval.min(DAY));
+    let allowed_age = config.backup_interval.map_or(MANUAL_BACKUP_AGE, with_grace);
     match status.last_backup_at.map(Timestamp::from_seconds) {
         None => Verdict::Warning("there is no backup".into(), REMEDY),
         Some(last) if now.since(last) > allowed_age => {
@@ -34,4 +37,41 @@ fn backups(config: &Config, status: &Status, now: Timestamp) -> Verdict {
         }
         Some(last) => Verdict::Ok(format!("the last backup is from {last}")),
     }
+}
+
+fn pushes(pushes: &[Push], now: Timestamp) -> Verdict {
+    let failure = |push: &Push| {
+        push.error
+            .as_ref()
+            .map(|error| format!("the last push to {} failed: {error}", push.destination))
+    };
+    let latest = |push: &Push| {
+        let time = Timestamp::from_seconds(push.pushed_at?);
+        Some(format!("the last push to {} is from {time}", push.destination))
+    };
+    if let Some(detail) = pushes.iter().find_map(failure) {
+        Verdict::Failure(
+            detail,
+            "push again, or give the place up with `conclavectl backup forget URL`",
+        )
+    } else if let Some(detail) = pushes.iter().filter(|push| is_overdue(push, now)).find_map(latest)
+    {
+        Verdict::Warning(
+            detail,
+            "see `systemctl status conclave-push.timer`, or give the place up with `conclavectl backup forget URL`",
+        )
+    } else {
+        // No warning, as there are other good ways to get a backup off the machine.
+        Verdict::Ok(pushes.iter().find_map(latest).unwrap_or_else(|| "none are set up".into()))
+    }
+}
+
+pub(in crate::admin) fn is_overdue(push: &Push, now: Timestamp) -> bool {
+    let allowed_age = with_grace(Duration::from_secs(push.every_seconds));
+    push.pushed_at.is_some_and(|time| now.since(Timestamp::from_seconds(time)) > allowed_age)
+}
+
+/// How long a job that runs every `interval` may be silent.
+fn with_grace(interval: Duration) -> Duration {
+    interval.saturating_add(interval.min(DAY))
 }

@@ -10,6 +10,8 @@ use std::time::Duration;
 
 use conclave_proto::admin::{DoctorRequest, Finding, Findings, Status};
 
+pub(super) use backups::is_overdue;
+
 use super::{Operator, status};
 use crate::app::App;
 use crate::model::Result;

@@ -2,6 +2,7 @@
 
 pub(crate) mod audit;
 mod inspect;
+mod pushes;
 mod registration;
 
 pub(crate) use inspect::Filter;

@@ -66,6 +66,12 @@ fn describe(status: &Status) -> Text {
             ("Next backup", human::moment_or(status.next_backup_at, "not scheduled")),
         ]);
     }
+    facts.extend(status.pushes.iter().map(|push| {
+        (
+            "Last push",
+            format!("{} to {}", human::moment_or(push.pushed_at, "never"), push.destination),
+        )
+    }));
     facts.extend(status.backup_error.clone().map(|error| ("Backup failed", error)));
     Text::default().facts(facts).section("Needs attention:", &status.troubles, doctor::COLUMNS)
 }

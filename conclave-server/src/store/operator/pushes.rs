@@ -1,0 +1,62 @@
+//! How the pushes of backups to other places are going.
+
+use conclave_proto::admin::{NotePushRequest, Push};
+
+use crate::model::{Error, Result};
+use crate::store::engine::{Tx, View, from_row};
+
+/// A script that pushes to a new URL each day must not grow the list for ever.
+const DESTINATIONS: usize = 16;
+
+from_row!(Push { destination, every_seconds, pushed_at, error });
+
+struct DatabaseId {
+    text: String,
+}
+
+from_row!(DatabaseId { text });
+
+impl View<'_> {
+    pub(crate) fn database_id(&self) -> Result<String> {
+        Ok(self.one::<DatabaseId>("SELECT database_id FROM server_state WHERE id = 1", [])?.text)
+    }
+
+    /// The latest first.
+    pub(crate) fn pushes(&self) -> Result<Vec<Push>> {
+        self.all(
+            "SELECT destination, every_seconds, pushed_at, error FROM pushes ORDER BY pushed_at DESC",
+            [],
+        )
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn note_push(&mut self, push: &NotePushRequest) -> Result<()> {
+        let pushed_at = push.error.is_none().then_some(self.now);
+        // A place that has never worked, and is followed by another, was most likely mistyped.
+        self.execute("DELETE FROM pushes WHERE pushed_at IS NULL", [])?;
+        self.execute(
+            "DELETE FROM pushes WHERE destination IN (
+                 SELECT destination FROM pushes WHERE destination <> ?1
+                 ORDER BY pushed_at DESC LIMIT -1 OFFSET ?2)",
+            (&push.destination, DESTINATIONS - 1),
+        )?;
+        self.execute(
+            "INSERT INTO pushes (destination, every_seconds, pushed_at, error) VALUES (?1, ?2, ?3, ?4)
+             ON CONFLICT DO UPDATE SET every_seconds = ?2, pushed_at = coalesce(?3, pushed_at), error = ?4",
+            (&push.destination, push.every_seconds, pushed_at, &push.error),
+        )
+        .map(drop)
+    }
+
+    pub(crate) fn forget_push(&mut self, destination: &str) -> Result<Push> {
+        let forgotten = self.first(
+            "DELETE FROM pushes WHERE destination = ?1
+             RETURNING destination, every_seconds, pushed_at, error",
+            [destination],
+        )?;
+        forgotten.ok_or_else(|| {
+            Error::not_found("no pushes to that URL are expected; `conclavectl status` lists them")
+        })
+    }
+}
