@@ -5,6 +5,7 @@ mod client;
 mod commands;
 mod context;
 mod failure;
+mod interrupt;
 mod output;
 mod prompt;
 

@@ -26,10 +26,14 @@ pub(crate) fn roughly(seconds: u64) -> String {
     in_largest_unit(seconds, |size| seconds >= 2 * size)
 }
 
+/// In Unix seconds, as all times here are.
+pub(crate) fn now() -> i64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs().cast_signed()
+}
+
 /// Such as "3 hours ago" or "in 7 days".
 pub(crate) fn relative(time: i64) -> String {
-    let now =
-        SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs().cast_signed();
+    let now = now();
     match time.abs_diff(now) {
         0..2 => "now".to_owned(),
         span if time < now => format!("{} ago", roughly(span)),
@@ -38,9 +42,13 @@ pub(crate) fn relative(time: i64) -> String {
 }
 
 pub(crate) fn date(time: i64) -> String {
+    rfc3339(time).replace('T', " ").replace('Z', " UTC")
+}
+
+pub(crate) fn rfc3339(time: i64) -> String {
     const END_OF_9999: i64 = 253_402_300_799;
     let time = UNIX_EPOCH + Duration::from_secs(time.clamp(0, END_OF_9999).unsigned_abs());
-    humantime::format_rfc3339_seconds(time).to_string().replace('T', " ").replace('Z', " UTC")
+    humantime::format_rfc3339_seconds(time).to_string()
 }
 
 pub(crate) fn moment(time: i64) -> String {

@@ -70,6 +70,13 @@ pub(crate) fn working<T>(activity: &'static str, work: impl FnOnce() -> T) -> T 
     work()
 }
 
+/// A bar for a transfer of `total` bytes.
+pub(crate) fn transfer(activity: &'static str, total: u64) -> ProgressBar {
+    let bar = progress("{msg} {wide_bar} {bytes} of {total_bytes}, {eta} left");
+    bar.set_length(total);
+    bar.with_message(activity)
+}
+
 /// Clears itself when dropped.
 pub(crate) fn progress(template: &str) -> ProgressBar {
     let style =
@@ -86,7 +93,7 @@ fn json(value: &(impl Serialize + ?Sized)) -> Result<String> {
         + "\n")
 }
 
-fn printable(text: &str) -> String {
+pub(crate) fn printable(text: &str) -> String {
     replace(text, steers_terminal, |c| c.escape_default().to_string())
 }
 

@@ -1,4 +1,5 @@
 mod download;
+mod partial;
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
