@@ -8,6 +8,7 @@ mod failure;
 mod interrupt;
 mod output;
 mod prompt;
+mod web;
 
 use std::process::ExitCode;
 

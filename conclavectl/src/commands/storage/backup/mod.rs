@@ -1,5 +1,6 @@
 mod download;
 mod partial;
+mod remote;
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;

@@ -1,0 +1,62 @@
+//! What a pushed backup is called, such as `conclave-20270131T030000Z-5f0c9a1e.db.age`.
+
+use std::fmt;
+use std::time::UNIX_EPOCH;
+
+use crate::output::human;
+
+/// Ordered by time.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Name {
+    pub(crate) taken_at: i64,
+    /// The database's id, so that servers that share a folder never delete each other's backups.
+    pub(crate) database: String,
+    pub(crate) encrypted: bool,
+}
+
+impl Name {
+    /// `None` for any name that a push would not have written.
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let (stamp, rest) = text.strip_prefix("conclave-")?.split_once('-')?;
+        let (database, ending) = rest.split_once('.')?;
+        let [year, month, day, hour, minute, second] =
+            [0..4, 4..6, 6..8, 9..11, 11..13, 13..15].map(|digits| stamp.get(digits));
+        let time = format!("{}-{}-{}T{}:{}:{}Z", year?, month?, day?, hour?, minute?, second?);
+        let time = humantime::parse_rfc3339(&time).ok()?.duration_since(UNIX_EPOCH).ok()?;
+        let name = Self {
+            taken_at: time.as_secs().cast_signed(),
+            database: database.to_owned(),
+            encrypted: ending == "db.age",
+        };
+        (hex::decode(database).is_ok() && name.to_string() == text).then_some(name)
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let stamp = human::rfc3339(self.taken_at).replace(['-', ':'], "");
+        let ending = if self.encrypted { "db.age" } else { "db" };
+        write!(f, "conclave-{stamp}-{}.{ending}", self.database)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_our_own_names_are_recognised() {
+        let name = Name { taken_at: 1_801_364_400, database: "5f0c9a1e".into(), encrypted: true };
+        assert_eq!(Name::parse("conclave-20270131T030000Z-5f0c9a1e.db.age"), Some(name));
+        for other in [
+            "conclave-20270131T030000Z-5f0c9a1e.db.age.keep",
+            "conclave-20270131T030000Z-manual.db",
+            "conclave-20270231T030000Z-5f0c9a1e.db",
+            "conclave-20270131T030000Zx-5f0c9a1e.db",
+            "conclave-202é0131T030000Z-5f0c9a1e.db",
+            "old-conclave-20270131T030000Z-5f0c9a1e.db",
+        ] {
+            assert_eq!(Name::parse(other), None, "{other}");
+        }
+    }
+}

@@ -1,0 +1,57 @@
+//! Reading an object, and going on from the same byte when the connection breaks.
+
+use std::io::{self, Read};
+
+use ureq::BodyReader;
+use ureq::http::StatusCode;
+
+use super::S3;
+use super::request::Fault;
+
+pub(super) struct Download {
+    s3: S3,
+    path: String,
+    bytes: u64,
+    received: u64,
+    body: Option<BodyReader<'static>>,
+}
+
+impl Download {
+    pub(super) fn new(s3: S3, path: &str, bytes: u64) -> Self {
+        Self { s3, path: path.to_owned(), bytes, received: 0, body: None }
+    }
+}
+
+impl Read for Download {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Self { s3, path, bytes, received, body } = self;
+        if buffer.is_empty() || received >= bytes {
+            return Ok(0);
+        }
+        let attempt = || {
+            let mut open = body.take().map_or_else(|| request(s3, path, *received), Ok)?;
+            match open.read(buffer).map_err(|error| s3.broken(error.into()))? {
+                0 => Err(s3.broken(ureq::Error::Io(io::ErrorKind::UnexpectedEof.into()))),
+                read => {
+                    *body = Some(open);
+                    Ok(read)
+                }
+            }
+        };
+        let read = s3.retry(attempt).map_err(io::Error::other)?;
+        *received += read as u64;
+        Ok(read)
+    }
+}
+
+fn request(s3: &S3, path: &str, from: u64) -> Result<BodyReader<'static>, Fault> {
+    let action = s3.bucket.get_object(s3.signer(), path);
+    let reply = match from {
+        0 => s3.send(&action, &[], &[])?,
+        _ => s3.send(&action, &[("range", &format!("bytes={from}-"))], &[])?,
+    };
+    if from > 0 && reply.status() != StatusCode::PARTIAL_CONTENT {
+        return Err(Fault::NotS3);
+    }
+    Ok(reply.into_body().into_reader())
+}

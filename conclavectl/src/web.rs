@@ -1,0 +1,67 @@
+//! HTTP to the outside world. Its URLs hold signatures and secrets, so no error here quotes one.
+
+use std::error::Error;
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ureq::Agent;
+use ureq::config::ConfigBuilder;
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::typestate::AgentScope;
+
+/// Trusts the certificates in `authorities`, or else those that the system does. A redirect is not
+/// followed, as it could take a secret elsewhere.
+pub(crate) fn client(authorities: Option<&Path>) -> ConfigBuilder<AgentScope> {
+    let found = match authorities {
+        Some(file) => rustls_native_certs::load_certs_from_paths(Some(file), None),
+        None => rustls_native_certs::load_native_certs(),
+    };
+    let roots = found.certs.iter().map(|root| Certificate::from_der(root).to_owned());
+    #[allow(deprecated, reason = "the provider that the server uses")]
+    let provider = rustls::crypto::ring::default_provider();
+    let tls = TlsConfig::builder()
+        .root_certs(RootCerts::Specific(Arc::new(roots.collect())))
+        .unversioned_rustls_crypto_provider(Arc::new(provider));
+    Agent::config_builder()
+        .tls_config(tls.build())
+        .user_agent(concat!("conclavectl/", env!("CARGO_PKG_VERSION")))
+        .http_status_as_error(false)
+        .max_redirects(0)
+}
+
+/// Why a request got no answer.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Broken {
+    #[error("it stalled for {}", crate::output::human::period(.0.as_secs()))]
+    Stalled(Duration),
+    #[error("its host name is unknown")]
+    NoSuchHost,
+    #[error("TLS failed ({0})")]
+    Tls(String),
+    #[error("the connection failed ({0})")]
+    Connection(io::ErrorKind),
+    #[error("it does not answer in HTTP")]
+    NotHttp,
+}
+
+impl Broken {
+    /// `patience` is the timeout that the request had.
+    pub(crate) fn new(error: ureq::Error, patience: Duration) -> Self {
+        match error {
+            ureq::Error::Timeout(_) => Self::Stalled(patience),
+            ureq::Error::HostNotFound => Self::NoSuchHost,
+            ureq::Error::Rustls(error) => Self::Tls(error.to_string()),
+            ureq::Error::Tls(reason) => Self::Tls(reason.to_owned()),
+            ureq::Error::ConnectionFailed => Self::Connection(io::ErrorKind::NotConnected),
+            ureq::Error::Io(error) => match error.get_ref().map(|inner| inner as &dyn Error) {
+                Some(inner) if inner.is::<rustls::Error>() => Self::Tls(inner.to_string()),
+                // The standard library has no kind for a failed look-up.
+                Some(inner) if inner.to_string().contains("lookup address") => Self::NoSuchHost,
+                _ => Self::Connection(error.kind()),
+            },
+            _ => Self::NotHttp,
+        }
+    }
+}
