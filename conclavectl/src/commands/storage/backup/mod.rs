@@ -1,6 +1,10 @@
 mod download;
+mod keys;
 mod partial;
+mod push;
 mod remote;
+mod scratch;
+mod source;
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -13,6 +17,8 @@ use conclave_server::offline::{self, Replaced};
 use crate::context::{Context, DatabaseFlag, Target};
 use crate::failure::Usage;
 use crate::output::{self, Text, human};
+use remote::{Patience, Remote, Url};
+use source::Source;
 
 const SAFEGUARDS: &str = "Clients remember things newer than the backup, so the restore also:
   - moves the sequence and id counters past anything issued since;
@@ -24,13 +30,15 @@ const NO_SAFEGUARDS: &str =
     "With --exact, counters, sessions and key packages stay as in the backup.
 That is safe only if no client has used the server since it was taken.";
 
-/// Take, check and restore backups
+/// Take, push, check and restore backups
 #[derive(clap::Subcommand)]
 #[command(after_help = "Examples:
   conclavectl backup create
   conclavectl backup create - | gzip > conclave.db.gz
   conclavectl backup verify conclave-backup.db
-  conclavectl backup restore conclave-backup.db")]
+  conclavectl backup restore conclave-backup.db
+  conclavectl backup push s3://backups/chat --encrypt-to age1... --keep 30
+  conclavectl backup restore s3://backups/chat --identity backup.key")]
 pub(crate) enum Command {
     /// Take a checked snapshot while chat goes on
     Create {
@@ -40,17 +48,25 @@ pub(crate) enum Command {
         #[arg(long, requires = "path")]
         force: bool,
     },
-    /// List the backups in backup_dir
-    List(DatabaseFlag),
-    /// Check that a file is a sound backup, with no server needed
-    Verify {
-        /// The backup
-        path: PathBuf,
+    Keygen(keys::Keygen),
+    Push(push::Push),
+    Forget(push::Forget),
+    /// List the backups in backup_dir, or those pushed to a URL
+    List {
+        /// s3://bucket/prefix or file:///folder
+        #[arg(conflicts_with = "database")]
+        url: Option<String>,
+        #[command(flatten)]
+        database: DatabaseFlag,
+        #[command(flatten)]
+        patience: Patience,
     },
+    /// Check that a backup is sound, with no server needed
+    Verify(Source),
     /// Replace a stopped server's database with a backup, keeping the old one beside it
     Restore {
-        /// The backup
-        path: PathBuf,
+        #[command(flatten)]
+        source: Source,
         /// Keep counters, sessions and key packages as they are, to move a server elsewhere
         #[arg(long)]
         exact: bool,
@@ -63,9 +79,13 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::Create { path, force } => create(context, path.as_deref(), force),
-            Self::List(database) => list(context, database),
-            Self::Verify { path } => verify(context, &path),
-            Self::Restore { path, exact, database } => restore(context, &path, exact, database),
+            Self::Keygen(command) => command.run(context),
+            Self::Push(command) => command.run(context),
+            Self::Forget(command) => command.run(context),
+            Self::List { url: None, database, .. } => list(context, database),
+            Self::List { url: Some(url), patience, .. } => list_pushed(context, &url, &patience),
+            Self::Verify(source) => verify(context, source),
+            Self::Restore { source, exact, database } => restore(context, source, exact, database),
         }
     }
 }
@@ -111,9 +131,44 @@ fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
     })
 }
 
-fn verify(context: &Context, path: &Path) -> Result<()> {
-    context.output.show(&output::working("Checking", || offline::verify(path))?, |verified| {
-        Text::from(format!("{} is a sound backup.", path.display())).facts([
+#[derive(serde::Serialize)]
+struct Listed {
+    url: String,
+    created_at: i64,
+    bytes: u64,
+    encrypted: bool,
+    database_id: String,
+}
+
+fn list_pushed(context: &Context, url: &str, patience: &Patience) -> Result<()> {
+    let remote = Remote::new(Url::parse(url)?, patience)?;
+    let backups = remote.backups()?.into_iter().map(|(name, stored)| Listed {
+        url: stored.url,
+        created_at: name.taken_at,
+        bytes: stored.bytes,
+        encrypted: name.encrypted,
+        database_id: name.database,
+    });
+    context.output.show(&backups.collect::<Vec<_>>(), |backups| {
+        if backups.is_empty() {
+            return format!("No backups in {}.", remote.url).into();
+        }
+        Text::from(format!("In {}:", remote.url)).table(
+            backups,
+            &[
+                ("FILE", |backup| backup.url.rsplit('/').take(1).collect()),
+                ("TAKEN", |backup| human::relative(backup.created_at)),
+                ("SIZE", |backup| human::bytes(backup.bytes)),
+            ],
+        )
+    })
+}
+
+fn verify(context: &Context, source: Source) -> Result<()> {
+    let backup = source.fetch()?;
+    let verified = output::working("Checking", || backup.with(offline::verify))?;
+    context.output.show(&verified, |verified| {
+        Text::from(format!("{} is a sound backup.", backup.origin)).facts([
             ("Holds", human::holdings(&verified.contents)),
             ("Schema", format!("version {}", verified.contents.schema_version)),
             ("Size", human::bytes(verified.bytes)),
@@ -122,14 +177,17 @@ fn verify(context: &Context, path: &Path) -> Result<()> {
     })
 }
 
-fn restore(context: &Context, path: &Path, exact: bool, database: DatabaseFlag) -> Result<()> {
+fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFlag) -> Result<()> {
     let config = context.stopped(database)?;
-    let verified = output::working("Checking", || offline::verify(path))?;
-    output::note(&format!("{} holds {}.", path.display(), human::holdings(&verified.contents)));
+    let backup = source.fetch()?;
+    let verified = output::working("Checking", || backup.with(offline::verify))?;
+    output::note(&format!("{} holds {}.", backup.origin, human::holdings(&verified.contents)));
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);
     context.confirm(&format!("This replaces {}.", config.database().display()))?;
-    let replaced = output::working("Restoring", || offline::restore(&config, path, exact))?;
+    let replaced = output::working("Restoring", || {
+        backup.with(|path| offline::restore(&config, path, exact))
+    })?;
     context.output.show(&replaced, |replaced| describe_replacement("Restored", replaced))
 }
 

@@ -1,0 +1,253 @@
+//! Taking a backup, encrypting it and storing it somewhere else.
+
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use age::{Encryptor, Recipient};
+use anyhow::{Context as _, Result, anyhow, bail};
+use conclave_proto::admin::{ForgetPushRequest, NotePushRequest, PushesRequest};
+use conclave_server::config::parse_duration;
+
+use super::download::Snapshot;
+use super::keys;
+use super::remote::{Denied, Name, Patience, Remote, Stored, Upload, Url};
+use crate::client::Client;
+use crate::context::Context;
+use crate::failure::Usage;
+use crate::interrupt;
+use crate::output::{self, Text, human};
+
+/// Take a backup, encrypt it, and store it off this machine
+///
+/// For S3, set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_REGION; and AWS_ENDPOINT_URL unless
+/// the store is Amazon's.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  conclavectl backup push s3://backups/chat --encrypt-to age1... --keep 30
+  conclavectl backup push file:///mnt/usb --encrypt-to id_ed25519.pub")]
+pub(crate) struct Push {
+    /// s3://bucket/prefix or file:///folder
+    #[arg(env = "CONCLAVE_PUSH_URL", hide_env_values = true)]
+    url: String,
+    /// An age or SSH public key, or a file of them; repeat it for more
+    #[arg(
+        long,
+        value_name = "RECIPIENT",
+        env = "CONCLAVE_PUSH_ENCRYPT_TO",
+        hide_env_values = true
+    )]
+    encrypt_to: Vec<String>,
+    /// Push in clear, with the password hashes and who talks to whom
+    #[arg(long, conflicts_with = "encrypt_to")]
+    unencrypted: bool,
+    /// Afterwards, delete all but this database's newest N backups there
+    #[arg(long, value_name = "N", env = "CONCLAVE_PUSH_KEEP", hide_env_values = true)]
+    keep: Option<NonZeroUsize>,
+    /// How often you mean to push here, so that `doctor` notices when it stops
+    #[arg(long, value_name = "DURATION", default_value = "1d", value_parser = parse_duration)]
+    #[arg(env = "CONCLAVE_PUSH_EVERY", hide_env_values = true)]
+    every: Duration,
+    #[command(flatten)]
+    patience: Patience,
+}
+
+#[derive(serde::Serialize)]
+struct Pushed {
+    url: String,
+    bytes: u64,
+    encrypted: bool,
+    /// Of the backup inside, as `backup verify` shows it.
+    sha256: String,
+    deleted: Vec<String>,
+    warnings: Vec<String>,
+}
+
+impl Push {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let url = Url::parse(&self.url)?;
+        if self.encrypt_to.is_empty() && !self.unencrypted {
+            bail!(Usage(
+                "name the public key with --encrypt-to (`conclavectl backup keygen` makes one), or add --unencrypted"
+            ));
+        }
+        let server = context.client()?;
+        let database = server.call(PushesRequest {})?.database_id;
+        let destination = url.to_string();
+        let outcome = self.push(&server, url, database);
+        let noted = server.call(NotePushRequest {
+            destination,
+            every_seconds: self.every.as_secs(),
+            stored: outcome.as_ref().map(|pushed| pushed.url.clone()).unwrap_or_default(),
+            error: outcome.as_ref().err().map(|error| format!("{error:#}")),
+        });
+        let mut pushed = outcome?;
+        if let Err(error) = noted {
+            pushed
+                .warnings
+                .push(format!("the push is good, but `status` won't show it: {error:#}"));
+        }
+        output::warn(&pushed.warnings);
+        context.output.show(&pushed, describe)
+    }
+
+    fn push(&self, server: &Client, url: Url, database: String) -> Result<Pushed> {
+        let recipients = keys::recipients(&self.encrypt_to)?;
+        let encryptor = (!self.unencrypted).then(|| encryptor(&recipients)).transpose()?;
+        let remote = Remote::new(url, &self.patience)?;
+        // A wrong URL or key shows here, before the server has copied its whole database.
+        let earlier = match output::working("Looking at the store", || remote.backups()) {
+            Err(error) if error.is::<Denied>() => Vec::new(),
+            listed => listed?,
+        };
+        let mut name = Name { taken_at: human::now(), database, encrypted: !self.unencrypted };
+        while earlier.iter().any(|(other, _)| other.taken_at == name.taken_at) {
+            name.taken_at += 1;
+        }
+
+        let (stored, sha256) = interrupt::leaving("this push doesn't count", || {
+            upload(Snapshot::take(server)?, encryptor, &remote, &name)
+        })
+        .with_context(|| format!("cannot push to {}", remote.url))?;
+        let mut pushed = Pushed {
+            url: stored.url,
+            bytes: stored.bytes,
+            encrypted: name.encrypted,
+            sha256,
+            deleted: Vec::new(),
+            warnings: Vec::new(),
+        };
+        if let Some((_, later)) = earlier.first().filter(|(other, _)| *other > name) {
+            let url = &later.url;
+            pushed.warnings.push(format!(
+                "{url} is dated later, so a restore would take it; check the clock, or delete that file"
+            ));
+        }
+        if let Some(keep) = self.keep
+            && let Err(error) = prune(&remote, &name, keep, &mut pushed.deleted)
+        {
+            pushed.warnings.push(format!("the push is good, but old backups stay: {error:#}"));
+        }
+        Ok(pushed)
+    }
+}
+
+fn encryptor(recipients: &[Box<dyn Recipient>]) -> Result<Encryptor> {
+    Encryptor::with_recipients(recipients.iter().map(AsRef::as_ref)).map_err(|error| match error {
+        age::EncryptError::IncompatibleRecipients { .. } => {
+            anyhow!("post-quantum keys can't be mixed with others; give only one kind")
+        }
+        error => anyhow!("cannot encrypt to these keys: {error}"),
+    })
+}
+
+/// Returns the file, once the store has confirmed it, and the SHA-256 of the backup in it.
+fn upload(
+    snapshot: Snapshot<'_>,
+    encryptor: Option<Encryptor>,
+    remote: &Remote,
+    name: &Name,
+) -> Result<(Stored, String)> {
+    let planned = remote.locate(name, snapshot.bytes());
+    let mut sink = Sink { upload: remote.store.create(&planned.path, planned.bytes)?, bytes: 0 };
+    let sha256 = match encryptor {
+        None => snapshot.read("Pushing", |piece| Ok(sink.write_all(piece)?))?,
+        Some(encryptor) => {
+            let mut encrypted = encryptor.wrap_output(&mut sink)?;
+            let sha256 = snapshot.read("Pushing", |piece| Ok(encrypted.write_all(piece)?))?;
+            encrypted.finish()?;
+            sha256
+        }
+    };
+    let stored = Stored { bytes: sink.bytes, ..planned };
+    output::working("Finishing", || {
+        sink.upload.finish()?;
+        confirm(remote, &stored)
+    })?;
+    Ok((stored, sha256))
+}
+
+/// Lets age write to an upload, and counts what it writes.
+struct Sink {
+    upload: Box<dyn Upload>,
+    bytes: u64,
+}
+
+impl Write for Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.upload.append(bytes).map_err(io::Error::other)?;
+        self.bytes += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn confirm(remote: &Remote, sent: &Stored) -> Result<()> {
+    let held = match remote.store.size(&sent.path) {
+        // Credentials that may not read the backups may still list them.
+        Err(error) if error.is::<Denied>() => remote.backups().map(|backups| {
+            backups.iter().find(|(_, file)| file.path == sent.path).map(|(_, file)| file.bytes)
+        }),
+        held => held,
+    };
+    match held.context("the store did not confirm the upload")? {
+        Some(bytes) if bytes == sent.bytes => Ok(()),
+        Some(bytes) => {
+            // Left there, it would be the newest backup, which a restore takes.
+            let fate = remote.store.delete(&sent.path).map_or("delete it", |()| "it was deleted");
+            bail!(
+                "the store holds {bytes} of the {} bytes of {}, so {fate}; push again",
+                sent.bytes,
+                sent.url
+            )
+        }
+        None => bail!("the store took the upload but does not hold it; push again"),
+    }
+}
+
+/// The backup just pushed always stays, whatever the dates of the others.
+fn prune(remote: &Remote, new: &Name, keep: NonZeroUsize, deleted: &mut Vec<String>) -> Result<()> {
+    let backups = remote.backups()?.into_iter();
+    let own = backups.filter(|(name, _)| name.database == new.database && name != new);
+    let mut outcome = Ok(());
+    for (_, Stored { url, path, .. }) in own.skip(keep.get() - 1) {
+        match remote.store.delete(&path) {
+            Ok(()) => deleted.push(url),
+            // A lock on one file says nothing of the older ones.
+            Err(error) if error.is::<Denied>() => {
+                outcome = Err(anyhow!(
+                    "the credentials may not delete; allow that, or leave out --keep and let the bucket expire them"
+                ));
+            }
+            Err(error) => return Err(error.context(format!("cannot delete {url}"))),
+        }
+    }
+    outcome
+}
+
+fn describe(pushed: &Pushed) -> Text {
+    let form = if pushed.encrypted { "encrypted" } else { "not encrypted" };
+    let deleted = human::count(pushed.deleted.len() as u64, "older backup");
+    Text::from(format!("Pushed {} ({}, {form})", pushed.url, human::bytes(pushed.bytes)))
+        .lines((!pushed.deleted.is_empty()).then(|| format!("Deleted {deleted}.")))
+}
+
+/// Stop expecting pushes to a URL; the backups there stay
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  conclavectl backup forget file:///mnt/usb")]
+pub(crate) struct Forget {
+    /// As `status` shows it
+    url: String,
+}
+
+impl Forget {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let request = ForgetPushRequest { destination: Url::parse(&self.url)?.to_string() };
+        context.output.show(&context.call(request)?, |push| {
+            format!("No more pushes to {} are expected.", push.destination).into()
+        })
+    }
+}

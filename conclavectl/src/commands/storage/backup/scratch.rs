@@ -1,0 +1,69 @@
+//! A private folder for a decrypted backup, which SQLite can only check as a file with a name.
+
+use std::env;
+use std::fs::{self, File, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow};
+
+use crate::interrupt::Undo;
+
+const PREFIX: &str = "conclave-unpacked-";
+
+/// Removed when it is dropped or the program is told to stop. After a SIGKILL or a power cut, the
+/// next one that is made removes it.
+pub(super) struct Scratch {
+    path: PathBuf,
+    _removal: Undo,
+    /// Shows other runs that the folder is in use.
+    _lock: File,
+}
+
+impl Scratch {
+    pub(super) fn new() -> Result<Self> {
+        // /tmp is often in memory, and too small for a database.
+        let on_disk = Path::new("/var/tmp");
+        let is_default = env::var_os("TMPDIR").is_none() && on_disk.is_dir();
+        let parent = if is_default { on_disk.to_owned() } else { env::temp_dir() };
+        sweep(&parent);
+        let unusable = |error: std::io::Error| {
+            let (parent, kind) = (parent.display(), error.kind());
+            anyhow!(
+                "cannot make a folder in {parent}: {kind}; set TMPDIR to one that you may write to"
+            )
+        };
+        let folder = tempfile::Builder::new()
+            .prefix(PREFIX)
+            .permissions(Permissions::from_mode(0o700))
+            .tempdir_in(&parent)
+            .map_err(unusable)?;
+        let lock = File::open(folder.path()).map_err(unusable)?;
+        // Where locks don't work, a sweep gets none either.
+        let _ = lock.lock();
+        Ok(Self {
+            path: folder.path().to_owned(),
+            _removal: Undo::new(|| drop(folder)),
+            _lock: lock,
+        })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+}
+
+fn sweep(parent: &Path) {
+    let user = rustix::process::geteuid().as_raw();
+    for entry in fs::read_dir(parent).into_iter().flatten().flatten() {
+        let path = entry.path();
+        // An empty one may be so new that it isn't locked yet.
+        let is_left_over = entry.file_name().to_string_lossy().starts_with(PREFIX)
+            && entry.metadata().is_ok_and(|folder| folder.is_dir() && folder.uid() == user)
+            && fs::read_dir(&path).is_ok_and(|mut files| files.next().is_some())
+            && File::open(&path).is_ok_and(|folder| folder.try_lock().is_ok());
+        if is_left_over {
+            let _ = fs::remove_dir_all(path);
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! A backup to verify or restore, wherever it is and however it is packed.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read, Write};
+use std::path::{Path, PathBuf};
+
+use age::armor::ArmoredReader;
+use age::{DecryptError, Decryptor, Identity};
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use flate2::read::MultiGzDecoder;
+
+use super::keys;
+use super::remote::{Patience, Remote, Url};
+use super::scratch::Scratch;
+use crate::output;
+
+const DAMAGED: &str = "it is cut short or altered; copy it again, or name an earlier backup";
+
+#[derive(clap::Args)]
+pub(crate) struct Source {
+    /// The backup: a plain, .age or gzip file; or the URL of a push, for its newest
+    path: PathBuf,
+    /// The file with the secret age or SSH key that opens it; repeat it for more
+    #[arg(short, long, value_name = "KEY")]
+    identity: Vec<PathBuf>,
+    #[command(flatten)]
+    patience: Patience,
+}
+
+/// A backup as a plain file on this machine.
+pub(super) struct Plain {
+    /// Where it came from, as the operator knows it.
+    pub(super) origin: String,
+    path: PathBuf,
+    _scratch: Option<Scratch>,
+}
+
+impl Source {
+    pub(super) fn fetch(self) -> Result<Plain> {
+        let keys = keys::identities(&self.identity)?;
+        let text = self.path.display().to_string();
+        if Url::is_meant(&text) {
+            let remote = Remote::new(Url::parse(&text)?, &self.patience)?;
+            let stored = remote.choose()?;
+            let reader = remote.store.open(&stored.path, stored.bytes);
+            let reader = reader.with_context(|| format!("cannot read {}", stored.url))?;
+            return Plain::unpack(stored.url, reader, stored.bytes, &keys);
+        }
+        match open_if_packed(&self.path) {
+            Some((reader, bytes)) => Plain::unpack(text, reader, bytes, &keys),
+            // Used where it is, with any WAL beside it. Its check explains whatever is wrong.
+            None => Ok(Plain { origin: text, path: self.path, _scratch: None }),
+        }
+    }
+}
+
+fn open_if_packed(path: &Path) -> Option<(Box<dyn Read>, u64)> {
+    let bytes = path.metadata().ok().filter(|file| file.is_file())?.len();
+    let (packing, reader) = sniff(Box::new(File::open(path).ok()?)).ok()?;
+    packing.map(|_| (reader, bytes))
+}
+
+impl Plain {
+    fn unpack(
+        origin: String,
+        reader: Box<dyn Read>,
+        bytes: u64,
+        keys: &[Box<dyn Identity>],
+    ) -> Result<Self> {
+        let (scratch, bar) = (Scratch::new()?, output::transfer("Unpacking", bytes));
+        // The audit log gets this name.
+        let path = scratch.path().join(origin.rsplit('/').next().unwrap_or_default());
+        let mut source = Watched { reader: bar.wrap_read(reader), failure: None };
+        let copied = peel(Box::new(&mut source), keys).and_then(|plain| save(plain, &path));
+        // A store that fails would otherwise look like a file that is cut short.
+        if let Some(failure) = source.failure {
+            bail!("cannot read {origin}: {failure}");
+        }
+        copied.with_context(|| format!("cannot open {origin}"))?;
+        Ok(Self { origin, path, _scratch: Some(scratch) })
+    }
+
+    /// Runs `work` on the file. An error names the origin, not a copy that is about to vanish.
+    pub(super) fn with<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
+        let copy = self.path.display().to_string();
+        work(&self.path).map_err(|error| anyhow!(format!("{error:#}").replace(&copy, &self.origin)))
+    }
+}
+
+enum Packing {
+    Age,
+    Gzip,
+}
+
+/// Tells the packing from the first bytes, and returns a reader that still starts with them.
+fn sniff<'a>(mut reader: Box<dyn Read + 'a>) -> io::Result<(Option<Packing>, Box<dyn Read + 'a>)> {
+    let mut start = Vec::new();
+    reader.by_ref().take(32).read_to_end(&mut start)?;
+    let packing = match &start[..] {
+        [0x1f, 0x8b, ..] => Some(Packing::Gzip),
+        text if text.starts_with(b"age-encryption.org/") => Some(Packing::Age),
+        text if text.starts_with(b"-----BEGIN AGE ENCRYPTED") => Some(Packing::Age),
+        _ => None,
+    };
+    Ok((packing, Box::new(Cursor::new(start).chain(reader))))
+}
+
+/// Takes off the encryption and the compression, in whichever order they were put on.
+fn peel<'a>(
+    mut reader: Box<dyn Read + 'a>,
+    keys: &[Box<dyn Identity>],
+) -> Result<Box<dyn Read + 'a>> {
+    const MOST_LAYERS: usize = 3;
+    for _ in 0..MOST_LAYERS {
+        reader = match sniff(reader).map_err(|_| anyhow!(DAMAGED))? {
+            (None, plain) => return Ok(plain),
+            (Some(Packing::Gzip), packed) => Box::new(MultiGzDecoder::new(packed)),
+            (Some(Packing::Age), packed) => decrypt(packed, keys)?,
+        };
+    }
+    Ok(reader)
+}
+
+fn decrypt<'a>(
+    reader: Box<dyn Read + 'a>,
+    keys: &[Box<dyn Identity>],
+) -> Result<Box<dyn Read + 'a>> {
+    let explain = |error| match error {
+        DecryptError::NoMatchingKeys | DecryptError::DecryptionFailed => anyhow!(
+            "it was not encrypted to this key; give --identity the secret half of a key that --encrypt-to named"
+        ),
+        _ => anyhow!(DAMAGED),
+    };
+    let locked = Decryptor::new(ArmoredReader::new(reader)).map_err(explain)?;
+    ensure!(!locked.is_scrypt(), "it is encrypted with a passphrase; open it with `age -d` first");
+    ensure!(!keys.is_empty(), "it is encrypted; name the file of its secret key with --identity");
+    Ok(Box::new(locked.decrypt(keys.iter().map(AsRef::as_ref)).map_err(explain)?))
+}
+
+fn save(mut plain: impl Read, path: &Path) -> Result<()> {
+    let unwritable = |error| {
+        let folder = path.ancestors().nth(2).unwrap_or(path).display();
+        anyhow!(
+            "cannot unpack it in {folder}: {error}; free some space, or set TMPDIR to another folder"
+        )
+    };
+    let (mut file, mut buffer) = (File::create_new(path).map_err(unwritable)?, vec![0; 1 << 16]);
+    loop {
+        match plain.read(&mut buffer).map_err(|_| anyhow!(DAMAGED))? {
+            0 => return Ok(()),
+            read => file.write_all(&buffer[..read]).map_err(unwritable)?,
+        }
+    }
+}
+
+/// Keeps a reader's own error, which the decoders above it would disguise.
+struct Watched<R> {
+    reader: R,
+    failure: Option<io::Error>,
+}
+
+impl<R: Read> Read for Watched<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.reader.read(buffer).map_err(|error| self.failure.insert(error).kind().into())
+    }
+}
