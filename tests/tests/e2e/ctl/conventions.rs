@@ -12,7 +12,7 @@ use rustix::termios::{Winsize, tcsetwinsize};
 const NOBODY: u32 = 65_534;
 
 /// Runs `command` on a terminal of 60 columns, with `typed` as its input, and returns the screen.
-fn on_terminal(mut command: Command, typed: &str) -> String {
+pub(super) fn on_terminal(mut command: Command, typed: &str) -> String {
     let flags = OpenptFlags::RDWR | OpenptFlags::NOCTTY | OpenptFlags::CLOEXEC;
     let mut screen = File::from(pty::openpt(flags).unwrap());
     pty::unlockpt(&screen).unwrap();

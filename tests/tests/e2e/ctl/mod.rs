@@ -2,8 +2,10 @@
 
 mod conventions;
 mod groups;
+mod push;
 mod registration;
 mod server;
+mod stub;
 mod users;
 
 pub(crate) use server::diagnosis;
