@@ -45,7 +45,8 @@ pub(super) async fn messages(
         retention: api.config.borrow().message_retention,
         progress: None,
     };
-    chunked::reply(&api, session.user, fetch).await
+    let reply = chunked::reply(&api, session.user, fetch).await;
+    reply.inspect(|_| api.metrics.count_fetch(session.user, group))
 }
 
 struct Fetch {

@@ -39,6 +39,7 @@ pub(super) async fn send(
 ) -> Reply<SendMessageResponse> {
     let body = Blob::required("mls_message", request.mls_message)?;
     let seq = api.workarounds.send(session, client, group, body).await?;
+    api.metrics.count_send(session.user, group);
     Ok(Proto(SendMessageResponse { sequence_num: seq.to_wire() }))
 }
 

@@ -1,17 +1,27 @@
-//! Prometheus metrics. A label never holds anything that a client chose.
+//! What the server counts, for Prometheus, `top` and the history. A label never holds anything that
+//! a client chose.
 
+mod activity;
+pub(crate) mod ledger;
 mod requests;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::http::{Method, StatusCode};
+use conclave_proto::admin::Traffic;
+use parking_lot::Mutex;
 use prometheus_client::encoding::text;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
+pub(crate) use activity::Counts;
+
+use crate::model::{GroupId, Timestamp, UserId};
+use activity::Activity;
+use ledger::{Entry, Ledger, Totals};
 use requests::{Exported, Requests};
 
 type Label = [(&'static str, &'static str); 1];
@@ -19,6 +29,8 @@ type Label = [(&'static str, &'static str); 1];
 #[derive(Default)]
 pub(crate) struct Metrics {
     requests: Arc<Requests>,
+    pub(crate) activity: Activity,
+    pub(crate) ledger: Mutex<Ledger>,
     cleaned: Family<Label, Counter>,
     pub(crate) connections: Gauge,
     pub(crate) refused_connections: Counter,
@@ -53,6 +65,39 @@ impl Metrics {
         took: Duration,
     ) {
         self.requests.count(method, route, status, took);
+    }
+
+    pub(crate) fn count_send(&self, user: UserId, group: GroupId) {
+        self.activity.count(user, group, Counts { sends: 1, fetches: 0 });
+    }
+
+    pub(crate) fn count_fetch(&self, user: UserId, group: GroupId) {
+        self.activity.count(user, group, Counts { sends: 0, fetches: 1 });
+    }
+
+    pub(crate) fn traffic(&self) -> Traffic {
+        let Counts { sends, fetches } = self.activity.totals();
+        Traffic {
+            sends,
+            fetches,
+            refusals: self.requests.sum(|_, status| status.is_client_error()),
+            errors: self.requests.sum(|_, status| status.is_server_error()),
+            latency_micros: self.requests.latency_micros(),
+            latency_buckets: self.requests.latency_buckets(),
+        }
+    }
+
+    /// What the history has gained since the last call.
+    pub(crate) fn close_ledger(&self, now: Timestamp) -> [Entry; 2] {
+        // Locked first, so that the totals of one call are never behind those of the last.
+        let mut ledger = self.ledger.lock();
+        let totals = Totals {
+            messages: self.activity.totals().sends,
+            registrations: self
+                .requests
+                .sum(|route, status| route == "/api/v1/register" && status.is_success()),
+        };
+        ledger.close(now, totals, &self.activity.take_active_users())
     }
 
     pub(crate) fn count_cleaned(&self, kind: &'static str, rows: u64) {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use std::{array, fmt, iter};
 
 use axum::http::{Method, StatusCode};
+use conclave_proto::admin::LatencyBucket;
 use prometheus_client::encoding::{EncodeMetric, MetricEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType;
 
@@ -46,6 +47,27 @@ impl Requests {
         if let Some(series) = series {
             series.count(status, took);
         }
+    }
+
+    /// How many had a route and status that are `wanted`.
+    pub(super) fn sum(&self, wanted: impl Fn(&str, StatusCode) -> bool) -> u64 {
+        let of = |series: &Series| -> u64 {
+            let matching = series.by_status().filter(|(status, _)| wanted(&series.route, *status));
+            matching.map(|(_, count)| count).sum()
+        };
+        self.0.iter().map(|series| of(series)).sum()
+    }
+
+    pub(super) fn latency_micros(&self) -> u64 {
+        self.0.iter().map(|series| series.nanos.load(Relaxed) / 1000).sum()
+    }
+
+    pub(super) fn latency_buckets(&self) -> Vec<LatencyBucket> {
+        let bucket = |index: usize| LatencyBucket {
+            up_to_micros: BOUNDS_MICROS.get(index).copied(),
+            requests: self.0.iter().map(|series| series.buckets[index].load(Relaxed)).sum(),
+        };
+        (0..=BOUNDS_MICROS.len()).map(bucket).collect()
     }
 }
 

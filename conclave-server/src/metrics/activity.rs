@@ -1,0 +1,153 @@
+//! Who is sending and fetching, and where. None of it is kept beyond a minute, but for the fact
+//! that a user was active.
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
+use std::mem;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::model::{GroupId, UserId};
+
+/// Of groups, and of users, in one window. One that comes too late for a full window, but is busy,
+/// is early for the next.
+const TRACKED: usize = 14_000;
+/// Of users who are remembered as active.
+pub(crate) const ACTIVE_USERS: usize = 200_000;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub(crate) struct Counts {
+    pub(crate) sends: u64,
+    pub(crate) fetches: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Activity(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    totals: Counts,
+    current: Window,
+    previous: Window,
+    /// From the windows that have ended since the last [`Activity::take_active_users`].
+    active: HashSet<UserId>,
+}
+
+#[derive(Clone)]
+struct Window {
+    began: Instant,
+    groups: Tally<GroupId>,
+    users: Tally<UserId>,
+}
+
+/// The busiest of the last two windows, which cover `span`.
+pub(crate) struct Busiest {
+    pub(crate) span: Duration,
+    pub(crate) groups: Vec<(GroupId, Counts)>,
+    pub(crate) users: Vec<(UserId, Counts)>,
+}
+
+impl Activity {
+    pub(super) fn count(&self, user: UserId, group: GroupId, counts: Counts) {
+        let mut state = self.0.lock();
+        state.totals.add(counts);
+        state.current.groups.add(group, counts);
+        state.current.users.add(user, counts);
+    }
+
+    /// Since the start.
+    pub(crate) fn totals(&self) -> Counts {
+        self.0.lock().totals
+    }
+
+    /// Forgets the older window, and begins a new one.
+    pub(crate) fn turn(&self) {
+        let State { current, previous, active, .. } = &mut *self.0.lock();
+        *previous = mem::take(current);
+        active.extend(previous.users.0.keys().take(ACTIVE_USERS.saturating_sub(active.len())));
+    }
+
+    pub(crate) fn take_active_users(&self) -> HashSet<UserId> {
+        let State { current, active, .. } = &mut *self.0.lock();
+        active.extend(current.users.0.keys());
+        mem::take(active)
+    }
+
+    pub(crate) fn busiest(&self, limit: usize) -> Busiest {
+        // Copied, so that no request waits for the sorting.
+        let (previous, current) = {
+            let state = self.0.lock();
+            (state.previous.clone(), state.current.clone())
+        };
+        Busiest {
+            span: previous.began.elapsed(),
+            groups: previous.groups.rank_with(current.groups, limit),
+            users: previous.users.rank_with(current.users, limit),
+        }
+    }
+}
+
+impl Default for Window {
+    fn default() -> Self {
+        Self { began: Instant::now(), groups: Tally(HashMap::new()), users: Tally(HashMap::new()) }
+    }
+}
+
+#[derive(Clone)]
+struct Tally<Id>(HashMap<Id, Counts>);
+
+impl<Id: Copy + Ord + Hash> Tally<Id> {
+    fn add(&mut self, id: Id, counts: Counts) {
+        if let Some(known) = self.0.get_mut(&id) {
+            known.add(counts);
+        } else if self.0.len() < TRACKED {
+            self.0.insert(id, counts);
+        }
+    }
+
+    fn rank_with(mut self, other: Self, limit: usize) -> Vec<(Id, Counts)> {
+        other.0.into_iter().for_each(|(id, counts)| self.0.entry(id).or_default().add(counts));
+        let mut ranked: Vec<_> = self.0.into_iter().collect();
+        ranked.sort_unstable_by_key(|(id, counts)| (Reverse(counts.sends + counts.fetches), *id));
+        ranked.truncate(limit);
+        ranked
+    }
+}
+
+impl Counts {
+    fn add(&mut self, other: Self) {
+        self.sends += other.sends;
+        self.fetches += other.fetches;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_crowd_is_bounded_and_hides_a_busy_user_for_one_window_at_most() {
+        let (activity, send) = (Activity::default(), Counts { sends: 1, fetches: 0 });
+        let crowd = || {
+            (1..=2 * TRACKED as i64).for_each(|id| activity.count(UserId(id), GroupId(id), send))
+        };
+        let flood = || (0..5).for_each(|_| activity.count(UserId(0), GroupId(0), send));
+        crowd();
+        flood();
+        assert_eq!(activity.busiest(usize::MAX).users.len(), TRACKED);
+        assert_eq!(activity.totals().sends, 2 * TRACKED as u64 + 5);
+
+        activity.turn();
+        flood();
+        crowd();
+        assert_eq!(activity.busiest(1).users, [(UserId(0), Counts { sends: 5, fetches: 0 })]);
+
+        activity.turn();
+        activity.turn();
+        assert_eq!(activity.busiest(1).groups, []);
+        assert_eq!(activity.take_active_users().len(), TRACKED + 1);
+        assert_eq!(activity.take_active_users().len(), 0);
+    }
+}

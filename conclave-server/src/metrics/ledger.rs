@@ -1,0 +1,77 @@
+//! Turning the counts since the start into what each hour and day has gained.
+
+use std::collections::HashSet;
+use std::mem;
+
+use super::activity::ACTIVE_USERS;
+use crate::model::{Timestamp, UserId};
+
+pub(crate) const HOUR: i64 = 3600;
+pub(crate) const DAY: i64 = 24 * HOUR;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Totals {
+    pub(crate) messages: u64,
+    pub(crate) registrations: u64,
+}
+
+/// What to add to one period of the history.
+#[derive(Clone, Copy)]
+pub(crate) struct Entry {
+    pub(crate) seconds: i64,
+    pub(crate) start: i64,
+    pub(crate) gained: Totals,
+    /// In the period so far.
+    pub(crate) active_users: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct Ledger {
+    /// What has happened since then goes to the hour and day of this moment.
+    opened: Option<Timestamp>,
+    entered: Totals,
+    hour: Attendance,
+    day: Attendance,
+}
+
+#[derive(Default)]
+struct Attendance {
+    start: i64,
+    users: HashSet<UserId>,
+}
+
+impl Ledger {
+    pub(crate) fn opened(&mut self, now: Timestamp) -> Timestamp {
+        *self.opened.get_or_insert(now)
+    }
+
+    /// The entries for the hour and for the day.
+    pub(super) fn close(
+        &mut self,
+        now: Timestamp,
+        totals: Totals,
+        active: &HashSet<UserId>,
+    ) -> [Entry; 2] {
+        let opened = self.opened.replace(now).unwrap_or(now).seconds();
+        let before = mem::replace(&mut self.entered, totals);
+        let gained = Totals {
+            messages: totals.messages - before.messages,
+            registrations: totals.registrations - before.registrations,
+        };
+        [(HOUR, &mut self.hour), (DAY, &mut self.day)].map(|(seconds, attendance)| {
+            let start = opened - opened % seconds;
+            if attendance.start != start {
+                *attendance = Attendance { start, ..Attendance::default() };
+            }
+            let users = &mut attendance.users;
+            users.extend(active.iter().take(ACTIVE_USERS - users.len()));
+            Entry { seconds, start, gained, active_users: users.len() as u64 }
+        })
+    }
+
+    /// Carries what could not be stored over to the next entries.
+    pub(crate) fn carry_over(&mut self, gained: Totals) {
+        self.entered.messages -= gained.messages;
+        self.entered.registrations -= gained.registrations;
+    }
+}
