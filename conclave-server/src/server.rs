@@ -127,12 +127,14 @@ impl Server {
         });
         let clients = app.clone();
         tasks.spawn_until_stopping(async move { clients.workarounds.run().await });
+        tasks.spawn_until_stopping(admin::history::keep(app.clone()));
 
         shutdown.await;
         app.events.shut_down();
         tasks.stop(app.clock.sleep(DRAIN_TIME)).await;
         // Failing this, some fetches after the restart repeat a few entries.
         let _ = app.workarounds.save_positions().await;
+        admin::history::close(&app).await;
         app.store.close().await;
         drop(admin);
         file::fold_wal(&lock)

@@ -1,7 +1,10 @@
 //! The routes of the admin socket. They exist nowhere else.
 
+mod activity;
 mod doctor;
 mod groups;
+pub(crate) mod history;
+mod metrics;
 mod pushes;
 mod registration;
 mod status;
@@ -44,7 +47,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
 /// For `metrics_listen`.
 pub(crate) fn metrics_router(app: Arc<App>) -> Router {
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    let page = async move || match status::metrics_page(&app).await {
+    let page = async move || match metrics::page(&app).await {
         Ok(page) => ([(header::CONTENT_TYPE, OPEN_METRICS)], page).into_response(),
         Err(error) => error.into_response(),
     };

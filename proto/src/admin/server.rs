@@ -9,6 +9,8 @@ calls! {
     "doctor": DoctorRequest => Findings,
     "audit": AuditRequest => AuditLog,
     "metrics": MetricsRequest => Metrics,
+    "activity": ActivityRequest => Activity,
+    "history": HistoryRequest => History,
     "pushes/list": PushesRequest => Pushes,
     "pushes/note": NotePushRequest => (),
     "pushes/forget": ForgetPushRequest => Push,

@@ -2,6 +2,7 @@
 
 mod backups;
 mod community;
+mod forecast;
 mod network;
 mod settings;
 mod storage;
@@ -53,6 +54,7 @@ pub(super) async fn troubles(app: &App, status: &Status) -> Vec<Finding> {
 async fn quick_checks(app: &App, status: &Status) -> Vec<Finding> {
     [
         or_failure("storage", storage::examine(app, status).await),
+        or_failure("forecast", forecast::examine(app).await),
         backups::examine(app, status),
         network::examine(app),
         or_failure("community", community::examine(app).await),

@@ -1,6 +1,7 @@
 //! What only the operator does and sees.
 
 pub(crate) mod audit;
+mod history;
 mod inspect;
 mod pushes;
 mod registration;

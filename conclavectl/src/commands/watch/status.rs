@@ -43,6 +43,7 @@ fn describe(status: &Status) -> Text {
                 sizes[0], sizes[1], status.schema_version
             ),
         ),
+        ("Disk", disk(status)),
     ];
     if let Some(registration) = &status.registration {
         let Status { users, groups, messages, pending_invites, schema_version, .. } = *status;
@@ -74,4 +75,15 @@ fn describe(status: &Status) -> Text {
     }));
     facts.extend(status.backup_error.clone().map(|error| ("Backup failed", error)));
     Text::default().facts(facts).section("Needs attention:", &status.troubles, doctor::COLUMNS)
+}
+
+fn disk(status: &Status) -> String {
+    let [free, total] = [status.disk_free_bytes, status.disk_total_bytes].map(human::bytes);
+    match status.disk_state.as_str() {
+        "ok" => format!("{free} free of {total}"),
+        state @ ("low" | "full") => {
+            format!("{state}: {free} free of {total}; see `conclavectl usage`")
+        }
+        _ => "unknown".to_owned(),
+    }
 }
