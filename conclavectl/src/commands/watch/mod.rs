@@ -2,6 +2,7 @@
 
 pub(super) mod audit;
 pub(super) mod doctor;
+pub(super) mod history;
 pub(super) mod metrics;
 pub(super) mod status;
 
@@ -13,6 +14,7 @@ use crate::context::Context;
 pub(crate) enum Command {
     Status(status::Command),
     Doctor(doctor::Command),
+    History(history::Command),
     Audit(audit::Command),
     Metrics(metrics::Command),
 }
@@ -22,6 +24,7 @@ impl Command {
         match self {
             Self::Status(command) => command.run(context),
             Self::Doctor(command) => command.run(context),
+            Self::History(command) => command.run(context),
             Self::Audit(command) => command.run(context),
             Self::Metrics(command) => command.run(context),
         }

@@ -2,6 +2,7 @@
 
 mod conventions;
 mod groups;
+mod history;
 mod push;
 mod registration;
 mod server;
