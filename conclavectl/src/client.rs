@@ -2,8 +2,8 @@
 
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::FileTypeExt;
-use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
@@ -15,13 +15,14 @@ use hyper::body::Incoming;
 use hyper::{Request, Response, header};
 use hyper_util::rt::TokioIo;
 use prost::Message;
+use tokio::net::UnixStream;
 use tokio::runtime::Runtime;
 
 const HUNG_UP: &str = "the server hung up; see its log, and check whether the command took effect";
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Unreachable {
-    #[error("no server is running: there is no socket at {}; start conclave-server, or find it with --socket or --config", list(.0))]
+    #[error("no server is running: there is no socket at {}; start conclave-server, or find it with --socket or --config. If it runs and its socket was deleted, send it SIGHUP", list(.0))]
     Absent(Vec<PathBuf>),
     #[error("the socket {} is stale: its server stopped without cleaning up; start conclave-server again", .0.display())]
     Stale(PathBuf),
@@ -31,6 +32,8 @@ pub(crate) enum Unreachable {
     NotSocket(PathBuf),
     #[error("the socket's path is too long (107 bytes at most): {}; give the server a shorter admin_socket_path", .0.display())]
     TooLong(PathBuf),
+    #[error("the server at {} does not answer; see its log, and restart it if it hangs", .0.display())]
+    Hung(PathBuf),
     #[error("cannot connect to {}: {}; check the path", .0.display(), .1)]
     Other(PathBuf, io::Error),
 }
@@ -51,13 +54,10 @@ impl Client {
     /// Takes the first of `candidates` that answers.
     pub(crate) fn find(candidates: Vec<PathBuf>) -> Result<Self> {
         let mut reason = Unreachable::Absent(candidates.clone());
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         for socket in candidates {
-            match connect(&socket) {
-                Ok(_) => {
-                    let runtime =
-                        tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-                    return Ok(Self { socket, runtime });
-                }
+            match runtime.block_on(connect(&socket)) {
+                Ok(_) => return Ok(Self { socket, runtime }),
                 Err(Unreachable::Absent(_)) => {}
                 Err(other) if reason.is_stopped() => reason = other,
                 Err(_) => {}
@@ -71,8 +71,17 @@ impl Client {
     }
 
     pub(crate) fn call<C: Call>(&self, request: C) -> Result<C::Reply> {
-        let body = self
-            .block_on(async { read(self.post(C::PATH, request.encode_to_vec()).await?).await })?;
+        self.block_on(self.exchange(request))
+    }
+
+    /// For a call that changes nothing, and so can be given up.
+    pub(crate) fn call_within<C: Call>(&self, limit: Duration, request: C) -> Result<C::Reply> {
+        self.block_on(async { tokio::time::timeout(limit, self.exchange(request)).await })
+            .unwrap_or_else(|_| Err(Unreachable::Hung(self.socket.clone()).into()))
+    }
+
+    async fn exchange<C: Call>(&self, request: C) -> Result<C::Reply> {
+        let body = read(self.post(C::PATH, request.encode_to_vec()).await?).await?;
         C::Reply::decode(body)
             .context("the reply is malformed; use the conclavectl that came with the server")
     }
@@ -83,9 +92,7 @@ impl Client {
 
     /// The body of a successful reply is left for the caller to read.
     pub(crate) async fn post(&self, path: &str, body: Vec<u8>) -> Result<Response<Incoming>> {
-        let stream = connect(&self.socket)?;
-        stream.set_nonblocking(true)?;
-        let io = TokioIo::new(tokio::net::UnixStream::from_std(stream)?);
+        let io = TokioIo::new(connect(&self.socket).await?);
         let (mut sender, connection) = hyper::client::conn::http1::handshake(io).await?;
         tokio::spawn(connection);
         let request = Request::post(path)
@@ -111,8 +118,8 @@ async fn read(response: Response<Incoming>) -> Result<Bytes> {
     Ok(response.into_body().collect().await.context(HUNG_UP)?.to_bytes())
 }
 
-fn connect(socket: &Path) -> Result<UnixStream, Unreachable> {
-    UnixStream::connect(socket).map_err(|error| {
+async fn connect(socket: &Path) -> Result<UnixStream, Unreachable> {
+    UnixStream::connect(socket).await.map_err(|error| {
         let path = socket.to_owned();
         let is_socket = socket.metadata().is_ok_and(|metadata| metadata.file_type().is_socket());
         match error.kind() {
@@ -120,6 +127,8 @@ fn connect(socket: &Path) -> Result<UnixStream, Unreachable> {
             ErrorKind::ConnectionRefused if is_socket => Unreachable::Stale(path),
             ErrorKind::ConnectionRefused => Unreachable::NotSocket(path),
             ErrorKind::PermissionDenied => Unreachable::Denied(path),
+            // So many wait to be accepted that the queue is full.
+            ErrorKind::WouldBlock => Unreachable::Hung(path),
             ErrorKind::InvalidInput => Unreachable::TooLong(path),
             _ => Unreachable::Other(path, error),
         }

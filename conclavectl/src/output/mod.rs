@@ -11,7 +11,7 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-pub(crate) use table::{Column, Text};
+pub(crate) use table::{Column, Text, styled};
 
 use crate::failure::unless_reader_left;
 

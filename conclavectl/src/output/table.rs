@@ -89,6 +89,6 @@ fn cell(column: &str, text: &str) -> Cell {
     }
 }
 
-fn styled() -> bool {
+pub(crate) fn styled() -> bool {
     env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
 }

@@ -5,6 +5,7 @@ pub(super) mod doctor;
 pub(super) mod history;
 pub(super) mod metrics;
 pub(super) mod status;
+pub(super) mod top;
 
 use anyhow::Result;
 
@@ -14,6 +15,7 @@ use crate::context::Context;
 pub(crate) enum Command {
     Status(status::Command),
     Doctor(doctor::Command),
+    Top(top::Command),
     History(history::Command),
     Audit(audit::Command),
     Metrics(metrics::Command),
@@ -24,6 +26,7 @@ impl Command {
         match self {
             Self::Status(command) => command.run(context),
             Self::Doctor(command) => command.run(context),
+            Self::Top(command) => command.run(context),
             Self::History(command) => command.run(context),
             Self::Audit(command) => command.run(context),
             Self::Metrics(command) => command.run(context),

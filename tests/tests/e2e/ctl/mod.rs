@@ -7,6 +7,7 @@ mod push;
 mod registration;
 mod server;
 mod stub;
+mod top;
 mod users;
 
 pub(crate) use server::diagnosis;

@@ -1,0 +1,94 @@
+mod sample;
+mod screen;
+
+use std::io::{self, IsTerminal};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result};
+use conclave_proto::admin::{Activity, ActivityRequest};
+use ratatui::DefaultTerminal;
+use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyModifiers};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::client::Client;
+use crate::context::Context;
+use sample::Sample;
+use screen::Screen;
+
+const INTERVAL: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(10);
+/// How soon a new sample or a signal is noticed.
+const POLL: Duration = Duration::from_millis(100);
+
+/// Watch the traffic live, and see who is behind it
+///
+/// Press q to leave. Without a terminal, or with --json, it measures for a second and prints that.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  conclavectl top\n  conclavectl top --json | jq '.users[0]'")]
+pub(crate) struct Command;
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let server = context.client()?;
+        let first = server.call_within(PATIENCE, ActivityRequest {})?;
+        if context.globals.json || !io::stdout().is_terminal() || !io::stdin().is_terminal() {
+            return context.output.show(&Sample::between(&first, next(&server)?), Sample::describe);
+        }
+        let stopping = Arc::new(AtomicBool::new(false));
+        for signal in [SIGHUP, SIGINT, SIGTERM] {
+            signal_hook::flag::register(signal, stopping.clone())?;
+        }
+        let watched = ratatui::try_init()
+            .and_then(|terminal| watch(terminal, Screen::new(first), &follow(server), &stopping));
+        let restored = ratatui::try_restore();
+        watched.and(restored).context("cannot draw on this terminal; try `conclavectl top | cat`")
+    }
+}
+
+fn next(server: &Client) -> Result<Activity> {
+    thread::sleep(INTERVAL);
+    server.call_within(PATIENCE, ActivityRequest {})
+}
+
+/// Asks on another thread, so that the keys work while the server hangs. Each call connects anew,
+/// and so finds a server that was restarted.
+fn follow(server: Client) -> mpsc::Receiver<Result<Activity>> {
+    let (sender, receiver) = mpsc::channel();
+    thread::spawn(move || while sender.send(next(&server)).is_ok() {});
+    receiver
+}
+
+fn watch(
+    mut terminal: DefaultTerminal,
+    mut screen: Screen,
+    answers: &mpsc::Receiver<Result<Activity>>,
+    stopping: &AtomicBool,
+) -> io::Result<()> {
+    let mut is_stale = true;
+    while !stopping.load(Relaxed) {
+        for answer in answers.try_iter() {
+            screen.update(answer);
+            is_stale = true;
+        }
+        if is_stale {
+            terminal.draw(|frame| screen.draw(frame))?;
+        }
+        // Any other event may be a resize.
+        is_stale = event::poll(POLL)?;
+        if is_stale && matches!(event::read()?, Event::Key(key) if quits(key)) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn quits(key: KeyEvent) -> bool {
+    match key.code {
+        KeyCode::Char('q' | 'Q') | KeyCode::Esc => true,
+        KeyCode::Char('c') => key.modifiers.contains(KeyModifiers::CONTROL),
+        _ => false,
+    }
+}

@@ -1,0 +1,103 @@
+//! `top`.
+
+use std::process::{Command, Stdio};
+
+use conclave_tests::{Ran, Site, binary, wait_for};
+use serde_json::Value;
+
+#[tokio::test]
+async fn without_a_terminal_it_prints_one_sample_that_names_the_busiest() {
+    let site = Site::spawn("");
+    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let (quiet, loud) = (ann.create_group("quiet").await, bob.group_with("loud", &[&ann]).await);
+    let _streams = [ann.events().await, ann.events().await, cy.events().await];
+    let mut top =
+        site.command("conclavectl").args(["top", "--json"]).stdout(Stdio::piped()).spawn().unwrap();
+    while top.try_wait().unwrap().is_none() {
+        for _ in 0..4 {
+            bob.send(loud, "hey").await;
+        }
+        ann.page(quiet, "after=0").await;
+        cy.try_send(quiet, "let me in").await.is(401);
+    }
+    let sample: Value =
+        serde_json::from_str(&Ran::from(top.wait_with_output().unwrap()).ok()).unwrap();
+    let names = |list: &str| -> Vec<_> {
+        sample[list].as_array().unwrap().iter().map(|busy| busy["name"].clone()).collect()
+    };
+    assert_eq!(names("groups"), ["loud", "quiet"]);
+    assert_eq!(names("users"), ["bob", "ann"]);
+    assert_eq!((&sample["online_users"], &sample["errors_per_second"]), (&2.into(), &0.0.into()));
+    assert_eq!(sample["users"][1]["sends_per_second"], 0.0);
+    assert!(sample["sends_per_second"].as_f64() > Some(0.0), "{sample}");
+    let text = site.ctl("top").ok();
+    assert!(text.contains("Busiest users:") && !text.contains('\x1b'), "{text}");
+}
+
+/// A terminal of 80 by 24 with a shell in it, on a tmux server of its own.
+struct Tmux(String);
+
+impl Tmux {
+    fn start(site: &Site) -> Self {
+        let tmux = Self(site.path("tmux.sock").display().to_string());
+        let folder = site.path("").display().to_string();
+        tmux.run(&["new-session", "-d", "-x", "80", "-y", "24", "-c", &folder, "sh"]);
+        tmux
+    }
+
+    fn command(&self, arguments: &[&str]) -> Command {
+        let mut tmux = Command::new("tmux");
+        tmux.args(["-u", "-f", "/dev/null", "-S", &self.0]).args(arguments).env_remove("NO_COLOR");
+        tmux
+    }
+
+    fn run(&self, arguments: &[&str]) -> String {
+        Ran::from(self.command(arguments).output().unwrap()).ok()
+    }
+
+    /// The screen, once it has `words`.
+    #[track_caller]
+    fn shows(&self, words: &str) -> String {
+        wait_for(words, || {
+            std::thread::sleep(std::time::Duration::from_millis(50));
+            Some(self.run(&["capture-pane", "-p", "-e"])).filter(|screen| screen.contains(words))
+        })
+    }
+}
+
+impl Drop for Tmux {
+    fn drop(&mut self) {
+        let _ = self.command(&["kill-server"]).output();
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs tmux"]
+async fn on_a_terminal_it_follows_resizes_and_restarts_and_leaves_no_trace() {
+    let mut site = Site::spawn("");
+    let ann = site.user("ann").await;
+    let group = ann.create_group("general").await;
+    let (tmux, top) = (Tmux::start(&site), format!("{} top", binary("conclavectl").display()));
+    for (prefix, key) in [("", "q"), ("NO_COLOR=1 ", "C-c")] {
+        ann.send(group, "hello").await;
+        let line = format!(
+            "clear; was=$(stty -g); {prefix}{top}; echo exit $? $(test $was = $(stty -g) && echo sane)"
+        );
+        tmux.run(&["send-keys", &line, "Enter"]);
+        assert_eq!(tmux.shows("general").contains('\x1b'), prefix.is_empty());
+
+        site.kill();
+        assert!(!tmux.shows("the server is not running").contains("general"));
+        site.start();
+        tmux.shows("ok, up");
+        for (columns, rows) in [("5", "2"), ("120", "40")] {
+            tmux.run(&["resize-window", "-x", columns, "-y", rows]);
+        }
+        tmux.shows(&format!("{}q to leave", " ".repeat(70)));
+
+        tmux.run(&["send-keys", key]);
+        assert!(!tmux.shows("exit 0 sane").contains("Sends"));
+        assert_eq!(tmux.run(&["display", "-p", "#{alternate_on} #{cursor_flag}"]), "0 1\n");
+        tmux.run(&["resize-window", "-x", "80", "-y", "24"]);
+    }
+}
