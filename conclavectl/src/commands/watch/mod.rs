@@ -1,5 +1,6 @@
 //! Seeing how it is doing.
 
+pub(super) mod alert;
 pub(super) mod audit;
 pub(super) mod doctor;
 pub(super) mod history;
@@ -17,6 +18,7 @@ pub(crate) enum Command {
     Doctor(doctor::Command),
     Top(top::Command),
     History(history::Command),
+    Alert(alert::Command),
     Audit(audit::Command),
     Metrics(metrics::Command),
 }
@@ -28,6 +30,7 @@ impl Command {
             Self::Doctor(command) => command.run(context),
             Self::Top(command) => command.run(context),
             Self::History(command) => command.run(context),
+            Self::Alert(command) => command.run(context),
             Self::Audit(command) => command.run(context),
             Self::Metrics(command) => command.run(context),
         }

@@ -1,0 +1,65 @@
+//! Finding out what is wrong now.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use conclave_proto::admin::{ActivityRequest, DoctorRequest};
+
+use super::state::{Integrity, State};
+use super::trouble::Trouble;
+use crate::client::{Client, Unreachable};
+use crate::context::Context;
+use crate::output::human;
+
+/// The one check that reads the whole database runs this often.
+const INTEGRITY_INTERVAL: i64 = 86_400;
+const INTEGRITY_PATIENCE: Duration = Duration::from_secs(600);
+
+pub(super) fn look(context: &Context, state: &mut State, timeout: Duration) -> Vec<Trouble> {
+    ask(context, &mut state.integrity, timeout).unwrap_or_else(|error| {
+        vec![match error.downcast_ref() {
+            Some(Unreachable::Hung(_)) => Trouble::of_server(
+                "the server does not answer".into(),
+                "see `journalctl -u conclave-server`, and restart it if it hangs",
+            ),
+            Some(gone) if gone.is_stopped() => Trouble::of_server(
+                "the server is not running".into(),
+                "see why with `journalctl -u conclave-server`, and start it",
+            ),
+            _ => Trouble::of_server(
+                format!("the server can't be checked: {error:#}"),
+                "run `conclavectl doctor`",
+            ),
+        }]
+    })
+}
+
+fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Result<Vec<Trouble>> {
+    let server = context.client()?;
+    let findings = server.call_within(timeout, DoctorRequest { quick: true })?.findings;
+    if is_due(integrity, &server, timeout)? {
+        // Noted even if it gives no answer, or a database too large for it would be read all day.
+        integrity.checked_at = human::now();
+        if let Ok(full) = server.call_within(INTEGRITY_PATIENCE, DoctorRequest { quick: false }) {
+            let finding = full.findings.into_iter().find(|finding| finding.check == "integrity");
+            integrity.damage = finding.and_then(Trouble::from_finding);
+        }
+    }
+    Ok(integrity
+        .damage
+        .iter()
+        .cloned()
+        .chain(findings.into_iter().filter_map(Trouble::from_finding))
+        .collect())
+}
+
+fn is_due(integrity: &Integrity, server: &Client, timeout: Duration) -> Result<bool> {
+    let age = human::now().saturating_sub(integrity.checked_at);
+    if !(0..INTEGRITY_INTERVAL).contains(&age) {
+        return Ok(true);
+    }
+    // Damage is mended with the server stopped, so a restart is worth another look.
+    Ok(integrity.damage.is_some()
+        && server.call_within(timeout, ActivityRequest {})?.uptime_millis / 1000
+            <= age.unsigned_abs())
+}

@@ -1,0 +1,163 @@
+mod channel;
+mod look;
+mod state;
+mod trouble;
+
+use std::path::PathBuf;
+use std::time::Duration;
+use std::{env, fs};
+
+use anyhow::{Result, bail, ensure};
+use conclave_server::config::parse_duration;
+
+use crate::context::Context;
+use crate::failure::Usage;
+use crate::output::{self, Text, human};
+use channel::{Channel, Format, SecretUrl};
+use state::{Pending, State, StateFile};
+use trouble::{Note, Trouble};
+
+/// Look once, and send a note when a trouble begins, worsens or ends
+///
+/// It is meant for a timer, such as conclave-alert.timer in the packages. It exits with 0 whatever
+/// it finds, and with 1 if it could not pass that on. Give the URLs in the environment, where other
+/// users can't see them.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  CONCLAVE_ALERT_NOTIFY=https://ntfy.example.org/topic conclavectl alert --test
+  conclavectl alert --exec 'mail -s \"$CONCLAVE_SUBJECT\" root'")]
+pub(crate) struct Command {
+    /// Post each note here
+    #[arg(long, value_name = "URL", env = "CONCLAVE_ALERT_NOTIFY", hide_env_values = true)]
+    notify: Option<String>,
+    /// The form in which notes are posted
+    #[arg(long, default_value = "text", env = "CONCLAVE_ALERT_FORMAT", hide_env_values = true)]
+    format: Format,
+    /// Run this shell command for each note, with it on stdin and its title in $CONCLAVE_SUBJECT
+    #[arg(long, value_name = "COMMAND", env = "CONCLAVE_ALERT_EXEC", hide_env_values = true)]
+    exec: Option<String>,
+    /// Fetch this whenever the server is up with no failure
+    #[arg(long, value_name = "URL", env = "CONCLAVE_ALERT_HEARTBEAT", hide_env_values = true)]
+    heartbeat: Option<String>,
+    /// What the notes call the server [default: the machine's name]
+    #[arg(long, env = "CONCLAVE_ALERT_NAME", hide_env_values = true)]
+    name: Option<String>,
+    /// Remember here what has been said [default: ~/.local/state/conclave/alert.json]
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// How long the server, a URL or the command may take
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
+    timeout: Duration,
+    /// Send a sample note, and do nothing else
+    #[arg(long)]
+    test: bool,
+}
+
+#[derive(Default, serde::Serialize)]
+struct Report {
+    troubles: Vec<Trouble>,
+    sent: Vec<Note>,
+    /// Notes that the next run will try again.
+    undelivered: usize,
+    heartbeat: bool,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let Self { notify, format, exec, heartbeat, name, state, timeout, test } = self;
+        // An environment file may well leave one empty.
+        let [notify, exec, heartbeat, name] =
+            [notify, exec, heartbeat, name].map(|text| text.filter(|text| !text.is_empty()));
+        let [notify, heartbeat] =
+            [notify, heartbeat].map(|url| url.map(SecretUrl::parse).transpose());
+        let post = notify?.map(|url| Channel::Post(url, format));
+        let channels: Vec<_> = post.into_iter().chain(exec.map(Channel::Exec)).collect();
+        let (heartbeat, name) = (heartbeat?, name.unwrap_or_else(machine_name));
+        if test {
+            return send_sample(context, &channels, Note::sample(&name), timeout);
+        }
+
+        let (file, mut state) = StateFile::open(state)?;
+        let troubles = look::look(context, &mut state, timeout);
+        // With nobody to tell, nothing must be remembered as told.
+        if !channels.is_empty() {
+            let notes = trouble::changes(&mut state.told, &troubles, &name);
+            state.queue(notes, channels.iter().map(Channel::kind).collect());
+        }
+        let (sent, mut failures) = deliver(&mut state, &channels, timeout);
+        failures.extend(file.save(&state).err());
+        let beat = heartbeat
+            .filter(|_| !troubles.iter().any(Trouble::is_failure))
+            .map(|url| url.beat(timeout));
+        let heartbeat = matches!(beat, Some(Ok(())));
+        failures.extend(beat.and_then(Result::err));
+
+        context.output.show(
+            &Report { troubles, sent, undelivered: state.outbox.len(), heartbeat },
+            describe,
+        )?;
+        let failures: Vec<_> = failures.iter().map(|error| format!("{error:#}")).collect();
+        let Some((last, others)) = failures.split_last() else { return Ok(()) };
+        others.iter().for_each(|failure| output::note(&format!("error: {failure}")));
+        bail!("{last}")
+    }
+}
+
+fn send_sample(
+    context: &Context,
+    channels: &[Channel],
+    note: Note,
+    timeout: Duration,
+) -> Result<()> {
+    ensure!(!channels.is_empty(), Usage("there is nowhere to send it; add --notify or --exec"));
+    channels.iter().try_for_each(|channel| channel.send(&note, timeout))?;
+    context
+        .output
+        .show(&Report { sent: vec![note], ..Report::default() }, |_| "Sent a sample note.".into())
+}
+
+/// Empties the outbox in order. A channel that fails keeps the rest of its notes for the next run.
+fn deliver(
+    state: &mut State,
+    channels: &[Channel],
+    timeout: Duration,
+) -> (Vec<Note>, Vec<anyhow::Error>) {
+    let mut failures = Vec::new();
+    for channel in channels {
+        let kind = channel.kind();
+        for Pending { note, awaiting } in
+            state.outbox.iter_mut().filter(|pending| pending.awaiting.contains(&kind))
+        {
+            if let Err(error) = channel.send(note, timeout) {
+                failures.push(error);
+                break;
+            }
+            awaiting.remove(&kind);
+        }
+    }
+    let is_done = |pending: &mut Pending| {
+        !channels.is_empty()
+            && channels.iter().all(|channel| !pending.awaiting.contains(&channel.kind()))
+    };
+    (state.outbox.extract_if(.., is_done).map(|pending| pending.note).collect(), failures)
+}
+
+fn machine_name() -> String {
+    let files = ["/proc/sys/kernel/hostname", "/etc/hostname"];
+    let name = files.into_iter().find_map(|file| fs::read_to_string(file).ok());
+    name.or_else(|| env::var("HOSTNAME").ok())
+        .map_or("this machine".into(), |name| name.trim().into())
+}
+
+fn describe(report: &Report) -> Text {
+    let Report { troubles, sent, undelivered, heartbeat } = report;
+    let waiting = human::count(*undelivered as u64, "note");
+    Text::default()
+        .lines(troubles.is_empty().then_some("All is well."))
+        .lines(troubles.iter().map(|trouble| format!("{}: {trouble}", trouble.level)))
+        .lines(sent.iter().map(|note| format!("Sent: {}", note.title())))
+        .lines(
+            (*undelivered > 0).then(|| format!("The next run will try again to send {waiting}.")),
+        )
+        .lines(heartbeat.then_some("Sent the heartbeat."))
+}

@@ -1,0 +1,205 @@
+//! Troubles, and the notes that tell how they have changed.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use conclave_proto::admin::Finding;
+use serde::{Deserialize, Serialize};
+
+use crate::output::{human, printable};
+
+/// Stands for a server that gave no findings at all.
+const SERVER: &str = "server";
+/// Keeps a note within what phones and chat services take.
+const LONGEST_DETAIL: usize = 600;
+/// A note that is delivered later than this says when it was written.
+const PROMPT_SECONDS: i64 = 120;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Level {
+    Warning,
+    Failure,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Trouble {
+    check: String,
+    pub(super) level: Level,
+    detail: String,
+    remedy: String,
+}
+
+impl Trouble {
+    pub(super) fn from_finding(finding: Finding) -> Option<Self> {
+        let level = match finding.level.as_str() {
+            "ok" => return None,
+            "warning" => Level::Warning,
+            _ => Level::Failure,
+        };
+        let remedy = finding.remedy.unwrap_or_default();
+        Some(Self { check: finding.check, level, detail: finding.detail, remedy })
+    }
+
+    pub(super) fn of_server(detail: String, remedy: &str) -> Self {
+        Self { check: SERVER.into(), level: Level::Failure, detail, remedy: remedy.into() }
+    }
+
+    pub(super) fn is_failure(&self) -> bool {
+        self.level == Level::Failure
+    }
+
+    /// The same from run to run, while the figures in the detail change.
+    fn key(&self) -> String {
+        match self.check.as_str() {
+            // This check has a finding for each risky setting.
+            "settings" => format!("settings: {}", self.remedy),
+            check => check.to_owned(),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Event {
+    Began,
+    Worsened,
+    Ended,
+    Test,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Note {
+    server: String,
+    event: Event,
+    at: i64,
+    #[serde(flatten)]
+    trouble: Trouble,
+}
+
+/// Brings `told` up to date with the troubles that there are `now`, and returns what is news.
+pub(super) fn changes(
+    told: &mut BTreeMap<String, Trouble>,
+    now: &[Trouble],
+    server: &str,
+) -> Vec<Note> {
+    let note =
+        |event, trouble| Note { server: server.to_owned(), event, at: human::now(), trouble };
+    // Of several findings with one key, the worst counts.
+    let mut by_level: Vec<_> = now.iter().collect();
+    by_level.sort_by_key(|trouble| trouble.level);
+    let now: BTreeMap<_, _> =
+        by_level.into_iter().map(|trouble| (trouble.key(), trouble)).collect();
+
+    let mut notes = Vec::new();
+    // While the server gives no findings, nothing shows that the others have ended.
+    if !now.contains_key(SERVER) {
+        let ended = told.extract_if(.., |key, _| !now.contains_key(key));
+        notes.extend(ended.map(|(_, trouble)| note(Event::Ended, trouble)));
+    }
+    for (key, trouble) in now {
+        let event = match told.insert(key, trouble.clone()) {
+            None => Event::Began,
+            Some(old) if trouble.level > old.level => Event::Worsened,
+            // Another remedy means another cause.
+            Some(old) if trouble.level == old.level && trouble.remedy != old.remedy => Event::Began,
+            Some(_) => continue,
+        };
+        notes.push(note(event, trouble.clone()));
+    }
+    notes
+}
+
+impl Note {
+    pub(super) fn sample(server: &str) -> Self {
+        let trouble = Trouble {
+            check: "test".into(),
+            level: Level::Warning,
+            detail: "notes about this server will arrive here".into(),
+            remedy: String::new(),
+        };
+        Self { server: server.to_owned(), event: Event::Test, at: human::now(), trouble }
+    }
+
+    pub(super) fn is_urgent(&self) -> bool {
+        self.event != Event::Ended && self.trouble.is_failure()
+    }
+
+    /// One line.
+    pub(super) fn title(&self) -> String {
+        let Trouble { check, level, .. } = &self.trouble;
+        let what = match self.event {
+            Event::Began => format!("{check} {level}"),
+            Event::Worsened => format!("{check} is now a {level}"),
+            Event::Ended => format!("{check} {level} is over"),
+            Event::Test => "test".to_owned(),
+        };
+        printable(&format!("Conclave on {}: {what}", self.server))
+    }
+
+    /// Starts with the title. A user may have chosen some of the rest, but can't add a line to it.
+    pub(super) fn text(&self) -> String {
+        let Trouble { check, detail, remedy, .. } = &self.trouble;
+        let detail: String = detail.chars().take(LONGEST_DETAIL).collect();
+        let mut lines = match self.event {
+            Event::Began | Event::Worsened => {
+                vec![format!("Cause: {detail}"), format!("Remedy: {remedy}")]
+            }
+            Event::Ended if check == SERVER => vec!["The server is running again.".to_owned()],
+            Event::Ended => vec![format!("It was: {detail}")],
+            Event::Test => vec![format!("Nothing is wrong: {detail}.")],
+        };
+        if human::now().saturating_sub(self.at) > PROMPT_SECONDS {
+            lines.push(format!("This note was held up since {}.", human::date(self.at)));
+        }
+        lines.iter().fold(self.title() + "\n", |text, line| text + &printable(line) + "\n")
+    }
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Warning => "warning",
+            Self::Failure => "failure",
+        })
+    }
+}
+
+impl fmt::Display for Trouble {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}; {}", self.check, self.detail, self.remedy)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Event::*;
+    use super::Level::*;
+    use super::*;
+
+    #[test]
+    fn only_a_beginning_a_worsening_and_an_end_are_news() {
+        let mut told = BTreeMap::new();
+        let mut news = |now: &[(&str, Level, &str, &str)]| -> Vec<_> {
+            let trouble = |&(check, level, detail, remedy): &(&str, _, &str, &str)| Trouble {
+                check: check.into(),
+                level,
+                detail: detail.into(),
+                remedy: remedy.into(),
+            };
+            let now: Vec<_> = now.iter().map(trouble).collect();
+            changes(&mut told, &now, "x").into_iter().map(|note| note.event).collect()
+        };
+        assert_eq!(news(&[("disk", Warning, "9 MiB", "tidy")]), [Began]);
+        assert_eq!(news(&[("disk", Warning, "8 MiB", "tidy")]), []);
+        assert_eq!(news(&[("disk", Failure, "1 MiB", "free")]), [Worsened]);
+        assert_eq!(news(&[("disk", Failure, "1 MiB", "free"), ("disk", Warning, "", "")]), []);
+        assert_eq!(news(&[("disk", Failure, "gone", "mount")]), [Began]);
+        assert_eq!(news(&[("disk", Warning, "9 MiB", "tidy")]), []);
+        assert_eq!(news(&[(SERVER, Failure, "down", "start")]), [Began]);
+        assert_eq!(news(&[("disk", Warning, "9 MiB", "tidy")]), [Ended]);
+        let [one, other] = ["a", "b"].map(|remedy| ("settings", Warning, "", remedy));
+        assert_eq!(news(&[one, other]), [Ended, Began, Began]);
+        assert_eq!(news(&[other]), [Ended]);
+    }
+}
