@@ -1,5 +1,6 @@
 //! The real `conclavectl` against the real server.
 
+mod alert;
 mod conventions;
 mod groups;
 mod history;
