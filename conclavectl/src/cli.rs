@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand};
+use clap::builder::styling::Styles;
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::*;
 use crate::context::Context;
@@ -23,6 +24,40 @@ pub(crate) struct Cli {
     pub(crate) globals: Globals,
     #[command(subcommand)]
     pub(crate) command: Command,
+}
+
+/// A heading in the help, and what adds the commands under it.
+type Task = (&'static str, fn(clap::Command) -> clap::Command);
+
+const TASKS: [Task; 4] = [
+    ("Commands:", watch::Command::augment_subcommands),
+    ("Commands for users and groups:", community::Command::augment_subcommands),
+    ("Commands for the data:", storage::Command::augment_subcommands),
+    ("Commands for setting up:", configure::Command::augment_subcommands),
+];
+
+impl Cli {
+    /// Reads the command line, or exits with help or a complaint.
+    pub(crate) fn read() -> Self {
+        let mut command = Self::command().help_template(help_by_task());
+        Self::from_arg_matches(&command.get_matches_mut())
+            .unwrap_or_else(|error| error.format(&mut command).exit())
+    }
+}
+
+/// clap puts all commands under one heading, so each task's are rendered as a list of their own.
+fn help_by_task() -> String {
+    let style = *Styles::default().get_header();
+    let lists = TASKS.map(|(heading, add_commands)| {
+        let mut list = add_commands(clap::Command::new("task"))
+            .disable_help_subcommand(true)
+            .help_template("{subcommands}");
+        format!("{style}{heading}{style:#}\n{}\n", list.render_help().ansi())
+    });
+    format!(
+        "{{about}}\n\n{{usage-heading}} {{usage}}\n\n{}{style}Options:{style:#}\n{{options}}{{after-help}}",
+        lists.concat()
+    )
 }
 
 #[derive(Args)]
@@ -79,5 +114,21 @@ impl Command {
             Self::Community(command) => command.run(context),
             Self::Storage(command) => command.run(context),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_belongs_to_a_task() {
+        let names = |command: clap::Command| {
+            let names = command.get_subcommands().map(|below| below.get_name().to_owned());
+            names.collect::<std::collections::BTreeSet<_>>()
+        };
+        let by_task = TASKS.iter().fold(clap::Command::new("all"), |all, (_, add)| add(all));
+        assert_eq!(names(by_task), names(Cli::command()));
+        Cli::command().debug_assert();
     }
 }

@@ -12,10 +12,8 @@ mod web;
 
 use std::process::ExitCode;
 
-use clap::Parser;
-
 fn main() -> ExitCode {
-    let cli::Cli { globals, command } = cli::Cli::parse();
+    let cli::Cli { globals, command } = cli::Cli::read();
     command
         .run(&context::Context::new(globals))
         .map_or_else(failure::report, |()| ExitCode::SUCCESS)
