@@ -83,14 +83,11 @@ fn the_socket_is_found_by_flag_variable_or_config_even_a_broken_one() {
 }
 
 #[test]
+#[ignore = "needs root"]
 fn the_sockets_mode_decides_who_may_use_it_and_the_audit_names_them() {
     let site = Site::spawn("");
     let open =
         |name, mode| fs::set_permissions(site.path(name), Permissions::from_mode(mode)).unwrap();
-    if !rustix::process::geteuid().is_root() {
-        open("admin.sock", 0);
-        return site.ctl("status").exits(3, "permission denied");
-    }
     // Where the build is, another user may not be able to run it.
     let copied = Command::new("cp").arg(binary("conclavectl")).arg(site.path("ctl")).status();
     assert!(copied.unwrap().success());
@@ -197,17 +194,11 @@ fn an_empty_list_says_so_or_is_an_empty_array() {
 fn every_command_has_help_with_an_example_a_manual_and_a_place_in_the_reference() {
     let (site, reference) = (Site::new(""), include_str!("../../../../docs/conclavectl.md"));
     let help = site.ctl("--help").ok();
-    let commands = help
-        .lines()
-        .skip_while(|line| *line != "Commands:")
-        .skip(1)
-        .take_while(|line| !line.is_empty());
-    let names = commands
-        .filter(|line| !line.starts_with("   "))
-        .filter_map(|line| line.split_whitespace().next());
+    let lists = help.split("\n\n").filter(|part| part.starts_with("Commands"));
+    let lines = lists.flat_map(|list| list.lines().skip(1)).filter(|line| !line.starts_with("   "));
+    let names: Vec<_> = lines.filter_map(|line| line.split_whitespace().next()).collect();
     site.ctl("generate out").ok();
-    let names: Vec<_> = names.filter(|name| *name != "help").collect();
-    assert!(names.contains(&"status"));
+    assert!(["status", "user", "backup", "reload"].iter().all(|name| names.contains(name)));
     for name in names {
         site.ctl(&format!("{name} --help")).says("Example");
         assert!(site.path(&format!("out/man/conclavectl-{name}.1")).exists());

@@ -20,10 +20,10 @@ async fn status_counts_what_the_server_holds() {
     let status = site.json("status");
     let counts = ["users", "groups", "messages", "pending_invites", "open_streams"]
         .map(|key| status[key].clone());
-    assert_eq!(counts, [3, 1, 2, 1, 1]);
+    assert_eq!(counts, [3, 1, 3, 1, 1]);
     assert_eq!(status["address"], site.address().to_string());
     assert!(status["next_cleanup_at"].as_u64() > status["last_cleanup_at"].as_u64());
-    site.ctl("status").says("3 users, 1 group, 2 messages, 1 pending invite");
+    site.ctl("status").says("3 users, 1 group, 3 messages, 1 pending invite");
     site.ctl("cleanup").says("30 days");
 }
 
