@@ -54,6 +54,7 @@ pub(crate) const QUEUED_WRITES: usize = 4096;
 pub(crate) const QUEUED_READS: usize = 16_384;
 pub(crate) const QUEUED_HASHES: usize = 256;
 pub(crate) const QUEUED_EVENTS: usize = 1024;
+pub(crate) const QUEUED_LOG_BYTES: usize = 256 * KIB;
 pub(crate) const STREAMS_PER_USER: usize = 32;
 /// All of live state: sessions, rosters, listings and the tails of logs.
 pub(crate) const LIVE_BYTES: usize = 64 * MIB;

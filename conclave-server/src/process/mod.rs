@@ -72,14 +72,17 @@ fn run(args: Args) -> Result<()> {
         let server = server?;
 
         let app = server.app.clone();
-        tokio::spawn(logging.follow(app.config.subscribe()));
+        logging.follow(&app);
         announce(&app);
-        let signals = async move {
+        let signals = async {
             loop {
                 tokio::select! {
                     _ = terminate.recv() => break,
                     _ = interrupt.recv() => break,
-                    _ = hangup.recv() => drop(tokio::spawn(reload(app.clone()))),
+                    _ = hangup.recv() => {
+                        logging.reopen();
+                        tokio::spawn(reload(app.clone()));
+                    }
                 }
             }
             info!("shutting down");

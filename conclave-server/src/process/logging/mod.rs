@@ -1,64 +1,78 @@
 //! Where the log goes, and how much of it.
 
-use std::io;
-use std::path::Path;
-use std::sync::Arc;
+mod daily;
+mod queue;
 
-use anyhow::{Context, Result};
-use tokio::sync::watch;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{io, panic};
+
+use anyhow::Result;
+use rustix::fs::{FileType, fstat};
 use tracing::Level;
-use tracing_appender::rolling::{RollingFileAppender, Rotation};
 use tracing_subscriber::filter::Targets;
-use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, fmt, reload};
 
+use crate::app::App;
 use crate::config::{Config, LogFormat};
-use crate::system::files;
+use daily::DailyFiles;
+use queue::{Destination, Queue};
 
-const KEPT_FILES: usize = 14;
+/// How long the last lines may delay the exit.
+const PARTING_TIME: Duration = Duration::from_secs(2);
 
-pub(super) struct Logging(reload::Handle<Targets, Registry>);
+/// Dropping it writes out what is still queued.
+pub(super) struct Logging {
+    filter: reload::Handle<Targets, Registry>,
+    queue: Arc<Queue>,
+}
 
 pub(super) fn start(config: &Config) -> Result<Logging> {
-    let writer = match &config.log_dir {
-        Some(directory) => BoxMakeWriter::new(rotating_files(directory)?),
-        None => BoxMakeWriter::new(io::stderr),
-    };
-    // Reporting a failed write would panic if stderr is what failed.
-    let output = fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
+    let stderr = fstat(io::stderr()).map(|stat| FileType::from_raw_mode(stat.st_mode));
+    let queue = Queue::start(match &config.log_dir {
+        Some(directory) => Destination::Files(DailyFiles::open(directory)?),
+        None if stderr == Ok(FileType::RegularFile) => Destination::StderrFile,
+        None => Destination::Stderr,
+    })?;
+    let output =
+        fmt::layer().with_writer(queue.clone()).with_target(false).log_internal_errors(false);
     let output = match config.log_format {
         LogFormat::Text => output.boxed(),
         LogFormat::Json => output.json().flatten_event(true).boxed(),
     };
-    let (filter, handle) = reload::Layer::new(filter(config.log_level));
-    tracing::subscriber::set_global_default(Registry::default().with(filter).with(output))?;
-    Ok(Logging(handle))
+    let (layer, filter) = reload::Layer::new(filter(config.log_level));
+    tracing::subscriber::set_global_default(Registry::default().with(layer).with(output))?;
+    // The usual hook would wait for stderr.
+    panic::set_hook(Box::new(|panic| tracing::error!("{panic}")));
+    Ok(Logging { filter, queue })
 }
 
 impl Logging {
-    /// Keeps the level in step with the config.
-    pub(super) async fn follow(self, mut config: watch::Receiver<Arc<Config>>) {
-        while config.changed().await.is_ok() {
-            let _ = self.0.reload(filter(config.borrow().log_level));
-        }
+    /// Keeps the level in step with the config, and lost lines in the metrics.
+    pub(super) fn follow(&self, app: &App) {
+        self.queue.count_losses_in(app.metrics.dropped_log_lines.clone());
+        let (handle, mut config) = (self.filter.clone(), app.config.subscribe());
+        tokio::spawn(async move {
+            while config.changed().await.is_ok() {
+                let _ = handle.reload(filter(config.borrow().log_level));
+            }
+        });
+    }
+
+    /// Lets go of a file that has been renamed or removed.
+    pub(super) fn reopen(&self) {
+        self.queue.wake();
+    }
+}
+
+impl Drop for Logging {
+    fn drop(&mut self) {
+        self.queue.wait_until_written(PARTING_TIME);
     }
 }
 
 /// Libraries stay at warnings, because below that they log headers and frames.
 fn filter(level: Level) -> Targets {
     Targets::new().with_target(env!("CARGO_CRATE_NAME"), level).with_default(level.min(Level::WARN))
-}
-
-fn rotating_files(directory: &Path) -> Result<RollingFileAppender> {
-    files::create_directory(directory, 0o700)?;
-    RollingFileAppender::builder()
-        .rotation(Rotation::DAILY)
-        .filename_prefix("conclave-server")
-        .filename_suffix("log")
-        .max_log_files(KEPT_FILES)
-        .build(directory)
-        .with_context(|| {
-            format!("cannot write to log_dir ({}); check its owner and mode", directory.display())
-        })
 }

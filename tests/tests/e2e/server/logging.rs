@@ -1,6 +1,9 @@
 use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Child, ChildStderr, Stdio};
 
-use conclave_tests::{PASSWORD, Site};
+use conclave_tests::{Endpoint, PASSWORD, Site, wait_for};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 #[tokio::test]
@@ -39,4 +42,123 @@ async fn the_level_follows_a_reload() {
     site.json("status");
     site.get("me").await.is(401);
     assert!(site.stderr().contains("DEBUG request"));
+}
+
+/// A server whose log goes into a pipe, which is read only when the test says so.
+struct Piped {
+    child: Child,
+    endpoint: Endpoint,
+}
+
+impl Piped {
+    fn start(site: &Site) -> (Self, BufReader<ChildStderr>) {
+        let mut child = site.command("conclave-server").stderr(Stdio::piped()).spawn().unwrap();
+        let mut log = BufReader::new(child.stderr.take().unwrap());
+        let address = (&mut log).lines().map(Result::unwrap).find_map(|line| {
+            line.split_once("listening on http://")?.1.split(' ').next()?.parse().ok()
+        });
+        (Self { child, endpoint: Endpoint::new(address.unwrap()) }, log)
+    }
+
+    /// Makes requests until lines are lost, and returns how many it made.
+    async fn overflow(&self, site: &Site) -> u64 {
+        let mut connection = self.endpoint.connect().await.unwrap();
+        for requests in (500..50_000).step_by(500) {
+            for _ in 0..500 {
+                let call = connection.call(self.endpoint.request("GET", "groups/1/retention", ""));
+                let reply = tokio::time::timeout(conclave_tests::PATIENCE, call).await;
+                reply.expect("the server hangs").unwrap().is(401);
+            }
+            if site.metric("log_lines_dropped_total") > 0 {
+                return requests;
+            }
+        }
+        panic!("the queue has no bound")
+    }
+
+    fn stop(&mut self) {
+        kill_process(Pid::from_child(&self.child), Signal::TERM).unwrap();
+        assert!(wait_for("the server to exit", || self.child.try_wait().unwrap()).success());
+    }
+}
+
+impl Drop for Piped {
+    fn drop(&mut self) {
+        drop((self.child.kill(), self.child.wait()));
+    }
+}
+
+#[tokio::test]
+async fn a_reader_that_stalls_costs_lines_which_are_counted_and_holds_up_nothing() {
+    let site = Site::new("log_level = 'debug'");
+    let (mut server, mut log) = Piped::start(&site);
+    site.await_first_cleanup();
+    let requests = server.overflow(&site).await;
+    let dropped = site.metric("log_lines_dropped_total");
+
+    let lines = (&mut log).lines().map(Result::unwrap);
+    let notice = format!("could not be written in time lines={dropped}");
+    let before_notice = lines.take_while(|line| !line.ends_with(&notice));
+    let written = before_notice.filter(|line| line.contains("DEBUG request")).count();
+    assert_eq!(written as u64 + dropped, requests);
+
+    for _ in 0..2 {
+        server.overflow(&site).await;
+    }
+    server.stop();
+}
+
+#[tokio::test]
+async fn a_reader_that_has_gone_is_survived() {
+    let site = Site::new("log_level = 'debug'");
+    let (mut server, _) = Piped::start(&site);
+    server.overflow(&site).await;
+    server.stop();
+}
+
+#[test]
+fn sighup_reopens_the_log_file_even_if_the_config_is_bad() {
+    let site = Site::spawn("log_dir = 'logs'");
+    let current = site.path("logs").join(site.list("logs").remove(0));
+    let await_line = |words: &str| {
+        wait_for(words, || {
+            let name = site.list("logs").pop()?;
+            fs::read_to_string(site.path("logs").join(name)).ok()?.contains(words).then_some(())
+        });
+    };
+    await_line("listening on");
+    fs::rename(&current, site.path("rotated")).unwrap();
+    site.signal(Signal::HUP);
+    await_line("reloaded");
+    assert!(!fs::read_to_string(site.path("rotated")).unwrap().contains("reloaded"));
+
+    fs::rename(site.path("logs"), site.path("moved")).unwrap();
+    site.configure("log_dir = ");
+    site.signal(Signal::HUP);
+    await_line("nothing was reloaded");
+}
+
+#[test]
+fn rotation_deletes_only_its_own_oldest_files() {
+    let mut site = Site::new("log_dir = 'logs'");
+    let own: Vec<_> = (1..=20).map(|day| format!("conclave-server.2020-01-{day:02}.log")).collect();
+    let strangers = [
+        "conclave-server.log",
+        "conclave-server-other.2019-01-01.log",
+        "conclave-server.2019-01-01.crash.log",
+        "conclave-server.2019-01-01.log.gz",
+        "conclave-server.incident-1.log",
+    ];
+    fs::create_dir(site.path("logs")).unwrap();
+    // The newest by name is the oldest by its time on disk.
+    for name in strangers.into_iter().chain(own.iter().rev().map(String::as_str)) {
+        fs::write(site.path("logs").join(name), "").unwrap();
+    }
+    site.start();
+    let left = site.list("logs");
+    assert!(strangers.iter().all(|name| left.iter().any(|kept| kept == name)), "{left:?}");
+    assert_eq!(
+        own.iter().filter(|name| left.contains(name)).collect::<Vec<_>>(),
+        own[7..].iter().collect::<Vec<_>>()
+    );
 }
