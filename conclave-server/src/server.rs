@@ -27,7 +27,7 @@ pub struct Server {
     pub(crate) app: Arc<App>,
     public: TcpListener,
     metrics: Option<TcpListener>,
-    admin: AdminSocket,
+    pub(crate) admin: Arc<AdminSocket>,
     lock: file::Lock,
 }
 
@@ -46,7 +46,7 @@ impl Server {
             .metrics_listen
             .map(|address| net::bind(address, "metrics_listen"))
             .transpose()?;
-        let admin = AdminSocket::bind(&config)?;
+        let admin = Arc::new(AdminSocket::bind(&config)?);
 
         let mut connection = migrate::open_or_create(&lock, &config)?;
         if config.auto_migrate {

@@ -15,7 +15,8 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use rustix::fs::{Mode, fchmod};
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockAddr, Socket, Type};
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tower_service::Service;
 
@@ -24,64 +25,98 @@ use crate::config::Config;
 use crate::system::{accounts, files};
 
 const MODE: u32 = 0o660;
+const FOLDER_MODE: u32 = 0o750;
 const ELSEWHERE: &str = "set admin_socket_path to another path";
 
 /// Removes its file when dropped.
 pub(crate) struct AdminSocket {
-    listener: UnixListener,
     path: PathBuf,
+    address: SockAddr,
+    bound: watch::Sender<Bound>,
+}
+
+struct Bound {
+    listener: UnixListener,
     inode: u64,
 }
 
 impl AdminSocket {
     pub(crate) fn bind(config: &Config) -> Result<Self> {
-        let (path, address) = (&config.admin_socket(), config.admin_socket_address()?);
-        let shown = path.display();
-        files::create_directory(files::parent(path), 0o750)?;
-        remove_if_stale(path)?;
-        let listen = || -> io::Result<Self> {
-            let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
-            // The file is born with this mode, less the umask, which the second call makes up for.
-            fchmod(&socket, Mode::from_raw_mode(MODE))?;
-            socket.bind(&address)?;
-            fs::set_permissions(path, Permissions::from_mode(MODE))?;
-            socket.listen(128)?;
-            Ok(Self {
-                listener: socket.into(),
-                path: path.to_owned(),
-                inode: path.metadata()?.ino(),
-            })
-        };
-        listen().with_context(|| {
-            format!(
-                "cannot create the admin socket {shown}; check its folder's owner, or {ELSEWHERE}"
-            )
-        })
+        let (path, address) = (config.admin_socket(), config.admin_socket_address()?);
+        Ok(Self { bound: watch::Sender::new(listen(&path, &address)?), path, address })
+    }
+
+    /// Makes the socket again if its file is gone, which only a signal can ask for.
+    pub(crate) fn restore(&self) -> Result<()> {
+        if !self.is_in_place() {
+            self.bound.send_replace(listen(&self.path, &self.address)?);
+            tracing::info!("made the admin socket {} again", self.path.display());
+        }
+        Ok(())
     }
 
     pub(crate) fn serve(&self, tasks: &Tasks, router: Router) -> Result<()> {
-        let listener = tokio::net::UnixListener::from_std(self.listener.try_clone()?)?;
-        let connections = tasks.clone();
+        let (mut bound, connections) = (self.bound.subscribe(), tasks.clone());
+        let mut listener = bound.borrow_and_update().register()?;
         tasks.spawn_until_stopping(async move {
             loop {
-                let (stream, _) = accept(|| listener.accept()).await;
-                connections.spawn(serve_operator(
-                    stream,
-                    router.clone(),
-                    connections.stopping.clone(),
-                ));
+                tokio::select! {
+                    (stream, _) = accept(|| listener.accept()) => {
+                        let stopping = connections.stopping.clone();
+                        connections.spawn(serve_operator(stream, router.clone(), stopping));
+                    }
+                    Ok(()) = bound.changed() => match bound.borrow_and_update().register() {
+                        Ok(restored) => listener = restored,
+                        Err(error) => tracing::error!(%error, "cannot serve the admin socket"),
+                    },
+                }
             }
         });
         Ok(())
+    }
+
+    fn is_in_place(&self) -> bool {
+        self.path.symlink_metadata().is_ok_and(|now| now.ino() == self.bound.borrow().inode)
     }
 }
 
 impl Drop for AdminSocket {
     fn drop(&mut self) {
-        if self.path.symlink_metadata().is_ok_and(|now| now.ino() == self.inode) {
+        if self.is_in_place() {
             let _ = fs::remove_file(&self.path);
         }
     }
+}
+
+impl Bound {
+    fn register(&self) -> io::Result<tokio::net::UnixListener> {
+        tokio::net::UnixListener::from_std(self.listener.try_clone()?)
+    }
+}
+
+/// Both the socket and a new folder are born with their modes less the umask, which a second call
+/// makes up for.
+fn listen(path: &Path, address: &SockAddr) -> Result<Bound> {
+    let folder = files::parent(path);
+    if !folder.exists() {
+        files::create_directory(folder, FOLDER_MODE)?;
+        fs::set_permissions(folder, Permissions::from_mode(FOLDER_MODE))?;
+    }
+    remove_if_stale(path)?;
+    let listen = || -> io::Result<Bound> {
+        let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+        fchmod(&socket, Mode::from_raw_mode(MODE))?;
+        socket.bind(address)?;
+        fs::set_permissions(path, Permissions::from_mode(MODE))?;
+        socket.listen(128)?;
+        Ok(Bound { listener: socket.into(), inode: path.metadata()?.ino() })
+    };
+    listen().with_context(|| {
+        format!(
+            "cannot create the admin socket {}; check its folder's owner, or {ELSEWHERE}",
+            path.display()
+        )
+    })
 }
 
 fn remove_if_stale(path: &Path) -> Result<()> {

@@ -27,7 +27,8 @@ use crate::system::clock::Clock;
 ///
 /// With no config file the server listens on port 8080 and keeps conclave.db in the current
 /// folder. A variable such as CONCLAVE_LISTEN_PORT overrides the key of that name. SIGHUP reloads
-/// the config and the TLS certificate; SIGTERM and SIGINT stop the server cleanly.
+/// the config and the TLS certificate, reopens the log file, and brings back an admin socket that
+/// was removed. SIGTERM and SIGINT stop the server cleanly.
 #[derive(Debug, Parser)]
 #[command(name = "conclave-server", version)]
 pub struct Args {
@@ -71,7 +72,7 @@ fn run(args: Args) -> Result<()> {
         umask(private);
         let server = server?;
 
-        let app = server.app.clone();
+        let (app, admin) = (server.app.clone(), Arc::downgrade(&server.admin));
         logging.follow(&app);
         announce(&app);
         let signals = async {
@@ -81,6 +82,9 @@ fn run(args: Args) -> Result<()> {
                     _ = interrupt.recv() => break,
                     _ = hangup.recv() => {
                         logging.reopen();
+                        if let Some(Err(error)) = admin.upgrade().map(|admin| admin.restore()) {
+                            error!("{error:#}");
+                        }
                         tokio::spawn(reload(app.clone()));
                     }
                 }

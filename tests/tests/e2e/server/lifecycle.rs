@@ -121,3 +121,26 @@ fn a_socket_path_that_is_too_long_is_named() {
     site.ctl("status").exits(3, "too long");
     site.ctl("config check").exits(1, "too long");
 }
+
+#[test]
+fn sighup_brings_back_the_socket_but_takes_nobody_elses_place() {
+    let mut site = Site::spawn("admin_socket_path = '$HERE/run/admin.sock'");
+    let socket = site.path("run/admin.sock");
+    fs::remove_dir_all(site.path("run")).unwrap();
+    site.signal(Signal::HUP);
+    wait_for("the socket", || (site.ctl("status").code == Some(0)).then_some(()));
+    let mode = |name| site.path(name).metadata().unwrap().permissions().mode() & 0o777;
+    assert_eq!(["run", "run/admin.sock"].map(mode), [0o750, 0o660]);
+
+    fs::remove_file(&socket).unwrap();
+    fs::write(&socket, "precious").unwrap();
+    site.signal(Signal::HUP);
+    wait_for("a complaint", || site.stderr().contains("is not a socket").then_some(()));
+    assert_eq!(fs::read_to_string(&socket).unwrap(), "precious");
+
+    fs::remove_file(&socket).unwrap();
+    site.signal(Signal::HUP);
+    wait_for("the socket", || (site.ctl("status").code == Some(0)).then_some(()));
+    site.stop();
+    assert!(!socket.exists());
+}
