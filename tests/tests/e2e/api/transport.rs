@@ -17,10 +17,8 @@ async fn one_port_speaks_both_protocols_in_the_clear_and_under_tls() {
 }
 
 #[tokio::test]
+#[ignore = "needs IPv6"]
 async fn ipv6_works() {
-    if std::net::TcpListener::bind("[::1]:0").is_err() {
-        return eprintln!("skipped: this machine has no IPv6 loopback");
-    }
     let site = Site::spawn(r#"listen_address = "::1""#);
     assert!(site.address().is_ipv6());
     site.get("/healthz").await.is(200);

@@ -22,19 +22,10 @@ impl Network {
             ip("link set lo up");
             return Some(Self);
         }
-        let unshared = || {
-            let mut command = Command::new("unshare");
-            command.args(["--map-root-user", "--net"]).env(INSIDE, "1");
-            command
-        };
-        if unshared().args(["ip", "link"]).output().is_ok_and(|probe| probe.status.success()) {
-            let mut again = unshared();
-            again.arg(env::current_exe().unwrap()).args(["--include-ignored", "--exact"]);
-            Ran::from(again.arg(thread::current().name().unwrap()).output().unwrap())
-                .says("1 passed");
-        } else {
-            eprintln!("skipped: needs `unshare`, `ip` and the right to make namespaces");
-        }
+        let mut again = Command::new("unshare");
+        again.args(["--map-root-user", "--net"]).env(INSIDE, "1");
+        again.arg(env::current_exe().unwrap()).args(["--include-ignored", "--exact"]);
+        Ran::from(again.arg(thread::current().name().unwrap()).output().unwrap()).says("1 passed");
         None
     }
 
@@ -80,6 +71,7 @@ fn ip(line: &str) {
 }
 
 #[tokio::test]
+#[ignore = "needs a network namespace, and iproute2"]
 async fn one_address_cannot_take_every_connection_unless_it_is_a_proxy() {
     let Some(network) = Network::isolated() else { return };
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
@@ -102,8 +94,8 @@ async fn one_address_cannot_take_every_connection_unless_it_is_a_proxy() {
 }
 
 #[tokio::test]
-#[ignore = "waits two minutes for the kernel, whose clock a test can't move"]
-async fn the_stream_of_a_peer_that_vanished_is_closed() {
+#[ignore = "needs a network namespace, and two minutes of the kernel's clock"]
+async fn drill_the_stream_of_a_peer_that_vanished_is_closed() {
     let Some(network) = Network::isolated() else { return };
     let [leaving, staying] = [1, 2].map(|number| network.add_host(number));
     let site = Site::spawn("");

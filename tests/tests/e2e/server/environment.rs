@@ -129,9 +129,11 @@ fn an_unknown_variable_is_ignored_and_a_near_miss_gets_a_warning() {
 }
 
 #[tokio::test]
+#[ignore = "needs a machine with no /etc/conclave/config.toml"]
 async fn a_server_runs_on_variables_alone_and_a_reload_reads_its_secret_again() {
     let mut site = Site::new("");
-    fs::write(site.path("conclave.toml"), "").unwrap();
+    assert!(!fs::exists("/etc/conclave/config.toml").unwrap());
+    fs::remove_file(site.path("conclave.toml")).unwrap();
     fs::write(site.path("secret"), "first\n").unwrap();
     let variables = [
         ("LISTEN_ADDRESS", "127.0.0.1"),
@@ -140,10 +142,6 @@ async fn a_server_runs_on_variables_alone_and_a_reload_reads_its_secret_again() 
         ("REGISTRATION_ENABLED", "false"),
         ("REGISTRATION_TOKEN_FILE", "secret"),
     ];
-    // A config that the machine itself has would be read in place of none.
-    if !fs::exists("/etc/conclave/config.toml").unwrap_or(true) {
-        fs::remove_file(site.path("conclave.toml")).unwrap();
-    }
     site.start_with(program(&site, "conclave-server", &variables));
     assert!(site.path("data/conclave.db.sock").exists());
     site.try_register("ann", "").await.is(403);

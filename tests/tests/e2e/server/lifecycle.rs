@@ -11,10 +11,9 @@ use rustix::process::Signal;
 use crate::faults::start_posting;
 
 #[tokio::test]
+#[ignore = "needs a machine with no /etc/conclave/config.toml"]
 async fn with_no_config_it_starts_and_conclavectl_finds_it_from_anywhere() {
-    if Path::new("/etc/conclave/config.toml").exists() {
-        return eprintln!("skipped: this machine has a config of its own");
-    }
+    assert!(!Path::new("/etc/conclave/config.toml").exists());
     let mut site = Site::new("");
     fs::remove_file(site.path("conclave.toml")).unwrap();
     let mut server = site.command("conclave-server");
