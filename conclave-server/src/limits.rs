@@ -23,8 +23,11 @@ pub(crate) const HEADER_TIME: Duration = seconds(10);
 pub(crate) const BODY_TIME: Duration = seconds(60);
 /// Longer than common clients and proxies pool a connection, so that they close it first.
 pub(crate) const IDLE_TIME: Duration = seconds(120);
-/// How long sent data may go unacknowledged. Keep-alives see to it that a stream always has some.
+/// How long a peer may take none of what it is sent. Keep-alives see to it that a stream has some.
 pub(crate) const DEAD_PEER_TIME: Duration = seconds(90);
+/// What the kernel may queue for a slow peer. Left alone, it takes megabytes, which we would think
+/// delivered.
+pub(crate) const UNSENT_BYTES: u32 = 128 * KIB as u32;
 pub(crate) const KEEP_ALIVE_INTERVAL: Duration = seconds(15);
 pub(crate) const DRAIN_TIME: Duration = seconds(5);
 pub(crate) const CONNECTIONS_PER_ADDRESS: usize = 1024;

@@ -11,7 +11,6 @@ use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto::Builder;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
@@ -19,6 +18,7 @@ use tower_service::Service;
 
 use super::tls::CHALLENGE_PROTOCOL;
 use super::watchdog::{Waiting, Watchdog};
+use super::watched::{Transport, Watched, WatchedBody};
 use super::{OverLimit, Peer};
 use crate::limits::{HEADER_BYTES, HTTP2_STREAMS, TLS_HANDSHAKE_TIME};
 use crate::system::clock::Clock;
@@ -63,10 +63,11 @@ impl Connection {
         self.serve_http(stream).await;
     }
 
-    async fn serve_http(&self, stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) {
+    async fn serve_http(&self, stream: impl Transport) {
         let watchdog = Watchdog::new(self.clock.clone());
         let service = service_fn(|mut request: Request<Incoming>| {
-            let busy = watchdog.begin_request(request.version());
+            let version = request.version();
+            let busy = watchdog.begin_request(version);
             request.extensions_mut().insert(Peer(self.peer));
             if self.over_limit {
                 request.extensions_mut().insert(OverLimit);
@@ -74,11 +75,12 @@ impl Connection {
             self.router
                 .clone()
                 .call(request)
-                .map_ok(|response| response.map(|body| busy.until_sent(body)))
+                .map_ok(move |response| response.map(|body| WatchedBody::new(body, busy, version)))
         });
         let builder = builder();
-        let mut connection =
-            pin!(builder.serve_connection(TokioIo::new(watchdog.watch(stream)), service));
+        let mut connection = pin!(
+            builder.serve_connection(TokioIo::new(Watched::new(stream, watchdog.clone())), service)
+        );
         let expiry = tokio::select! {
             biased;
             // An error here is the client's doing, and only ends its own connection.
@@ -88,7 +90,7 @@ impl Connection {
         };
         connection.as_mut().graceful_shutdown();
         match expiry {
-            Some(Waiting::ForHeaders) => {}
+            Some(Waiting::ForHeaders | Waiting::ToSend) => {}
             Some(Waiting::Idle) => drop(self.clock.timeout(PARTING_TIME, connection).await),
             None => drop(connection.await),
         }

@@ -8,6 +8,7 @@ mod connection;
 pub(crate) mod protobuf;
 pub(crate) mod tls;
 mod watchdog;
+mod watched;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -27,7 +28,7 @@ pub(crate) use admin_socket::AdminSocket;
 pub(crate) use admission::{client_network, connection_capacity};
 
 use crate::config::Config;
-use crate::limits::{DEAD_PEER_TIME, METRICS_CONNECTIONS};
+use crate::limits::{DEAD_PEER_TIME, METRICS_CONNECTIONS, UNSENT_BYTES};
 use crate::metrics::Metrics;
 use crate::system::clock::Clock;
 use crate::system::slots::Slots;
@@ -181,4 +182,5 @@ async fn accept<T, Attempt: Future<Output = io::Result<T>>>(attempt: impl Fn() -
 fn tune(stream: &TcpStream) {
     let _ = stream.set_nodelay(true);
     let _ = SockRef::from(stream).set_tcp_user_timeout(Some(DEAD_PEER_TIME));
+    let _ = SockRef::from(stream).set_tcp_notsent_lowat(UNSENT_BYTES);
 }

@@ -1,22 +1,18 @@
-//! Deadlines for a connection with no request in progress.
+//! Deadlines for a connection that has no request in progress, or a reply that doesn't move.
 //!
 //! hyper's own header timeout covers only HTTP/1.1, and runs while a connection is idle too: at ten
 //! seconds, it would often close a pooled connection just as the client reuses it.
 
-use std::io::{self, IoSlice};
-use std::pin::Pin;
+use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
-use axum::body::Body;
-use bytes::Bytes;
 use hyper::Version;
-use hyper::body::{Frame, SizeHint};
 use parking_lot::Mutex;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::Instant;
 
-use crate::limits::{HEADER_TIME, IDLE_TIME};
+use crate::limits::{DEAD_PEER_TIME, HEADER_TIME, IDLE_TIME};
 use crate::system::clock::Clock;
 
 #[derive(Clone)]
@@ -25,6 +21,12 @@ pub(super) struct Watchdog(Arc<Shared>);
 struct Shared {
     clock: Clock,
     state: Mutex<State>,
+    /// Time passes in periods, odd and even by turns, so that sending never has to read a clock.
+    period_is_odd: AtomicBool,
+    /// The [`Unsent`] pieces, by the period in which each last moved.
+    unsent: [AtomicU32; 2],
+    /// A reply is under way whose only end is the end of the connection.
+    ends_by_closing: AtomicBool,
 }
 
 struct State {
@@ -40,6 +42,8 @@ struct State {
 pub(super) enum Waiting {
     ForHeaders,
     Idle,
+    /// For the peer to take more of a reply.
+    ToSend,
 }
 
 impl Watchdog {
@@ -47,11 +51,13 @@ impl Watchdog {
         let deadline = clock.instant() + HEADER_TIME;
         let state =
             State { requests: 0, multiplexed: false, waiting: Waiting::ForHeaders, deadline };
-        Self(Arc::new(Shared { clock, state: state.into() }))
-    }
-
-    pub(super) fn watch<Io>(&self, io: Io) -> Watched<Io> {
-        Watched { io, watchdog: self.clone() }
+        Self(Arc::new(Shared {
+            clock,
+            state: state.into(),
+            period_is_odd: false.into(),
+            unsent: Default::default(),
+            ends_by_closing: false.into(),
+        }))
     }
 
     pub(super) fn begin_request(&self, version: Version) -> Busy {
@@ -64,19 +70,46 @@ impl Watchdog {
     /// No deadline is ever set nearer than `HEADER_TIME`, so looking that often finds each in time
     /// and spares every request a timer.
     pub(super) async fn expired(&self) -> Waiting {
-        let Shared { clock, state } = &*self.0;
+        let mut period_ends = self.0.clock.instant() + DEAD_PEER_TIME;
         loop {
-            let now = clock.instant();
-            let next_look = match *state.lock() {
-                State { requests: 0, deadline, waiting, .. } if deadline <= now => return waiting,
-                State { requests: 0, deadline, .. } => deadline.min(now + HEADER_TIME),
-                _ => now + HEADER_TIME,
-            };
-            clock.sleep_until(next_look).await;
+            match self.look(&mut period_ends) {
+                ControlFlow::Continue(next_look) => self.0.clock.sleep_until(next_look).await,
+                ControlFlow::Break(expiry) => return expiry,
+            }
         }
     }
 
-    fn saw_bytes(&self) {
+    pub(super) fn ends_by_closing(&self) -> bool {
+        self.0.ends_by_closing.load(Relaxed)
+    }
+
+    fn look(&self, period_ends: &mut Instant) -> ControlFlow<Waiting, Instant> {
+        let Shared { clock, state, period_is_odd, unsent, .. } = &*self.0;
+        let (now, mut state) = (clock.instant(), state.lock());
+        if now >= *period_ends {
+            let previous = !period_is_odd.load(Relaxed);
+            if unsent[usize::from(previous)].load(Relaxed) > 0 {
+                return ControlFlow::Break(Waiting::ToSend);
+            }
+            period_is_odd.store(previous, Relaxed);
+            *period_ends = now + DEAD_PEER_TIME;
+        }
+        // A request ends when hyper has its last bytes, which may be long before the peer has.
+        if unsent.iter().any(|pieces| pieces.load(Relaxed) > 0) {
+            (state.waiting, state.deadline) = (Waiting::Idle, now + IDLE_TIME);
+        }
+        match *state {
+            State { requests: 0, deadline, waiting, .. } if deadline <= now => {
+                ControlFlow::Break(waiting)
+            }
+            State { requests: 0, deadline, .. } => {
+                ControlFlow::Continue(deadline.min(now + HEADER_TIME))
+            }
+            _ => ControlFlow::Continue(now + HEADER_TIME),
+        }
+    }
+
+    pub(super) fn saw_bytes(&self) {
         let mut state = self.0.state.lock();
         if state.requests == 0 && !state.multiplexed && state.waiting == Waiting::Idle {
             (state.waiting, state.deadline) =
@@ -89,14 +122,21 @@ impl Watchdog {
 pub(super) struct Busy(Watchdog);
 
 impl Busy {
-    pub(super) fn until_sent(self, body: Body) -> BusyBody {
-        BusyBody { body, _busy: self }
+    pub(super) fn begin_piece(&self) -> Unsent {
+        let shared = self.0.0.clone();
+        let period = shared.period_is_odd.load(Relaxed);
+        shared.unsent[usize::from(period)].fetch_add(1, Relaxed);
+        Unsent { shared, period }
+    }
+
+    pub(super) fn will_end_by_closing(&self) {
+        self.0.0.ends_by_closing.store(true, Relaxed);
     }
 }
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        let Shared { clock, state } = &*self.0.0;
+        let Shared { clock, state, .. } = &*self.0.0;
         let mut state = state.lock();
         state.requests -= 1;
         if state.requests == 0 {
@@ -105,77 +145,27 @@ impl Drop for Busy {
     }
 }
 
-pub(super) struct BusyBody {
-    body: Body,
-    _busy: Busy,
+/// A piece of a reply that hasn't reached the socket yet, until dropped. If it doesn't move for a
+/// whole period, the connection expires.
+pub(super) struct Unsent {
+    shared: Arc<Shared>,
+    period: bool,
 }
 
-impl hyper::body::Body for BusyBody {
-    type Data = Bytes;
-    type Error = axum::Error;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, axum::Error>>> {
-        Pin::new(&mut self.body).poll_frame(cx)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
-}
-
-/// A stream that tells the watchdog when bytes arrive.
-pub(super) struct Watched<Io> {
-    io: Io,
-    watchdog: Watchdog,
-}
-
-impl<Io: AsyncRead + Unpin> AsyncRead for Watched<Io> {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        let poll = Pin::new(&mut self.io).poll_read(cx, buffer);
-        if poll.is_ready() {
-            self.watchdog.saw_bytes();
+impl Unsent {
+    pub(super) fn moved(&mut self) {
+        let Shared { period_is_odd, unsent, .. } = &*self.shared;
+        let now = period_is_odd.load(Relaxed);
+        if now != self.period {
+            unsent[usize::from(now)].fetch_add(1, Relaxed);
+            unsent[usize::from(self.period)].fetch_sub(1, Relaxed);
+            self.period = now;
         }
-        poll
     }
 }
 
-impl<Io: AsyncWrite + Unpin> AsyncWrite for Watched<Io> {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.io).poll_write(cx, bytes)
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.io).poll_write_vectored(cx, slices)
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        self.io.is_write_vectored()
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.io).poll_shutdown(cx)
+impl Drop for Unsent {
+    fn drop(&mut self) {
+        self.shared.unsent[usize::from(self.period)].fetch_sub(1, Relaxed);
     }
 }

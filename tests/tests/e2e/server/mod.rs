@@ -2,6 +2,7 @@
 
 mod acme;
 mod config;
+mod downloads;
 mod environment;
 mod lifecycle;
 mod logging;
