@@ -218,7 +218,9 @@ impl Setting for Vec<IpNet> {
         let network =
             |item: Value| text(item.clone()).or_else(|| text::<IpAddr>(item).map(IpNet::from));
         let networks = match value {
-            Value::List(items) => items.into_iter().map(network).collect(),
+            Value::List(items) => {
+                items.into_iter().map(|item| network(item).map(canonical)).collect()
+            }
             _ => None,
         };
         networks.ok_or_else(|| {
@@ -228,6 +230,16 @@ impl Setting for Vec<IpNet> {
 
     fn show(&self) -> Value {
         Value::List(self.iter().map(Value::text).collect())
+    }
+}
+
+/// Peers are compared in their IPv4 form, which `::ffff:10.0.0.1` would never match.
+fn canonical(network: IpNet) -> IpNet {
+    match (network, network.addr().to_canonical()) {
+        (IpNet::V6(_), ipv4 @ IpAddr::V4(_)) if network.prefix_len() >= 96 => {
+            IpNet::new(ipv4, network.prefix_len() - 96).unwrap_or(network)
+        }
+        _ => network,
     }
 }
 

@@ -1,6 +1,6 @@
 //! What handlers take from a request's head.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::extract::{self, FromRequestParts};
@@ -75,7 +75,8 @@ impl FromRequestParts<Arc<Api>> for Origin {
 /// What lies before that, the client wrote itself.
 fn client(peer: IpAddr, headers: &HeaderMap, config: &Config) -> IpAddr {
     let lines = headers.get_all("x-forwarded-for").iter();
-    let mut hops = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b',')).rev();
+    let hops = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    let mut hops = hops.filter(|hop| !hop.trim_ascii().is_empty()).rev();
     let mut client = peer;
     while config.is_trusted_proxy(client)
         && let Some(hop) = hops.next().and_then(parse_hop)
@@ -85,8 +86,13 @@ fn client(peer: IpAddr, headers: &HeaderMap, config: &Config) -> IpAddr {
     client
 }
 
+/// Proxies write an address with or without a port, brackets, a zone and quotes.
 fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
-    let hop = str::from_utf8(hop).ok()?.trim();
-    let address = hop.parse().or_else(|_| hop.parse().map(|with_port: SocketAddr| with_port.ip()));
-    address.ok().map(|address| address.to_canonical())
+    let hop = str::from_utf8(hop).ok()?.trim().trim_matches('"');
+    let host = match (hop.strip_prefix('['), hop.split_once(':')) {
+        (Some(bracketed), _) => bracketed.split_once(']')?.0,
+        (None, Some((ipv4, port))) if !port.contains(':') => ipv4,
+        _ => hop,
+    };
+    host.split('%').next()?.parse().ok().map(|address: IpAddr| address.to_canonical())
 }

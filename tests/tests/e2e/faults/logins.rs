@@ -94,3 +94,31 @@ async fn loopback_is_exempt_unless_a_trusted_proxy_forwards_an_address() {
         trusting.try_register("no good", "").await.is(400);
     }
 }
+
+#[tokio::test]
+async fn an_address_is_the_same_however_it_is_written() {
+    let site = Site::embed("trusted_proxies = ['::ffff:127.0.0.1', '::ffff:10.0.0.0/104']");
+    for spellings in [
+        &[
+            "2001:db8::1",
+            "[2001:db8::1]",
+            "[2001:DB8::1]:443",
+            "2001:db8::1%eth0",
+            "\"[2001:db8::1%2]:1\"",
+        ][..],
+        &[
+            "192.0.2.1",
+            "192.0.2.1:443",
+            "[::ffff:192.0.2.1]",
+            "192.0.2.1,",
+            "::ffff:c000:201, 10.0.0.7",
+        ],
+    ] {
+        for spelling in spellings.iter().cycle().take(10) {
+            from(&site, spelling).try_log_in("ann", "guess").await.is(401);
+        }
+        for spelling in spellings {
+            from(&site, spelling).try_log_in("ann", "guess").await.is(429);
+        }
+    }
+}
