@@ -19,16 +19,20 @@ pub(super) async fn register(
     Proto(request): Proto<RegisterRequest>,
 ) -> Result<impl IntoResponse> {
     let token = TokenHash::of(&request.registration_token);
+    // The write checks again. This spares a closed server the hashing.
+    let admitted = api.store.read(move |view| view.admit(token)).await;
+    let admitted_by = api.throttle.token_check(origin, admitted)?;
+    let username = Name::new("username", request.username)?;
+    let password = Password::new(request.password)?;
+    let alias = Alias::new(request.alias)?;
     let attempt = async {
-        // The write checks again. This spares a closed server the hashing.
-        api.store.read(move |view| view.admit(token)).await?;
-        let username = Name::new("username", request.username)?;
-        let password = Password::new(request.password)?;
-        let alias = Alias::new(request.alias)?;
         let hash = api.hasher.hash(password).await?;
         api.store.write(move |tx| tx.register(&username, &alias, &hash, token)).await
     };
-    let UserId(user_id) = api.throttle.registration(origin, attempt).await?;
+    let UserId(user_id) = match admitted_by {
+        Some(_) => attempt.await?,
+        None => api.throttle.open_registration(origin, attempt).await?,
+    };
     Ok((StatusCode::CREATED, Proto(RegisterResponse { user_id })))
 }
 

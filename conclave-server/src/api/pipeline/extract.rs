@@ -1,6 +1,6 @@
 //! What handlers take from a request's head.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use axum::extract::{self, FromRequestParts};
@@ -8,10 +8,11 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
 use serde::de::DeserializeOwned;
 
+use super::throttle::Credential;
 use crate::api::Api;
 use crate::config::Config;
 use crate::model::{Error, Result, Session, TokenHash};
-use crate::net::{Peer, client_network};
+use crate::net::Peer;
 
 impl FromRequestParts<Arc<Api>> for Session {
     type Rejection = Error;
@@ -25,7 +26,11 @@ pub(super) async fn session_of(parts: &Parts, api: &Api) -> Result<Session> {
     let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
     match value.and_then(|value| value.split_once(' ')) {
         Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-            api.store.authenticate(TokenHash::of(token.trim())).await
+            let session = api.store.authenticate(TokenHash::of(token.trim())).await;
+            if let Err(Error::Unauthorized(_)) = session {
+                api.throttle.log_refusal(Origin::of(parts, api), Credential::Session);
+            }
+            session
         }
         _ => Err(Error::Unauthorized("an Authorization header with a bearer token is required")),
     }
@@ -56,18 +61,22 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
     }
 }
 
-/// The network that a request is throttled under. `None` for loopback, which may be a proxy that
-/// stands for every user.
+/// The client's address, as far as trusted proxies vouch for it.
 #[derive(Clone, Copy)]
-pub(in crate::api) struct Origin(pub(in crate::api) Option<IpAddr>);
+pub(in crate::api) struct Origin(pub(super) IpAddr);
+
+impl Origin {
+    fn of(parts: &Parts, api: &Api) -> Self {
+        let peer = parts.extensions.get().map_or(Ipv4Addr::LOCALHOST.into(), |&Peer(peer)| peer);
+        Self(client(peer, &parts.headers, &api.config()))
+    }
+}
 
 impl FromRequestParts<Arc<Api>> for Origin {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
-        let client =
-            parts.extensions.get().map(|&Peer(peer)| client(peer, &parts.headers, &api.config()));
-        Ok(Self(client.filter(|client| !client.is_loopback()).map(client_network)))
+        Ok(Self::of(parts, api))
     }
 }
 

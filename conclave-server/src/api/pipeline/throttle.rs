@@ -8,15 +8,17 @@ use std::net::IpAddr;
 use lru::LruCache;
 use parking_lot::Mutex;
 use tokio::time::Instant;
+use tracing::{info, warn};
 
 use super::extract::Origin;
 use crate::limits::{self, Rate};
-use crate::model::{Error, Result, TokenHash};
+use crate::model::{Error, Result, TokenHash, TokenId};
+use crate::net::client_network;
 use crate::system::clock::Clock;
 
 pub(in crate::api) struct Throttle {
     /// When full it forgets the quietest address; refusing newcomers would be a way to lock out.
-    windows: Mutex<LruCache<(IpAddr, Counted), Window>>,
+    windows: Mutex<Windows>,
     clock: Clock,
 }
 
@@ -25,9 +27,20 @@ enum Counted {
     FailedLogin,
     /// The name is hashed, as it may be of any length.
     FailedLoginAs(TokenHash),
-    FailedRegistration,
-    Registration,
+    WrongToken,
+    /// One that needed no token. Whoever has a token was let in by the operator.
+    OpenRegistration,
+    LogLine(Credential),
 }
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Credential {
+    Password,
+    RegistrationToken,
+    Session,
+}
+
+type Windows = LruCache<(IpAddr, Counted), Window>;
 
 struct Window {
     ends: Instant,
@@ -39,39 +52,27 @@ impl Counted {
         match self {
             Self::FailedLogin => (limits::FAILED_LOGINS, "failed logins"),
             Self::FailedLoginAs(_) => (limits::FAILED_LOGINS_PER_NAME, "failed logins"),
-            Self::FailedRegistration => (limits::FAILED_REGISTRATIONS, "failed registrations"),
-            Self::Registration => (limits::REGISTRATIONS, "registrations"),
-        }
-    }
-
-    /// With no `outcome` the client has hung up: it learnt nothing, but may have registered.
-    fn happened<T>(self, outcome: Option<&Result<T>>) -> bool {
-        match self {
-            Self::FailedLogin | Self::FailedLoginAs(_) => {
-                matches!(outcome, Some(Err(Error::Unauthorized(_))))
-            }
-            Self::FailedRegistration => matches!(
-                outcome,
-                Some(Err(Error::Invalid(_) | Error::Forbidden(_) | Error::Conflict(_)))
-            ),
-            Self::Registration => outcome.is_none_or(Result::is_ok),
+            Self::WrongToken => (limits::WRONG_TOKENS, "failed registrations"),
+            Self::OpenRegistration => (limits::OPEN_REGISTRATIONS, "registrations"),
+            Self::LogLine(Credential::Session) => (limits::LOGGED_BAD_SESSIONS, "log lines"),
+            Self::LogLine(_) => (limits::LOGGED_GUESSES, "log lines"),
         }
     }
 }
 
-/// An attempt that has been counted. Dropping it takes back the counts that didn't come true.
+/// An attempt that has been counted. Dropping it takes the counts back, unless it stands.
 struct Charge<'a> {
     throttle: &'a Throttle,
-    address: IpAddr,
-    counts: [Counted; 2],
-    stands: [bool; 2],
+    network: IpAddr,
+    counts: &'a [Counted],
+    stands: bool,
 }
 
 impl Drop for Charge<'_> {
     fn drop(&mut self) {
         let mut windows = self.throttle.windows.lock();
-        for (counted, stands) in self.counts.into_iter().zip(self.stands) {
-            if !stands && let Some(window) = windows.get_mut(&(self.address, counted)) {
+        for &counted in self.counts.iter().filter(|_| !self.stands) {
+            if let Some(window) = windows.get_mut(&(self.network, counted)) {
                 window.count = window.count.saturating_sub(1);
             }
         }
@@ -89,54 +90,89 @@ impl Throttle {
         username: &str,
         attempt: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        self.limit(
-            origin,
-            [Counted::FailedLogin, Counted::FailedLoginAs(TokenHash::of(username))],
-            attempt,
-        )
-        .await
+        let counts = [Counted::FailedLogin, Counted::FailedLoginAs(TokenHash::of(username))];
+        let failed =
+            |outcome: Option<&Result<T>>| matches!(outcome, Some(Err(Error::Unauthorized(_))));
+        let outcome = self.limit(origin, &counts, attempt, failed).await;
+        if let Err(Error::Unauthorized(_) | Error::TooMany { .. }) = outcome {
+            self.log_refusal(origin, Credential::Password);
+        }
+        outcome
     }
 
-    pub(in crate::api) async fn registration<T>(
+    /// Passes on what the store made of a registration token, unless the client has guessed too
+    /// often. Judging afterwards lets any number of people with a good token through at once.
+    pub(in crate::api) fn token_check(
+        &self,
+        origin: Origin,
+        admitted: Result<Option<TokenId>>,
+    ) -> Result<Option<TokenId>> {
+        let is_wrong = matches!(admitted, Err(Error::Forbidden(_)));
+        if is_wrong {
+            self.log_refusal(origin, Credential::RegistrationToken);
+        }
+        match throttled_network(origin) {
+            Some(network) if is_wrong => self.charge(network, &[Counted::WrongToken])?,
+            Some(network) if matches!(admitted, Ok(Some(_))) => {
+                let (now, mut windows) = (self.clock.instant(), self.windows.lock());
+                require_room(&mut windows, network, Counted::WrongToken, now)?;
+            }
+            _ => {}
+        }
+        admitted
+    }
+
+    /// A name that is taken counts too, as finding that out costs a password hash.
+    pub(in crate::api) async fn open_registration<T>(
         &self,
         origin: Origin,
         attempt: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        self.limit(origin, [Counted::FailedRegistration, Counted::Registration], attempt).await
+        let counts = |outcome: Option<&Result<T>>| {
+            matches!(outcome, None | Some(Ok(_) | Err(Error::Conflict(_))))
+        };
+        self.limit(origin, &[Counted::OpenRegistration], attempt, counts).await
+    }
+
+    /// `packaging/fail2ban-filter.conf` and operators' own filters match these lines. They hold
+    /// nothing that the client wrote, and one client can't fill the disk with them.
+    pub(super) fn log_refusal(&self, Origin(client): Origin, credential: Credential) {
+        if self.charge(client_network(client), &[Counted::LogLine(credential)]).is_ok() {
+            match credential {
+                Credential::Password => warn!(%client, "refused a password"),
+                Credential::RegistrationToken => warn!(%client, "refused a registration token"),
+                Credential::Session => info!(%client, "refused a session token"),
+            }
+        }
     }
 
     /// Counts first and takes back afterwards, or attempts made at once would all get through.
+    /// `stands` gets no outcome for a client that hangs up.
     async fn limit<T>(
         &self,
         origin: Origin,
-        counts: [Counted; 2],
+        counts: &[Counted],
         attempt: impl Future<Output = Result<T>>,
+        stands: impl Fn(Option<&Result<T>>) -> bool,
     ) -> Result<T> {
-        let Origin(Some(address)) = origin else { return attempt.await };
-        self.charge(address, counts)?;
-        let stands = |outcome: Option<&Result<T>>| counts.map(|counted| counted.happened(outcome));
-        let mut charge = Charge { throttle: self, address, counts, stands: stands(None) };
+        let Some(network) = throttled_network(origin) else { return attempt.await };
+        self.charge(network, counts)?;
+        let mut charge = Charge { throttle: self, network, counts, stands: stands(None) };
         let outcome = attempt.await;
         charge.stands = stands(Some(&outcome));
         drop(charge);
         outcome
     }
 
-    fn charge(&self, address: IpAddr, counts: [Counted; 2]) -> Result<()> {
+    fn charge(&self, network: IpAddr, counts: &[Counted]) -> Result<()> {
         let now = self.clock.instant();
         let mut windows = self.windows.lock();
-        for counted in counts {
-            let (rate, what) = counted.limit();
-            if let Some(window) = windows.get(&(address, counted))
-                && window.ends > now
-                && window.count >= rate.count
-            {
-                return Err(Error::TooMany { what, retry_after: window.ends - now });
-            }
+        for &counted in counts {
+            require_room(&mut windows, network, counted, now)?;
         }
-        for counted in counts {
+        for &counted in counts {
             let window =
-                windows.get_or_insert_mut((address, counted), || Window { ends: now, count: 0 });
+                windows.get_or_insert_mut((network, counted), || Window { ends: now, count: 0 });
             if window.ends <= now || window.count == 0 {
                 *window = Window { ends: now + counted.limit().0.window, count: 0 };
             }
@@ -146,6 +182,26 @@ impl Throttle {
             windows.pop_lru();
         }
         Ok(())
+    }
+}
+
+/// `None` for loopback, which may be a proxy that stands for every user.
+fn throttled_network(Origin(client): Origin) -> Option<IpAddr> {
+    (!client.is_loopback()).then(|| client_network(client))
+}
+
+fn require_room(
+    windows: &mut Windows,
+    network: IpAddr,
+    counted: Counted,
+    now: Instant,
+) -> Result<()> {
+    let (rate, what) = counted.limit();
+    match windows.get(&(network, counted)) {
+        Some(window) if window.ends > now && window.count >= rate.count => {
+            Err(Error::TooMany { what, retry_after: window.ends - now })
+        }
+        _ => Ok(()),
     }
 }
 
@@ -160,7 +216,7 @@ mod tests {
         let throttle = Throttle::new(Clock::system());
         for address in (0..limits::THROTTLE_ENTRIES as u32).map(Ipv4Addr::from_bits) {
             throttle
-                .charge(address.into(), [Counted::FailedRegistration, Counted::Registration])
+                .charge(address.into(), &[Counted::WrongToken, Counted::OpenRegistration])
                 .unwrap();
         }
         assert_eq!(throttle.windows.lock().len(), limits::THROTTLE_ENTRIES);

@@ -2,9 +2,11 @@
 
 use conclave_tests::{Endpoint, PASSWORD, Site};
 use futures_util::StreamExt;
+use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
 
 const BEHIND_PROXY: &str = "trusted_proxies = ['127.0.0.1', '10.0.0.0/8']";
+const BY_TOKEN: &str = "registration_enabled = false\nregistration_token = 'right'";
 
 /// The addresses are only ever text in a header.
 fn from(site: &Site, forwarded_for: &str) -> Endpoint {
@@ -70,28 +72,50 @@ async fn failed_logins_block_their_address_and_nobody_else() {
 }
 
 #[tokio::test]
-async fn registrations_are_limited_by_network_whether_they_fail_or_not() {
-    let site = Site::embed(BEHIND_PROXY);
+async fn wrong_tokens_block_their_network() {
+    let site = Site::embed(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
     for host in 0..20 {
-        from(&site, &format!("2001:db8::{host}")).try_register("no good", "").await.is(400);
+        from(&site, &format!("2001:db8::{host}")).try_register("ann", "guess").await.is(403);
     }
-    from(&site, "2001:db8::ffff")
-        .try_register("ann", "")
-        .await
-        .refused(429, "failed registrations");
-    let neighbour = from(&site, "2001:db8:0:1::1");
+    for token in ["guess", "right"] {
+        let reply = from(&site, "2001:db8::ffff").try_register("ann", token).await;
+        reply.refused(429, "failed registrations");
+    }
+    from(&site, "2001:db8:0:1::1").try_register("ann", "right").await.is(201);
+    site.advance(600);
+    from(&site, "2001:db8::ffff").try_register("bob", "right").await.is(201);
+}
+
+#[tokio::test]
+async fn a_class_with_a_good_token_may_fumble_and_sign_up_all_at_once() {
+    let site = Site::embed(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
+    let school = from(&site, "192.0.2.1");
+    let pupils = (0..65).map(async |number| {
+        school.try_register("no good", "right").await.is(400);
+        school.try_register(&format!("pupil{number}"), "right").await.is(201);
+    });
+    join_all(pupils).await;
+}
+
+#[tokio::test]
+async fn sign_ups_without_a_token_are_limited_but_slips_cost_nothing() {
+    let site = Site::embed(BEHIND_PROXY);
+    let stranger = from(&site, "192.0.2.1");
     for number in 0..60 {
-        neighbour.try_register(&format!("user{number}"), "").await.is(201);
+        stranger.try_register("no good", "").await.is(400);
+        stranger.try_register(&format!("user{number}"), "made up").await.is(201);
     }
-    neighbour.try_register("ann", "").await.is(429);
+    stranger.try_register("ann", "").await.refused(429, "registrations");
+    from(&site, "192.0.2.2").try_register("ann", "").await.is(201);
 }
 
 #[tokio::test]
 async fn loopback_is_exempt_unless_a_trusted_proxy_forwards_an_address() {
-    let (untrusting, trusting) = (Site::embed(""), Site::embed(BEHIND_PROXY));
+    let untrusting = Site::embed(BY_TOKEN);
+    let trusting = Site::embed(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
     for _ in 0..25 {
-        from(&untrusting, "192.0.2.1").try_register("no good", "").await.is(400);
-        trusting.try_register("no good", "").await.is(400);
+        from(&untrusting, "192.0.2.1").try_register("ann", "guess").await.is(403);
+        trusting.try_register("ann", "guess").await.is(403);
     }
 }
 
