@@ -4,6 +4,7 @@ mod acme;
 mod config;
 mod downloads;
 mod environment;
+mod fail2ban;
 mod lifecycle;
 mod logging;
 mod outside;
