@@ -14,8 +14,9 @@ mod pipeline;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use axum::http::StatusCode;
-use axum::response::Response;
+use axum::extract::MatchedPath;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, get, on};
 use axum::{Router, middleware};
 use tokio::sync::Semaphore;
@@ -132,7 +133,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         .route_layer(middleware::from_fn_with_state(api.clone(), gate::pass))
         .route("/healthz", get(health))
         .fallback(async || Error::not_found("no such route"))
-        .method_not_allowed_fallback(async || wrong_method())
+        .method_not_allowed_fallback(async |route: MatchedPath| wrong_method(route.as_str()))
         .with_state(api)
 }
 
@@ -141,6 +142,11 @@ async fn health(api: State) -> Result<&'static str> {
     Ok("ok\n")
 }
 
-fn wrong_method() -> Response {
-    failure(StatusCode::METHOD_NOT_ALLOWED, "this route does not take this method")
+/// The router's own `Allow` would add HEAD to each GET, and the gate refuses that.
+fn wrong_method(route: &str) -> Response {
+    let of_route = ROUTES.iter().filter(|(_, path)| *path == route);
+    let methods: Vec<_> = of_route.map(|(method, _)| *method).collect();
+    let allow = (!methods.is_empty()).then(|| [(header::ALLOW, methods.join(", "))]);
+    (allow, failure(StatusCode::METHOD_NOT_ALLOWED, "this route does not take this method"))
+        .into_response()
 }

@@ -39,7 +39,7 @@ pub(in crate::api) async fn pass(
     next: Next,
 ) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
-    let handled = AssertUnwindSafe(admit(&api, request, next)).catch_unwind().await;
+    let handled = AssertUnwindSafe(admit(&api, route.as_str(), request, next)).catch_unwind().await;
     let response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());
     let (route, status, took) = (route.as_str(), response.status(), started.elapsed());
     api.metrics.count_request(&method, route, status, took);
@@ -47,10 +47,10 @@ pub(in crate::api) async fn pass(
     response
 }
 
-async fn admit(api: &Api, mut request: Request, next: Next) -> Response {
+async fn admit(api: &Api, route: &str, mut request: Request, next: Next) -> Response {
     // The router would run a GET handler, which may use up a key package, and drop its reply.
     if request.method() == Method::HEAD {
-        return wrong_method();
+        return wrong_method(route);
     }
     if request.extensions().get::<OverLimit>().is_some() {
         let close = [(header::CONNECTION, HeaderValue::from_static("close"))];
@@ -86,6 +86,9 @@ async fn receive<'a>(
     api: &'a Api,
     request: &mut Request,
 ) -> Result<Option<SemaphorePermit<'a>>, Refusal> {
+    if request.headers().contains_key(header::EXPECT) {
+        judge_head(api, request)?;
+    }
     let body = request.body_mut();
     let (bytes, budget) =
         match api.clock.timeout(BODY_TIME, read(api, body)).await.ok_or(Refusal::TooSlow)? {
@@ -101,6 +104,16 @@ async fn receive<'a>(
     }
     *request.body_mut() = bytes.into();
     Ok(budget)
+}
+
+/// For a client that waits for `100 Continue`, which the first read of its body would send.
+fn judge_head(api: &Api, request: &Request) -> Result<(), Refusal> {
+    api.store.require_migrated().map_err(|outage| Refusal::Other(outage.into()))?;
+    match request.body().size_hint().lower() {
+        length if length > BODY_BYTES as u64 => Err(Refusal::TooLarge),
+        1.. if !is_protobuf(request.headers()) => Err(Refusal::NotProtobuf),
+        _ => Ok(()),
+    }
 }
 
 /// The budget is charged as bytes arrive, so that announcing a large body ties up none of it.

@@ -1,4 +1,8 @@
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
 use conclave_proto::v1::*;
+use conclave_server::ROUTES;
 use conclave_tests::{Protocol, Site};
 use prost::Message;
 
@@ -80,4 +84,46 @@ async fn head_uses_up_nothing() {
     ann.upload(&["only"]).await;
     assert_eq!(ann.call("HEAD", &format!("key-packages/{}", ann.id), "").await.status, 405);
     ann.claim(&ann).await.is(200);
+}
+
+#[tokio::test]
+async fn allow_lists_exactly_the_methods_that_work() {
+    const METHODS: [&str; 6] = ["DELETE", "GET", "HEAD", "OPTIONS", "PATCH", "POST"];
+    let site = Site::embed("");
+    let mut connection = site.connect().await.unwrap();
+    for route in ROUTES.iter().map(|(_, route)| *route).chain(["/healthz"]) {
+        let parts = route.split('/').map(|part| if part.starts_with('{') { "1" } else { part });
+        let path = parts.collect::<Vec<_>>().join("/");
+        let (mut working, mut listings) = (Vec::new(), Vec::new());
+        for method in METHODS {
+            let reply = connection.send(site.request(method, &path, "")).await.unwrap();
+            match reply.status().as_u16() {
+                405 => listings.push(reply.headers()["allow"].to_str().unwrap().to_owned()),
+                _ => working.push(method),
+            }
+        }
+        assert!(!listings.is_empty());
+        for listing in listings {
+            let mut listed: Vec<_> = listing.split(',').map(str::trim).collect();
+            listed.sort();
+            assert_eq!(listed, working, "{route}");
+        }
+    }
+}
+
+#[test]
+fn a_body_that_will_be_refused_is_not_asked_for() {
+    let site = Site::embed("");
+    for (length, kind, status) in
+        [(MIB + 1, "x-protobuf", 413), (10, "json", 415), (MIB, "x-protobuf", 100)]
+    {
+        let (mut stream, mut line) = (TcpStream::connect(site.address()).unwrap(), [0; 12]);
+        let head = format!(
+            "POST /api/v1/login HTTP/1.1\r\nhost: localhost\r\nexpect: 100-continue\r\n\
+             content-type: application/{kind}\r\ncontent-length: {length}\r\n\r\n"
+        );
+        stream.write_all(head.as_bytes()).unwrap();
+        stream.read_exact(&mut line).unwrap();
+        assert_eq!(str::from_utf8(&line).unwrap(), format!("HTTP/1.1 {status}"));
+    }
 }

@@ -8,4 +8,5 @@ mod fail2ban;
 mod lifecycle;
 mod logging;
 mod outside;
+mod prometheus;
 mod tls;
