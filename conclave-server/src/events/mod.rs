@@ -15,8 +15,8 @@ use tokio::sync::Notify;
 pub(crate) use audience::Audience;
 pub(crate) use frame::encode;
 
-use crate::limits::{KEEP_ALIVE_INTERVAL, QUEUED_EVENTS, STREAMS_PER_USER};
-use crate::model::{Error, Event, Outage, Result, Session, TokenHash, UserId};
+use crate::limits::{QUEUED_EVENTS, STREAMS_PER_USER};
+use crate::model::{Event, Outage, Result, Session, TokenHash, UserId};
 use audience::Arrivals;
 
 pub(crate) enum Recipients {
@@ -65,10 +65,8 @@ impl Hub {
         }
         let own = streams.by_user.entry(session.user).or_default();
         if own.len() >= STREAMS_PER_USER {
-            return Err(Error::TooMany {
-                what: "open event streams",
-                retry_after: KEEP_ALIVE_INTERVAL,
-            });
+            // Most likely one that a sleeping laptop left behind, which must not keep a live one out.
+            own.remove(0).close();
         }
         let stream =
             Arc::new(Stream { session, listener, queue: Mutex::default(), ready: Notify::new() });

@@ -18,15 +18,18 @@ fn insert_many(site: &Site, count: usize, insert: &str) {
 }
 
 #[tokio::test(flavor = "multi_thread")]
-async fn a_user_has_at_most_32_streams() {
+async fn a_users_oldest_stream_makes_room_for_the_33rd() {
     let site = Site::spawn("");
     let [ann, bob] = site.users(["ann", "bob"]).await;
-    let mut streams = join_all((0..32).map(|_| ann.events())).await;
-    site.log_in("ann").await.get("events").await.refused(429, "event streams");
-    streams.push(bob.events().await);
-    streams.remove(0);
-    wait_for("the stream to close", || (site.metric("event_streams") == 32).then_some(()));
-    ann.events().await;
+    let (mut bobs, oldest) = (bob.events().await, ann.events().await);
+    let mut others = join_all((1..32).map(|_| ann.events())).await;
+    let mut newest = site.log_in("ann").await.events().await;
+    assert_eq!(oldest.until_end().await, []);
+    assert_eq!(site.json("user show ann")["open_streams"], 32);
+    for stream in [&mut others[0], &mut bobs] {
+        assert_eq!(stream.take().await, []);
+    }
+    assert_eq!(newest.take().await.len(), 1, "it heard the marker of the user's other stream");
 }
 
 #[tokio::test(flavor = "multi_thread")]
