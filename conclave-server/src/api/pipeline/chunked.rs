@@ -9,15 +9,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::body::Body;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use prost::Message;
+use tokio::sync::oneshot;
 
 use crate::api::Api;
 use crate::limits::{CHUNK_BYTES, LARGE_REPLIES_PER_USER};
 use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::protobuf;
 use crate::store::{Memory, View};
+use crate::system::slots::Slot;
 
 /// A position in a list that a user is reading.
 pub(in crate::api) trait Cursor: Sized + Send + 'static {
@@ -35,7 +38,7 @@ pub(in crate::api) trait Cursor: Sized + Send + 'static {
         None
     }
 
-    /// Runs before the last chunk goes out.
+    /// Runs before the reply is complete: for a large one, when all but a byte has gone out.
     fn finish(self, _: &Api, _: UserId) -> impl Future<Output = ()> + Send {
         async {}
     }
@@ -48,6 +51,10 @@ impl Chunk {
     /// Takes a reply whose list has one item. `Break` means that the chunk is full.
     pub(in crate::api) fn push(&mut self, part: impl Message) -> ControlFlow<()> {
         self.write(|bytes| part.encode(bytes).expect("a Vec has room"))
+    }
+
+    pub(in crate::api) fn len(&self) -> usize {
+        self.0.len()
     }
 
     /// Makes room for items of this size in all, as far as one chunk goes.
@@ -67,44 +74,90 @@ pub(in crate::api) async fn reply(
     user: UserId,
     start: impl Cursor,
 ) -> Result<Response> {
-    let (first, next) = advance(api, user, start).await?;
+    let (first, flow, cursor) = advance(api, user, start).await?;
     if first.len() < CHUNK_BYTES {
+        cursor.finish(api, user).await;
         return Ok(protobuf(first.into()));
     }
     let too_many =
         Error::TooMany { what: "large downloads at once", retry_after: Duration::from_secs(1) };
     let place = api.large_replies.take(user, LARGE_REPLIES_PER_USER).ok_or(too_many)?;
+    let (first, sent) = hand_over(first);
+    let download = Download { api: api.clone(), user, cursor, flow, sent, place };
     // An error breaks off the body, so that the client can't take a part for the whole.
-    let rest =
-        stream::try_unfold((api.clone(), next, place), move |(api, cursor, place)| async move {
-            let Some(cursor) = cursor else { return Ok::<_, Error>(None) };
-            let (chunk, next) = advance(&api, user, cursor).await?;
-            Ok(Some((chunk, (api, next, place))))
-        });
-    Ok(protobuf(Body::from_stream(stream::iter([Ok(first)]).chain(rest))))
+    let rest = stream::try_unfold(Some(download), async |download| match download {
+        Some(download) => download.next().await.map(Some),
+        None => Ok(None),
+    });
+    let body = Body::from_stream(stream::iter([Ok(first)]).chain(rest));
+    // Or nginx takes all of it at once, and we never learn that its client didn't.
+    Ok(([("x-accel-buffering", "no")], protobuf(body)).into_response())
+}
+
+/// A large reply, from when its first chunk is handed over.
+struct Download<C> {
+    api: Arc<Api>,
+    user: UserId,
+    cursor: C,
+    flow: ControlFlow<()>,
+    sent: Sent,
+    place: Slot<UserId>,
+}
+
+/// A chunk that hyper has.
+struct Sent {
+    /// Closes when the chunk has gone to the socket.
+    gone: oneshot::Receiver<()>,
+    /// Held back for the next chunk. A reply that breaks off in between then ends inside an item
+    /// and fails to decode, even if a proxy hides the break.
+    last_byte: Option<u8>,
+}
+
+impl<C: Cursor> Download<C> {
+    async fn next(self) -> Result<(Bytes, Option<Self>)> {
+        let Self { api, user, cursor, flow, sent, place } = self;
+        if flow.is_continue() {
+            let _ = sent.gone.await;
+            cursor.finish(&api, user).await;
+            return Ok((sent.last_byte.into_iter().collect(), None));
+        }
+        let (mut chunk, flow, cursor) = advance(&api, user, cursor).await?;
+        chunk.splice(..0, sent.last_byte);
+        let _ = sent.gone.await;
+        let (chunk, sent) = hand_over(chunk);
+        Ok((chunk, Some(Self { api, user, cursor, flow, sent, place })))
+    }
+}
+
+/// hyper asks for more long before it has sent what it has, so a chunk itself must tell.
+fn hand_over(mut bytes: Vec<u8>) -> (Bytes, Sent) {
+    struct Tracked {
+        bytes: Vec<u8>,
+        _until_gone: oneshot::Sender<()>,
+    }
+
+    impl AsRef<[u8]> for Tracked {
+        fn as_ref(&self) -> &[u8] {
+            &self.bytes
+        }
+    }
+
+    let (last_byte, (_until_gone, gone)) = (bytes.pop(), oneshot::channel());
+    (Bytes::from_owner(Tracked { bytes, _until_gone }), Sent { gone, last_byte })
 }
 
 async fn advance<C: Cursor>(
     api: &Api,
     user: UserId,
     mut cursor: C,
-) -> Result<(Vec<u8>, Option<C>)> {
+) -> Result<(Vec<u8>, ControlFlow<()>, C)> {
     let mut chunk = Chunk(Vec::new());
-    let outcome = match api.store.recall(|memory| cursor.recall(memory, user, &mut chunk)) {
-        Some(flow) => (chunk.0, flow?, cursor),
-        None => {
-            let read = api.store.read(move |view| {
-                let flow = cursor.read(view, user, &mut chunk)?;
-                Ok((chunk.0, flow, cursor))
-            });
-            read.await?
-        }
-    };
-    match outcome {
-        (chunk, ControlFlow::Break(()), cursor) => Ok((chunk, Some(cursor))),
-        (chunk, ControlFlow::Continue(()), cursor) => {
-            cursor.finish(api, user).await;
-            Ok((chunk, None))
-        }
+    if let Some(flow) = api.store.recall(|memory| cursor.recall(memory, user, &mut chunk)) {
+        return Ok((chunk.0, flow?, cursor));
     }
+    let read = api.store.read(move |view| {
+        let flow = cursor.read(view, user, &mut chunk)?;
+        Ok((chunk.0, flow, cursor))
+    });
+    read.await
 }

@@ -1,7 +1,12 @@
 //! Replies that are taken slowly, in part or not at all.
 
-use conclave_tests::{Protocol, Site, wait_for};
+use std::io::{ErrorKind, Read, Write};
+use std::net::TcpStream;
+
+use conclave_proto::v1::GetMessagesResponse;
+use conclave_tests::{Protocol, Site, User, wait_for};
 use http_body_util::BodyExt;
+use prost::Message;
 
 #[tokio::test]
 async fn a_download_lasts_for_as_long_as_it_moves() {
@@ -48,4 +53,59 @@ async fn a_reply_that_does_not_move_ends_its_connection_though_a_stream_on_it_do
         assert!(seconds >= 90, "{seconds}");
         assert!(stalled.into_body().collect().await.is_err());
     }
+}
+
+#[tokio::test]
+async fn a_large_reply_holds_its_place_and_is_unread_until_its_last_chunk_is_taken() {
+    let site = Site::spawn("message_retention = '0'");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    bob.log(group).await;
+    site.json("cleanup --now");
+    ann.send(group, vec![1; 300_000]).await;
+    let (narrow, path) = (bob.speaking(Protocol::Http2Narrow), format!("groups/{group}/messages"));
+    let mut stalled = Vec::new();
+    for _ in 0..32 {
+        stalled.push(narrow.open(&path).await);
+    }
+    bob.get(&path).await.refused(429, "large downloads");
+    assert_eq!(site.json("cleanup --now")["messages"], 0);
+
+    stalled.remove(0).into_body().collect().await.unwrap();
+    assert_eq!(bob.log(group).await.len(), 1);
+    assert_eq!(site.json("cleanup --now")["messages"], 1);
+}
+
+#[tokio::test]
+async fn over_http_1_0_a_list_that_is_cut_short_does_not_look_whole() {
+    let mut site = Site::spawn("");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    for _ in 0..30 {
+        ann.send(group, vec![1; 300_000]).await;
+    }
+    let address = site.address();
+    let begin = |user: &User| {
+        let mut stream = TcpStream::connect(address).unwrap();
+        let authorization = format!("authorization: Bearer {}", user.token);
+        write!(stream, "GET /api/v1/groups/{group}/messages HTTP/1.0\r\n{authorization}\r\n\r\n")
+            .unwrap();
+        stream.peek(&mut [0]).unwrap();
+        stream
+    };
+    let end = |mut stream: TcpStream| {
+        let mut reply = Vec::new();
+        let outcome = stream.read_to_end(&mut reply).map(drop).map_err(|error| error.kind());
+        let body = 4 + reply.windows(4).position(|bytes| bytes == b"\r\n\r\n").unwrap();
+        (outcome, GetMessagesResponse::decode(&reply[body..]).ok().map(|page| page.messages.len()))
+    };
+    assert_eq!(end(begin(&bob)), (Ok(()), Some(31)));
+
+    let download = begin(&bob);
+    ann.act_on(group, "remove", bob.id).await.is(200);
+    assert_eq!(end(download), (Err(ErrorKind::ConnectionReset), None));
+
+    let download = begin(&ann);
+    site.kill();
+    assert_eq!(end(download).0, Err(ErrorKind::ConnectionReset));
 }
