@@ -47,6 +47,8 @@ pub(crate) const LARGE_BODIES_BYTES: usize = 32 * MIB;
 pub(crate) const SMALL_BODY_BYTES: usize = 16 * KIB;
 /// A list is read and sent in pieces of this size, plus at most one item.
 pub(crate) const CHUNK_BYTES: usize = 256 * KIB;
+/// Through a proxy, a page beyond this size counts as fetched only when its reader says so.
+pub(crate) const RELAYED_PAGE_BYTES: usize = 64 * KIB;
 pub(crate) const LARGE_REPLIES_PER_USER: usize = 32;
 pub(crate) const DEFAULT_PAGE: usize = 100;
 pub(crate) const LARGEST_PAGE: usize = 500;
@@ -65,6 +67,7 @@ pub(crate) const TAIL_ENTRIES: usize = 128;
 pub(crate) const TAIL_BYTES: usize = 128 * KIB;
 /// Of sessions in groups, for the released clients. Each takes about 250 bytes.
 pub(crate) const READ_POSITIONS: usize = 32_768;
+pub(crate) const UNCONFIRMED_PAGES: usize = 32_768;
 pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
 
 // Stored things

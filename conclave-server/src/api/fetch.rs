@@ -1,5 +1,6 @@
 //! Reading a group's log.
 
+use std::mem;
 use std::ops::ControlFlow;
 
 use axum::response::Response;
@@ -9,8 +10,9 @@ use prost::{Message as _, length_delimiter_len};
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
+use super::pipeline::relayed::Relayed;
 use super::{Api, State};
-use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE};
+use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, RELAYED_PAGE_BYTES};
 use crate::model::{Expiry, GroupId, Message, Result, Seq, Session, UserId};
 use crate::store::{Fetched, Log, Membership, Memory, Page, View};
 use crate::workarounds::{Client, Guide, Unread, Verdict};
@@ -35,6 +37,7 @@ pub(super) async fn messages(
     api: State,
     session: Session,
     client: Client,
+    Relayed(is_relayed): Relayed,
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
@@ -44,6 +47,9 @@ pub(super) async fn messages(
         guide: api.workarounds.guide(session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
         progress: None,
+        is_relayed,
+        bytes: 0,
+        start: None,
     };
     let reply = chunked::reply(&api, session.user, fetch).await;
     reply.inspect(|_| api.metrics.count_fetch(session.user, group))
@@ -54,6 +60,10 @@ struct Fetch {
     guide: Option<Guide>,
     retention: Expiry,
     progress: Option<Progress>,
+    is_relayed: bool,
+    bytes: usize,
+    /// Under delete-after-fetch, the place after which the page began.
+    start: Option<Seq>,
 }
 
 /// Where a fetch stands after its latest chunk.
@@ -84,6 +94,8 @@ impl Fetch {
             }
             if cut.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
+        self.bytes += chunk.len();
+        self.start = self.start.or(log.deletes_after_fetch(self.retention).then_some(start));
         let is_beyond_end = rest.after == start && start > log.end;
         if is_beyond_end {
             // Asking for what doesn't exist yet reads nothing.
@@ -131,9 +143,17 @@ impl Cursor for Fetch {
     }
 
     /// A page counts as fetched with its last chunk, as a client can't use one that broke off.
-    async fn finish(self, api: &Api, _: UserId) {
+    async fn finish(self, api: &Api, user: UserId) {
         let Page { group, after: reached, .. } = self.rest;
-        let Some(Progress { member, fetched, cut }) = self.progress else { return };
+        let Some(Progress { member, mut fetched, cut }) = self.progress else { return };
+        let confirmed = self.start.and_then(|start| api.unconfirmed.confirm(user, group, start));
+        if self.is_relayed
+            && self.bytes > RELAYED_PAGE_BYTES
+            && let Some(end) = mem::take(&mut fetched).through
+        {
+            api.unconfirmed.note(user, group, end);
+        }
+        fetched.through = fetched.through.max(confirmed);
         if fetched != Fetched::default() {
             // Reading goes on when the disk is full; the messages are then only kept for longer.
             let _ = api.store.write(move |tx| tx.note_fetch(group, member, fetched)).await;

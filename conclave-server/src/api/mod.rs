@@ -27,6 +27,7 @@ use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::{Proto, failure};
 use crate::system::slots::Slots;
 use pipeline::gate;
+use pipeline::relayed::Unconfirmed;
 use pipeline::throttle::Throttle;
 
 macro_rules! routes {
@@ -109,6 +110,7 @@ struct Api {
     throttle: Throttle,
     large_bodies: Semaphore,
     large_replies: Slots<UserId>,
+    unconfirmed: Unconfirmed,
 }
 
 impl Deref for Api {
@@ -127,6 +129,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         throttle: Throttle::new(app.clock.clone()),
         large_bodies: Semaphore::new(LARGE_BODIES_BYTES),
         large_replies: Slots::default(),
+        unconfirmed: Unconfirmed::default(),
         app,
     });
     routes()

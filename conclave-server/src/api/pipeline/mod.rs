@@ -3,4 +3,5 @@
 pub(super) mod chunked;
 pub(super) mod extract;
 pub(super) mod gate;
+pub(super) mod relayed;
 pub(super) mod throttle;

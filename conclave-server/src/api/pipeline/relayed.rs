@@ -1,0 +1,64 @@
+//! Large pages that go out through a proxy.
+//!
+//! A proxy's buffers hold megabytes, so that it took a page doesn't show that its client did. Under
+//! delete-after-fetch such a page counts as fetched only once the member asks for what follows it.
+
+use std::convert::Infallible;
+
+use axum::extract::FromRequestParts;
+use axum::http::request::Parts;
+use axum::http::{HeaderName, Version, header};
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use crate::limits::UNCONFIRMED_PAGES;
+use crate::model::{GroupId, Seq, UserId};
+
+static PROXY_HEADERS: [HeaderName; 4] = [
+    HeaderName::from_static("x-forwarded-for"),
+    HeaderName::from_static("x-real-ip"),
+    header::FORWARDED,
+    header::VIA,
+];
+
+/// Whether a request shows signs of a proxy. It need not be a trusted one: a client that fakes
+/// this only has its messages kept for longer.
+#[derive(Clone, Copy)]
+pub(in crate::api) struct Relayed(pub(in crate::api) bool);
+
+impl<S: Sync> FromRequestParts<S> for Relayed {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        // An nginx that has been told nothing adds no header, and speaks HTTP/1.0.
+        let is_named = || parts.headers.keys().any(|name| PROXY_HEADERS.contains(name));
+        Ok(Self(parts.version == Version::HTTP_10 || is_named()))
+    }
+}
+
+/// Where each member's unconfirmed page ends. Forgetting one only keeps its messages until the
+/// member has fetched a later one.
+pub(in crate::api) struct Unconfirmed(Mutex<LruCache<(UserId, GroupId), Seq>>);
+
+impl Default for Unconfirmed {
+    fn default() -> Self {
+        Self(LruCache::unbounded().into())
+    }
+}
+
+impl Unconfirmed {
+    pub(in crate::api) fn note(&self, user: UserId, group: GroupId, end: Seq) {
+        let mut pages = self.0.lock();
+        pages.put((user, group), end);
+        if pages.len() > UNCONFIRMED_PAGES {
+            pages.pop_lru();
+        }
+    }
+
+    /// The end of the page that a fetch from `start` confirms, if any.
+    pub(in crate::api) fn confirm(&self, user: UserId, group: GroupId, start: Seq) -> Option<Seq> {
+        let mut pages = self.0.lock();
+        pages.peek(&(user, group)).filter(|end| **end <= start)?;
+        pages.pop(&(user, group))
+    }
+}
