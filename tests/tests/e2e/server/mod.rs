@@ -7,6 +7,7 @@ mod environment;
 mod fail2ban;
 mod lifecycle;
 mod logging;
+pub(crate) mod namespace;
 mod outside;
 mod prometheus;
 mod tls;
