@@ -1,6 +1,6 @@
 //! An HTTP client that does exactly as told: no pool, no retries.
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, RwLock};
 
 use anyhow::Result;
@@ -15,7 +15,7 @@ use hyper_util::rt::{TokioExecutor, TokioIo};
 use prost::Message;
 use rustls::pki_types::CertificateDer;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
+use tokio::net::{TcpSocket, TcpStream};
 
 use crate::PATIENCE;
 
@@ -32,6 +32,7 @@ pub enum Protocol {
 pub struct Endpoint {
     /// Shared, so that clients follow a server that restarts on another port.
     address: Arc<RwLock<SocketAddr>>,
+    source: Option<Ipv4Addr>,
     protocol: Protocol,
     /// The certificate to trust, if the server speaks TLS.
     root: Option<CertificateDer<'static>>,
@@ -42,6 +43,7 @@ impl Endpoint {
     pub fn new(address: SocketAddr) -> Self {
         Self {
             address: Arc::new(address.into()),
+            source: None,
             protocol: Protocol::Http2,
             root: None,
             headers: Vec::new(),
@@ -60,6 +62,11 @@ impl Endpoint {
         Self { protocol, ..self.clone() }
     }
 
+    /// Connects from another of this machine's addresses.
+    pub fn coming_from(&self, source: Ipv4Addr) -> Self {
+        Self { source: Some(source), ..self.clone() }
+    }
+
     pub fn trusting(&self, root: CertificateDer<'static>) -> Self {
         Self { root: Some(root), ..self.clone() }
     }
@@ -73,7 +80,14 @@ impl Endpoint {
     }
 
     pub async fn connect(&self) -> Result<Connection> {
-        let stream = TcpStream::connect(self.address()).await?;
+        let stream = match self.source {
+            None => TcpStream::connect(self.address()).await?,
+            Some(source) => {
+                let socket = TcpSocket::new_v4()?;
+                socket.bind((source, 0).into())?;
+                socket.connect(self.address()).await?
+            }
+        };
         stream.set_nodelay(true)?;
         let Some(root) = &self.root else { return self.handshake(stream).await };
         let mut roots = rustls::RootCertStore::empty();

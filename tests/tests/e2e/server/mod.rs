@@ -10,4 +10,5 @@ mod logging;
 pub(crate) mod namespace;
 mod outside;
 mod prometheus;
+mod proxies;
 mod tls;
