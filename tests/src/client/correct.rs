@@ -21,7 +21,7 @@ impl Client {
             Event::Welcome(_) => self.fetch_everything().await,
             Event::InviteDeclined(event) => {
                 self.fetch_to_the_end(event.group_id).await;
-                self.rotate(event.group_id).await;
+                self.rotate_if_able(event.group_id).await;
             }
             _ => {}
         }

@@ -16,7 +16,7 @@ use conclave_proto::v1::server_event::Event;
 use conclave_proto::v1::{DeleteAccountRequest, GetMessagesResponse, GroupInfo, StoredMessage};
 
 use crate::mls::Person;
-use crate::{Endpoint, Events, Frame, PASSWORD, Protocol, User};
+use crate::{Endpoint, Events, Frame, PASSWORD, Protocol, Reply, User};
 
 /// How long a GUI that dropped an event is given to hear of the same entries again.
 const REMINDER_PATIENCE: Duration = Duration::from_secs(20);
@@ -209,7 +209,15 @@ impl Client {
     }
 
     pub async fn rotate(&mut self, room: i64) {
-        self.person.rotate(room).await;
+        self.try_rotate(room).await.is(200);
+    }
+
+    /// A released client keeps the new epoch even if the server refuses its commit.
+    pub async fn try_rotate(&mut self, room: i64) -> Reply {
+        let request = self.person.propose_rotation(room);
+        let reply = self.act(room, "commit", request).await;
+        self.person.settle(room, self.kind.is_released() || reply.status == 200);
+        reply
     }
 
     pub async fn kick(&mut self, room: i64, user: &User) {
@@ -278,6 +286,13 @@ impl Client {
             return Vec::new();
         }
         reply.ok::<GetMessagesResponse>().messages
+    }
+
+    /// A reset that the server refused leaves a member with no keys.
+    async fn rotate_if_able(&mut self, room: i64) {
+        if self.epoch(room).is_some() {
+            self.rotate(room).await;
+        }
     }
 
     async fn load_groups(&mut self) {

@@ -46,7 +46,7 @@ impl Client {
                     self.skip_history(&joined).await;
                 }
             }
-            Event::InviteDeclined(event) => self.rotate(event.group_id).await,
+            Event::InviteDeclined(event) => self.rotate_if_able(event.group_id).await,
             _ => self.screen.push(Shown::UnknownEvent),
         }
     }
