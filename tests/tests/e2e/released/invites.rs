@@ -1,0 +1,96 @@
+//! Two invites at once: Cy's, and then Dee's.
+
+use conclave_tests::client::Kind;
+
+use super::scene;
+use super::stage::Step::*;
+use super::stage::Who::*;
+use super::stage::{Stage, Step, Who};
+
+/// How the two invites end, Cy's first.
+const ENDINGS: [[&[Step]; 2]; 5] = [
+    [&[Accept(Cy)], &[Accept(Dee)]],
+    [&[Decline(Cy)], &[Accept(Dee)]],
+    [&[Accept(Cy)], &[Decline(Dee)]],
+    [&[Lapse(Cy), Cleanup], &[Accept(Dee)]],
+    [&[Accept(Cy)], &[Lapse(Dee), Cleanup]],
+];
+
+/// What happens between the two invites, and again between their ends.
+const INTERLUDES: [Option<fn(Who) -> Step>; 3] = [None, Some(Say), Some(Rotate)];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Setting {
+    AdminAlone,
+    OneAdmin,
+    TwoAdmins,
+}
+
+/// Every ending in both orders. The interludes take turns, starting with number `shift`.
+async fn two_invites(setting: Setting, shift: usize) {
+    let (guests, other): (&[Who], _) =
+        if setting == Setting::AdminAlone { (&[], Ann) } else { (&[Bob], Bob) };
+    for kind in Kind::RELEASED {
+        let mut stage = Stage::new("", &[kind; 4]).await;
+        let orders = ENDINGS.into_iter().flat_map(|[cy, dee]| [[cy, dee], [dee, cy]]);
+        for ([first, second], interlude) in orders.zip(INTERLUDES.iter().cycle().skip(shift)) {
+            let interlude = interlude.map(|step| step(other));
+            stage.gather(guests).await;
+            let inviter = if setting == Setting::TwoAdmins {
+                stage.play([Promote(Ann, Bob)]).await;
+                Bob
+            } else {
+                Ann
+            };
+            stage.play([Invite(Ann, Cy)].into_iter().chain(interlude)).await;
+            stage.play([Invite(inviter, Dee)]).await;
+            stage.play(first.iter().copied().chain(interlude).chain(second.iter().copied())).await;
+            stage.everyone_speaks().await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn into_a_room_of_one() {
+    two_invites(Setting::AdminAlone, 0).await;
+}
+
+#[tokio::test]
+async fn from_one_admin_into_a_room_of_several() {
+    two_invites(Setting::OneAdmin, 1).await;
+}
+
+#[tokio::test]
+async fn from_two_admins() {
+    two_invites(Setting::TwoAdmins, 2).await;
+}
+
+#[tokio::test]
+#[ignore = "takes minutes"]
+async fn drill_every_ending_with_every_interlude() {
+    for setting in [Setting::AdminAlone, Setting::OneAdmin, Setting::TwoAdmins] {
+        for shift in 0..INTERLUDES.len() {
+            two_invites(setting, shift).await;
+        }
+    }
+}
+
+/// Both inviters would answer with a commit from the same epoch.
+#[tokio::test]
+async fn those_of_two_admins_expire_together() {
+    scene("", &[Bob], async |stage| {
+        stage.play([Promote(Ann, Bob), Invite(Ann, Cy), Invite(Bob, Dee)]).await;
+        stage.play([Lapse(Cy), Lapse(Dee), Cleanup, Cleanup]).await;
+        assert_eq!(stage.room().epoch, 6, "a founding, three invites and two rotations");
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn both_are_accepted_at_the_same_moment() {
+    scene("", &[Bob], async |stage| {
+        stage.play([Invite(Ann, Cy), Invite(Ann, Dee), Rotate(Bob)]).await;
+        stage.race([Accept(Dee), Accept(Cy), Say(Bob)]).await;
+    })
+    .await;
+}
