@@ -9,8 +9,10 @@ mod departures;
 mod faults;
 mod invites;
 mod races;
+mod remedies;
 mod retention;
 mod stage;
+mod upgrades;
 
 use conclave_tests::client::Kind;
 use stage::{Stage, Who};
