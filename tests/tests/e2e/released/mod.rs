@@ -11,6 +11,7 @@ mod invites;
 mod races;
 mod remedies;
 mod retention;
+mod simulation;
 mod stage;
 mod upgrades;
 
