@@ -4,6 +4,12 @@
 use conclave_tests::Site;
 use conclave_tests::client::{Client, Kind, Shown};
 
+use super::scene;
+use super::stage::Step::{Rotate, Say};
+use super::stage::Who::{Ann, Bob};
+
+const NO_WORKAROUNDS: &str = "client_workarounds = false";
+
 struct Room {
     site: Site,
     id: i64,
@@ -13,7 +19,7 @@ struct Room {
 
 /// Ann's room, in which Bob has read her "hello".
 async fn room_of_two(kind: Kind) -> Room {
-    let site = Site::spawn("client_workarounds = false");
+    let site = Site::spawn(NO_WORKAROUNDS);
     let mut ann = Client::register(&site, "ann", kind).await;
     let mut bob = Client::register(&site, "bob", kind).await;
     let id = ann.found("room").await;
@@ -150,4 +156,16 @@ async fn with_an_expiry_the_terminal_never_reopens_its_stream() {
         bob.reopen_stream().await;
         assert_eq!(bob.is_listening(), kind == Kind::Gui);
     }
+}
+
+#[tokio::test]
+#[should_panic = "Bob never read"]
+async fn the_stage_notices_a_lost_line() {
+    scene(NO_WORKAROUNDS, &[Bob], async |stage| stage.race([Say(Ann), Say(Bob)]).await).await;
+}
+
+#[tokio::test]
+#[should_panic = "Bob in room 0"]
+async fn the_stage_notices_a_member_who_is_left_behind() {
+    scene(NO_WORKAROUNDS, &[Bob], async |stage| stage.play([Rotate(Ann)]).await).await;
 }

@@ -178,7 +178,12 @@ impl Drop for Stage {
         if thread::panicking() {
             eprintln!("{}, after these steps. Those on one line raced.", self.title);
             for race in self.history.iter().chain([&self.race]) {
-                eprintln!("    {race:?}");
+                match race[..] {
+                    [step, _, ..] if race.iter().all(|other| *other == step) => {
+                        eprintln!("    [{step:?}; {}]", race.len());
+                    }
+                    _ => eprintln!("    {race:?}"),
+                }
             }
         }
     }
