@@ -45,6 +45,10 @@ fn health(app: &App) -> Verdict {
                 .into(),
             "run `conclavectl backup create PATH` first; then stop it and restore that",
         ),
+        _ if app.store.is_locked_out() => Verdict::Failure(
+            "writes are failing because another program holds the database's write lock".into(),
+            "end its transaction or close it; `fuser -v` on the database file names it",
+        ),
         Ok(()) => Verdict::Ok("serving".into()),
         Err(Outage::Maintenance) => {
             Verdict::Failure("migrations are pending".into(), "run `conclavectl migrate up`")

@@ -46,6 +46,7 @@ struct Shared {
     live: Arc<Live>,
     migrated: AtomicBool,
     writes_failing: AtomicBool,
+    locked_out: AtomicBool,
 }
 
 impl Store {
@@ -77,6 +78,7 @@ impl Store {
             live: live.into(),
             migrated: false.into(),
             writes_failing: false.into(),
+            locked_out: false.into(),
         });
         shared.open_if_migrated(&connection)?;
         let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
@@ -170,6 +172,11 @@ impl Store {
 
     pub(crate) fn require_migrated(&self) -> Result<(), Outage> {
         if self.shared.migrated.load(SeqCst) { Ok(()) } else { Err(Outage::Maintenance) }
+    }
+
+    /// Whether the last write failed because another program holds the write lock.
+    pub(crate) fn is_locked_out(&self) -> bool {
+        self.shared.locked_out.load(SeqCst)
     }
 
     /// Whether the file has been deleted or replaced since it was opened.

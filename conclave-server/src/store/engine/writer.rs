@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
-use rusqlite::Connection;
+use rusqlite::{Connection, ErrorCode};
 use tokio::sync::oneshot;
 
 use super::sql::{self, Effect, Tx};
@@ -132,6 +132,20 @@ impl Thread {
         replies.into_iter().for_each(|reply| reply());
     }
 
+    /// Once one batch has waited in vain for another program's lock, the next ones don't wait, or
+    /// the waits would add up along the queue.
+    fn begin(&self) -> rusqlite::Result<()> {
+        let begin = || sql::run(&self.connection, "BEGIN IMMEDIATE");
+        let outcome = if self.shared.locked_out.load(SeqCst) {
+            file::impatiently(&self.connection, Duration::ZERO, begin)
+        } else {
+            begin()
+        };
+        let code = outcome.as_ref().err().and_then(rusqlite::Error::sqlite_error_code);
+        self.shared.locked_out.store(code == Some(ErrorCode::DatabaseBusy), SeqCst);
+        outcome
+    }
+
     fn lend(&mut self, work: impl FnOnce(&mut Connection)) {
         let changes_before = self.connection.total_changes();
         work(&mut self.connection);
@@ -202,7 +216,7 @@ impl Batch<'_> {
             return Err(Outage::Storage.into());
         }
         let started = Instant::now();
-        sql::run(&self.thread.connection, "BEGIN IMMEDIATE")?;
+        self.thread.begin()?;
         self.thread.notice_outside_writes()?;
         let mut replies = vec![first(self)];
         while !self.broken

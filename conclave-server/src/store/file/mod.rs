@@ -171,6 +171,18 @@ fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     Ok(connection)
 }
 
+/// Runs `work` with a shorter wait than usual for other connections' locks.
+pub(super) fn impatiently<T>(
+    connection: &Connection,
+    patience: Duration,
+    work: impl FnOnce() -> rusqlite::Result<T>,
+) -> rusqlite::Result<T> {
+    connection.busy_timeout(patience)?;
+    let outcome = work();
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    outcome
+}
+
 /// Tells one file from another that has taken its name.
 pub(super) fn inode(path: &Path) -> Option<(u64, u64)> {
     path.metadata().ok().map(|metadata| (metadata.dev(), metadata.ino()))

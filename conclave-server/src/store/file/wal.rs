@@ -12,7 +12,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use rusqlite::Connection;
 
-use super::{BUSY_TIMEOUT, Header, Lock, litestream, open_plain, wal_size};
+use super::{Header, Lock, impatiently, litestream, open_plain, wal_size};
 use crate::system::files;
 
 /// A WAL no longer than its own header holds nothing.
@@ -20,6 +20,8 @@ const WAL_HEADER_BYTES: u64 = 32;
 /// How far a file may be ahead of the note. Each database starts at a random generation, so
 /// another one is hardly ever this close.
 const GENERATIONS_AHEAD: u32 = 1 << 22;
+/// For another connection's lock. It is short because every write waits too.
+const SHORT_WAIT: Duration = Duration::from_millis(10);
 
 /// What lies beside a database file.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -73,7 +75,9 @@ pub(crate) fn next_generation(connection: &Connection, database: &Path) -> Resul
         0 => getrandom::u32().map_err(|error| anyhow!("no randomness: {error}"))?.cast_signed(),
         last => last.wrapping_add(1),
     };
-    connection.pragma_update(None, "user_version", generation)?;
+    impatiently(connection, SHORT_WAIT, || {
+        connection.pragma_update(None, "user_version", generation)
+    })?;
     if checkpoint(connection, "PASSIVE")?.is_complete {
         // Of one length, so that it overwrites the last in place, even on a full disk.
         let note = format!("{:010} {:010}\n", generation.cast_unsigned(), read("schema_version")?);
@@ -87,13 +91,12 @@ fn open_note(database: &Path) -> io::Result<File> {
 }
 
 /// Moves the WAL's contents into the file and empties it, or leaves that to Litestream if it is at
-/// work. False if a reader was in the way; the wait for one is short, because every write waits too.
+/// work. False if a reader was in the way.
 pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
     let replicated = litestream::is_set_up(connection)?;
-    connection.busy_timeout(Duration::from_millis(if replicated { 0 } else { 10 }))?;
-    let outcome = checkpoint(connection, "TRUNCATE");
-    connection.busy_timeout(BUSY_TIMEOUT)?;
-    Ok(!outcome?.was_blocked || replicated)
+    let patience = if replicated { Duration::ZERO } else { SHORT_WAIT };
+    let outcome = impatiently(connection, patience, || checkpoint(connection, "TRUNCATE"))?;
+    Ok(!outcome.was_blocked || replicated)
 }
 
 /// For a server that has stopped: fails unless the file alone now holds every write. SQLite sees

@@ -1,7 +1,8 @@
 use std::fs;
 use std::net::TcpStream;
 
-use conclave_tests::{Protocol, Site, wait_for};
+use conclave_tests::{PATIENCE, Protocol, Site, wait_for};
+use futures_util::future::join_all;
 use rustix::process::{Resource, getrlimit};
 
 use crate::ctl::diagnosis;
@@ -32,6 +33,26 @@ async fn when_writes_fail_nothing_is_acknowledged_reads_go_on_and_it_recovers() 
     assert_eq!(ann.send(group, "after").await, 3);
     audience.heard([&[new_message(group, 2, &ann), new_message(group, 3, &ann)]]).await;
     assert_eq!(diagnosis(&site, "integrity"), "ok");
+}
+
+#[tokio::test]
+async fn behind_another_programs_lock_only_the_first_write_waits() {
+    let site = Site::spawn("");
+    site.await_first_cleanup();
+    let ann = site.user("ann").await;
+    let group = ann.create_group("g").await;
+    let outsider = site.sql();
+    outsider.execute_batch("BEGIN IMMEDIATE").unwrap();
+
+    // If each waited its two seconds, these would outlast any patience.
+    let sends = join_all((0..100).map(|_| ann.try_send(group, "refused")));
+    let replies = tokio::time::timeout(PATIENCE, sends).await.unwrap();
+    replies.iter().for_each(|reply| reply.is(503));
+    assert!(site.ctl("doctor").stdout.contains("another program holds"));
+
+    outsider.execute_batch("COMMIT").unwrap();
+    assert_eq!(ann.send(group, "taken").await, 1);
+    assert_eq!(diagnosis(&site, "health"), "ok");
 }
 
 #[tokio::test]
