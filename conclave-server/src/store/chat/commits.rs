@@ -96,7 +96,7 @@ impl Tx<'_> {
             // With no commit it is of the sender's epoch, which may be before another's escrow.
             let supersedes =
                 if commit.message.is_some() { Superseded::All } else { Superseded::Of(sender) };
-            self.store_group_info(group, group_info.as_bytes(), supersedes)?;
+            self.store_group_info(group, sender, group_info.as_bytes(), supersedes)?;
         }
         Ok(())
     }

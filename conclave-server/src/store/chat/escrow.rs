@@ -53,7 +53,7 @@ impl Tx<'_> {
             (invite, seq),
         )?;
         if let Some(data) = group_info {
-            self.store_group_info(group, &data, Superseded::UpTo(invite))?;
+            self.store_group_info(group, inviter, &data, Superseded::UpTo(invite))?;
         }
         Ok(Some((group, inviter)))
     }
@@ -61,12 +61,15 @@ impl Tx<'_> {
     pub(super) fn store_group_info(
         &mut self,
         group: GroupId,
+        author: UserId,
         data: &[u8],
         supersedes: Superseded,
     ) -> Result<()> {
+        self.execute("DELETE FROM group_infos WHERE group_id = ?1", [group])?;
+        self.execute("INSERT INTO group_infos (group_id, data) VALUES (?1, ?2)", (group, data))?;
         self.execute(
-            "INSERT OR REPLACE INTO group_infos (group_id, data) VALUES (?1, ?2)",
-            (group, data),
+            "INSERT INTO group_info_authors (group_id, user_id, bytes) VALUES (?1, ?2, ?3)",
+            (group, author, data.len()),
         )?;
         self.execute(
             "UPDATE groups SET info_is_stale = 0 WHERE id = ?1 AND info_is_stale",

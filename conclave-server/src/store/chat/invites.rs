@@ -225,7 +225,8 @@ impl Tx<'_> {
             (group, user, invite.id),
         )?;
         self.execute(
-            "INSERT INTO welcomes (group_id, user_id, data) SELECT group_id, invitee_id, welcome FROM invites WHERE id = ?1",
+            "INSERT INTO welcomes (group_id, user_id, inviter_id, data)
+             SELECT group_id, invitee_id, inviter_id, welcome FROM invites WHERE id = ?1",
             [invite.id],
         )?;
         self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;

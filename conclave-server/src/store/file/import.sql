@@ -54,10 +54,13 @@ FROM upstream.pending_invites i
 WHERE group_id IN (SELECT id FROM main.groups)
   AND (group_id, invitee_id) NOT IN (SELECT group_id, user_id FROM main.members);
 
-INSERT INTO main.welcomes (id, group_id, user_id, data)
-SELECT id, group_id, user_id, welcome_data
-FROM upstream.pending_welcomes
-WHERE group_id IN (SELECT id FROM main.groups);
+-- Upstream doesn't record who uploaded a Welcome or a GroupInfo, so they count for an admin.
+INSERT INTO main.welcomes (id, group_id, user_id, inviter_id, data)
+SELECT w.id, group_id, w.user_id, a.user_id, welcome_data
+FROM upstream.pending_welcomes w JOIN main.senior_admins a USING (group_id);
+
+INSERT INTO main.group_info_authors (group_id, user_id, bytes)
+SELECT group_id, user_id, length(data) FROM main.group_infos JOIN main.senior_admins USING (group_id);
 
 -- The ids of deleted rows stay used.
 DELETE FROM main.sqlite_sequence WHERE name IN ('users', 'groups', 'invites', 'welcomes');
