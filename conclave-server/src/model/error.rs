@@ -70,6 +70,9 @@ pub(crate) enum Outage {
     Maintenance,
     #[error("the server's storage is full or failing; try again later")]
     Storage,
+    /// Only the reserve is left. Unlike [`Outage::Storage`], nothing has failed.
+    #[error("the server's storage is full; its operator must free some disk space")]
+    DiskFull,
     #[error("the server is shutting down")]
     ShuttingDown,
 }

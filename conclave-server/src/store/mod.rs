@@ -11,7 +11,9 @@ mod operator;
 #[cfg(test)]
 mod plans;
 
-pub(crate) use chat::{Fetched, GroupSettings, Log, Membership, Page, ReadPosition, Reader, Sweep};
+pub(crate) use chat::{
+    Fetched, GroupSettings, Log, Membership, Page, Quota, ReadPosition, Reader, Sweep,
+};
 pub(crate) use engine::{Memory, Store, Tx, View};
 pub(crate) use file::{DiskSpace, DiskState};
 pub(crate) use operator::{Filter, audit};

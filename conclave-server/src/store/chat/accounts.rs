@@ -43,6 +43,7 @@ impl Tx<'_> {
         token: TokenHash,
     ) -> Result<UserId> {
         self.use_registration_token(token)?;
+        self.require_disk_space()?;
         if self.credentials(username.as_str())?.is_some() {
             return Err(Error::conflict("username already taken"));
         }

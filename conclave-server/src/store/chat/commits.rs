@@ -1,6 +1,7 @@
 //! Commits, and the GroupInfo that goes with a group's newest one.
 
 use super::escrow::Superseded;
+use super::quota::Upload;
 use crate::model::{
     Act, Commit, Error, Event, GroupChange, GroupId, Identifier, MessageKind, Result, Seq, UserId,
 };
@@ -88,6 +89,10 @@ impl Tx<'_> {
         removes: Option<UserId>,
     ) -> Result<()> {
         self.require_last_commit(group, commit.follows)?;
+        let blobs = commit.message.iter().chain(&commit.group_info);
+        if let bytes @ 1.. = blobs.map(|blob| blob.as_bytes().len()).sum() {
+            self.admit(sender, Upload::Keys, bytes)?;
+        }
         if let Some(message) = &commit.message {
             self.append_commit(group, sender, message.as_bytes(), removes)?;
             removes.map_or(Ok(()), |removed| self.discard_forked_invites(group, removed))?;

@@ -58,6 +58,7 @@ impl Tx<'_> {
         alias: &Alias,
     ) -> Result<GroupId> {
         self.require_free_name(name, None)?;
+        self.require_disk_space()?;
         let group = self.one(
             "INSERT INTO groups (name, alias, created_at) VALUES (?1, ?2, ?3) RETURNING id",
             (name, alias, self.now),

@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::quota::Upload;
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
     Act, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
@@ -170,6 +171,7 @@ impl Tx<'_> {
                 "user_ids must hold from 1 to {USERS_PER_INVITE} ids"
             )));
         }
+        self.admit(user, Upload::Keys, 0)?;
         let claim = |&invitee| {
             self.require_invitable(group, invitee)?;
             // Now, as the client will have moved to the next epoch by the time that it escrows.
@@ -198,6 +200,8 @@ impl Tx<'_> {
             None => {}
         }
         self.require_room_for_invite(group, user, invitee)?;
+        let blobs = [&escrow.commit, &escrow.welcome, &escrow.group_info];
+        self.admit(user, Upload::Keys, blobs.iter().map(|blob| blob.as_bytes().len()).sum())?;
         let invite = self.one(
             "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
              VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) RETURNING id",

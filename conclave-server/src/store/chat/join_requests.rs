@@ -86,6 +86,7 @@ impl Tx<'_> {
                 "a group can have at most {JOIN_REQUESTS_PER_GROUP} requests to join"
             )));
         }
+        self.require_disk_space()?;
         self.spend(user, Allowance::JoinRequests)?;
         self.execute("INSERT OR REPLACE INTO join_requests (group_id, user_id, created_at) VALUES (?1, ?2, ?3)", (group, user, self.now))?;
         let admins = self.admin_ids(group)?;

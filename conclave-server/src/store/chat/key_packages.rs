@@ -1,5 +1,6 @@
 //! The key packages with which others add a user to a group.
 
+use super::quota::Upload;
 use super::rates::Allowance;
 use crate::limits::REGULAR_KEY_PACKAGES;
 use crate::model::{Error, Identifier, KeyPackage, Result, UserId};
@@ -29,6 +30,8 @@ impl Tx<'_> {
                 (user, last_resort, keep),
             )?;
         }
+        // Afterwards, as the new ones have mostly taken the place of old ones.
+        self.admit(user, Upload::Keys, 0)?;
         if let Some(fingerprint) = fingerprint {
             self.execute("UPDATE users SET fingerprint = ?2 WHERE id = ?1", (user, fingerprint))?;
         }

@@ -1,6 +1,7 @@
 //! One writer and a pool of readers, on which the operations run.
 
 mod live;
+mod room;
 mod sql;
 mod writer;
 
@@ -26,6 +27,7 @@ use crate::model::{Error, Outage, Result};
 use crate::system::clock::Clock;
 use crate::system::threads::{Pool, contain_panic, cores};
 use live::Live;
+use room::Gauge;
 use writer::Writer;
 
 pub(crate) struct Store {
@@ -47,6 +49,7 @@ struct Shared {
     migrated: AtomicBool,
     writes_failing: AtomicBool,
     locked_out: AtomicBool,
+    gauge: Gauge,
 }
 
 impl Store {
@@ -79,6 +82,7 @@ impl Store {
             migrated: false.into(),
             writes_failing: false.into(),
             locked_out: false.into(),
+            gauge: Gauge::new(path),
         });
         shared.open_if_migrated(&connection)?;
         let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
@@ -229,6 +233,7 @@ impl Shared {
             connection,
             config,
             now: self.clock.now(),
+            gauge: &self.gauge,
             live: &self.live,
             generation: self.live.lock().generation(),
         }

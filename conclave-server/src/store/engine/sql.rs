@@ -7,6 +7,7 @@ use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRe
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
 use super::live::{Generation, Live, Part};
+use super::room::Gauge;
 use crate::config::Config;
 use crate::events::Recipients;
 use crate::model::{
@@ -20,6 +21,7 @@ pub(crate) struct View<'a> {
     pub(in crate::store) connection: &'a Connection,
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
+    pub(super) gauge: &'a Gauge,
     pub(super) live: &'a Live,
     /// The view holds at least the changes up to this.
     pub(super) generation: Generation,

@@ -24,7 +24,7 @@ pub(crate) use check::{contents, find_corruption, find_damage};
 pub(crate) use copy::{cancellable, copy, repack, rewrite};
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
-pub(crate) use space::{DiskSpace, DiskState, used_bytes};
+pub(crate) use space::{DiskSpace, DiskState, reserve, used_bytes};
 pub(crate) use wal::{Wal, fold_wal, forget_other_file, next_generation, truncate_wal};
 
 use crate::limits::WAL_BYTES;

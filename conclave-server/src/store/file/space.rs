@@ -73,7 +73,7 @@ impl DiskState {
     }
 }
 
-fn reserve(config: &Config, disk_bytes: u64) -> u64 {
+pub(crate) fn reserve(config: &Config, disk_bytes: u64) -> u64 {
     config.disk_reserve.map_or(default_reserve(disk_bytes), |size| size.0)
 }
 

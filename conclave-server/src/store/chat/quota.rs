@@ -1,0 +1,93 @@
+//! Whether there is room for what a user uploads: in their quota, and above the disk's reserve.
+
+use bytesize::ByteSize;
+
+use crate::model::{Error, Outage, Result, UserId};
+use crate::store::engine::{Tx, View};
+
+#[derive(Clone, Copy)]
+pub(super) enum Upload {
+    Message,
+    /// Commits and all else that keeps a user in their groups. A client has applied its commit
+    /// before it uploads it, so a refusal forks it; these pass up to twice the quota.
+    Keys,
+}
+
+/// The operator's choice for one user.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Quota {
+    Default,
+    Unlimited,
+    Bytes(u64),
+}
+
+impl Quota {
+    pub(in crate::store) fn from_stored(quota: Option<i64>) -> Self {
+        quota.map_or(Self::Default, |quota| quota.try_into().map_or(Self::Unlimited, Self::Bytes))
+    }
+
+    fn stored(self) -> Option<i64> {
+        match self {
+            Self::Default => None,
+            Self::Unlimited => Some(-1),
+            Self::Bytes(bytes) => Some(bytes.try_into().unwrap_or(i64::MAX)),
+        }
+    }
+}
+
+impl View<'_> {
+    /// `None` for no limit.
+    pub(in crate::store) fn quota_in_force(&self, quota: Quota) -> Option<u64> {
+        match quota {
+            Quota::Default => self.config.user_quota.map(|size| size.0),
+            Quota::Unlimited => None,
+            Quota::Bytes(bytes) => Some(bytes),
+        }
+    }
+
+    /// How much the user has stored, and their quota.
+    pub(in crate::store) fn stored_by(&self, user: UserId) -> Result<(u64, Quota)> {
+        let (bytes, quota) =
+            self.one("SELECT max(bytes, 0), quota FROM usage WHERE user_id = ?1", [user])?;
+        Ok((bytes, Quota::from_stored(quota)))
+    }
+}
+
+impl Tx<'_> {
+    /// For an operation that adds a row but no blob.
+    pub(super) fn require_disk_space(&self) -> Result<()> {
+        if self.room_for(0)?.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
+    }
+
+    pub(super) fn admit(&self, user: UserId, upload: Upload, bytes: usize) -> Result<()> {
+        let room = self.room_for(bytes as u64)?;
+        if room.any_quota {
+            self.require_quota(user, upload, bytes as u64)?;
+        }
+        if room.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
+    }
+
+    pub(crate) fn set_quota(&mut self, user: UserId, quota: Quota) -> Result<()> {
+        self.forget_room();
+        self.execute("UPDATE usage SET quota = ?2 WHERE user_id = ?1", (user, quota.stored()))
+            .map(drop)
+    }
+
+    fn require_quota(&self, user: UserId, upload: Upload, bytes: u64) -> Result<()> {
+        let (stored, quota) = self.stored_by(user)?;
+        let Some(quota) = self.quota_in_force(quota) else { return Ok(()) };
+        let allowed = match upload {
+            Upload::Message => quota,
+            Upload::Keys => quota.saturating_mul(2),
+        };
+        if stored + bytes <= allowed {
+            return Ok(());
+        }
+        Err(Error::forbidden(format!(
+            "this would exceed your storage quota: you have stored {} of {}. Delete a group that you \
+             no longer need, let old messages expire, or ask the server's operator for more",
+            ByteSize(stored),
+            ByteSize(quota)
+        )))
+    }
+}

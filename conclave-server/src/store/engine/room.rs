@@ -1,0 +1,70 @@
+//! What the writer knows of the room for uploads, without asking the disk for each one.
+
+use std::path::{Path, PathBuf};
+
+use parking_lot::Mutex;
+
+use super::View;
+use crate::model::Result;
+use crate::store::file::{self, DiskSpace};
+
+/// Other programs fill the disk too, so a measurement is good for this long at most.
+const MEASUREMENT_MILLIS: i64 = 100;
+/// What one upload may cost beyond its own bytes, in pages that it splits or dirties.
+const OVERHEAD_BYTES: u64 = 64 << 10;
+
+pub(super) struct Gauge {
+    database: PathBuf,
+    last: Mutex<Option<Measurement>>,
+}
+
+struct Measurement {
+    period: i64,
+    /// Its free space is lowered by each upload since, generously.
+    disk: Option<DiskSpace>,
+    has_own_quotas: bool,
+}
+
+pub(in crate::store) struct Room {
+    pub(in crate::store) disk_is_full: bool,
+    /// If not, no user's row needs to be read.
+    pub(in crate::store) any_quota: bool,
+}
+
+impl Gauge {
+    pub(super) fn new(database: &Path) -> Self {
+        Self { database: database.to_owned(), last: None.into() }
+    }
+}
+
+impl View<'_> {
+    /// The room before an upload of `bytes`.
+    pub(in crate::store) fn room_for(&self, bytes: u64) -> Result<Room> {
+        let is_full = |last: &Measurement| {
+            last.disk.is_some_and(|disk| disk.free < file::reserve(self.config, disk.total))
+        };
+        let (period, mut last) = (self.now.millis() / MEASUREMENT_MILLIS, self.gauge.last.lock());
+        // An estimate may let an upload in, but only a measurement may refuse one.
+        let mut current = match last.take().filter(|last| last.period == period && !is_full(last)) {
+            Some(estimate) => estimate,
+            None => Measurement {
+                period,
+                disk: DiskSpace::measure(self.connection, &self.gauge.database, self.config)?,
+                has_own_quotas: self.exists("SELECT 1 FROM usage WHERE quota >= 0", [])?,
+            },
+        };
+        let any_quota = current.has_own_quotas || self.config.user_quota.is_some();
+        let room = Room { disk_is_full: is_full(&current), any_quota };
+        if let Some(disk) = &mut current.disk {
+            // It is written twice: to the WAL, and then to the file.
+            disk.free = disk.free.saturating_sub(2 * bytes + OVERHEAD_BYTES);
+        }
+        *last = Some(current);
+        Ok(room)
+    }
+
+    /// Makes a new quota count from the very next upload.
+    pub(in crate::store) fn forget_room(&self) {
+        *self.gauge.last.lock() = None;
+    }
+}
