@@ -101,7 +101,8 @@ async fn set_owner(
 
 async fn delete(operator: Operator, request: DeleteGroupRequest) -> Result<GroupChanged> {
     change_group(&operator, "group delete", request.group, |tx, group| {
-        tx.dissolve(group).map(|()| None)
+        tx.dissolve(group)?;
+        tx.delete_some().map(|_| None)
     })
     .await
 }

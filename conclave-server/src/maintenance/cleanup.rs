@@ -1,7 +1,5 @@
 //! Deleting what has expired, in steps between which chat goes on.
 
-use std::time::Duration;
-
 use conclave_proto::admin::{CleanupReport, Compacted};
 
 use super::Maintenance;
@@ -9,7 +7,6 @@ use crate::model::{Actor, Error, Result, Seq};
 use crate::store::{Sweep, Tx, file};
 
 const ROWS_PER_STEP: usize = 250;
-const WAL_ATTEMPTS: u32 = 20;
 
 impl Maintenance {
     /// What a cleanup would delete now.
@@ -50,6 +47,7 @@ impl Maintenance {
         let _turn = self.turn.lock().await;
         let before = file::size_with_wal(self.store.path());
         self.audit(actor, "compact", String::new()).await;
+        self.finish_deletions().await?;
         self.release_free_pages().await?;
         self.empty_wal().await?;
         Ok(compacted(before, file::size_with_wal(self.store.path())))
@@ -61,11 +59,12 @@ impl Maintenance {
         report.sessions = self.repeat(|tx| tx.end_expired_sessions(ROWS_PER_STEP)).await?;
         self.forward_waiting_commits().await?;
         for invite in self.store.inspect(|view| view.invites_to_end()).await? {
-            let ended = self.store.write(move |tx| tx.end_expired_invite(invite)).await?;
+            let ended = self.by_the_clock(move |tx| tx.end_expired_invite(invite)).await?;
             report.invites += u64::from(ended);
         }
         report.join_requests =
             self.repeat(|tx| tx.end_expired_join_requests(ROWS_PER_STEP)).await?;
+        self.finish_deletions().await?;
         self.release_free_pages().await?;
         let CleanupReport { messages, sessions, invites, .. } = report;
         let note = self.by_the_clock(move |tx| {
@@ -79,7 +78,6 @@ impl Maintenance {
             tx.note_cleanup()
         });
         note.await?;
-        // Until now the WAL has held copies of what was deleted.
         self.empty_wal().await?;
         report.bytes_freed = before.saturating_sub(file::size_with_wal(self.store.path()));
         Ok(report)
@@ -120,7 +118,7 @@ impl Maintenance {
         step: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let clock = self.store.clock().clone();
-        let checked = self.store.write(move |tx| {
+        let checked = self.step(move |tx| {
             if clock.vouches_for(tx.now) {
                 return step(tx);
             }
@@ -128,24 +126,6 @@ impl Maintenance {
             Err(Error::conflict(format!("{cause}; check the time, and try again then")))
         });
         checked.await
-    }
-
-    async fn release_free_pages(&self) -> Result<()> {
-        while self.store.write(|tx| tx.release_free_pages()).await? > 0 {}
-        Ok(())
-    }
-
-    async fn empty_wal(&self) -> Result<()> {
-        for _ in 0..WAL_ATTEMPTS {
-            if self.store.with_writer(|connection| Ok(file::truncate_wal(connection)?)).await? {
-                return Ok(());
-            }
-            tokio::time::sleep(Duration::from_millis(50)).await;
-        }
-        tracing::warn!(
-            "a reader keeps the WAL from being emptied; close any other program that has the database open"
-        );
-        Ok(())
     }
 }
 

@@ -40,7 +40,7 @@ impl Maintenance {
                 self.keep_running(Job::Backup, config)
             )
         };
-        tokio::join!(self.count_generations(), jobs);
+        tokio::join!(self.count_generations(), self.keep_deleting(), jobs);
     }
 
     /// A wrong clock at start looks like a long downtime, so both make the jobs wait.

@@ -17,8 +17,8 @@ use crate::maintenance::catalog::Catalog;
 use crate::maintenance::replace::{self, Source};
 use crate::maintenance::{backup, cleanup, migrate};
 use crate::model::{Actor, Timestamp};
-use crate::store::audit;
 use crate::store::file::{self, Lock};
+use crate::store::{self, audit};
 use crate::system::clock::Clock;
 use crate::system::{accounts, files};
 
@@ -97,10 +97,22 @@ pub fn compact(config: &Config) -> Result<Compacted> {
         let connection = file::open(lock)?.with_context(missing)?;
         if migrate::status(&connection)?.pending.is_empty() {
             audit::record(&connection, now, actor, "compact", "")?;
+            finish_deletions(&connection)?;
         }
         file::rewrite(connection, lock)?;
         Ok(cleanup::compacted(before, file::size_with_wal(lock.database())))
     })
+}
+
+fn finish_deletions(connection: &Connection) -> rusqlite::Result<()> {
+    loop {
+        let step = connection.unchecked_transaction()?;
+        let more = store::delete_some(&step)?;
+        step.commit()?;
+        if !more {
+            return Ok(());
+        }
+    }
 }
 
 /// Runs `work` as the database's owner, holding its lock.

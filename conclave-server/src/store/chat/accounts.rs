@@ -1,8 +1,7 @@
 //! Users and their profiles.
 
 use crate::model::{
-    Alias, Error, GroupChange, GroupId, MessageKind, Name, PasswordHash, Profile, Result,
-    TokenHash, UserId,
+    Alias, Error, GroupChange, GroupId, Name, PasswordHash, Profile, Result, TokenHash, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -96,12 +95,14 @@ impl Tx<'_> {
         for group in
             self.all::<GroupId>("SELECT group_id FROM former_members WHERE user_id = ?1", [user])?
         {
-            self.execute(
-                "DELETE FROM messages WHERE group_id = ?1 AND sender_id = ?2 AND kind = ?3",
-                (group, user, MessageKind::Application),
-            )?;
+            let mut purge = self.purge_of(group)?;
+            purge.sender = Some(user);
+            self.start_purge(purge)?;
         }
+        // Those in groups that are being deleted.
+        self.execute("DELETE FROM invites WHERE inviter_id = ?1 OR invitee_id = ?1", [user])?;
         self.execute("DELETE FROM users WHERE id = ?1", [user])?;
+        self.delete_some()?;
         Ok(sessions)
     }
 }

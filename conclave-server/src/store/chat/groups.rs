@@ -30,7 +30,7 @@ impl View<'_> {
         self.first(
             "SELECT id, name, alias, mls_group_id, expiry, created_at,
                     owner_id, paused, join_policy, last_commit_seq
-             FROM groups WHERE id = ?1",
+             FROM groups WHERE id = ?1 AND NOT deleted",
             [group],
         )?
         .ok_or(Error::NO_SUCH_GROUP)
@@ -92,7 +92,8 @@ impl Tx<'_> {
     pub(crate) fn delete_group(&mut self, user: UserId, group: GroupId) -> Result<()> {
         self.group(group)?;
         self.require_admin(group, user)?.permit(Act::DeleteGroup)?;
-        self.dissolve(group)
+        self.dissolve(group)?;
+        self.delete_some().map(drop)
     }
 
     /// Deletes a group with all that it holds, and tells its members and invitees.
@@ -100,7 +101,7 @@ impl Tx<'_> {
         self.notify_members(group, None, Event::GroupDeleted { group })?;
         let invitees = self.all("SELECT invitee_id FROM invites WHERE group_id = ?1", [group])?;
         self.notify(invitees, Event::InviteCancelled { group });
-        self.execute("DELETE FROM groups WHERE id = ?1", [group]).map(drop)
+        self.start_deleting_group(group)
     }
 
     fn require_free_name(&self, name: &Name, own: Option<GroupId>) -> Result<()> {

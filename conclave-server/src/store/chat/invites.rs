@@ -28,7 +28,7 @@ macro_rules! invites_where {
     ($condition:literal) => {
         concat!(
             "SELECT i.id, group_id, g.name, g.alias, inviter_id, a.username, invitee_id, b.username, i.created_at
-             FROM invites i JOIN groups g ON g.id = group_id
+             FROM invites i JOIN groups g ON g.id = group_id AND NOT g.deleted
              JOIN users a ON a.id = inviter_id JOIN users b ON b.id = invitee_id WHERE ",
             $condition
         )

@@ -116,7 +116,7 @@ impl View<'_> {
         mut visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         self.each(
-            "SELECT seq, sender_id, kind, created_at, body FROM messages
+            "SELECT seq, sender_id, kind, created_at, body FROM visible_messages
              WHERE group_id = ?1 AND seq > ?2 ORDER BY seq",
             (group, after),
             |row| message(row).map(&mut visit),

@@ -2,6 +2,7 @@
 
 mod accounts;
 mod commits;
+mod deletion;
 mod escrow;
 mod groups;
 mod invites;
@@ -19,6 +20,7 @@ mod roster;
 mod sessions;
 mod welcomes;
 
+pub(crate) use deletion::{Purge, delete_some};
 pub(crate) use groups::GroupSettings;
 pub(crate) use log::{Fetched, Log, Page};
 pub(crate) use positions::{ReadPosition, Reader};

@@ -160,7 +160,7 @@ impl Tx<'_> {
         let caller = self.require_member(group, user)?;
         let (sender, kind): (UserId, MessageKind) = self
             .first(
-                "SELECT sender_id, kind FROM messages WHERE group_id = ?1 AND seq = ?2",
+                "SELECT sender_id, kind FROM visible_messages WHERE group_id = ?1 AND seq = ?2",
                 (group, seq),
             )?
             .ok_or_else(|| Error::not_found("message not found"))?;

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use rusqlite::Connection;
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
@@ -50,6 +50,7 @@ struct Shared {
     writes_failing: AtomicBool,
     locked_out: AtomicBool,
     gauge: Gauge,
+    deletions: Notify,
 }
 
 impl Store {
@@ -83,6 +84,7 @@ impl Store {
             writes_failing: false.into(),
             locked_out: false.into(),
             gauge: Gauge::new(path),
+            deletions: Notify::new(),
         });
         shared.open_if_migrated(&connection)?;
         let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
@@ -176,6 +178,11 @@ impl Store {
 
     pub(crate) fn require_migrated(&self) -> Result<(), Outage> {
         if self.shared.migrated.load(SeqCst) { Ok(()) } else { Err(Outage::Maintenance) }
+    }
+
+    /// Returns once a deletion has been started since it last returned.
+    pub(crate) async fn deletion_started(&self) {
+        self.shared.deletions.notified().await;
     }
 
     /// Whether the last write failed because another program holds the write lock.

@@ -37,6 +37,7 @@ pub(crate) struct Tx<'a> {
 pub(in crate::store) enum Effect {
     Notify(Recipients, Event),
     SessionEnded(UserId, TokenHash),
+    DeletionStarted,
 }
 
 /// A type that a whole row converts to.

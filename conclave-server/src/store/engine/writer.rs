@@ -124,6 +124,7 @@ impl Thread {
                 Effect::Notify(recipients, event) => {
                     self.shared.events.publish(&recipients, &event)
                 }
+                Effect::DeletionStarted => self.shared.deletions.notify_one(),
                 Effect::SessionEnded(user, token) => {
                     self.shared.events.end_session(user, token);
                 }

@@ -118,9 +118,13 @@ pub(crate) fn contents(connection: &Connection) -> Result<Contents> {
     if schema_version == 0 {
         return Ok(Contents::default());
     }
+    let living =
+        if connection.column_exists(None, "groups", "deleted")? { "NOT deleted" } else { "true" };
     let (users, groups, messages, pending_invites) = connection.query_row(
-        "SELECT (SELECT count(*) FROM users), count(*), coalesce(sum(message_count), 0), (SELECT count(*) FROM invites)
-         FROM groups",
+        &format!(
+            "SELECT (SELECT count(*) FROM users), count(*), coalesce(sum(message_count), 0), (SELECT count(*) FROM invites)
+             FROM groups WHERE {living}"
+        ),
         [],
         |row| row.try_into(),
     )?;

@@ -126,7 +126,7 @@ impl View<'_> {
             last_sequence_num: self.one("SELECT last_seq FROM groups WHERE id = ?1", [group.id])?,
             members: self.all(
                 "SELECT user_id, username, role, joined_at, muted,
-                        CASE WHEN ?2 THEN (SELECT count(*) FROM messages
+                        CASE WHEN ?2 THEN (SELECT count(*) FROM visible_messages
                                            WHERE group_id = ?1 AND seq > fetched_seq AND sender_id != user_id) END
                  FROM members JOIN users ON id = user_id WHERE group_id = ?1 ORDER BY join_order",
                 (group.id, after_fetch),
@@ -204,7 +204,7 @@ impl View<'_> {
             "SELECT id, name, alias, created_at, (SELECT count(*) FROM members WHERE group_id = id),
                     message_count, message_bytes, expiry
              FROM groups
-             WHERE id BETWEEN ?3 AND ?4 AND (instr(lower(name), ?1) OR instr(lower(alias), ?1))
+             WHERE id BETWEEN ?3 AND ?4 AND NOT deleted AND (instr(lower(name), ?1) OR instr(lower(alias), ?1))
              ORDER BY id LIMIT ?2",
             (search, limit, first, last),
         )?;

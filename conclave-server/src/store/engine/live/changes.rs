@@ -21,12 +21,13 @@ const SESSION: &str = "SELECT session_changed($.token_hash)";
 const MESSAGE: &str = "SELECT tail_changed($.group_id)";
 
 /// For each table, what to run when one of its rows changes. `$` is that row.
-const TABLES: [(&str, &str); 5] = [
+const TABLES: [(&str, &str); 6] = [
     ("groups", GROUP),
     ("members", MEMBER),
     ("users", USER),
     ("sessions", SESSION),
     ("messages", MESSAGE),
+    ("purges", MESSAGE),
 ];
 
 /// The two most frequent changes, which need less than their tables' rules.

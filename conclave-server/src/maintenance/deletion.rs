@@ -1,0 +1,89 @@
+//! Finishing the deletions that operations have started, and giving their space back to the disk.
+
+use std::time::Duration;
+
+use super::Maintenance;
+use crate::model::{Error, Outage, Result};
+use crate::store::{Tx, file};
+use crate::system::files::disks;
+
+/// Deletions come in bursts, and one shrinking of the file does for all of them.
+const PAUSE_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
+const RETRY_INTERVAL: Duration = Duration::from_secs(10);
+/// With less free than this, the WAL isn't left to grow until SQLite's own next checkpoint.
+const TIGHT_BYTES: u64 = 16 << 20;
+const WAL_ATTEMPTS: u32 = 20;
+
+impl Maintenance {
+    pub(super) async fn keep_deleting(&self) {
+        // Before a migration it can't be told, and is tried until it can.
+        if let Ok(false) = self.store.read(|view| view.is_deleting()).await {
+            self.store.deletion_started().await;
+        }
+        loop {
+            match self.delete_and_shrink(PAUSE_BEFORE_SHRINKING).await {
+                Ok(()) => self.store.deletion_started().await,
+                Err(error) => {
+                    if !matches!(error, Error::Unavailable(Outage::Maintenance)) {
+                        tracing::error!("a deletion was held up and will go on later: {error}");
+                    }
+                    self.store.clock().sleep(RETRY_INTERVAL).await;
+                }
+            }
+        }
+    }
+
+    /// Returns once all that has been deleted so far has left the disk.
+    pub(crate) async fn delete_and_shrink(&self, pause: Duration) -> Result<()> {
+        // A backup's long read would make the WAL keep every step.
+        let turn = self.turn.lock().await;
+        self.finish_deletions().await?;
+        drop(turn);
+        tokio::time::sleep(pause).await;
+        let _turn = self.turn.lock().await;
+        self.release_free_pages().await?;
+        self.empty_wal().await
+    }
+
+    pub(super) async fn finish_deletions(&self) -> Result<()> {
+        if self.store.read(|view| view.is_deleting()).await? {
+            while self.step(|tx| tx.delete_some()).await? {}
+        }
+        Ok(())
+    }
+
+    pub(super) async fn release_free_pages(&self) -> Result<()> {
+        while self.step(|tx| tx.release_free_pages()).await? > 0 {}
+        Ok(())
+    }
+
+    /// Runs one small write of a long job.
+    pub(super) async fn step<T: Send + 'static>(
+        &self,
+        step: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        if disks::space(self.store.path()).is_some_and(|disk| disk.free < TIGHT_BYTES) {
+            // If there is too little room even for this, the step says so.
+            let _ = self.truncate_wal().await;
+        }
+        self.store.write(step).await
+    }
+
+    /// Until this is done, the WAL holds copies of what was deleted.
+    pub(super) async fn empty_wal(&self) -> Result<()> {
+        for _ in 0..WAL_ATTEMPTS {
+            if self.truncate_wal().await? {
+                return Ok(());
+            }
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+        tracing::warn!(
+            "a reader keeps the WAL from being emptied; close any other program that has the database open"
+        );
+        Ok(())
+    }
+
+    async fn truncate_wal(&self) -> Result<bool> {
+        self.store.with_writer(|connection| Ok(file::truncate_wal(connection)?)).await
+    }
+}
