@@ -1,10 +1,12 @@
 //! Looking at groups and invites, and acting on them.
 
+use std::time::Duration;
+
 use conclave_proto::admin::*;
 
 use super::{Operator, Routes};
 use crate::model::{GroupId, InviteId, Result, UserId};
-use crate::store::{Filter, Tx};
+use crate::store::{Filter, Tx, file};
 
 pub(super) fn routes(routes: Routes) -> Routes {
     routes
@@ -15,6 +17,7 @@ pub(super) fn routes(routes: Routes) -> Routes {
         .call(mute)
         .call(pause)
         .call(set_owner)
+        .call(purge)
         .call(delete)
         .call(list_invites)
         .call(cancel_invite)
@@ -97,6 +100,47 @@ async fn set_owner(
             .await
         }
     }
+}
+
+async fn purge(operator: Operator, request: PurgeRequest) -> Result<Purged> {
+    let PurgeRequest { group, from, older_than_seconds, dry_run } = request;
+    let Operator { app, .. } = &operator;
+    let planned = app.store.inspect(move |view| {
+        let group = view.find_group(&group)?;
+        let sender = from.map(|user| view.find_user(&user)).transpose()?;
+        let mut purge = view.purge_of(group.id)?;
+        purge.sender = sender.as_ref().map(|sender| sender.id);
+        purge.sent_before = older_than_seconds.map(|age| view.now - Duration::from_secs(age));
+        let (messages, message_bytes) = view.measure_purge(purge)?;
+        let from = sender.map_or(String::new(), |sender| format!(" from {}", sender.username));
+        let before = purge.sent_before.map_or(String::new(), |time| format!(" before {time}"));
+        let target =
+            format!("{messages} messages{from}{before} in {} (id {})", group.name, group.id.0);
+        let report = Purged {
+            id: group.id.0,
+            name: group.name,
+            dry_run,
+            messages,
+            message_bytes,
+            bytes_freed: 0,
+        };
+        Ok((purge, report, target))
+    });
+    let (purge, report, target) = planned.await?;
+    if dry_run {
+        return Ok(report);
+    }
+    let before = file::size_with_wal(app.store.path());
+    let started = operator.change("group purge", move |tx| {
+        tx.group(purge.group)?;
+        Ok((tx.start_purge(purge)?, target))
+    });
+    started.await?;
+    app.maintenance.delete_and_shrink(Duration::ZERO).await?;
+    Ok(Purged {
+        bytes_freed: before.saturating_sub(file::size_with_wal(app.store.path())),
+        ..report
+    })
 }
 
 async fn delete(operator: Operator, request: DeleteGroupRequest) -> Result<GroupChanged> {

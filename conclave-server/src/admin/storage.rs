@@ -1,4 +1,4 @@
-//! Cleanups, backups and migrations.
+//! Disk space, cleanups, backups and migrations.
 
 use axum::body::Body;
 use axum::response::{IntoResponse, Response};
@@ -9,11 +9,14 @@ use super::{Operator, Routes};
 use crate::limits::CHUNK_BYTES;
 use crate::maintenance::backup::Download;
 use crate::maintenance::catalog::Catalog;
-use crate::maintenance::migrate;
+use crate::maintenance::{migrate, replace};
 use crate::model::{Error, Result, Timestamp};
+use crate::store::{Filter, file};
+use crate::system::files::{self, disks};
 
 pub(super) fn routes(routes: Routes) -> Routes {
     routes
+        .call(usage)
         .call(cleanup_policy)
         .call(clean_up)
         .call(compact)
@@ -23,6 +26,35 @@ pub(super) fn routes(routes: Routes) -> Routes {
         .call(migration_status)
         .call(migrate)
         .raw(DOWNLOAD_BACKUP_PATH, download)
+}
+
+async fn usage(Operator { app, .. }: Operator, request: UsageRequest) -> Result<DiskUsage> {
+    let (database, filter) = (app.store.path(), Filter::new("", request.limit));
+    let stored = app.store.inspect(move |view| {
+        Ok((view.largest_users(&filter)?, view.largest_groups(&filter)?, view.is_deleting()?))
+    });
+    let (users, groups, deleting) = stored.await?;
+    let (catalog, disk) = (Catalog::of(&app.config()), app.maintenance.disk_space().await);
+    // A folder that can't be read is no reason to keep the rest from the operator.
+    let backups = catalog.entries().unwrap_or_default();
+    Ok(DiskUsage {
+        disk_state: disk.map(|disk| disk.state().as_str().to_owned()),
+        disk_total_bytes: disk.map_or(0, |disk| disk.total),
+        disk_free_bytes: disk.map_or(0, |disk| disk.free),
+        disk_reserve_bytes: disk.map_or(0, |disk| disk.reserve),
+        database_path: database.display().to_string(),
+        database_bytes: files::size(database),
+        wal_bytes: file::wal_size(database),
+        deleting,
+        backup_directory: catalog.directory.display().to_string(),
+        backups: backups.len() as u64,
+        backup_bytes: backups.iter().map(|backup| files::size(&backup.path)).sum(),
+        backups_share_disk: disks::same_disk(&catalog.directory, database),
+        replaced_bytes: replace::bytes_set_aside(database),
+        users,
+        groups,
+        forecast: super::history::forecast(&app).await?,
+    })
 }
 
 async fn cleanup_policy(

@@ -1,10 +1,11 @@
 //! Looking at users and acting on them.
 
+use conclave_proto::admin::quota_request::Change;
 use conclave_proto::admin::*;
 
 use super::{Operator, Routes};
 use crate::model::{Password, Result, UserId, random_hex};
-use crate::store::{Filter, Tx};
+use crate::store::{Filter, Quota, Tx};
 
 pub(super) fn routes(routes: Routes) -> Routes {
     routes
@@ -13,6 +14,7 @@ pub(super) fn routes(routes: Routes) -> Routes {
         .call(suspend)
         .call(log_out)
         .call(reset_password)
+        .call(quota)
         .call(delete)
         .call(key_packages)
 }
@@ -70,6 +72,30 @@ async fn reset_password(operator: Operator, request: ResetPasswordRequest) -> Re
         tx.end_sessions(user)
     });
     Ok(UserChanged { password: generated, ..changed.await? })
+}
+
+async fn quota(
+    operator: Operator,
+    QuotaRequest { user, change }: QuotaRequest,
+) -> Result<UserUsage> {
+    let (quota, shown) = match change {
+        None => {
+            return operator
+                .app
+                .store
+                .read(move |view| view.user_usage(view.find_user(&user)?.id))
+                .await;
+        }
+        Some(Change::Bytes(bytes)) => (Quota::Bytes(bytes), format!("{bytes} bytes")),
+        Some(Change::Unlimited(_)) => (Quota::Unlimited, "unlimited".to_owned()),
+        Some(Change::Reset(_)) => (Quota::Default, "the default".to_owned()),
+    };
+    let changed = operator.change("user quota", move |tx| {
+        let user = tx.find_user(&user)?;
+        tx.set_quota(user.id, quota)?;
+        Ok((tx.user_usage(user.id)?, format!("{} (id {}) to {shown}", user.username, user.id.0)))
+    });
+    changed.await
 }
 
 async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {

@@ -18,6 +18,9 @@ use crate::store::audit;
 use crate::store::file::{self, Lock, Wal, import, restore};
 use crate::system::files::{self, Staged};
 
+/// Follows the name of a database that was replaced.
+const SET_ASIDE: &str = ".replaced";
+
 /// The outcome of a restore or an import.
 #[derive(Debug, serde::Serialize)]
 #[non_exhaustive]
@@ -151,6 +154,16 @@ pub(crate) fn import(
     swap(lock, staged, contents, now)
 }
 
+/// The size of the databases that were replaced and still lie beside this one.
+pub(crate) fn bytes_set_aside(database: &Path) -> u64 {
+    let start = files::with_suffix(database, SET_ASIDE).into_os_string().into_encoded_bytes();
+    let neighbours = fs::read_dir(files::parent(database)).into_iter().flatten().flatten();
+    let set_aside = neighbours
+        .map(|entry| entry.path())
+        .filter(|path| path.as_os_str().as_encoded_bytes().starts_with(&start));
+    set_aside.map(|path| files::size(&path)).sum()
+}
+
 /// In WAL mode, SQLite holds a lock for as long as it has the file open.
 fn require_unused(database: &File, path: &Path) -> Result<()> {
     if let Ok(Some(_)) = fcntl_getlk(database, &Flock::from(FlockType::WriteLock)) {
@@ -170,7 +183,7 @@ fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Resu
     }
     // Closing a sound database folds its WAL in. The WAL of any other is moved as it is.
     drop(file::open(lock));
-    let aside = catalog::unused_path(&files::with_suffix(database, ".replaced"), now, "");
+    let aside = catalog::unused_path(&files::with_suffix(database, SET_ASIDE), now, "");
     let wal = files::with_suffix(database, "-wal");
     // A stale one gets a name under which SQLite won't apply it.
     let is_stale = file::identify(database).is_ok_and(|kind| kind == file::Kind::Ours)

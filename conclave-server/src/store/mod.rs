@@ -12,8 +12,7 @@ mod operator;
 mod plans;
 
 pub(crate) use chat::{
-    Fetched, GroupSettings, Log, Membership, Page, Purge, Quota, ReadPosition, Reader, Sweep,
-    delete_some,
+    Fetched, GroupSettings, Log, Membership, Page, Quota, ReadPosition, Reader, Sweep, delete_some,
 };
 pub(crate) use engine::{Memory, Store, Tx, View};
 pub(crate) use file::{DiskSpace, DiskState};

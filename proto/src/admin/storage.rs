@@ -1,8 +1,9 @@
-//! The calls about cleanups, backups and migrations.
+//! The calls about disk space, cleanups, backups and migrations.
 
 use super::*;
 
 calls! {
+    "usage": UsageRequest => DiskUsage,
     "cleanup/policy": CleanupPolicyRequest => CleanupPolicy,
     "cleanup/run": CleanupRequest => CleanupReport,
     "compact": CompactRequest => Compacted,

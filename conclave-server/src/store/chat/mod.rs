@@ -20,7 +20,7 @@ mod roster;
 mod sessions;
 mod welcomes;
 
-pub(crate) use deletion::{Purge, delete_some};
+pub(crate) use deletion::delete_some;
 pub(crate) use groups::GroupSettings;
 pub(crate) use log::{Fetched, Log, Page};
 pub(crate) use positions::{ReadPosition, Reader};

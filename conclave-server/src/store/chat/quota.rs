@@ -22,7 +22,7 @@ pub(crate) enum Quota {
 }
 
 impl Quota {
-    pub(in crate::store) fn from_stored(quota: Option<i64>) -> Self {
+    fn from_stored(quota: Option<i64>) -> Self {
         quota.map_or(Self::Default, |quota| quota.try_into().map_or(Self::Unlimited, Self::Bytes))
     }
 

@@ -5,5 +5,6 @@ mod history;
 mod inspect;
 mod pushes;
 mod registration;
+mod usage;
 
 pub(crate) use inspect::Filter;

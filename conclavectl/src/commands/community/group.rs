@@ -1,7 +1,7 @@
 use anyhow::{Context as _, Result};
 use conclave_proto::admin::*;
 
-use super::invite;
+use super::{invite, purge};
 use crate::cli::Filter;
 use crate::context::Context;
 use crate::output::{self, Column, Text, human};
@@ -43,6 +43,7 @@ pub(crate) enum Command {
         #[arg(long, conflicts_with = "user")]
         clear: bool,
     },
+    Purge(purge::Command),
     /// Delete a group with its messages and invites
     Delete(Which),
 }
@@ -101,6 +102,7 @@ impl Command {
             Self::Resume(Which { group }) => {
                 (context.call(PauseRequest { group, paused: false })?, "Resumed")
             }
+            Self::Purge(command) => return command.run(context),
             Self::Delete(which) => (delete(context, which)?, "Deleted"),
         };
         context.output.show(&changed, |changed| sentence(changed, outcome))

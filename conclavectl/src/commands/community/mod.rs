@@ -3,6 +3,8 @@
 pub(super) mod group;
 pub(super) mod invite;
 pub(super) mod key_packages;
+pub(super) mod purge;
+pub(super) mod quota;
 pub(super) mod registration;
 pub(super) mod token;
 pub(super) mod user;

@@ -1,7 +1,7 @@
 use anyhow::{Context as _, Result};
 use conclave_proto::admin::*;
 
-use super::invite;
+use super::{invite, quota};
 use crate::cli::Filter;
 use crate::context::Context;
 use crate::output::{Text, human};
@@ -43,6 +43,7 @@ pub(crate) enum Command {
         #[arg(long)]
         generate: bool,
     },
+    Quota(quota::Command),
     /// Delete an account with its messages, key packages and invites
     Delete(Who),
 }
@@ -72,6 +73,7 @@ impl Command {
                 let password = if generate { None } else { prompt::new_password()? };
                 ("Set a new password for", context.call(ResetPasswordRequest { user, password })?)
             }
+            Self::Quota(command) => return command.run(context),
             Self::Delete(who) => {
                 let user = confirmed(
                     context,

@@ -7,10 +7,11 @@ use crate::output::{self, human};
 
 /// Give the database's free space back to the disk
 ///
-/// A running server releases its empty pages while chat goes on. With the server stopped, the file
-/// is rewritten, which also packs half-empty pages and needs room for a second copy.
+/// A running server releases its empty pages while chat goes on, as it does by itself after a
+/// cleanup or a deletion. With the server stopped, the file is rewritten, which also packs
+/// half-empty pages, removes the last traces of deleted messages, and needs room for a second copy.
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  conclavectl group delete archive && conclavectl compact")]
+#[command(after_help = "Example:\n  systemctl stop conclave-server && conclavectl compact")]
 pub(crate) struct Command {
     #[command(flatten)]
     database: DatabaseFlag,

@@ -5,6 +5,7 @@ pub(super) mod cleanup;
 pub(super) mod compact;
 pub(super) mod import;
 pub(super) mod migrate;
+pub(super) mod usage;
 
 use anyhow::Result;
 
@@ -14,6 +15,7 @@ use crate::context::Context;
 pub(crate) enum Command {
     #[command(subcommand)]
     Backup(backup::Command),
+    Usage(usage::Command),
     Cleanup(cleanup::Command),
     Compact(compact::Command),
     #[command(subcommand)]
@@ -25,6 +27,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::Backup(command) => command.run(context),
+            Self::Usage(command) => command.run(context),
             Self::Cleanup(command) => command.run(context),
             Self::Compact(command) => command.run(context),
             Self::Migrate(command) => command.run(context),

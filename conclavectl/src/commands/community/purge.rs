@@ -1,0 +1,59 @@
+use std::time::Duration;
+
+use anyhow::Result;
+use conclave_proto::admin::{PurgeRequest, Purged};
+use conclave_server::config::parse_duration;
+
+use crate::context::Context;
+use crate::output::{self, Text, human};
+
+/// Delete a group's chat messages, and keep the group
+///
+/// Commits stay, because members need them to follow the group's keys. So do imported messages,
+/// which may be commits. Members keep what they have already fetched.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  conclavectl group purge general --older-than 90d --dry-run
+  conclavectl group purge general --from mallory")]
+pub(crate) struct Command {
+    /// A group name or an id
+    group: String,
+    /// Only the messages of this user, by name or id
+    #[arg(long, value_name = "USER")]
+    from: Option<String>,
+    /// Only messages older than this, such as 12h or 90d
+    #[arg(long, value_name = "AGE", value_parser = parse_duration)]
+    older_than: Option<Duration>,
+    /// Count what would be deleted
+    #[arg(long)]
+    dry_run: bool,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let Self { group, from, older_than, dry_run } = self;
+        let older_than_seconds = older_than.map(|age| age.as_secs());
+        let mut request = PurgeRequest { group, from, older_than_seconds, dry_run };
+        let call =
+            |activity, request| output::working(activity, || context.client()?.call(request));
+        if !dry_run && !context.globals.yes {
+            let preview = call("Counting", PurgeRequest { dry_run: true, ..request.clone() })?;
+            context.confirm(&format!("This deletes {} for good.", extent(&preview)))?;
+            request.group = format!("id:{}", preview.id);
+        }
+        context.output.show(&call(if dry_run { "Counting" } else { "Purging" }, request)?, describe)
+    }
+}
+
+fn describe(purged: &Purged) -> Text {
+    if purged.dry_run {
+        format!("A purge would delete {}.", extent(purged)).into()
+    } else {
+        format!("Deleted {}; freed {} of disk.", extent(purged), human::bytes(purged.bytes_freed))
+            .into()
+    }
+}
+
+fn extent(Purged { name, messages, message_bytes, .. }: &Purged) -> String {
+    format!("{} ({}) from {name}", human::count(*messages, "message"), human::bytes(*message_bytes))
+}

@@ -1,0 +1,84 @@
+use anyhow::Result;
+use conclave_proto::admin::{DiskUsage, UsageRequest};
+
+use crate::commands::community::quota;
+use crate::commands::watch::history::outlook;
+use crate::context::Context;
+use crate::output::{Text, human};
+
+/// Show what takes the disk: the database, its backups, and the largest users and groups
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  conclavectl usage --limit 20")]
+pub(crate) struct Command {
+    /// List this many users and groups, or 0 for all
+    #[arg(long, value_name = "N", default_value_t = 10)]
+    limit: u32,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        context.output.show(&context.call(UsageRequest { limit: self.limit })?, describe)
+    }
+}
+
+fn describe(usage: &DiskUsage) -> Text {
+    let shrinking = if usage.deleting { "; a deletion is under way" } else { "" };
+    let backups = format!(
+        "{} in {}, on {} disk ({})",
+        human::bytes(usage.backup_bytes),
+        human::count(usage.backups, "file"),
+        if usage.backups_share_disk { "the same" } else { "another" },
+        usage.backup_directory
+    );
+    let replaced = format!(
+        "{}; delete {}.replaced-* once all is well",
+        human::bytes(usage.replaced_bytes),
+        usage.database_path
+    );
+    let facts = [
+        ("Disk", disk(usage)),
+        ("Reserve", human::bytes(usage.disk_reserve_bytes)),
+        ("Forecast", outlook(usage.forecast.as_ref())),
+        (
+            "Database",
+            format!("{} ({}){shrinking}", human::bytes(usage.database_bytes), usage.database_path),
+        ),
+        ("WAL", human::bytes(usage.wal_bytes)),
+        ("Backups", backups),
+    ];
+    Text::default()
+        .facts(
+            facts.into_iter().chain((usage.replaced_bytes > 0).then_some(("Replaced", replaced))),
+        )
+        .section(
+            "Largest users",
+            &usage.users,
+            &[
+                ("ID", |user| user.id.to_string()),
+                ("USERNAME", |user| user.username.clone()),
+                ("STORED", |user| human::bytes(user.stored_bytes)),
+                ("QUOTA", quota::limit),
+            ],
+        )
+        .section(
+            "Largest groups",
+            &usage.groups,
+            &[
+                ("ID", |group| group.id.to_string()),
+                ("NAME", |group| group.name.clone()),
+                ("MESSAGES", |group| group.messages.to_string()),
+                ("SIZE", |group| human::bytes(group.message_bytes)),
+            ],
+        )
+}
+
+fn disk(usage: &DiskUsage) -> String {
+    let verdict = match usage.disk_state.as_deref() {
+        None => return "can't be measured".to_owned(),
+        Some("full") => "; FULL, so new messages are refused",
+        Some("low") => "; running low",
+        Some(_) => "",
+    };
+    let [free, total] = [usage.disk_free_bytes, usage.disk_total_bytes].map(human::bytes);
+    format!("{free} free of {total}{verdict}")
+}
