@@ -20,8 +20,8 @@ pub(crate) enum Command {
     Promote(Pair),
     /// Remove a user from a group and keep them out
     ///
-    /// This cuts off their access at the server. You hold no MLS keys, so a group admin must still
-    /// remove their leaf from the group, with the client's kick command.
+    /// This cuts off their access at the server, but you hold no MLS keys. Have a group admin kick
+    /// them first: the client's kick command only takes members, so it no longer works afterwards.
     Ban(Pair),
     /// Let a banned user be invited again
     Unban(Pair),
@@ -68,8 +68,12 @@ const OUTSIDERS: &[Column<Outsider>] = &[
     ("SINCE", |user| human::relative(user.since)),
 ];
 
-const LEAF_REMAINS: &str = "The server no longer serves them this group. If they were in it, they still \
-    hold its keys: a group admin must remove their leaf, with the client's kick command.";
+const KICK_FIRST: &str = "If they are a member, have a group admin kick them first. Only a kick takes \
+    the group's keys from them, and clients can't kick someone who is already banned.";
+
+const LEAF_REMAINS: &str = "The server no longer serves them this group. If they were in it and weren't \
+    kicked first, they still hold its keys: a group admin must remove their leaf, which the clients \
+    0.1.0 and 0.1.1 can no longer do.";
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
@@ -125,6 +129,7 @@ fn show_owner(context: &Context, Which { group }: Which) -> Result<()> {
 
 fn ban(context: &Context, Pair { group, user }: Pair) -> Result<()> {
     context.call(ShowGroupRequest { group: group.clone() })?;
+    output::note(KICK_FIRST);
     context.confirm(&format!(
         "This removes {user} from {group}; lifting the ban won't bring them back."
     ))?;

@@ -4,7 +4,7 @@ use conclave_proto::admin::*;
 use super::{invite, quota};
 use crate::cli::Filter;
 use crate::context::Context;
-use crate::output::{Text, human};
+use crate::output::{self, Text, human};
 use crate::prompt;
 
 /// Look at users and act on them
@@ -45,6 +45,9 @@ pub(crate) enum Command {
     },
     Quota(quota::Command),
     /// Delete an account with its messages, key packages and invites
+    ///
+    /// Have an admin of each of their groups kick them first. Only a kick takes a group's keys from
+    /// them, and clients can't kick an account that is gone.
     Delete(Who),
 }
 
@@ -75,6 +78,7 @@ impl Command {
             }
             Self::Quota(command) => return command.run(context),
             Self::Delete(who) => {
+                warn_of_leaves(context, &who)?;
                 let user = confirmed(
                     context,
                     who,
@@ -100,6 +104,19 @@ impl Command {
             },
         )
     }
+}
+
+fn warn_of_leaves(context: &Context, Who { user }: &Who) -> Result<()> {
+    let memberships = context.call(ShowUserRequest { user: user.clone() })?.memberships;
+    let groups: Vec<_> = memberships.into_iter().map(|group| group.group_name).collect();
+    if !groups.is_empty() {
+        output::note(&format!(
+            "Have a group admin kick them first, from {}. Only a kick takes a group's keys from \
+             them, and clients can't kick an account that is gone.",
+            groups.join(", ")
+        ));
+    }
+    Ok(())
 }
 
 /// Returns the user by id, so that the answer applies to the very one that it was about.
