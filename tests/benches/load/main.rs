@@ -3,6 +3,7 @@
 
 mod baseline;
 mod community;
+mod deletion;
 mod drive;
 mod rivals;
 mod room;
@@ -18,7 +19,7 @@ async fn main() {
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let sections = ["throughput", "baseline", "streams", "room", "scale"];
+    let sections = ["throughput", "baseline", "streams", "room", "deletion", "scale"];
     assert!(
         chosen.iter().all(|name| sections.contains(&name.as_str())),
         "the sections are {sections:?}"
@@ -33,6 +34,7 @@ async fn main() {
             "baseline" => baseline::run().await,
             "streams" => streams::run().await,
             "room" => room::run().await,
+            "deletion" => deletion::run().await,
             _ => scale::run().await,
         }
     }
