@@ -49,7 +49,8 @@ impl Disk {
 
     /// Takes all the free space but `leaving` bytes, with a file named `filler`.
     pub(crate) fn fill(&self, leaving: u64) {
-        let mut filler = File::create(self.path().join("filler")).unwrap();
+        let mut filler =
+            File::options().append(true).create(true).open(self.path().join("filler")).unwrap();
         while self.free() > leaving && filler.write_all(&[1; 4096]).is_ok() {}
     }
 

@@ -9,6 +9,7 @@ mod litestream;
 mod migrate;
 mod mounts;
 mod restore;
+mod space;
 
 use std::fs;
 
@@ -19,6 +20,7 @@ use sha2::{Digest, Sha256};
 pub(crate) use backup::filled_site;
 pub(crate) use disk::Disk;
 pub(crate) use migrate::write_old_database;
+pub(crate) use space::assert_usage_is_exact;
 
 /// The fixtures' session tokens are each one digit, 64 times.
 fn token_of(user: i64) -> String {
@@ -36,6 +38,7 @@ fn run_fixture(connection: &rusqlite::Connection, sql: &str) {
 
 /// Every fixture holds the same community. This checks all of it through the API.
 async fn assert_community_is_whole(site: &Site) {
+    assert_usage_is_exact(site);
     let [ann, bob, cy] =
         [(1, "ann"), (2, "bob"), (3, "cy")].map(|(id, name)| site.as_user(id, name, &token_of(id)));
     assert_eq!(site.try_log_in("ann", PASSWORD).await.ok::<LoginResponse>().user_id, 1);

@@ -22,7 +22,7 @@ use crate::system::clock::Clock;
 
 const PEOPLE: usize = 4;
 const GROUPS: usize = 3;
-const ACTIONS: u8 = 24;
+const ACTIONS: u8 = 26;
 
 /// An action, its actor, its target and its group by their places, and how it ends.
 type Step = (u8, usize, usize, usize, u8);
@@ -88,6 +88,12 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
         21 => drop(tx.execute("UPDATE sessions SET expires_at = expires_at + 1", [])?),
         22 if target == 0 => tx.dissolve(group)?,
         23 if target == 0 => drop(tx.delete_account(user)?),
+        24 => {
+            let mut purge = tx.purge_of(group)?;
+            purge.sender = (target > 0).then_some(other);
+            tx.start_purge(purge)?;
+        }
+        25 => drop(tx.delete_some()?),
         _ => {}
     }
     match ending {

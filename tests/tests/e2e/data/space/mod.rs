@@ -1,0 +1,32 @@
+//! Quotas, the disk's reserve, and deleting to get space back.
+
+mod deletion;
+mod quota;
+mod small_disk;
+
+use conclave_tests::Site;
+
+/// Compares each user's counter with the blobs that the database holds.
+pub(crate) fn assert_usage_is_exact(site: &Site) {
+    let wrong: Option<String> = site
+        .sql()
+        .query_row(
+            "SELECT group_concat(username) FROM users u
+             WHERE (SELECT bytes FROM usage WHERE user_id = u.id) IS NOT CAST(
+                   (SELECT total(length(body)) FROM messages WHERE sender_id = u.id)
+                 + (SELECT total(length(data)) FROM key_packages WHERE user_id = u.id)
+                 + (SELECT total(length(data)) FROM welcomes WHERE inviter_id = u.id)
+                 + (SELECT total(length(commit_message)) + total(length(welcome)) + total(length(group_info))
+                    FROM invites WHERE inviter_id = u.id)
+                 + (SELECT total(length(data)) FROM group_infos LEFT JOIN group_info_authors USING (group_id)
+                    WHERE coalesce(user_id, u.id) = u.id) AS INTEGER)",
+            [],
+            |row| row.get(0),
+        )
+        .unwrap();
+    assert_eq!(wrong, None);
+}
+
+fn stored_by(site: &Site, user: &str) -> u64 {
+    site.json(&format!("user quota {user}"))["stored_bytes"].as_u64().unwrap()
+}

@@ -1,0 +1,159 @@
+use conclave_proto::v1::*;
+use conclave_tests::Site;
+use serde_json::{Value, json};
+
+use super::{assert_usage_is_exact, stored_by};
+use crate::DAY;
+
+#[tokio::test]
+async fn messages_stop_at_the_quota_and_commits_at_twice_that() {
+    let site = Site::spawn("user_quota = '1kB'");
+    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let (group, other) = (ann.create_group("g").await, ann.create_group("other").await);
+    ann.send(group, vec![1; 600]).await;
+    ann.try_send(other, vec![1; 401]).await.refused(403, "you have stored 600 B of 1000 B");
+    ann.send(other, vec![1; 400]).await;
+    ann.try_send(group, "x").await.refused(403, "ask the server's operator");
+    bob.send(bob.create_group("bobs").await, "another's quota").await;
+
+    ann.commit(group, vec![1; 900], vec![1; 101]).await.is(403);
+    ann.commit(group, vec![1; 900], vec![1; 100]).await.is(200);
+    ann.commit(group, "", "x").await.is(403);
+    ann.try_invite(group, &bob).await.is(403);
+    let upload = UploadKeyPackageRequest {
+        key_package_data: conclave_tests::key_package("x"),
+        ..Default::default()
+    };
+    ann.post("key-packages", upload).await.is(403);
+    assert_eq!(stored_by(&site, "ann"), 2000);
+
+    // Reading, leaving and deleting need no room, and make some.
+    assert_eq!(ann.log(group).await.len(), 2);
+    ann.act(group, "leave", ()).await.is(200);
+    ann.act(other, "delete", ()).await.is(200);
+    ann.send(ann.create_group("g").await, vec![1; 1000]).await;
+}
+
+#[tokio::test]
+async fn the_config_sets_the_quota_and_the_operator_overrides_it() {
+    let mut site = Site::spawn("");
+    let ann = site.user("ann").await;
+    let group = ann.create_group("g").await;
+    ann.send(group, vec![1; 5000]).await;
+    site.ctl("user quota ann").says("ann has stored 4.88 KiB. Their quota is unlimited (default).");
+    site.ctl("user quota ann 4kB").says("Their new messages are refused");
+    ann.try_send(group, "x").await.is(403);
+    site.restart();
+    ann.try_send(group, "x").await.is(403);
+    site.json("user quota ann default");
+    ann.send(group, "x").await;
+
+    site.configure("user_quota = '2KiB'");
+    site.json("reload");
+    ann.try_send(group, "x").await.is(403);
+    assert_eq!(site.json("user quota ann")["quota_bytes"], 2048);
+    assert_eq!(site.json("user quota ann unlimited")["quota_bytes"], Value::Null);
+    ann.send(group, "x").await;
+
+    site.ctl("user quota ann 500").exits(2, "with a unit");
+    site.ctl("user quota nobody 5MB").exits(1, "there is no user");
+    assert_eq!(
+        site.column("audit --search ann", "target"),
+        ["unlimited", "the default", "4000 bytes"].map(|to| format!("ann (id 1) to {to}"))
+    );
+}
+
+#[tokio::test]
+async fn every_kind_of_blob_counts_for_its_uploader_until_it_goes() {
+    for forwarding in [true, false] {
+        let mut site = Site::spawn(&format!("forward_escrowed_commits = {forwarding}"));
+        let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+        let group = ann.create_group("g").await;
+        let holds = |site: &Site, expected: [u64; 2]| {
+            assert_eq!(["ann", "bob"].map(|user| stored_by(site, user)), expected);
+            assert_usage_is_exact(site);
+        };
+        bob.upload(&["one", "last"]).await;
+        holds(&site, [0, 15]);
+        ann.claim(&bob).await.is(200);
+        // "add bob", "welcome bob" and "info bob".
+        let invite = ann.invite(group, &bob).await;
+        holds(&site, [26, 8]);
+        bob.answer(invite, "accept").await.is(200);
+        holds(&site, [26, 8]);
+        bob.post(&format!("welcomes/{}/accept", bob.welcomes().await[0].welcome_id), ())
+            .await
+            .is(204);
+        bob.commit(group, "12345", "123").await.is(200);
+        holds(&site, [7, 16]);
+
+        cy.answer(ann.invite(group, &cy).await, "decline").await.is(200);
+        site.fill(&[group], 3, 100, DAY);
+        bob.upload(&["single use"]).await;
+        site.json("backup create safe.db");
+        site.kill();
+        assert_usage_is_exact(&site);
+        site.json("backup restore safe.db");
+        assert_usage_is_exact(&site);
+        site.start();
+        site.json("group delete g");
+        holds(&site, [0, 8]);
+    }
+}
+
+#[tokio::test]
+async fn usage_lists_the_largest_users_and_groups() {
+    let site = Site::spawn("user_quota = '1MB'");
+    let [ann, bob, _] = site.users(["ann", "bob", "idle"]).await;
+    ann.send(ann.create_group("small").await, vec![1; 10]).await;
+    bob.send(bob.create_group("large").await, vec![1; 2000]).await;
+    let backup = site.json("backup create");
+
+    let usage = site.json("usage --limit 1");
+    assert_eq!(
+        (&usage["users"], &usage["groups"]),
+        (
+            &json!([{"id": 2, "username": "bob", "stored_bytes": 2000, "quota_bytes": 1_000_000, "quota_source": "config"}]),
+            &json!([{"id": 2, "name": "large", "messages": 1, "message_bytes": 2000}])
+        )
+    );
+    assert_eq!((&usage["backups"], &usage["backup_bytes"]), (&json!(1), &backup["bytes"]));
+    assert_eq!(usage["database_bytes"], site.database().metadata().unwrap().len());
+    assert_eq!(site.json("usage")["users"].as_array().unwrap().len(), 2);
+    site.ctl("usage").says("in 1 file, on the same disk");
+}
+
+#[tokio::test]
+async fn below_the_reserve_only_what_adds_data_is_refused() {
+    let site = Site::spawn("");
+    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    let seq = ann.send(group, "before").await;
+    site.configure("disk_reserve = '1000TB'");
+    site.json("reload");
+
+    let upload = UploadKeyPackageRequest {
+        key_package_data: conclave_tests::key_package("x"),
+        ..Default::default()
+    };
+    let create = CreateGroupRequest { group_name: "new".into(), alias: String::new() };
+    for reply in [
+        ann.try_send(group, "x").await,
+        ann.commit(group, "x", "").await,
+        ann.try_invite(group, &cy).await,
+        ann.post("key-packages", upload).await,
+        ann.post("groups", create).await,
+        site.try_register("dee", "").await,
+    ] {
+        reply.refused(503, "storage is full");
+        assert!(reply.headers.contains_key("retry-after"));
+    }
+    site.get("/healthz").await.is(200);
+    assert_eq!(site.log_in("ann").await.fetch(group, seq - 1).await.len(), 1);
+    bob.act(group, "leave", ()).await.is(200);
+    assert_eq!(site.json("usage")["disk_state"], "full");
+
+    site.configure("");
+    site.json("reload");
+    ann.send(group, "after").await;
+}
