@@ -121,9 +121,11 @@ impl<C: Cursor> Download<C> {
             cursor.finish(&api, user).await;
             return Ok((sent.last_byte.into_iter().collect(), None));
         }
-        let (mut chunk, flow, cursor) = advance(&api, user, cursor).await?;
-        chunk.splice(..0, sent.last_byte);
+        let next = advance(&api, user, cursor).await;
+        // An error waits too, or it could cut the chunk before it off between two items.
         let _ = sent.gone.await;
+        let (mut chunk, flow, cursor) = next?;
+        chunk.splice(..0, sent.last_byte);
         let (chunk, sent) = hand_over(chunk);
         Ok((chunk, Some(Self { api, user, cursor, flow, sent, place })))
     }
