@@ -113,7 +113,7 @@ async fn a_certificate_is_issued_kept_private_and_served_with_the_authority_down
     let mut pebble = Pebble::new(90 * DAY);
     let settings = pebble.settings("'localhost', 'chat.localhost'");
     let mut site = Site::spawn(&format!("{settings}\nacme_contact = 'admin@example.org'"));
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
     let client = pebble.client(&site).await;
     for protocol in [Protocol::Http1, Protocol::Http2] {
         client.speaking(protocol).get("/healthz").await.is(200);
@@ -137,7 +137,7 @@ async fn a_certificate_is_issued_kept_private_and_served_with_the_authority_down
 async fn a_short_lived_certificate_is_renewed_under_an_open_stream() {
     let pebble = Pebble::new(12);
     let site = Site::spawn(&pebble.settings("'localhost'"));
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
     let client = pebble.client(&site).await;
     let ann = client.user("ann").await;
     let mut events = ann.events().await;
@@ -156,7 +156,7 @@ async fn a_short_lived_certificate_is_renewed_under_an_open_stream() {
 async fn a_renewal_outlasts_an_outage_and_an_authority_that_lost_the_account() {
     let mut pebble = Pebble::new(90 * DAY);
     let site = Site::embed(&pebble.settings("'localhost'"));
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
     let client = pebble.client(&site).await;
     pebble.stop();
 
@@ -169,7 +169,7 @@ async fn a_renewal_outlasts_an_outage_and_an_authority_that_lost_the_account() {
 
     pebble.start();
     site.advance(62);
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
     pebble.client(&site).await.get("/healthz").await.is(200);
 }
 
@@ -187,7 +187,7 @@ async fn a_failed_challenge_is_explained_and_mending_the_port_ends_the_wait() {
 
     site.configure(&right);
     site.restart();
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
     assert_eq!(pebble.accounts(), 1);
 }
 
@@ -196,7 +196,7 @@ async fn a_failed_challenge_is_explained_and_mending_the_port_ends_the_wait() {
 async fn a_reload_takes_new_names_and_the_old_certificate_serves_until_then() {
     let pebble = Pebble::new(90 * DAY);
     let site = Site::spawn(&pebble.settings("'localhost'"));
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
 
     site.configure(&pebble.settings("'localhost', 'chat.invalid'"));
     assert_eq!(site.json("reload")["applied"], json!(["acme_domains"]));
@@ -216,7 +216,7 @@ async fn a_reload_takes_new_names_and_the_old_certificate_serves_until_then() {
 async fn damaged_files_are_replaced_and_one_that_cannot_be_saved_is_still_served() {
     let pebble = Pebble::new(90 * DAY);
     let mut site = Site::spawn(&pebble.settings("'localhost'"));
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
     site.stop();
     for name in ["account.json", "schedule.json"] {
         fs::write(stored(&site, name), "\"TELLTALE\"").unwrap();
@@ -230,7 +230,7 @@ async fn damaged_files_are_replaced_and_one_that_cannot_be_saved_is_still_served
     pebble.client(&site).await.get("/healthz").await.is(200);
     fs::remove_dir(&certificate).unwrap();
     site.json("reload");
-    await_finding(&site, "ok: valid until");
+    await_finding(&site, "; renews at");
     assert!(certificate.is_file() && attempts(&site) == 1);
     assert!(!site.stderr().contains("TELLTALE"));
 }
