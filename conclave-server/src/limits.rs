@@ -91,6 +91,9 @@ pub(crate) const WAL_BYTES: u64 = 32 * MIB as u64;
 
 pub(crate) const KEY_PACKAGE_CLAIMS: Rate = Rate { count: 10, window: seconds(60) };
 pub(crate) const JOIN_REQUESTS: Rate = Rate { count: 10, window: seconds(3600) };
+pub(crate) const OPEN_JOINS: Rate = Rate { count: 30, window: seconds(3600) };
+/// From one user to another.
+pub(crate) const UNWANTED_INVITES: Rate = Rate { count: 20, window: seconds(3600) };
 pub(crate) const FAILED_LOGINS_PER_NAME: Rate = Rate { count: 10, window: seconds(600) };
 pub(crate) const FAILED_LOGINS: Rate = Rate { count: 100, window: seconds(600) };
 pub(crate) const WRONG_TOKENS: Rate = Rate { count: 20, window: seconds(600) };

@@ -82,7 +82,12 @@ impl Tx<'_> {
     /// Returns how many sessions that ended.
     pub(crate) fn set_suspended(&mut self, user: UserId, suspended: bool) -> Result<usize> {
         self.execute("UPDATE users SET suspended = ?2 WHERE id = ?1", (user, suspended))?;
-        if suspended { self.end_sessions(user) } else { Ok(0) }
+        if !suspended {
+            return Ok(0);
+        }
+        let sessions = self.end_sessions(user)?;
+        self.cancel_invites_from(user)?;
+        Ok(sessions)
     }
 
     /// Returns how many sessions that ended. The user's commits stay, for members who are offline.

@@ -2,6 +2,7 @@
 
 use super::escrow::Superseded;
 use super::quota::Upload;
+use super::rates::Allowance;
 use crate::model::{
     Act, Commit, Error, Event, GroupChange, GroupId, Identifier, MessageKind, Result, Seq, UserId,
 };
@@ -94,6 +95,7 @@ impl Tx<'_> {
             self.admit(sender, Upload::Keys, bytes)?;
         }
         if let Some(message) = &commit.message {
+            self.spend(sender, Allowance::Commits)?;
             self.append_commit(group, sender, message.as_bytes(), removes)?;
             removes.map_or(Ok(()), |removed| self.discard_forked_invites(group, removed))?;
         }

@@ -87,12 +87,11 @@ impl Tx<'_> {
     /// For a member whom another's commit removes. Any commit that they still have in escrow is from
     /// the same epoch, so its Welcome leads to a fork that nobody else is on.
     pub(super) fn discard_forked_invites(&mut self, group: GroupId, inviter: UserId) -> Result<()> {
-        let invitees = self.all(
-            "DELETE FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 RETURNING invitee_id",
+        let invites = self.all(
+            "DELETE FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 RETURNING inviter_id, invitee_id",
             (group, inviter),
         )?;
-        self.notify(invitees, Event::InviteCancelled { group });
-        Ok(())
+        self.tell_of_lost_invites(group, invites)
     }
 
     /// So that none of them can overwrite a newer one later.

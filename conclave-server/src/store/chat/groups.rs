@@ -99,8 +99,9 @@ impl Tx<'_> {
     /// Deletes a group with all that it holds, and tells its members and invitees.
     pub(crate) fn dissolve(&mut self, group: GroupId) -> Result<()> {
         self.notify_members(group, None, Event::GroupDeleted { group })?;
-        let invitees = self.all("SELECT invitee_id FROM invites WHERE group_id = ?1", [group])?;
-        self.notify(invitees, Event::InviteCancelled { group });
+        let invites =
+            self.all("SELECT inviter_id, invitee_id FROM invites WHERE group_id = ?1", [group])?;
+        self.tell_of_lost_invites(group, invites)?;
         self.start_deleting_group(group)
     }
 

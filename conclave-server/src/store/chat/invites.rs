@@ -4,6 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::quota::Upload;
+use super::rates::Allowance;
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
     Act, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
@@ -134,6 +135,7 @@ impl View<'_> {
         inviter: UserId,
         invitee: UserId,
     ) -> Result<()> {
+        self.require_allowance(inviter, Allowance::UnwantedInvites(invitee))?;
         let (most, between): (usize, usize) = self.one(
             "SELECT max((SELECT count(*) FROM invites WHERE group_id = ?1 AND +created_at > ?4),
                         (SELECT count(*) FROM invites WHERE inviter_id = ?2 AND +created_at > ?4),
@@ -172,6 +174,7 @@ impl Tx<'_> {
             )));
         }
         self.admit(user, Upload::Keys, 0)?;
+        self.require_allowance(user, Allowance::Commits)?;
         let claim = |&invitee| {
             self.require_invitable(group, invitee)?;
             // Now, as the client will have moved to the next epoch by the time that it escrows.
@@ -202,6 +205,7 @@ impl Tx<'_> {
         self.require_room_for_invite(group, user, invitee)?;
         let blobs = [&escrow.commit, &escrow.welcome, &escrow.group_info];
         self.admit(user, Upload::Keys, blobs.iter().map(|blob| blob.as_bytes().len()).sum())?;
+        self.spend(user, Allowance::Commits)?;
         let invite = self.one(
             "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
              VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) RETURNING id",
@@ -285,8 +289,28 @@ impl Tx<'_> {
         invites.iter().try_for_each(|invite| self.withdraw_invite(invite))
     }
 
+    pub(super) fn cancel_invites_from(&mut self, inviter: UserId) -> Result<()> {
+        let invites: Vec<Invite> =
+            self.all(invites_where!("inviter_id = ?1 ORDER BY +i.id"), [inviter])?;
+        invites.iter().try_for_each(|invite| self.withdraw_invite(invite))
+    }
+
+    /// For invites, as inviter and invitee, that end with no word to their inviters.
+    pub(super) fn tell_of_lost_invites(
+        &mut self,
+        group: GroupId,
+        invites: Vec<(UserId, UserId)>,
+    ) -> Result<()> {
+        for (inviter, invitee) in invites {
+            self.count_against(inviter, Allowance::UnwantedInvites(invitee))?;
+            self.notify([invitee], Event::InviteCancelled { group });
+        }
+        Ok(())
+    }
+
     fn end_invite(&mut self, invite: &Invite) -> Result<()> {
         self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
+        self.count_against(invite.inviter, Allowance::UnwantedInvites(invite.invitee))?;
         // Clients answer this with a commit, so it isn't for an inviter who has left or is muted.
         if self
             .membership(invite.group, invite.inviter)?

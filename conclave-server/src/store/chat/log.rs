@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use rusqlite::Row;
 
 use super::quota::Upload;
+use super::rates::Allowance;
 use super::roster::{Membership, Roster};
 use crate::events::Recipients;
 use crate::limits::TAIL_BYTES;
@@ -153,6 +154,7 @@ impl Tx<'_> {
     ) -> Result<Seq> {
         let (roster, member) = self.roster_with(group, user)?;
         member.permit(Act::Send)?;
+        self.spend(user, Allowance::Messages)?;
         self.admit(user, Upload::Message, body.as_bytes().len())?;
         let seq = self.append(group, user, MessageKind::Application, body.as_bytes())?;
         let others = Recipients::Members { audience: roster.audience, except: user };

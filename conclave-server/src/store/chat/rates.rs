@@ -2,43 +2,90 @@
 
 use std::time::Duration;
 
-use crate::limits;
+use crate::limits::{self, Rate};
 use crate::model::{Error, Result, UserId};
-use crate::store::engine::Tx;
+use crate::store::engine::{Tx, View};
 
 #[derive(Clone, Copy)]
 pub(super) enum Allowance {
     /// Counted against the package's owner.
-    KeyPackageClaims = 0,
-    JoinRequests = 1,
+    KeyPackageClaims,
+    JoinRequests,
+    OpenJoins,
+    Messages,
+    /// Apart from messages, so that chat never gets a commit refused, which would fork its author.
+    Commits,
+    /// Invites to this user that ended unaccepted.
+    UnwantedInvites(UserId),
+}
+
+/// An allowance as it is stored and enforced.
+struct Terms {
+    kind: u8,
+    other: UserId,
+    rate: Rate,
+    what: &'static str,
+}
+
+impl View<'_> {
+    /// Fails if the user has used up the allowance, and spends none of it.
+    pub(super) fn require_allowance(&self, user: UserId, allowance: Allowance) -> Result<()> {
+        let Some(Terms { kind, other, rate, what }) = self.terms(allowance) else { return Ok(()) };
+        let window_start = (self.now - rate.window).millis();
+        // Uses from the future don't count: the clock was put back, and they would block until then.
+        let last_to_expire: Option<i64> = self.first(
+            "SELECT at_ms FROM rate_uses
+             WHERE user_id = ?1 AND kind = ?2 AND other_id = ?3 AND at_ms > ?4 AND at_ms <= ?5
+             ORDER BY at_ms DESC LIMIT 1 OFFSET ?6",
+            (user, kind, other, window_start, self.now.millis(), rate.count - 1),
+        )?;
+        last_to_expire.map_or(Ok(()), |at| {
+            Err(Error::TooMany {
+                what,
+                retry_after: Duration::from_millis(at.abs_diff(window_start)),
+            })
+        })
+    }
+
+    /// `None` for an allowance that is switched off.
+    fn terms(&self, allowance: Allowance) -> Option<Terms> {
+        let flood =
+            Rate { count: self.config.messages_per_minute, window: Duration::from_secs(60) };
+        let (kind, rate, what) = match allowance {
+            Allowance::KeyPackageClaims => {
+                (0, limits::KEY_PACKAGE_CLAIMS, "key package requests for this user")
+            }
+            Allowance::JoinRequests => (1, limits::JOIN_REQUESTS, "requests to join"),
+            Allowance::OpenJoins => (2, limits::OPEN_JOINS, "joins of open groups"),
+            Allowance::Messages => (3, flood, "messages in one minute"),
+            Allowance::Commits => (4, flood, "commits in one minute"),
+            Allowance::UnwantedInvites(_) => {
+                (5, limits::UNWANTED_INVITES, "invites that this user did not accept")
+            }
+        };
+        let other =
+            if let Allowance::UnwantedInvites(invitee) = allowance { invitee } else { UserId(0) };
+        (rate.count > 0).then_some(Terms { kind, other, rate, what })
+    }
 }
 
 impl Tx<'_> {
     pub(super) fn spend(&mut self, user: UserId, allowance: Allowance) -> Result<()> {
-        let (rate, what) = match allowance {
-            Allowance::KeyPackageClaims => {
-                (limits::KEY_PACKAGE_CLAIMS, "key package requests for this user")
-            }
-            Allowance::JoinRequests => (limits::JOIN_REQUESTS, "requests to join"),
-        };
-        let (kind, now, window_start) =
-            (allowance as u8, self.now.millis(), (self.now - rate.window).millis());
-        // Uses from the future go too: the clock was put back, and they would block until then.
+        self.require_allowance(user, allowance)?;
+        self.count_against(user, allowance)
+    }
+
+    /// For a use that can't be refused.
+    pub(super) fn count_against(&mut self, user: UserId, allowance: Allowance) -> Result<()> {
+        let Some(Terms { kind, other, rate, .. }) = self.terms(allowance) else { return Ok(()) };
+        let (now, window_start) = (self.now.millis(), (self.now - rate.window).millis());
         self.execute(
             "DELETE FROM rate_uses WHERE user_id = ?1 AND kind = ?2 AND (at_ms <= ?3 OR at_ms > ?4)",
             (user, kind, window_start, now),
         )?;
-        let (uses, oldest): (u32, i64) =
-            self.one("SELECT count(*), coalesce(min(at_ms), 0) FROM rate_uses WHERE user_id = ?1 AND kind = ?2", (user, kind))?;
-        if uses >= rate.count {
-            return Err(Error::TooMany {
-                what,
-                retry_after: Duration::from_millis(oldest.abs_diff(window_start)),
-            });
-        }
         self.execute(
-            "INSERT INTO rate_uses (user_id, kind, at_ms) VALUES (?1, ?2, ?3)",
-            (user, kind, now),
+            "INSERT INTO rate_uses (user_id, kind, other_id, at_ms) VALUES (?1, ?2, ?3, ?4)",
+            (user, kind, other, now),
         )
         .map(drop)
     }

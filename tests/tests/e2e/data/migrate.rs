@@ -42,6 +42,7 @@ async fn a_filled_database_of_every_version_comes_forward_whole_after_a_snapshot
         assert_eq!(schema_version(&site), latest());
         let general = site.log_in("bob").await.group(1).await;
         assert_eq!((general.last_commit_seq, general.owner_id), (3, i64::from(version >= 3)));
+        assert_eq!(general.join_policy, if version >= 3 { "request" } else { "invite" });
         assert_eq!(site.ctl("group show fleeting").ok().contains("Banned"), version >= 3);
         assert_community_is_whole(&site).await;
         if version >= 2 {

@@ -1,6 +1,7 @@
 //! The additions to v0.1.
 
 mod catch_up;
+mod floods;
 mod join_requests;
 mod operator;
 mod sanctions;
