@@ -1,5 +1,5 @@
-//! A chat client with real MLS: cipher suite 6, and the user id as an 8-byte credential. It uses
-//! only v0.1's routes and fields.
+//! A chat client with real MLS: cipher suite 6, and the user id as an 8-byte credential. Apart from
+//! joining open groups, it uses only v0.1's routes and fields.
 
 use std::collections::HashMap;
 use std::ops::Deref;
@@ -102,6 +102,30 @@ impl Person {
             }
         }
         refused
+    }
+
+    /// Starts again for as long as another commit gets in first. Returns how many tries it took.
+    pub async fn join_open_group(&mut self, id: i64) -> usize {
+        let mut tries = 0;
+        loop {
+            tries += 1;
+            let offer: GetGroupInfoResponse = self.user.read(id, "group-info").await.ok();
+            let info = MlsMessage::from_bytes(&offer.group_info).unwrap();
+            let (group, commit) =
+                self.client.external_commit_builder().unwrap().build(info).unwrap();
+            let request = ExternalJoinRequest {
+                commit_message: bytes(&commit),
+                group_info: group_info(&group),
+                ..Default::default()
+            };
+            let route = format!("external-join?if_last_commit={}", offer.last_commit_seq);
+            let reply = self.act(id, &route, request).await;
+            if reply.status != 409 {
+                reply.is(200);
+                self.enter(id, group);
+                return tries;
+            }
+        }
     }
 
     pub async fn found(&mut self, name: &str) -> i64 {

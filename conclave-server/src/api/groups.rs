@@ -9,9 +9,12 @@ use conclave_proto::v1::*;
 use prost::Message;
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
-use super::pipeline::extract::Path;
+use super::pipeline::extract::{Path, Query};
 use super::{Reply, State};
-use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, Result, Session, UserId};
+use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
+use crate::model::{
+    Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result, Session, UserId,
+};
 use crate::net::protobuf::Proto;
 use crate::store::{GroupSettings, Memory, View};
 
@@ -64,6 +67,29 @@ impl Cursor for Groups {
         };
         view.listings(user, self.after, encode, |listing| self.add(listing, chunk))
     }
+}
+
+#[derive(serde::Deserialize)]
+pub(super) struct DirectoryQuery {
+    after: Option<GroupId>,
+    limit: Option<usize>,
+}
+
+pub(super) async fn directory(
+    api: State,
+    _: Session,
+    Query(query): Query<DirectoryQuery>,
+) -> Reply<DirectoryResponse> {
+    let (after, limit) =
+        (query.after.unwrap_or(GroupId(0)), query.limit.unwrap_or(DEFAULT_PAGE).min(LARGEST_PAGE));
+    let entry = |OpenGroup { id, name, alias, members }| DirectoryEntry {
+        group_id: id.0,
+        group_name: name,
+        alias,
+        member_count: members,
+    };
+    let groups = api.store.read(move |view| view.directory(after, limit)).await?;
+    Ok(Proto(DirectoryResponse { groups: groups.into_iter().map(entry).collect() }))
 }
 
 pub(super) async fn update(

@@ -91,8 +91,11 @@ impl Cursor for GroupInfoOf {
         user: UserId,
         chunk: &mut Chunk,
     ) -> Result<ControlFlow<()>> {
-        let _ =
-            chunk.push(GetGroupInfoResponse { group_info: view.group_info(user, self.0)?.into() });
+        let (data, last_commit) = view.group_info(user, self.0)?;
+        let _ = chunk.push(GetGroupInfoResponse {
+            group_info: data.into(),
+            last_commit_seq: last_commit.to_wire(),
+        });
         Ok(ControlFlow::Continue(()))
     }
 }

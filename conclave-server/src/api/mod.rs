@@ -58,6 +58,7 @@ routes! {
 
     POST "/groups" => groups::create,
     GET "/groups" => groups::list,
+    GET "/directory" => groups::directory,
     PATCH "/groups/{group_id}" => groups::update,
     POST "/groups/{group_id}/delete" => groups::delete,
     GET "/groups/{group_id}/retention" => groups::retention,

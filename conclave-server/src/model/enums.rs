@@ -40,6 +40,7 @@ text_enums! {
     JoinPolicy {
         Invite = "invite",
         Request = "request",
+        Open = "open",
     }
     RegistrationMode {
         Open = "open",

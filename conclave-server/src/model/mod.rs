@@ -21,8 +21,8 @@ pub(crate) use mls::{Blob, Commit, Escrow, Identifier, KeyPackage};
 pub(crate) use names::{Alias, Name};
 pub(crate) use policy::{Act, Rank, Standing, Target};
 pub(crate) use records::{
-    Actor, Ban, Group, Invite, JoinRequest, MemberProfile, Message, MessageKind, Profile, Session,
-    Welcome,
+    Actor, Ban, Group, Invite, JoinRequest, MemberProfile, Message, MessageKind, OpenGroup,
+    Profile, Session, Welcome,
 };
 pub(crate) use secrets::{Password, PasswordHash, TokenHash, random_hex};
 pub(crate) use time::Timestamp;

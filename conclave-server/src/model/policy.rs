@@ -31,6 +31,7 @@ pub(crate) enum Act {
     Mute(Target),
     DeleteMessageOf(Target),
     PauseOrResume,
+    OpenGroup,
     DeleteGroup,
     SetOwner {
         to: Target,
@@ -72,7 +73,7 @@ impl Standing {
                 Rank::Admin if under_owner => "only the group's owner may act against an admin",
                 _ => return None,
             },
-            Promote | PauseOrResume | DeleteGroup | SetOwner { .. } if under_owner => {
+            Promote | PauseOrResume | OpenGroup | DeleteGroup | SetOwner { .. } if under_owner => {
                 "only the group's owner may do this"
             }
             SetOwner { to, sole_admin } if !self.owned && (to != Oneself || !sole_admin) => {
@@ -120,7 +121,7 @@ mod tests {
             (&against(member), "yyyy"),
             (&against(admin), "y-yy"),
             (&against(owner), "----"),
-            (&[Promote, PauseOrResume, DeleteGroup], "y-yy"),
+            (&[Promote, PauseOrResume, OpenGroup, DeleteGroup], "y-yy"),
             (&[Demote(Oneself)], "yy-y"),
             (&[Ban(Oneself), Mute(Oneself), Mute(admin), Mute(owner)], "----"),
             (&[SetOwner { to: Oneself, sole_admin: true }], "y-yy"),

@@ -37,6 +37,14 @@ pub(crate) struct Group {
     pub(crate) last_commit: Seq,
 }
 
+/// What anyone may know of an open group.
+pub(crate) struct OpenGroup {
+    pub(crate) id: GroupId,
+    pub(crate) name: String,
+    pub(crate) alias: String,
+    pub(crate) members: u32,
+}
+
 pub(crate) struct Ban {
     pub(crate) user: UserId,
     pub(crate) username: String,

@@ -9,10 +9,13 @@ use crate::model::{
 use crate::store::engine::{Tx, View};
 
 impl View<'_> {
-    pub(crate) fn group_info(&self, user: UserId, group: GroupId) -> Result<Vec<u8>> {
-        self.require_member(group, user)?;
-        let (data, stale) = self
-            .first("SELECT data, info_is_stale FROM group_infos JOIN groups ON id = group_id WHERE id = ?1", [group])?
+    /// Also returns where the group's newest commit is, for the race guard.
+    pub(crate) fn group_info(&self, user: UserId, group: GroupId) -> Result<(Vec<u8>, Seq)> {
+        if !self.is_open_to(group, user)? {
+            self.require_member(group, user)?;
+        }
+        let (data, stale, last_commit) = self
+            .first("SELECT data, info_is_stale, last_commit_seq FROM group_infos JOIN groups ON id = group_id WHERE id = ?1", [group])?
             .ok_or_else(|| Error::not_found("no group info available"))?;
         // Joining from it would fork. A lone member has nobody to fork from, or to wait for.
         if stale && self.has_others(group, user)? {
@@ -20,7 +23,7 @@ impl View<'_> {
                 "the group info is out of date since the last reset; a member must rotate keys first",
             ));
         }
-        Ok(data)
+        Ok((data, last_commit))
     }
 
     /// Whether anyone else follows the group's commits: a member, or an invitee who will.
@@ -64,10 +67,15 @@ impl Tx<'_> {
         commit: &Commit,
         mls_group_id: Option<&Identifier>,
     ) -> Result<()> {
-        self.group(group)?;
-        self.require_member(group, user)?.permit(Act::Commit)?;
+        let (settings, is_stranger) = (self.group(group)?, self.is_open_to(group, user)?);
+        if !is_stranger {
+            self.require_member(group, user)?.permit(Act::Commit)?;
+        }
         if !self.exists("SELECT 1 FROM group_infos WHERE group_id = ?1", [group])? {
             return Err(Error::invalid("no group info available"));
+        }
+        if is_stranger {
+            return self.walk_in(user, &settings, commit);
         }
         if commit.message.is_some() {
             self.execute(

@@ -2,7 +2,9 @@
 
 use super::rates::Allowance;
 use crate::limits::JOIN_REQUESTS_PER_GROUP;
-use crate::model::{Error, Event, GroupChange, GroupId, JoinPolicy, JoinRequest, Result, UserId};
+use crate::model::{
+    Act, Error, Event, GroupChange, GroupId, JoinPolicy, JoinRequest, Result, UserId,
+};
 use crate::store::engine::{Tx, View, from_row};
 
 from_row!(JoinRequest { user, username, group, group_name, created_at });
@@ -58,9 +60,12 @@ impl Tx<'_> {
         group: GroupId,
         policy: JoinPolicy,
     ) -> Result<()> {
-        self.require_admin(group, user)?;
+        let admin = self.require_admin(group, user)?;
+        if policy == JoinPolicy::Open {
+            admin.permit(Act::OpenGroup)?;
+        }
         self.execute("UPDATE groups SET join_policy = ?2 WHERE id = ?1", (group, policy))?;
-        if policy == JoinPolicy::Invite {
+        if policy != JoinPolicy::Request {
             self.execute("DELETE FROM join_requests WHERE group_id = ?1", [group])?;
         }
         self.announce(group, GroupChange::Settings)

@@ -153,12 +153,13 @@ impl Tx<'_> {
 
     /// The one way out of a group. It leaves the group with an admin, or deletes it.
     pub(super) fn drop_member(&mut self, group: GroupId, user: UserId) -> Result<()> {
-        self.execute("DELETE FROM members WHERE group_id = ?1 AND user_id = ?2", (group, user))?;
-        self.execute("DELETE FROM welcomes WHERE group_id = ?1 AND user_id = ?2", (group, user))?;
         self.execute(
-            "INSERT OR IGNORE INTO former_members (group_id, user_id) VALUES (?1, ?2)",
+            "INSERT OR REPLACE INTO former_members (group_id, user_id, muted)
+             SELECT group_id, user_id, muted FROM members WHERE group_id = ?1 AND user_id = ?2",
             (group, user),
         )?;
+        self.execute("DELETE FROM members WHERE group_id = ?1 AND user_id = ?2", (group, user))?;
+        self.execute("DELETE FROM welcomes WHERE group_id = ?1 AND user_id = ?2", (group, user))?;
         self.execute(
             "UPDATE groups SET owner_id = NULL WHERE id = ?1 AND owner_id = ?2",
             (group, user),

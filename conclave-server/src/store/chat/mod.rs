@@ -12,6 +12,7 @@ mod listings;
 mod log;
 mod members;
 mod moderation;
+mod open_groups;
 mod positions;
 mod quota;
 mod rates;

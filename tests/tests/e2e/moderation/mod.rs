@@ -3,11 +3,14 @@
 mod catch_up;
 mod floods;
 mod join_requests;
+mod open_groups;
 mod operator;
 mod sanctions;
 mod with_mls;
 
-use conclave_proto::v1::{CreateJoinRequest, SetJoinPolicyRequest};
+use conclave_proto::v1::{
+    CreateJoinRequest, ExternalJoinRequest, GetGroupInfoResponse, SetJoinPolicyRequest,
+};
 use conclave_tests::{Reply, User};
 
 pub(crate) async fn set_policy(admin: &User, group: i64, policy: &str) -> Reply {
@@ -16,4 +19,20 @@ pub(crate) async fn set_policy(admin: &User, group: i64, policy: &str) -> Reply 
 
 pub(crate) async fn ask(user: &User, group_name: &str) -> Reply {
     user.post("join-requests", CreateJoinRequest { group_name: group_name.into() }).await
+}
+
+/// Joins an open group as a careful client would, with no MLS.
+pub(crate) async fn walk_in(user: &User, group: i64) -> Reply {
+    let offer = user.read(group, "group-info").await;
+    let newest = if offer.status == 200 {
+        offer.decode::<GetGroupInfoResponse>().last_commit_seq
+    } else {
+        0
+    };
+    let request = ExternalJoinRequest {
+        commit_message: "join".into(),
+        group_info: "joined".into(),
+        ..Default::default()
+    };
+    user.act(group, &format!("external-join?if_last_commit={newest}"), request).await
 }

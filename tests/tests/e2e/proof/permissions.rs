@@ -70,6 +70,7 @@ const TABLE: &[Row] = &[
     ("POST", "reset-account", USERS, empty),
     ("GET", "events", USERS, empty),
     ("GET", "groups", USERS, empty),
+    ("GET", "directory", USERS, empty),
     ("POST", "groups", [401, 201, 201, 201], |scene| body(CreateGroupRequest { group_name: format!("new{}", scene.number), ..Default::default() })),
     ("PATCH", "groups/{group_id}", ADMINS, empty),
     ("POST", "groups/{group_id}/delete", ADMINS, empty),

@@ -26,6 +26,9 @@ pub(super) struct Group {
     pub(super) bans: BTreeSet<Who>,
     pub(super) owner: Option<Who>,
     pub(super) paused: bool,
+    /// If not, it takes requests to join.
+    pub(super) open: bool,
+    pub(super) left_muted: BTreeSet<Who>,
     pub(super) last_seq: u64,
 }
 
@@ -71,6 +74,11 @@ impl Group {
     }
 
     pub(super) fn drop_member(&mut self, who: Who) {
+        match self.member(who).map(|member| member.muted) {
+            Some(true) => _ = self.left_muted.insert(who),
+            Some(false) => _ = self.left_muted.remove(&who),
+            None => {}
+        }
         self.members.retain(|member| member.who != who);
         self.owner.take_if(|owner| *owner == who);
         if self.admins().is_empty()

@@ -4,7 +4,7 @@ mod group;
 
 use std::collections::{BTreeSet, VecDeque};
 
-use conclave_proto::v1::{GetKeyPackageResponse, SendMessageResponse};
+use conclave_proto::v1::{DirectoryResponse, GetKeyPackageResponse, SendMessageResponse};
 use conclave_tests::{Events, Reply, Site, User, key_package};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -12,7 +12,7 @@ use proptest::sample::select;
 
 use super::{for_all, runtime};
 use crate::events::Event;
-use crate::moderation::{ask, set_policy};
+use crate::moderation::{ask, set_policy, walk_in};
 use group::{Group, Member, Who};
 
 const NAMES: [&str; 4] = ["ann", "bob", "cy", "dee"];
@@ -45,6 +45,8 @@ enum Action {
     DeleteMessage,
     Ask,
     Reject,
+    ToggleOpen,
+    WalkIn,
 }
 
 /// Listed more than once, an action comes more often.
@@ -56,6 +58,7 @@ const ACTIONS: &[Action] = {
         Leave, Remove, Promote, Promote, Demote, Send, Send, Send, Send, Commit, Fetch, Fetch, Fetch,
         Upload, Claim, Cleanup, Cleanup, OperatorPromotes, OperatorDeletesUser, OperatorBans, Ban,
         Unban, Unban, Unban, Unban, Mute, Unmute, SetOwner, TogglePause, DeleteMessage, Ask, Reject,
+        ToggleOpen, WalkIn, WalkIn,
     ]
 };
 
@@ -100,6 +103,7 @@ impl World {
             let id = self.users[target].create_group("g").await;
             assert!(id > self.group.id);
             set_policy(&self.users[target], id, "request").await.is(200);
+            self.users[target].commit(id, "found", "info").await.is(200);
             self.group = Group {
                 id,
                 members: vec![Member { who: target, admin: true, ..Member::default() }],
@@ -118,6 +122,9 @@ impl World {
             .map(|member| (self.users[member.who].id, member.admin, member.muted))
             .collect();
         expected.sort();
+        let directory = self.users[target].get("directory").await.ok::<DirectoryResponse>().groups;
+        let listed_size = directory.first().map_or(0, |group| group.member_count as usize);
+        assert_eq!(listed_size, if self.group.open { expected.len() } else { 0 });
         for (who, user) in self.users.iter().enumerate() {
             let listed = user.groups().await.pop();
             assert_eq!(listed.is_some(), self.group.has(who));
@@ -243,9 +250,29 @@ impl World {
             Action::Ask => {
                 if agree(
                     &ask(&other, "g").await,
-                    group.could_join(target) && !group.requests.contains(&target),
+                    !group.open && group.could_join(target) && !group.requests.contains(&target),
                 ) {
                     group.requests.insert(target);
+                }
+            }
+            Action::ToggleOpen => {
+                let (policy, may) =
+                    if group.open { ("request", is_admin) } else { ("open", rules) };
+                if agree(&set_policy(&user, id, policy).await, may) {
+                    group.open = !group.open;
+                    group.requests.clear();
+                }
+            }
+            // For a member, it is a reset.
+            Action::WalkIn if inside => {
+                _ = agree(&walk_in(&other, id).await, group.has_voice(target))
+            }
+            Action::WalkIn => {
+                let may = group.open && !group.paused && !group.bans.contains(&target);
+                if agree(&walk_in(&other, id).await, may) {
+                    let muted = group.left_muted.contains(&target);
+                    group.members.push(Member { who: target, muted, ..Member::default() });
+                    group.invites.remove(&target);
                 }
             }
             Action::Reject => {
@@ -320,6 +347,7 @@ impl World {
                 self.site.json(&format!("user delete {}", other.name));
                 group.ban(target);
                 group.bans.remove(&target);
+                group.left_muted.remove(&target);
                 group
                     .members
                     .iter_mut()
