@@ -84,6 +84,7 @@ pub(crate) const INVITES_BETWEEN_USERS: usize = 100;
 pub(crate) const USERS_PER_INVITE: usize = 256;
 pub(crate) const BANS_PER_GROUP: usize = 10_000;
 pub(crate) const JOIN_REQUESTS_PER_GROUP: usize = 1000;
+pub(crate) const PENDING_ACCOUNTS: u64 = 1000;
 pub(crate) const AUDIT_ENTRIES: usize = 10_000;
 pub(crate) const WAL_BYTES: u64 = 32 * MIB as u64;
 

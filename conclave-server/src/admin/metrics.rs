@@ -47,6 +47,7 @@ fn data(status: &Status, full_at: Option<i64>) -> Vec<Reading> {
     let disk = status.disk_state.as_str();
     vec![
         ("users", "Accounts", status.users),
+        ("pending_users", "Accounts that await approval", status.pending_users),
         ("groups", "Groups", status.groups),
         ("messages", "Stored messages", status.messages),
         ("pending_invites", "Pending invites", status.pending_invites),

@@ -79,7 +79,7 @@ async fn revoke_token(
 
 fn warning(view: &View<'_>) -> Result<Option<String>> {
     let effect = match view.registration_mode()? {
-        RegistrationMode::TokenOnly => return Ok(None),
+        RegistrationMode::Approval | RegistrationMode::TokenOnly => return Ok(None),
         RegistrationMode::Open => "open, so tokens are not checked and anyone can register",
         RegistrationMode::Closed => "closed, so tokens are not checked and nobody can register",
     };

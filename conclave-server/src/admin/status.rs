@@ -78,6 +78,7 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
         registration: Some(registration),
         pushes,
         users: contents.users,
+        pending_users: app.store.read(|view| view.count_pending_accounts()).await?,
         groups: contents.groups,
         messages: contents.messages,
         pending_invites: contents.pending_invites,

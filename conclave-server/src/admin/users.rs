@@ -5,12 +5,13 @@ use conclave_proto::admin::*;
 
 use super::{Operator, Routes};
 use crate::model::{Password, Result, UserId, random_hex};
-use crate::store::{Filter, Quota, Tx};
+use crate::store::{Filter, Only, Quota, Tx};
 
 pub(super) fn routes(routes: Routes) -> Routes {
     routes
         .call(list)
         .call(show)
+        .call(decide)
         .call(suspend)
         .call(log_out)
         .call(reset_password)
@@ -21,12 +22,9 @@ pub(super) fn routes(routes: Routes) -> Routes {
 
 async fn list(operator: Operator, request: ListUsersRequest) -> Result<Users> {
     let filter = Filter::new(&request.search, request.limit);
+    let only = Only { suspended: request.suspended_only, pending: request.pending_only };
     Ok(Users {
-        users: operator
-            .app
-            .store
-            .inspect(move |view| view.list_users(&filter, request.suspended_only))
-            .await?,
+        users: operator.app.store.inspect(move |view| view.list_users(&filter, only)).await?,
     })
 }
 
@@ -49,6 +47,32 @@ async fn key_packages(operator: Operator, request: KeyPackagesRequest) -> Result
             .inspect(move |view| view.list_key_packages(&filter, request.low))
             .await?,
     })
+}
+
+/// All or none, with an audit entry for each.
+async fn decide(
+    Operator { app, actor }: Operator,
+    DecideRequest { users, approve }: DecideRequest,
+) -> Result<Decided> {
+    let decided = app.store.write(move |tx| {
+        let mut accounts =
+            users.iter().map(|user| tx.find_user(user)).collect::<Result<Vec<_>>>()?;
+        accounts.sort_by_key(|account| account.id);
+        accounts.dedup_by_key(|account| account.id);
+        let mut users = Vec::new();
+        for account in accounts {
+            let action = if approve {
+                tx.approve(&account).map(|()| "user approve")
+            } else {
+                tx.reject(&account).map(|()| "user reject")
+            }?;
+            let (id, username) = (account.id.0, account.username);
+            tx.audit(&actor, action, &format!("{username} (id {id})"))?;
+            users.push(UserChanged { id, username, ..UserChanged::default() });
+        }
+        Ok(Decided { users })
+    });
+    decided.await
 }
 
 async fn suspend(operator: Operator, request: SuspendUserRequest) -> Result<UserChanged> {

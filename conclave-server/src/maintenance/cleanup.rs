@@ -16,6 +16,7 @@ impl Maintenance {
                 dry_run: true,
                 sessions: view.count_expired_sessions()?,
                 invites: view.invites_to_end()?.len() as u64,
+                pending_users: view.count_expired_accounts()?,
                 join_requests: view.count_expired_join_requests()?,
                 ..CleanupReport::default()
             })
@@ -62,6 +63,7 @@ impl Maintenance {
             let ended = self.by_the_clock(move |tx| tx.end_expired_invite(invite)).await?;
             report.invites += u64::from(ended);
         }
+        report.pending_users = self.repeat(|tx| tx.end_expired_accounts(ROWS_PER_STEP)).await?;
         report.join_requests =
             self.repeat(|tx| tx.end_expired_join_requests(ROWS_PER_STEP)).await?;
         self.finish_deletions().await?;

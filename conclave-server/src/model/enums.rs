@@ -44,6 +44,7 @@ text_enums! {
     }
     RegistrationMode {
         Open = "open",
+        Approval = "approval",
         TokenOnly = "token-only",
         Closed = "closed",
     }

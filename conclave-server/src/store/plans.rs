@@ -7,7 +7,7 @@ use rusqlite::Connection;
 
 /// These serve requests. The rest of the store serves the operator, who may wait for a scan.
 const FOLDERS: [&str; 1] = ["chat"];
-const FILES: [&str; 1] = ["operator/registration.rs"];
+const FILES: [&str; 2] = ["operator/approval.rs", "operator/registration.rs"];
 /// So do the statements with these words.
 const OPERATOR_STATEMENTS: [&str; 2] =
     ["FROM registration_tokens ORDER BY id", "WHERE message_count > 0"];

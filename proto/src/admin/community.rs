@@ -10,6 +10,7 @@ calls! {
     "tokens/revoke": RevokeTokenRequest => Tokens,
     "users/list": ListUsersRequest => Users,
     "users/show": ShowUserRequest => UserDetail,
+    "users/decide": DecideRequest => Decided,
     "users/suspend": SuspendUserRequest => UserChanged,
     "users/logout": LogoutUserRequest => UserChanged,
     "users/reset-password": ResetPasswordRequest => UserChanged,

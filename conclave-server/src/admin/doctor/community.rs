@@ -12,7 +12,44 @@ pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
         return Ok(Vec::new());
     }
     let groups = app.store.inspect(|view| view.count_groups_with_expiry()).await?;
-    Ok(vec![commits(&app.config(), groups).of("commits")])
+    let waiting = app.store.read(|view| view.count_pending_accounts()).await?;
+    Ok(vec![commits(&app.config(), groups).of("commits"), accounts(waiting).of("accounts")])
+}
+
+/// Not one of the quick checks: two people may simply share a name, and `alert` shouldn't nag.
+pub(super) async fn examine_names(app: &App) -> Result<Vec<Finding>> {
+    if app.store.require_migrated().is_err() {
+        return Ok(Vec::new());
+    }
+    let found = app.store.inspect(|view| {
+        let users = view.look_alike_users()?.into_iter().map(|names| format!("users {names}"));
+        let groups = view.look_alike_groups()?.into_iter().map(|names| format!("groups {names}"));
+        Ok(users.chain(groups).collect())
+    });
+    Ok(vec![names(found.await?).of("names")])
+}
+
+fn names(mut sets: Vec<String>) -> Verdict {
+    const SHOWN: usize = 5;
+    if sets.is_empty() {
+        return Verdict::Ok("no name differs from another only in case".into());
+    }
+    if let more @ 1.. = sets.len().saturating_sub(SHOWN) {
+        sets.splice(SHOWN.., [format!("{more} more")]);
+    }
+    Verdict::Warning(
+        format!("these differ only in case: {}", sets.join(", ")),
+        "if one is passing for another, run `conclavectl user suspend` or `conclavectl group delete`",
+    )
+}
+
+fn accounts(waiting: u64) -> Verdict {
+    const REMEDY: &str = "see `conclavectl user list --pending`, then approve or reject";
+    match waiting {
+        0 => Verdict::Ok("none awaits approval".into()),
+        1 => Verdict::Warning("1 account awaits approval".into(), REMEDY),
+        _ => Verdict::Warning(format!("{waiting} accounts await approval"), REMEDY),
+    }
 }
 
 fn commits(config: &Config, groups_with_expiry: u64) -> Verdict {

@@ -41,6 +41,9 @@ pub(super) async fn examine(
         status => status?,
     };
     findings.extend(quick_checks(&app, &status).await);
+    if !quick {
+        findings.extend(or_failure("names", community::examine_names(&app).await));
+    }
     findings.extend(stuck_writer(&app).await.map(|verdict| verdict.of("writer")));
     Ok(Findings { findings })
 }

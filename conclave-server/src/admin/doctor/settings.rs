@@ -52,7 +52,7 @@ fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<
         (
             open,
             "anyone can register",
-            "run `conclavectl registration token-only`, unless the server is meant to be public",
+            "run `conclavectl registration token-only`, or `conclavectl registration approval` for a public server",
         ),
         (
             !config.uses_tls() && !local,

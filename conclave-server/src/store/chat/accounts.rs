@@ -9,20 +9,23 @@ from_row!(Profile { id, username, alias, fingerprint });
 
 impl View<'_> {
     pub(crate) fn profile(&self, user: UserId) -> Result<Profile> {
-        self.first("SELECT id, username, alias, fingerprint FROM users WHERE id = ?1", [user])?
-            .ok_or(Error::NO_SUCH_USER)
+        self.first(
+            "SELECT id, username, alias, fingerprint FROM users WHERE id = ?1 AND NOT pending",
+            [user],
+        )?
+        .ok_or(Error::NO_SUCH_USER)
     }
 
     pub(crate) fn profile_named(&self, username: &str) -> Result<Profile> {
         self.first(
-            "SELECT id, username, alias, fingerprint FROM users WHERE username = ?1",
+            "SELECT id, username, alias, fingerprint FROM users WHERE username = ?1 AND NOT pending",
             [username],
         )?
         .ok_or(Error::NO_SUCH_USER)
     }
 
     pub(crate) fn credentials(&self, username: &str) -> Result<Option<(UserId, PasswordHash)>> {
-        self.first("SELECT id, password_hash FROM users WHERE username = ?1", [username])
+        self.first("SELECT id, password_hash FROM users WHERE username = ?1 AND (NOT pending OR created_at > ?2)", (username, self.invite_cutoff()))
     }
 
     /// Fails if the password has changed since `verified` was checked, outside this transaction.
@@ -41,14 +44,16 @@ impl Tx<'_> {
         password: &PasswordHash,
         token: TokenHash,
     ) -> Result<UserId> {
-        self.use_registration_token(token)?;
+        let pending = self.use_registration_token(token)?;
         self.require_disk_space()?;
+        self.release_expired_name(username)?;
         if self.credentials(username.as_str())?.is_some() {
             return Err(Error::conflict("username already taken"));
         }
         self.one(
-            "INSERT INTO users (username, alias, password_hash, created_at) VALUES (?1, ?2, ?3, ?4) RETURNING id",
-            (username, alias, password, self.now),
+            "INSERT INTO users (username, alias, password_hash, created_at, pending)
+             VALUES (?1, ?2, ?3, ?4, ?5) RETURNING id",
+            (username, alias, password, self.now, pending),
         )
     }
 

@@ -94,7 +94,7 @@ impl View<'_> {
     }
 
     /// An invite has expired unless it was made after this.
-    pub(super) fn invite_cutoff(&self) -> Timestamp {
+    pub(in crate::store) fn invite_cutoff(&self) -> Timestamp {
         self.now - self.config.invite_ttl_seconds.0
     }
 

@@ -70,7 +70,14 @@ impl Tx<'_> {
         token: TokenHash,
     ) -> Result<()> {
         self.require_password(user, verified)?;
-        if self.one("SELECT suspended FROM users WHERE id = ?1", [user])? {
+        let (pending, suspended) =
+            self.one("SELECT pending, suspended FROM users WHERE id = ?1", [user])?;
+        if pending {
+            return Err(Error::forbidden(
+                "this account awaits the operator's approval; log in again once you have it",
+            ));
+        }
+        if suspended {
             return Err(Error::forbidden("this account is suspended"));
         }
         // Refusing a login for having too many would lock the user out, so the oldest makes room.

@@ -209,7 +209,7 @@ macro_rules! single_column_rows {
 }
 
 single_column_rows! {
-    bool, i64, u64, usize, Vec<u8>, Expiry, Option<RegistrationMode>, UserId, GroupId, InviteId, TokenId,
+    bool, i64, u64, usize, String, Vec<u8>, Expiry, Option<RegistrationMode>, UserId, GroupId, InviteId, TokenId,
     Seq, TokenHash
 }
 

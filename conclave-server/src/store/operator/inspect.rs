@@ -8,7 +8,7 @@ use crate::model::{Error, Expiry, Group, GroupId, Invite, Profile, Result, Times
 use crate::store::engine::{View, from_row};
 use crate::store::file;
 
-from_row!(User { id, username, alias, created_at, suspended, groups, sessions });
+from_row!(User { id, username, alias, created_at, suspended, pending, groups, sessions; Self::default() });
 from_row!(Membership { group_id, group_name, role });
 from_row!(KeyPackageCount { user_id, username, regular, last_resort });
 from_row!(Member { user_id, username, role, joined_at, muted, unfetched });
@@ -38,6 +38,13 @@ impl Filter {
     }
 }
 
+/// Narrows a list of users.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Only {
+    pub(crate) suspended: bool,
+    pub(crate) pending: bool,
+}
+
 /// The ids that a query covers: all, or one.
 type IdRange = (i64, i64);
 const ALL: IdRange = (0, i64::MAX);
@@ -58,9 +65,14 @@ impl View<'_> {
     pub(crate) fn find_user(&self, name_or_id: &str) -> Result<Profile> {
         let named = self.credentials(name_or_id)?.map(|(user, _)| user);
         let found = named.or(as_id(name_or_id).map(UserId)).ok_or(Error::NO_SUCH_USER);
-        found
-            .and_then(|user| self.profile(user))
-            .map_err(|error| name_the_missing(error, "user", name_or_id))
+        // Unlike users, the operator sees the accounts that await approval.
+        let profile = |user: UserId| {
+            self.first(
+                "SELECT id, username, alias, fingerprint FROM users WHERE id = ?1 AND (NOT pending OR created_at > ?2)",
+                (user, self.invite_cutoff()),
+            )?.ok_or(Error::NO_SUCH_USER)
+        };
+        found.and_then(profile).map_err(|error| name_the_missing(error, "user", name_or_id))
     }
 
     pub(crate) fn find_group(&self, name_or_id: &str) -> Result<Group> {
@@ -73,8 +85,8 @@ impl View<'_> {
             .map_err(|error| name_the_missing(error, "group", name_or_id))
     }
 
-    pub(crate) fn list_users(&self, filter: &Filter, suspended_only: bool) -> Result<Vec<User>> {
-        self.users(filter, ALL, suspended_only)
+    pub(crate) fn list_users(&self, filter: &Filter, only: Only) -> Result<Vec<User>> {
+        self.users(filter, ALL, only)
     }
 
     pub(crate) fn user_detail(&self, profile: Profile) -> Result<UserDetail> {
@@ -82,7 +94,7 @@ impl View<'_> {
         let packages =
             self.key_package_counts(&Filter::everything(), only, false)?.pop().unwrap_or_default();
         Ok(UserDetail {
-            user: self.users(&Filter::everything(), only, false)?.pop(),
+            user: self.users(&Filter::everything(), only, Only::default())?.pop(),
             signing_key_fingerprint: profile.fingerprint,
             regular_key_packages: packages.regular,
             last_resort_key_packages: packages.last_resort,
@@ -159,23 +171,22 @@ impl View<'_> {
         }
     }
 
-    fn users(
-        &self,
-        filter: &Filter,
-        (first, last): IdRange,
-        suspended_only: bool,
-    ) -> Result<Vec<User>> {
+    fn users(&self, filter: &Filter, (first, last): IdRange, only: Only) -> Result<Vec<User>> {
         let (search, limit) = filter.params();
-        self.all(
-            "SELECT id, username, alias, created_at, suspended,
+        let mut users: Vec<User> = self.all(
+            "SELECT id, username, alias, created_at, suspended, pending,
                     (SELECT count(*) FROM members WHERE user_id = id),
                     (SELECT count(*) FROM sessions WHERE user_id = id AND expires_at > ?6)
              FROM users
-             WHERE id BETWEEN ?3 AND ?4 AND (suspended OR NOT ?5)
+             WHERE id BETWEEN ?3 AND ?4 AND (suspended OR NOT ?5) AND iif(pending, created_at > ?8, NOT ?7)
                AND (instr(lower(username), ?1) OR instr(lower(alias), ?1))
              ORDER BY id LIMIT ?2",
-            (search, limit, first, last, suspended_only, self.now),
-        )
+            (search, limit, first, last, only.suspended, self.now, only.pending, self.invite_cutoff()),
+        )?;
+        for user in &mut users {
+            user.look_alikes = self.look_alikes_of(&user.username)?;
+        }
+        Ok(users)
     }
 
     /// With a last-resort package a user can always be invited, so only those without are low.
@@ -191,7 +202,7 @@ impl View<'_> {
                     (SELECT count(*) FROM key_packages WHERE user_id = users.id AND last_resort = 0) AS regular,
                     (SELECT count(*) FROM key_packages WHERE user_id = users.id AND last_resort = 1) AS reusable
              FROM users
-             WHERE id BETWEEN ?3 AND ?4 AND (NOT ?5 OR reusable = 0 AND regular <= 2)
+             WHERE id BETWEEN ?3 AND ?4 AND NOT +pending AND (NOT ?5 OR reusable = 0 AND regular <= 2)
                AND (instr(lower(username), ?1) OR instr(lower(alias), ?1))
              ORDER BY id LIMIT ?2",
             (search, limit, first, last, low_only),

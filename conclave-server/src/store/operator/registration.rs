@@ -53,7 +53,10 @@ impl View<'_> {
         match self.registration_mode()? {
             RegistrationMode::Open => Ok(None),
             RegistrationMode::Closed => Err(Error::forbidden("registration is disabled")),
-            RegistrationMode::TokenOnly => {
+            RegistrationMode::Approval if token == TokenHash::of("") => {
+                self.require_room_in_queue().map(|()| None)
+            }
+            RegistrationMode::Approval | RegistrationMode::TokenOnly => {
                 let stored = if self.config.registration_token == Some(token) {
                     self.config_token()?
                 } else {
@@ -179,8 +182,12 @@ impl Tx<'_> {
         Ok(active.len())
     }
 
-    pub(in crate::store) fn use_registration_token(&mut self, token: TokenHash) -> Result<()> {
-        self.admit(token)?.map_or(Ok(()), |id| self.update_token(id, 1, false))
+    /// Returns whether the new account must await approval.
+    pub(in crate::store) fn use_registration_token(&mut self, token: TokenHash) -> Result<bool> {
+        match self.admit(token)? {
+            Some(id) => self.update_token(id, 1, false).map(|()| false),
+            None => Ok(self.registration_mode()? == RegistrationMode::Approval),
+        }
     }
 
     fn update_token(&mut self, id: TokenId, more_uses: u32, revoke: bool) -> Result<()> {

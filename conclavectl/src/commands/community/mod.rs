@@ -1,5 +1,6 @@
 //! Looking after users and groups.
 
+mod approval;
 pub(super) mod group;
 pub(super) mod invite;
 pub(super) mod key_packages;

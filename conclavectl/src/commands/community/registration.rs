@@ -9,7 +9,7 @@ use crate::output::{Text, human};
 /// A change overrides the config file at once, and lasts across restarts.
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  conclavectl registration token-only\n  conclavectl registration reset"
+    after_help = "Examples:\n  conclavectl registration token-only\n  conclavectl registration approval\n  conclavectl registration reset"
 )]
 pub(crate) struct Command {
     #[command(subcommand)]
@@ -22,6 +22,8 @@ enum Action {
     Show,
     /// Let anyone register
     Open,
+    /// Let anyone register, but hold each account until you approve it; a token skips the wait
+    Approval,
     /// Require a token
     TokenOnly,
     /// Let nobody register, even with a token
@@ -38,6 +40,7 @@ impl Command {
         let registration = match self.action.unwrap_or(Action::Show) {
             Action::Show => context.call(RegistrationRequest {}),
             Action::Open => set(Some("open")),
+            Action::Approval => set(Some("approval")),
             Action::TokenOnly => set(Some("token-only")),
             Action::Closed => set(Some("closed")),
             Action::Reset => set(None),
@@ -49,6 +52,9 @@ impl Command {
                 }
                 ("token-only", _, tokens) => {
                     Some(format!("{} can be used.", human::count(tokens, "token")))
+                }
+                ("approval", ..) => {
+                    Some("New accounts wait in `conclavectl user list --pending`.".into())
                 }
                 _ => None,
             };

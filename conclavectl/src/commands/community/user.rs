@@ -1,7 +1,7 @@
 use anyhow::{Context as _, Result};
 use conclave_proto::admin::*;
 
-use super::{invite, quota};
+use super::{approval, invite, quota};
 use crate::cli::Filter;
 use crate::context::Context;
 use crate::output::{self, Text, human};
@@ -23,10 +23,21 @@ pub(crate) enum Command {
         /// Only suspended users
         #[arg(long)]
         suspended: bool,
+        /// Only accounts that await approval
+        #[arg(long, conflicts_with = "suspended")]
+        pending: bool,
     },
     /// Show a user's groups, sessions, key packages and invites
     Show(Who),
-    /// End a user's sessions and refuse their logins
+    /// Let accounts that await approval log in
+    #[command(after_help = "Example:\n  conclavectl user approve ann bob")]
+    Approve(approval::Accounts),
+    /// Delete accounts that await approval, which frees their names
+    #[command(after_help = "Examples:
+  conclavectl user reject spam1 spam2
+  conclavectl user list --pending --search spam --json | jq -r '.[].username' | xargs conclavectl user reject --yes")]
+    Reject(approval::Accounts),
+    /// End a user's sessions, refuse their logins and cancel the invites that they sent
     Suspend(Who),
     /// Let a suspended user log in again
     Resume(Who),
@@ -60,7 +71,21 @@ pub(crate) struct Who {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let (done, changed) = match self {
-            Self::List { filter, suspended } => return list(context, filter, suspended),
+            Self::List { filter: Filter { search, limit }, suspended, pending } => {
+                let request = ListUsersRequest {
+                    search,
+                    limit,
+                    suspended_only: suspended,
+                    pending_only: pending,
+                };
+                return if pending {
+                    approval::list(context, request)
+                } else {
+                    list(context, request)
+                };
+            }
+            Self::Approve(accounts) => return accounts.approve(context),
+            Self::Reject(accounts) => return accounts.reject(context),
             Self::Show(Who { user }) => {
                 return context.output.show(&context.call(ShowUserRequest { user })?, describe);
             }
@@ -127,9 +152,9 @@ fn confirmed(context: &Context, Who { user }: Who, effect: &str) -> Result<Strin
     Ok(format!("id:{id}"))
 }
 
-fn list(context: &Context, Filter { search, limit }: Filter, suspended_only: bool) -> Result<()> {
+fn list(context: &Context, request: ListUsersRequest) -> Result<()> {
     context.output.list(
-        &context.call(ListUsersRequest { search, suspended_only, limit })?.users,
+        &context.call(request)?.users,
         "No users.",
         &[
             ("ID", |user| user.id.to_string()),
@@ -168,6 +193,9 @@ fn describe(detail: &UserDetail) -> Text {
                 ),
             ),
         ])
+        .lines((!user.look_alikes.is_empty()).then(|| {
+            format!("Looks like {}: the names differ only in case.", user.look_alikes.join(" and "))
+        }))
         .section(
             "Groups",
             &detail.memberships,
@@ -181,5 +209,10 @@ fn describe(detail: &UserDetail) -> Text {
 }
 
 fn state(user: &User) -> String {
-    if user.suspended { "suspended" } else { "active" }.to_owned()
+    match user {
+        User { pending: true, .. } => "pending",
+        User { suspended: true, .. } => "suspended",
+        _ => "active",
+    }
+    .to_owned()
 }

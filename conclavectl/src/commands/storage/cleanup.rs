@@ -47,11 +47,12 @@ fn describe_policy(policy: &CleanupPolicy) -> Text {
 
 fn describe_report(report: &CleanupReport) -> Text {
     let what = format!(
-        "{} ({}), {}, {} and {}",
+        "{} ({}), {}, {}, {} and {}",
         human::count(report.messages, "message"),
         human::bytes(report.message_bytes),
         human::count(report.sessions, "session"),
         human::count(report.invites, "invite"),
+        human::count(report.pending_users, "waiting account"),
         human::count(report.join_requests, "join request"),
     );
     if report.dry_run {

@@ -1,5 +1,6 @@
 //! The additions to v0.1.
 
+mod approval;
 mod catch_up;
 mod floods;
 mod join_requests;

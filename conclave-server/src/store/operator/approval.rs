@@ -1,0 +1,68 @@
+//! Accounts that await the operator. They expire as invites do.
+
+use crate::limits::PENDING_ACCOUNTS;
+use crate::model::{Error, Name, Profile, Result};
+use crate::store::engine::{Tx, View};
+
+impl View<'_> {
+    pub(crate) fn count_pending_accounts(&self) -> Result<u64> {
+        self.one(
+            "SELECT count(*) FROM users WHERE pending = 1 AND created_at > ?1",
+            [self.invite_cutoff()],
+        )
+    }
+
+    pub(crate) fn count_expired_accounts(&self) -> Result<u64> {
+        self.one(
+            "SELECT count(*) FROM users WHERE pending = 1 AND created_at <= ?1",
+            [self.invite_cutoff()],
+        )
+    }
+
+    pub(in crate::store) fn require_room_in_queue(&self) -> Result<()> {
+        if self.count_pending_accounts()? < PENDING_ACCOUNTS {
+            return Ok(());
+        }
+        Err(Error::forbidden(
+            "too many accounts await approval; try again later, or ask the operator for a registration token",
+        ))
+    }
+
+    fn require_pending(&self, account: &Profile) -> Result<()> {
+        if self.exists("SELECT 1 FROM users WHERE id = ?1 AND pending", [account.id])? {
+            return Ok(());
+        }
+        Err(Error::conflict(format!(
+            "{} is not waiting for approval, so nothing has changed; see `conclavectl user list --pending`",
+            account.username
+        )))
+    }
+}
+
+impl Tx<'_> {
+    pub(crate) fn approve(&mut self, account: &Profile) -> Result<()> {
+        self.require_pending(account)?;
+        self.execute("UPDATE users SET pending = 0 WHERE id = ?1", [account.id]).map(drop)
+    }
+
+    pub(crate) fn reject(&mut self, account: &Profile) -> Result<()> {
+        self.require_pending(account)?;
+        self.execute("DELETE FROM users WHERE id = ?1", [account.id]).map(drop)
+    }
+
+    pub(crate) fn end_expired_accounts(&mut self, at_most: usize) -> Result<usize> {
+        self.execute(
+            "DELETE FROM users WHERE id IN (SELECT id FROM users WHERE pending = 1 AND created_at <= ?1 LIMIT ?2)",
+            (self.invite_cutoff(), at_most),
+        )
+    }
+
+    /// Frees a name that only an expired account holds, without waiting for a cleanup.
+    pub(in crate::store) fn release_expired_name(&mut self, name: &Name) -> Result<()> {
+        self.execute(
+            "DELETE FROM users WHERE username = ?1 AND +pending AND +created_at <= ?2",
+            (name, self.invite_cutoff()),
+        )
+        .map(drop)
+    }
+}

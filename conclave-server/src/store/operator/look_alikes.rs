@@ -1,0 +1,34 @@
+//! Names that differ only in case. They are different names, but one can pass for the other.
+
+use crate::model::Result;
+use crate::store::engine::View;
+
+impl View<'_> {
+    /// The other accounts, waiting ones included, whose names look like this one.
+    pub(super) fn look_alikes_of(&self, username: &str) -> Result<Vec<String>> {
+        self.all(
+            "SELECT username FROM users
+             WHERE username = ?1 COLLATE NOCASE AND username != ?1 AND (NOT pending OR created_at > ?2)
+             ORDER BY id",
+            (username, self.invite_cutoff()),
+        )
+    }
+
+    /// Each set of active users whose names look alike, oldest first, as "ann and Ann".
+    pub(crate) fn look_alike_users(&self) -> Result<Vec<String>> {
+        self.all(
+            "SELECT group_concat(username, ' and ' ORDER BY id) FROM users WHERE NOT +pending AND NOT suspended
+             GROUP BY username COLLATE NOCASE HAVING count(*) > 1",
+            [],
+        )
+    }
+
+    /// The same for groups.
+    pub(crate) fn look_alike_groups(&self) -> Result<Vec<String>> {
+        self.all(
+            "SELECT group_concat(name, ' and ' ORDER BY id) FROM groups
+             GROUP BY name COLLATE NOCASE HAVING count(*) > 1",
+            [],
+        )
+    }
+}

@@ -1,0 +1,47 @@
+//! `user approve`, `user reject` and `user list --pending`.
+
+use anyhow::Result;
+use conclave_proto::admin::{DecideRequest, ListUsersRequest, User};
+
+use crate::context::Context;
+use crate::output::{Text, human};
+
+#[derive(clap::Args)]
+pub(crate) struct Accounts {
+    /// Usernames or ids. If one of them isn't waiting, none is changed.
+    #[arg(required = true, value_name = "USER")]
+    users: Vec<String>,
+}
+
+impl Accounts {
+    pub(super) fn approve(self, context: &Context) -> Result<()> {
+        self.decide(context, true, "Approved")
+    }
+
+    pub(super) fn reject(self, context: &Context) -> Result<()> {
+        let accounts = human::count(self.users.len() as u64, "waiting account");
+        context.confirm(&format!("This deletes {accounts}: {}.", self.users.join(", ")))?;
+        self.decide(context, false, "Rejected")
+    }
+
+    fn decide(self, context: &Context, approve: bool, done: &str) -> Result<()> {
+        let decided = context.call(DecideRequest { users: self.users, approve })?.users;
+        context.output.show(&decided, |users| {
+            Text::default().lines(users.iter().map(|user| format!("{done} {}.", user.username)))
+        })
+    }
+}
+
+pub(super) fn list(context: &Context, request: ListUsersRequest) -> Result<()> {
+    context.output.list::<User>(
+        &context.call(request)?.users,
+        "No accounts are waiting.",
+        &[
+            ("ID", |user| user.id.to_string()),
+            ("USERNAME", |user| user.username.clone()),
+            ("REGISTERED", |user| human::relative(user.created_at)),
+            ("LOOKS LIKE", |user| user.look_alikes.join(", ")),
+            ("ALIAS", |user| user.alias.clone()),
+        ],
+    )
+}
