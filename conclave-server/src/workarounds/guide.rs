@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::positions::Position;
+use super::positions::{Position, Stall};
 use super::reminders::Unread;
 use super::{Client, Workarounds};
 use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
@@ -18,6 +18,8 @@ pub(crate) struct Guide {
     cursor: Option<Seq>,
     is_listening: bool,
     plan: Plan,
+    /// The reader's newest entry in the page so far.
+    last_own: Option<Seq>,
 }
 
 #[derive(Clone, Copy)]
@@ -60,7 +62,8 @@ impl Workarounds {
         };
         let is_listening =
             cursor == Some(Seq::START) && self.events.has_released_stream(session.user);
-        Ok(Some(Guide { session, group, position, cursor, is_listening, plan: Plan::Undecided }))
+        let (plan, last_own) = (Plan::Undecided, None);
+        Ok(Some(Guide { session, group, position, cursor, is_listening, plan, last_own }))
     }
 
     /// Records a completed fetch, which has dealt with all up to `reached` and stopped before `cut`.
@@ -71,6 +74,7 @@ impl Workarounds {
         reached: Seq,
         cut: Option<Unread>,
     ) {
+        let stall = cut.and(guide.stall());
         let Guide { session, group, position, cursor, .. } = guide;
         let reader = Reader { session: session.token, group };
         let is_first = cursor.is_some() && member.added_by.is_some();
@@ -81,6 +85,7 @@ impl Workarounds {
         let follow_up = self.positions.update(reader, position.read, |position| {
             position.read.served = position.read.served.max(Some(reached));
             position.greeted_at = position.greeted_at.max(is_first.then_some(member.entry));
+            position.stall = stall.or(position.stall);
             cursor.map(|_| position.watch.fetched(reached, cut, now))
         });
         if let Some(follow_up) = follow_up {
@@ -112,6 +117,9 @@ impl Guide {
         let has_jumped = self.may_have_jumped() && served < cursor && could_be_own(log, cursor)?;
         // What precedes the entry point is from epochs that the member never had.
         page.after = entry.max(if has_jumped { served } else { cursor });
+        if let Some(stall) = self.position.stall.filter(|stall| stall.cursor == cursor) {
+            page.after = page.after.max(stall.resume_after);
+        }
         page.limit = LARGEST_PAGE;
         self.plan = match added_by {
             Some(commit) if self.is_listening && self.position.greeted_at != Some(entry) => {
@@ -132,13 +140,22 @@ impl Guide {
                 *room = left;
                 Verdict::Serve
             }
-            _ => Verdict::Serve,
+            _ => {
+                self.last_own = is_own.then_some(entry.seq).or(self.last_own);
+                Verdict::Serve
+            }
         }
     }
 
     /// What counts as fetched without being served.
     pub(crate) fn exempt(&self, member: &Membership) -> Option<Seq> {
         self.cursor.map(|_| member.entry).filter(|entry| *entry > Seq::START)
+    }
+
+    /// A full page with nobody else's chat may show no line, and then leaves the cursor where it is.
+    fn stall(&self) -> Option<Stall> {
+        let Plan::Page { room: DEFAULT_PAGE, .. } = self.plan else { return None };
+        Some(Stall { cursor: self.cursor?, resume_after: self.last_own? })
     }
 
     /// Whether a send, rather than a fetch, may have put the cursor where it is.

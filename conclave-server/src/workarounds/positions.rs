@@ -26,7 +26,17 @@ pub(super) struct Position {
     /// The entry point of the membership whose first fetch is over. The database has that too,
     /// unless its disk was full.
     pub(super) greeted_at: Option<Seq>,
+    pub(super) stall: Option<Stall>,
     pub(super) watch: Watch,
+}
+
+/// A client that comes back with `cursor` would be served the same page for ever, as after a new
+/// login by someone who has said a page of lines in a row.
+#[derive(Clone, Copy)]
+pub(super) struct Stall {
+    pub(super) cursor: Seq,
+    /// Its own last entry in that page. Commits after that are served again, in case it was lost.
+    pub(super) resume_after: Seq,
 }
 
 impl From<ReadPosition> for Position {

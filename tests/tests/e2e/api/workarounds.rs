@@ -105,6 +105,7 @@ async fn only_others_chat_fills_a_page_and_no_page_passes_the_cap() {
     let group = ann.group_with("g", &[&bob]).await;
     site.fill(&[group], 600, 1, 0);
     assert_eq!(numbers(&ann, group, 0).await.len(), 500);
+    assert_eq!(numbers(&ann, group, 0).await, Vec::from_iter(501..=601), "her cursor is stuck");
     assert_eq!(numbers(&bob, group, 0).await.len(), 101, "a commit and 100 messages");
     assert_eq!(numbers(&named(&site, &bob), group, 0).await.len(), 100);
 }

@@ -45,3 +45,13 @@ async fn logging_in_again_in_a_long_room() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn logging_in_again_after_saying_more_than_the_largest_page() {
+    scene("", &[Bob], async |stage| {
+        stage.play([Rotate(Ann)]).await;
+        stage.race([Say(Bob); 510]).await;
+        stage.play([Quit(Bob), Say(Ann), LogIn(Bob)]).await;
+    })
+    .await;
+}
