@@ -9,6 +9,10 @@ use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
 use crate::model::{GroupId, Message, MessageKind, Result, Seq, Session};
 use crate::store::{Log, Membership, Page, Reader};
 
+/// How far before an upgrade to look for commits. The release before it announced none in a way
+/// that made these clients fetch, so those since the last chat are probably unread.
+const LOOK_BACK: i64 = 100;
+
 /// Accompanies one fetch by a client with no name.
 pub(crate) struct Guide {
     session: Session,
@@ -29,8 +33,10 @@ enum Plan {
     /// The terminal client throws its first page away, so that page holds at most this commit.
     Only(Seq),
     /// The reader's own entries up to `skipped_to` are left out. Only others' chat takes up `room`:
-    /// the rest may not move the client's cursor, and a page of it would be fetched for ever.
+    /// the rest may not move the client's cursor, and a page of it would be fetched for ever. Up to
+    /// `read_to` only commits are served, as a repeated one shows no error.
     Page {
+        read_to: Seq,
         skipped_to: Seq,
         room: usize,
     },
@@ -115,8 +121,11 @@ impl Guide {
         let Membership { entry, added_by, untracked, .. } = log.member;
         let served = self.position.read.served.unwrap_or(untracked);
         let has_jumped = self.may_have_jumped() && served < cursor && could_be_own(log, cursor)?;
+        let read_to = if has_jumped { served } else { cursor };
+        let look_back =
+            if has_jumped && self.position.read.served.is_none() { LOOK_BACK } else { 0 };
         // What precedes the entry point is from epochs that the member never had.
-        page.after = entry.max(if has_jumped { served } else { cursor });
+        page.after = entry.max(Seq(read_to.0 - look_back));
         if let Some(stall) = self.position.stall.filter(|stall| stall.cursor == cursor) {
             page.after = page.after.max(stall.resume_after);
         }
@@ -125,17 +134,19 @@ impl Guide {
             Some(commit) if self.is_listening && self.position.greeted_at != Some(entry) => {
                 Plan::Only(commit)
             }
-            _ => Plan::Page { skipped_to: cursor, room: DEFAULT_PAGE },
+            _ => Plan::Page { read_to, skipped_to: cursor, room: DEFAULT_PAGE },
         };
         Ok(())
     }
 
     pub(crate) fn judge(&mut self, entry: &Message<'_>) -> Verdict {
         let is_own = entry.sender == self.session.user;
+        let is_commit = entry.kind == MessageKind::Commit;
         match &mut self.plan {
             Plan::Only(commit) if entry.seq != *commit => Verdict::EndBefore,
             Plan::Page { skipped_to, .. } if is_own && entry.seq <= *skipped_to => Verdict::Pass,
-            Plan::Page { room, .. } if !is_own && entry.kind != MessageKind::Commit => {
+            Plan::Page { read_to, .. } if !is_commit && entry.seq <= *read_to => Verdict::Pass,
+            Plan::Page { room, .. } if !is_own && !is_commit => {
                 let Some(left) = room.checked_sub(1) else { return Verdict::EndBefore };
                 *room = left;
                 Verdict::Serve

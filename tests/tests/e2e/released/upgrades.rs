@@ -74,10 +74,11 @@ async fn chat_and_invite(stage: &mut Stage) {
     stage.take(Invite(Ann, Cy)).await;
 }
 
-/// Bob speaks and commits before Cy accepts, which is safe only if he has had Ann's commit.
+/// Two people send before their streams reopen. Then Bob commits before Cy accepts, which is safe
+/// only if he has had Ann's commit.
 async fn carry_on(stage: &mut Stage) {
     stage.site.start();
-    stage.settle().await;
+    stage.race([Say(Ann), Say(Bob)]).await;
     stage.play([Say(Bob), Rotate(Bob), Accept(Cy)]).await;
 }
 
