@@ -12,19 +12,22 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use conclave_proto::admin::{Backup, CreateBackupRequest, ListBackupsRequest};
-use conclave_server::offline::{self, Replaced};
+use conclave_server::offline::{self, Replaced, Verified};
 
 use crate::context::{Context, DatabaseFlag, Target};
 use crate::failure::Usage;
+use crate::interrupt;
 use crate::output::{self, Text, human};
 use remote::{Patience, Remote, Url};
-use source::Source;
+use source::{Plain, Source};
 
 const SAFEGUARDS: &str = "Clients remember things newer than the backup, so the restore also:
   - moves the sequence and id counters past anything issued since;
   - ends all sessions, so that everyone logs in again;
   - drops single-use key packages, which clients replace at login.
-Whatever changed after the backup is undone: bans, passwords, tokens and the registration mode too.";
+Whatever changed after the backup is undone: bans, passwords, tokens and the registration mode too.
+In a group whose keys have changed since, a member who is up to date must rotate keys first.
+Only then may those who can't read it reset their accounts, with a rotation between any two.";
 
 const NO_SAFEGUARDS: &str =
     "With --exact, counters, sessions and key packages stay as in the backup.
@@ -62,6 +65,9 @@ pub(crate) enum Command {
         patience: Patience,
     },
     /// Check that a backup is sound, with no server needed
+    #[command(
+        after_help = "Example:\n  conclavectl backup verify s3://backups/chat --identity backup.key"
+    )]
     Verify(Source),
     /// Replace a stopped server's database with a backup, keeping the old one beside it
     Restore {
@@ -164,9 +170,18 @@ fn list_pushed(context: &Context, url: &str, patience: &Patience) -> Result<()> 
     })
 }
 
+fn fetch_and_check(source: Source) -> Result<(Plain, Verified)> {
+    // The keys come first: only the prompt for a passphrase can put its terminal right on Ctrl-C.
+    let keys = source.keys()?;
+    interrupt::leaving("nothing has changed", || {
+        let backup = source.fetch(&keys)?;
+        let verified = output::working("Checking", || backup.with(offline::verify))?;
+        Ok((backup, verified))
+    })
+}
+
 fn verify(context: &Context, source: Source) -> Result<()> {
-    let backup = source.fetch()?;
-    let verified = output::working("Checking", || backup.with(offline::verify))?;
+    let (backup, verified) = fetch_and_check(source)?;
     context.output.show(&verified, |verified| {
         Text::from(format!("{} is a sound backup.", backup.origin)).facts([
             ("Holds", human::holdings(&verified.contents)),
@@ -179,8 +194,7 @@ fn verify(context: &Context, source: Source) -> Result<()> {
 
 fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFlag) -> Result<()> {
     let config = context.stopped(database)?;
-    let backup = source.fetch()?;
-    let verified = output::working("Checking", || backup.with(offline::verify))?;
+    let (backup, verified) = fetch_and_check(source)?;
     output::note(&format!("{} holds {}.", backup.origin, human::holdings(&verified.contents)));
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);

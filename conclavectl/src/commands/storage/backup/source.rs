@@ -36,18 +36,21 @@ pub(super) struct Plain {
 }
 
 impl Source {
-    pub(super) fn fetch(self) -> Result<Plain> {
-        let keys = keys::identities(&self.identity)?;
+    pub(super) fn keys(&self) -> Result<Vec<Box<dyn Identity>>> {
+        keys::identities(&self.identity)
+    }
+
+    pub(super) fn fetch(self, keys: &[Box<dyn Identity>]) -> Result<Plain> {
         let text = self.path.display().to_string();
         if Url::is_meant(&text) {
             let remote = Remote::new(Url::parse(&text)?, &self.patience)?;
             let stored = remote.choose()?;
             let reader = remote.store.open(&stored.path, stored.bytes);
             let reader = reader.with_context(|| format!("cannot read {}", stored.url))?;
-            return Plain::unpack(stored.url, reader, stored.bytes, &keys);
+            return Plain::unpack(stored.url, reader, stored.bytes, keys);
         }
         match open_if_packed(&self.path) {
-            Some((reader, bytes)) => Plain::unpack(text, reader, bytes, &keys),
+            Some((reader, bytes)) => Plain::unpack(text, reader, bytes, keys),
             // Used where it is, with any WAL beside it. Its check explains whatever is wrong.
             None => Ok(Plain { origin: text, path: self.path, _scratch: None }),
         }
