@@ -1,8 +1,10 @@
 //! `top`.
 
 use std::process::{Command, Stdio};
+use std::thread;
+use std::time::{Duration, Instant};
 
-use conclave_tests::{Ran, Site, binary, wait_for};
+use conclave_tests::{PATIENCE, Ran, Site, binary, wait_for};
 use serde_json::Value;
 
 #[tokio::test]
@@ -11,17 +13,29 @@ async fn without_a_terminal_it_prints_one_sample_that_names_the_busiest() {
     let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
     let (quiet, loud) = (ann.create_group("quiet").await, bob.group_with("loud", &[&ann]).await);
     let _streams = [ann.events().await, ann.events().await, cy.events().await];
-    let mut top =
-        site.command("conclavectl").args(["top", "--json"]).stdout(Stdio::piped()).spawn().unwrap();
-    while top.try_wait().unwrap().is_none() {
+    let round = async || {
         for _ in 0..4 {
             bob.send(loud, "hey").await;
         }
         ann.page(quiet, "after=0").await;
         cy.try_send(quiet, "let me in").await.is(401);
-    }
-    let sample: Value =
-        serde_json::from_str(&Ran::from(top.wait_with_output().unwrap()).ok()).unwrap();
+    };
+    let started = Instant::now();
+    // On a loaded machine, a whole second may pass with no send.
+    let sample = loop {
+        round().await;
+        let mut top = site.command("conclavectl");
+        let mut top = top.args(["top", "--json"]).stdout(Stdio::piped()).spawn().unwrap();
+        while top.try_wait().unwrap().is_none() {
+            round().await;
+        }
+        let sample: Value =
+            serde_json::from_str(&Ran::from(top.wait_with_output().unwrap()).ok()).unwrap();
+        if sample["sends_per_second"].as_f64() > Some(0.0) {
+            break sample;
+        }
+        assert!(started.elapsed() < PATIENCE, "{sample}");
+    };
     let names = |list: &str| -> Vec<_> {
         sample[list].as_array().unwrap().iter().map(|busy| busy["name"].clone()).collect()
     };
@@ -29,7 +43,6 @@ async fn without_a_terminal_it_prints_one_sample_that_names_the_busiest() {
     assert_eq!(names("users"), ["bob", "ann"]);
     assert_eq!((&sample["online_users"], &sample["errors_per_second"]), (&2.into(), &0.0.into()));
     assert_eq!(sample["users"][1]["sends_per_second"], 0.0);
-    assert!(sample["sends_per_second"].as_f64() > Some(0.0), "{sample}");
     let text = site.ctl("top").ok();
     assert!(text.contains("Busiest users:") && !text.contains('\x1b'), "{text}");
 }
@@ -59,7 +72,7 @@ impl Tmux {
     #[track_caller]
     fn shows(&self, words: &str) -> String {
         wait_for(words, || {
-            std::thread::sleep(std::time::Duration::from_millis(50));
+            thread::sleep(Duration::from_millis(50));
             Some(self.run(&["capture-pane", "-p", "-e"])).filter(|screen| screen.contains(words))
         })
     }

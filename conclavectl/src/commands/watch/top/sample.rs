@@ -128,7 +128,7 @@ fn bound_of(requests: f64, old: &Traffic, new: &Traffic) -> Option<f64> {
 
 /// With a decimal only where it matters.
 pub(super) fn rate(rate: f64) -> String {
-    if rate == 0.0 || rate >= 10.0 { format!("{rate:.0}") } else { format!("{:.1}", rate.max(0.1)) }
+    if rate == 0.0 || rate >= 9.95 { format!("{rate:.0}") } else { format!("{:.1}", rate.max(0.1)) }
 }
 
 #[cfg(test)]
