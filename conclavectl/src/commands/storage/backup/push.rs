@@ -120,7 +120,7 @@ impl Push {
         if let Some((_, later)) = earlier.first().filter(|(other, _)| *other > name) {
             let url = &later.url;
             pushed.warnings.push(format!(
-                "{url} is dated later, so a restore would take it; check the clock, or delete that file"
+                "{url} is dated in the future; check the clock, or delete that file"
             ));
         }
         if let Some(keep) = self.keep
@@ -208,10 +208,10 @@ fn confirm(remote: &Remote, sent: &Stored) -> Result<()> {
     }
 }
 
-/// The backup just pushed always stays, whatever the dates of the others.
+/// One that is dated after the new backup was timed by a wrong clock. It neither counts nor goes.
 fn prune(remote: &Remote, new: &Name, keep: NonZeroUsize, deleted: &mut Vec<String>) -> Result<()> {
     let backups = remote.backups()?.into_iter();
-    let own = backups.filter(|(name, _)| name.database == new.database && name != new);
+    let own = backups.filter(|(name, _)| name.database == new.database && name < new);
     let mut outcome = Ok(());
     for (_, Stored { url, path, .. }) in own.skip(keep.get() - 1) {
         match remote.store.delete(&path) {

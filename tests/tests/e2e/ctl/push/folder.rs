@@ -97,11 +97,14 @@ fn keep_deletes_only_this_databases_older_pushes_and_only_after_a_good_one() {
     assert_eq!(site.list("off"), expected);
     site.ctl(&format!("backup verify {url} -i my.key")).exits(0, "another database has pushed");
 
-    // One that a wrong clock dated must not cost the new one its life.
+    // One that a wrong clock dated takes no place among those kept, and isn't the newest.
     let future = format!("conclave-2999{}", &first[13..]);
-    fs::write(site.path("off").join(future), "").unwrap();
-    let newest = push(&site, 1);
-    assert!(site.list("off").contains(&newest));
+    fs::write(site.path("off").join(&future), "").unwrap();
+    let kept = [push(&site, 2), push(&site, 2), future];
+    assert!(kept.iter().all(|name| site.list("off").contains(name)));
+    let verified = site.ctl(&format!("backup verify {url} -i my.key"));
+    verified.says(&kept[1]);
+    verified.exits(0, "is dated in the future");
 }
 
 #[tokio::test]

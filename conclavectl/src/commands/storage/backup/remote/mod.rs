@@ -16,6 +16,9 @@ pub(super) use name::Name;
 use crate::failure::Usage;
 use crate::output::{self, human};
 
+/// In seconds: how far two machines' clocks may differ without either being wrong.
+const CLOCK_TOLERANCE: i64 = 86_400;
+
 /// Holds files by path.
 pub(super) trait Store {
     /// The name and size of each file in `folder`, which is empty or ends with a slash.
@@ -166,7 +169,17 @@ impl Remote {
                 "there is no {url}; `conclavectl backup list` with its folder shows what there is"
             );
         }
-        let mut backups = self.backups()?.into_iter();
+        let backups = self.backups()?;
+        // A date in the future came from a wrong clock. If all have one, the wrong clock is ours.
+        let present = human::now() + CLOCK_TOLERANCE;
+        let misdated = backups.iter().position(|(name, _)| name.taken_at <= present).unwrap_or(0);
+        if let [(_, skipped), ..] = &backups[..misdated] {
+            output::warn([&format!(
+                "{} is dated in the future; name it, if it is the one that you want",
+                skipped.url
+            )]);
+        }
+        let mut backups = backups.into_iter().skip(misdated);
         let Some((newest, stored)) = backups.next() else {
             bail!("there is no backup in {url}; check that it is the URL that was pushed to");
         };
