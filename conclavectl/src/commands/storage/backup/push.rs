@@ -100,10 +100,8 @@ impl Push {
             Err(error) if error.is::<Denied>() => Vec::new(),
             listed => listed?,
         };
-        let mut name = Name { taken_at: human::now(), database, encrypted: !self.unencrypted };
-        while earlier.iter().any(|(other, _)| other.taken_at == name.taken_at) {
-            name.taken_at += 1;
-        }
+        let taken_at = next_time(earlier.iter().map(|(name, _)| name.taken_at), human::now());
+        let name = Name { taken_at, database, encrypted: !self.unencrypted };
 
         let (stored, sha256) = interrupt::leaving("this push doesn't count", || {
             upload(Snapshot::take(server)?, encryptor, &remote, &name)
@@ -130,6 +128,12 @@ impl Push {
         }
         Ok(pushed)
     }
+}
+
+/// Pushes in quick succession must still sort in their order, so a name may run a little ahead.
+fn next_time(taken: impl Iterator<Item = i64>, now: i64) -> i64 {
+    const LONGEST_LEAD: i64 = 60;
+    taken.filter(|time| *time < now + LONGEST_LEAD).map(|time| time + 1).fold(now, i64::max)
 }
 
 fn encryptor(recipients: &[Box<dyn Recipient>]) -> Result<Encryptor> {
@@ -249,5 +253,17 @@ impl Forget {
         context.output.show(&context.call(request)?, |push| {
             format!("No more pushes to {} are expected.", push.destination).into()
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_name_follows_the_recent_ones_but_not_a_wrong_clocks() {
+        for (taken, next) in [(&[][..], 100), (&[99], 100), (&[100], 101), (&[9000, 102], 103)] {
+            assert_eq!(next_time(taken.iter().copied(), 100), next);
+        }
     }
 }
