@@ -1,6 +1,8 @@
 //! A chat client with real MLS: cipher suite 6, and the user id as an 8-byte credential. Apart from
 //! joining open groups, it uses only v0.1's routes and fields.
 
+mod entry;
+
 use std::collections::HashMap;
 use std::ops::Deref;
 
@@ -8,22 +10,17 @@ use bytes::Bytes;
 use conclave_proto::v1::*;
 use mls_rs::client_builder::{BaseConfig, WithCryptoProvider, WithIdentityProvider};
 use mls_rs::error::MlsError;
-use mls_rs::group::{CommitOutput, ContentType, ReceivedMessage};
+use mls_rs::group::CommitOutput;
 use mls_rs::identity::SigningIdentity;
 use mls_rs::identity::basic::{BasicCredential, BasicIdentityProvider};
-use mls_rs::{
-    CipherSuite, CipherSuiteProvider, Client, CryptoProvider, Group, MlsMessage,
-    MlsMessageDescription,
-};
+use mls_rs::{CipherSuite, CipherSuiteProvider, Client, CryptoProvider, Group, MlsMessage};
 use mls_rs_crypto_openssl::OpensslCryptoProvider;
 use sha2::{Digest, Sha256};
 
 use crate::{Endpoint, User};
+pub(crate) use entry::Entry;
 
 const SUITE: CipherSuite = CipherSuite::CURVE448_CHACHA;
-
-/// How many past epochs a client keeps the keys of, as the specification advises.
-const EPOCHS_KEPT: u64 = 16;
 
 /// What [`Person::read`] gives in place of a message that it can't decrypt.
 pub const UNREADABLE: &str = "<unreadable>";
@@ -45,20 +42,6 @@ struct Room {
     /// Nothing from before this epoch was meant for us.
     first_epoch: u64,
     last_seen: u64,
-}
-
-/// What an entry of a group's log turns out to be.
-#[derive(Debug, PartialEq)]
-pub(crate) enum Entry {
-    Chat(String),
-    /// A commit, which is now applied.
-    Commit,
-    /// Our own, or a commit of an epoch that we have passed.
-    Known,
-    /// Chat from before we joined.
-    BeforeOurTime,
-    UnreadableChat,
-    UnreadableCommit,
 }
 
 impl Deref for Person {
@@ -232,35 +215,6 @@ impl Person {
             }
         }
         said
-    }
-
-    pub(crate) fn decrypt(&mut self, id: i64, stored: &StoredMessage) -> Entry {
-        if stored.sender_id == self.user.id {
-            return Entry::Known;
-        }
-        let message = MlsMessage::from_bytes(&stored.mls_message).unwrap();
-        let is_chat = matches!(
-            message.description(),
-            MlsMessageDescription::PrivateProtocolMessage {
-                content_type: ContentType::Application,
-                ..
-            }
-        );
-        let unreadable = if is_chat { Entry::UnreadableChat } else { Entry::UnreadableCommit };
-        let Some(room) = self.rooms.get_mut(&id) else { return unreadable };
-        let (epoch, present) = (message.epoch().unwrap(), room.group.current_epoch());
-        match is_chat {
-            true if epoch < room.first_epoch => Entry::BeforeOurTime,
-            true if epoch + EPOCHS_KEPT < present => unreadable,
-            false if epoch < present => Entry::Known,
-            _ => match room.group.process_incoming_message(message) {
-                Ok(ReceivedMessage::ApplicationMessage(chat)) => {
-                    Entry::Chat(String::from_utf8_lossy(chat.data()).into())
-                }
-                Ok(_) => Entry::Commit,
-                Err(_) => unreadable,
-            },
-        }
     }
 
     /// `None` for a group whose keys we don't hold.
