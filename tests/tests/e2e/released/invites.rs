@@ -17,7 +17,9 @@ const ENDINGS: [[&[Step]; 2]; 5] = [
 ];
 
 /// What happens between the two invites, and again between their ends.
-const INTERLUDES: [Option<fn(Who) -> Step>; 3] = [None, Some(Say), Some(Rotate)];
+type Interlude = Option<fn(Who) -> Step>;
+
+const INTERLUDES: [Interlude; 3] = [None, Some(Say), Some(Rotate)];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Setting {
