@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
+use rusqlite::Connection;
+
 use super::Maintenance;
+use crate::limits::WAL_BYTES;
 use crate::model::{Error, Outage, Result};
 use crate::store::{Tx, file};
 use crate::system::files::disks;
@@ -12,6 +15,7 @@ const PAUSE_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
 const RETRY_INTERVAL: Duration = Duration::from_secs(10);
 /// With less free than this, the WAL isn't left to grow until SQLite's own next checkpoint.
 const TIGHT_BYTES: u64 = 16 << 20;
+const CATCH_UP_PAUSE: Duration = Duration::from_millis(150);
 const WAL_ATTEMPTS: u32 = 20;
 
 impl Maintenance {
@@ -66,7 +70,23 @@ impl Maintenance {
             // If there is too little room even for this, the step says so.
             let _ = self.truncate_wal().await;
         }
+        self.let_readers_catch_up().await?;
         self.store.write(step).await
+    }
+
+    /// A long job writes faster than Litestream copies, and would leave all that it wrote in the WAL.
+    /// Behind a reader that never moves on, the job slows down but still ends.
+    async fn let_readers_catch_up(&self) -> Result<()> {
+        for _ in 0..WAL_ATTEMPTS {
+            let backlog = |connection: &mut Connection| Ok(file::wal_backlog(connection)?);
+            if file::wal_size(self.store.path()) < WAL_BYTES / 2
+                || self.store.with_writer(backlog).await? < WAL_BYTES / 2
+            {
+                break;
+            }
+            tokio::time::sleep(CATCH_UP_PAUSE).await;
+        }
+        Ok(())
     }
 
     /// Until this is done, the WAL holds copies of what was deleted.

@@ -25,7 +25,9 @@ pub(crate) use copy::{cancellable, copy, repack, rewrite};
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
 pub(crate) use space::{DiskSpace, DiskState, reserve, used_bytes};
-pub(crate) use wal::{Wal, fold_wal, forget_other_file, next_generation, truncate_wal};
+pub(crate) use wal::{
+    Wal, fold_wal, forget_other_file, next_generation, truncate_wal, wal_backlog,
+};
 
 use crate::limits::WAL_BYTES;
 use crate::system::files::{self, Staged};

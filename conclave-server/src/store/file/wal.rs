@@ -99,6 +99,12 @@ pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
     Ok(!outcome.was_blocked || replicated)
 }
 
+/// Moves what it can into the file, and returns the bytes that readers keep in the WAL.
+pub(crate) fn wal_backlog(connection: &Connection) -> rusqlite::Result<u64> {
+    let page: u64 = connection.pragma_query_value(None, "page_size", |row| row.get(0))?;
+    Ok(checkpoint(connection, "PASSIVE")?.pages_left * page)
+}
+
 /// For a server that has stopped: fails unless the file alone now holds every write. SQLite sees
 /// to that only if no other program has the database open.
 pub(crate) fn fold_wal(lock: &Lock) -> Result<()> {
@@ -134,6 +140,7 @@ struct Checkpoint {
     was_blocked: bool,
     /// Whether the file now holds all that the WAL does.
     is_complete: bool,
+    pages_left: u64,
 }
 
 fn checkpoint(connection: &Connection, mode: &str) -> rusqlite::Result<Checkpoint> {
@@ -141,5 +148,9 @@ fn checkpoint(connection: &Connection, mode: &str) -> rusqlite::Result<Checkpoin
         connection
             .query_row(&format!("PRAGMA wal_checkpoint({mode})"), [], |row| row.try_into())?;
     // Both counts are -1 if the checkpoint couldn't begin.
-    Ok(Checkpoint { was_blocked, is_complete: frames >= 0 && moved == frames })
+    Ok(Checkpoint {
+        was_blocked,
+        is_complete: frames >= 0 && moved == frames,
+        pages_left: frames.abs_diff(moved),
+    })
 }

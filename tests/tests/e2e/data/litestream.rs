@@ -6,6 +6,7 @@ use std::process::{Child, Command};
 use conclave_tests::{Ran, Site, wait_for};
 use rustix::process::{Pid, Signal, kill_process};
 
+use super::filled_site;
 use crate::ctl::diagnosis;
 use crate::mls::{all_chat, three};
 use crate::{DAY, MIB};
@@ -103,6 +104,19 @@ async fn cleanups_leave_the_wal_to_litestream_and_its_replica_restores() {
     all_chat(room, [&mut ann, &mut bob, &mut cy]).await;
     // The same replica takes the restored database, too.
     Replicating::start(&site);
+}
+
+#[tokio::test]
+#[ignore = "needs litestream"]
+async fn a_large_deletion_does_not_outrun_litestream() {
+    let mut site = filled_site("", 0, 0).await;
+    site.fill(&[1], 400, 250_000, 0);
+    site.start();
+    configure(&site);
+    let _replicating = Replicating::start(&site);
+    site.json("group purge g");
+    assert!(site.json("status")["wal_bytes"].as_u64() < Some(64 * MIB as u64));
+    await_replica(&site);
 }
 
 #[tokio::test]
