@@ -137,12 +137,15 @@ async fn under_writes_nothing_acknowledged_is_lost_and_no_invite_is_half_accepte
         for (seq, text) in acknowledged.lock().unwrap().range(first..) {
             assert_eq!(stored[(seq - first) as usize].mls_message, text);
         }
-        let joined = ann.log(lobby).await.last().is_some_and(|last| last == "add");
+        // The commit is in the log from the escrow on, and then the invite is pending or accepted.
+        let added = ann.log(lobby).await.last().is_some_and(|last| last == "add");
+        let pending = bob.invites().await.len();
+        assert!(pending <= usize::from(added));
+        let joined = added && pending == 0;
         assert_eq!(
             [bob.groups().await.len(), bob.welcomes().await.len()],
             [usize::from(joined); 2]
         );
-        assert!(!joined || bob.invites().await.is_empty());
         ann.act(lobby, "delete", ()).await.is(200);
     }
     assert!(ann.fetch(chat, 0).await.len() > acknowledged.lock().unwrap().len());
@@ -230,7 +233,7 @@ fn during_a_migration_the_next_start_finishes_it() {
         site.start();
         site.json("cleanup --now");
         site.stop();
-        assert_eq!(recover(&mut site), MESSAGES as u64 + 3);
+        assert_eq!(recover(&mut site), MESSAGES as u64 + 4);
         assert_eq!(site.json("migrate status")["pending"], serde_json::json!([]));
     }
 }
