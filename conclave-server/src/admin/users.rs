@@ -78,7 +78,9 @@ async fn decide(
 async fn suspend(operator: Operator, request: SuspendUserRequest) -> Result<UserChanged> {
     let SuspendUserRequest { user, suspended } = request;
     let action = if suspended { "user suspend" } else { "user resume" };
-    change(&operator, action, user, move |tx, user| tx.set_suspended(user, suspended)).await
+    let (user, ended) = if suspended { lighten(&operator, user, false).await? } else { (user, 0) };
+    change(&operator, action, user, move |tx, user| Ok(ended + tx.set_suspended(user, suspended)?))
+        .await
 }
 
 async fn log_out(operator: Operator, request: LogoutUserRequest) -> Result<UserChanged> {
@@ -123,7 +125,26 @@ async fn quota(
 }
 
 async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {
-    change(&operator, "user delete", request.user, |tx, user| tx.delete_account(user)).await
+    let (user, ended) = lighten(&operator, request.user, true).await?;
+    change(&operator, "user delete", user, move |tx, user| Ok(ended + tx.delete_account(user)?))
+        .await
+}
+
+/// Repeats [`Tx::lighten_account`] until the rest fits one transaction. Returns the user by id, and
+/// how many sessions have ended.
+async fn lighten(
+    Operator { app, .. }: &Operator,
+    name_or_id: String,
+    received: bool,
+) -> Result<(String, usize)> {
+    let user = app.store.read(move |view| view.find_user(&name_or_id)).await?.id;
+    let mut ended = 0;
+    while let Some(sessions) =
+        app.maintenance.step(move |tx| tx.lighten_account(user, received)).await?
+    {
+        ended += sessions;
+    }
+    Ok((format!("id:{}", user.0), ended))
 }
 
 /// `operation` returns how many sessions it ended.

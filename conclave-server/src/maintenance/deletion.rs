@@ -62,7 +62,7 @@ impl Maintenance {
     }
 
     /// Runs one small write of a long job.
-    pub(super) async fn step<T: Send + 'static>(
+    pub(crate) async fn step<T: Send + 'static>(
         &self,
         step: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {

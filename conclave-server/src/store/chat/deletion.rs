@@ -3,7 +3,7 @@
 
 use rusqlite::{Connection, OptionalExtension};
 
-use crate::model::{GroupId, Result, Seq, Timestamp, UserId};
+use crate::model::{GroupId, InviteId, Result, Seq, Timestamp, UserId, WelcomeId};
 use crate::store::engine::{Effect, Tx, View};
 
 /// What one step may do. Looking at a row costs one unit.
@@ -63,6 +63,39 @@ impl Tx<'_> {
             self.execute(statement, [group])?;
         }
         self.start_purge(self.purge_of(group)?)
+    }
+
+    /// Suspending an account deletes the invites that it sent, and deleting it also those and the
+    /// Welcomes that it `received`. If they are too much for one step, this shuts the account out,
+    /// removes one of them, and returns how many sessions it ended.
+    pub(crate) fn lighten_account(
+        &mut self,
+        user: UserId,
+        received: bool,
+    ) -> Result<Option<usize>> {
+        let recipient = received.then_some(user);
+        let (invite, invite_bytes): (Option<InviteId>, u64) = self.one(
+            "SELECT min(+id), coalesce(sum(length(commit_message) + length(welcome) + coalesce(length(group_info), 0)), 0)
+             FROM invites WHERE inviter_id = ?1 OR invitee_id = ?2",
+            (user, recipient),
+        )?;
+        let (welcome, welcome_bytes): (Option<WelcomeId>, u64) = self.one(
+            "SELECT min(+id), coalesce(sum(length(data)), 0) FROM welcomes WHERE user_id = ?1",
+            [recipient],
+        )?;
+        if invite_bytes + welcome_bytes <= STEP_UNITS * BYTES_PER_UNIT {
+            return Ok(None);
+        }
+        self.execute("UPDATE users SET suspended = 1 WHERE id = ?1", [user])?;
+        let sessions = self.end_sessions(user)?;
+        match (invite.map(|invite| self.invite(invite)), welcome) {
+            (Some(Ok(pending)), _) => self.withdraw_invite(&pending)?,
+            (None, Some(welcome)) => self.acknowledge_welcome(user, welcome)?,
+            // It has expired, or its group is being deleted.
+            _ => drop(self.execute("DELETE FROM invites WHERE id = ?1", [invite])?),
+        }
+        self.effects.push(Effect::DeletionStarted);
+        Ok(Some(sessions))
     }
 
     /// See [`delete_some`].

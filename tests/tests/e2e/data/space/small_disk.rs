@@ -49,6 +49,7 @@ async fn a_flood_stops_at_the_reserve_and_the_operator_gets_the_space_back() {
         let reserve = site.json("usage")["disk_reserve_bytes"].as_u64().unwrap();
         assert!(disk.free() > reserve - 2 * MIB64, "{} of {reserve}", disk.free());
         assert_eq!(diagnosis(&site, "disk"), "failure");
+        assert_eq!([site.metric("disk_low"), site.metric("disk_full")], [1, 1]);
         assert_eq!(site.log_in("ann").await.log(chat).await[0], "before");
         site.ctl("backup create").exits(1, "too full for a copy");
         for line in ["user suspend mallory", "cleanup --now", "user resume mallory", remedy] {
@@ -69,15 +70,25 @@ async fn deleting_needs_hardly_any_free_space() {
     site.start();
     let ann = site.user("ann").await;
     let (old, doomed) = (ann.create_group("old").await, ann.create_group("doomed").await);
+    for name in ["mallory", "trudy"] {
+        let inviter = site.user(name).await;
+        for number in 0..7 {
+            inviter.invite(inviter.create_group(&format!("{name}{number}")).await, &ann).await;
+        }
+    }
     site.await_first_cleanup();
     site.stop();
     site.fill(&[old], 2000, 4000, 2 * DAY);
     site.fill(&[doomed], 3000, 4000, 0);
+    site.sql().execute("UPDATE invites SET commit_message = zeroblob(?1)", [MIB]).unwrap();
     site.start();
-    for line in ["cleanup --now", "group delete doomed"] {
+    for line in
+        ["cleanup --now", "group delete doomed", "user delete mallory", "user suspend trudy"]
+    {
         disk.fill(3 * MIB64);
         site.json(line);
         wait_for("the space to return", || (disk.free() > 8 * MIB64).then_some(()));
+        site.json("compact");
     }
     assert!(!site.stderr().contains("ERROR"), "{}", site.stderr());
 }
