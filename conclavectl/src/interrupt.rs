@@ -66,7 +66,11 @@ fn watch_signals() {
         let hang_up = io::stderr().is_terminal().then_some(SIGHUP);
         // Without a handler the work is still worth doing; a signal then acts as SIGKILL would.
         if let Ok(mut signals) = Signals::new([SIGINT, SIGTERM].into_iter().chain(hang_up)) {
-            thread::spawn(move || signals.forever().for_each(|_| stop()));
+            thread::spawn(move || {
+                if signals.forever().next().is_some() {
+                    stop()
+                }
+            });
         }
     });
 }
