@@ -123,16 +123,9 @@ fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
         Target::Stopped(config) => offline::list_backups(&config)?,
     };
     context.output.show(&found.backups, |backups| {
-        if backups.is_empty() {
-            return format!("No backups in {}.", found.directory).into();
-        }
-        Text::from(format!("In {}:", found.directory)).table(
-            backups,
-            &[
-                ("FILE", |backup| backup.path.rsplit('/').take(1).collect()),
-                ("TAKEN", |backup| human::relative(backup.created_at)),
-                ("SIZE", |backup| human::bytes(backup.bytes)),
-            ],
+        describe_list(
+            &found.directory,
+            backups.iter().map(|backup| (&*backup.path, backup.created_at, backup.bytes)),
         )
     })
 }
@@ -156,18 +149,27 @@ fn list_pushed(context: &Context, url: &str, patience: &Patience) -> Result<()> 
         database_id: name.database,
     });
     context.output.show(&backups.collect::<Vec<_>>(), |backups| {
-        if backups.is_empty() {
-            return format!("No backups in {}.", remote.url).into();
-        }
-        Text::from(format!("In {}:", remote.url)).table(
-            backups,
-            &[
-                ("FILE", |backup| backup.url.rsplit('/').take(1).collect()),
-                ("TAKEN", |backup| human::relative(backup.created_at)),
-                ("SIZE", |backup| human::bytes(backup.bytes)),
-            ],
+        describe_list(
+            &remote.url.to_string(),
+            backups.iter().map(|backup| (&*backup.url, backup.created_at, backup.bytes)),
         )
     })
+}
+
+/// Each backup is its path, when it was taken, and its size.
+fn describe_list<'a>(place: &str, backups: impl Iterator<Item = (&'a str, i64, u64)>) -> Text {
+    let backups: Vec<_> = backups.collect();
+    if backups.is_empty() {
+        return format!("No backups in {place}.").into();
+    }
+    Text::from(format!("In {place}:")).table(
+        &backups,
+        &[
+            ("FILE", |(path, ..)| path.rsplit('/').take(1).collect()),
+            ("TAKEN", |(_, taken_at, _)| human::relative(*taken_at)),
+            ("SIZE", |(.., bytes)| human::bytes(*bytes)),
+        ],
+    )
 }
 
 fn fetch_and_check(source: Source) -> Result<(Plain, Verified)> {
