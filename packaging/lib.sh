@@ -1,21 +1,63 @@
-# Shared by the scripts beside it, which run from the repository's root.
+# Shared by the scripts here and in .ci, which all run from the repository's root.
+
+# What is slow to make and doesn't depend on the code, so that every checkout can share it.
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/conclave-server
 
 fail() {
     echo "error: $*" >&2
     exit 1
 }
 
-# need COMMAND:PACKAGE...: installs the Debian packages whose commands are missing, or names them.
+# need COMMAND:PACKAGE...: installs the Debian packages whose commands (or files) are missing, or
+# names them.
 need() {
     local pair missing=()
     for pair; do
-        command -v "${pair%:*}" >/dev/null || missing+=("${pair#*:}")
+        command -v "${pair%:*}" >/dev/null || [[ $pair == /* && -e ${pair%:*} ]] || missing+=("${pair#*:}")
     done
     [ ${#missing[@]} -gt 0 ] || return 0
     if [ "$(id -u)" != 0 ] || ! command -v apt-get >/dev/null; then
         fail "install these first (by their Debian names): ${missing[*]}"
     fi
-    # One unreachable source doesn't matter if the others have the packages.
-    apt-get update -qq || true
-    DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}" >/dev/null
+    (
+        # We want the programs, and not the services that Debian would start with them.
+        policy=/usr/sbin/policy-rc.d
+        if [ ! -e $policy ]; then
+            trap 'rm $policy' EXIT
+            printf '#!/bin/sh\nexit 101\n' | install /dev/stdin $policy
+        fi
+        # One unreachable source doesn't matter if the others have the packages.
+        apt-get update -qq || true
+        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
+            -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
+    )
+}
+
+# run_stages "NAME..." [CHOSEN...]: runs and times the function stage_NAME for each of the chosen
+# names, or for all of them.
+run_stages() {
+    local all name started times=()
+    read -ra all <<<"$1"
+    shift
+    for name; do
+        [[ " ${all[*]} " == *" $name "* ]] || fail "there is no stage '$name'; choose from: ${all[*]}"
+    done
+    [ $# -gt 0 ] || set -- "${all[@]}"
+    for name; do
+        echo "== $name"
+        started=$SECONDS
+        "stage_$name"
+        echo "== $name passed in $((SECONDS - started)) s"
+        times+=("$name $((SECONDS - started)) s,")
+    done
+    [ ${#times[@]} = 1 ] || echo "== ${times[*]} in all $SECONDS s"
+}
+
+# debian_arch MACHINE: Debian and container images have their own names for what `uname -m` says.
+debian_arch() {
+    case $1 in
+    x86_64) echo amd64 ;;
+    aarch64) echo arm64 ;;
+    *) fail "there are no packages for $1; choose x86_64 or aarch64" ;;
+    esac
 }
