@@ -1,58 +1,74 @@
 #!/usr/bin/env bash
-# Checks the packages in dist/: lints them, then installs, uses, upgrades and removes each in a
-# throwaway Debian root that has no network, once without systemd running and once under it.
-# It needs root.
+# Tries the artifacts that build.sh made, as root on Debian, with no network beyond loopback.
+#
+#   test.sh [STAGE...]
+#
+# The stages are at the end of this file. ARCH and DIST are as for build.sh; for another machine's
+# artifacts, only the smoke stage can run. Each scenario's output stays in target/package-test-*.log.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . packaging/lib.sh
+. packaging/test/root.sh
 
 [ "$(id -u)" = 0 ] || fail "run this as root"
-[ -f dist/SHA256SUMS ] || fail "run packaging/build.sh first"
-need lintian:lintian rpmlint:rpmlint rpm:rpm debootstrap:debootstrap unshare:util-linux \
-    systemd-analyze:systemd systemd-nspawn:systemd-container
+arch=${ARCH:-$(uname -m)}
+dist=$(realpath -m "${DIST:-dist}")
+artifact() { compgen -G "$dist/conclave-server$1" || fail "run packaging/build.sh first"; }
+deb=$(artifact "_*_$(debian_arch "$arch").deb")
+rpm=$(artifact "-*.$arch.rpm")
+tarball=$(artifact "-*-$arch-linux-static.tar.gz")
+image=$(artifact "-*-$arch.oci.tar")
+(cd "$dist" && sha256sum --check --quiet SHA256SUMS)
 
-echo "== Lint"
-(cd dist && sha256sum --check --quiet SHA256SUMS)
-lintian --allow-root --fail-on error,warning dist/*.deb
-rpmlint --config packaging/rpm/rpmlint.toml dist/*.rpm
-# The threshold is in tenths.
-systemd-analyze security --offline=true --threshold=13 packaging/conclave-server.service | tail -n1
-
-base=target/test-root
-if [ ! -d "$base" ]; then
-    echo "== Make a Debian root"
-    rm -rf "$base.new"
-    debootstrap --variant=minbase --include=systemd,systemd-sysv,dbus,rpm,curl,nginx-light,openssl,iproute2 \
-        "$(. /etc/os-release && echo "$VERSION_CODENAME")" "$base.new" >target/debootstrap.log
-    mv "$base.new" "$base"
-fi
-
-work=$(mktemp -d "$PWD/target/package-test.XXXXXX")
+# Not in the checkout, whose path may be too long for the sockets that go here.
+work=$(mktemp -d /var/tmp/conclave.XXXXXX)
 trap 'rm -rf --one-file-system "$work"' EXIT
-REVISION=2 DIST=$work/upgrade packaging/build.sh >/dev/null
 
-for format in deb rpm; do
-    for init in none systemd; do
-        echo "== $format, with $init as init"
-        root=$work/root
-        cp -a "$base" "$root"
-        mkdir "$root/test"
-        cp -r dist "$work/upgrade" packaging/test/* "$root/test/"
-        if [ $init = none ]; then
-            # Its own PID namespace ends whatever the scenario leaves running.
-            unshare --net --pid --fork --kill-child --mount-proc="$root/proc" \
-                chroot "$root" bash /test/scenario.sh $format >"$root/test/log" 2>&1 || true
-        else
-            systemctl --quiet --root "$root" link /test/scenario@.service
-            timeout 300 systemd-nspawn --quiet --directory "$root" --private-network --register=no \
-                --keep-unit --console=passive --boot systemd.wants=scenario@$format.service \
-                >"$root/test/console" 2>&1 || true
-        fi
-        if [ ! -f "$root/test/passed" ]; then
-            cat "$root"/test/{console,log} || true
-            fail "the scenario failed"
-        fi
-        grep '^passed: ' "$root/test/log"
-        rm -rf --one-file-system "$root"
+# isolated SCENARIO FIRST [ARGUMENT...]: runs a scenario that has the demo's two people chat.
+isolated() {
+    local log=target/package-test-$1-$arch.log
+    need unshare:util-linux ip:iproute2 curl:curl jq:jq
+    cargo build --quiet --locked --workspace --examples --target-dir target
+    mkdir "$work/$1"
+    if ! unshare --net --mount bash "packaging/test/$1.sh" "$2" "$PWD/target/debug/examples/demo" \
+        "$work/$1" "${@:3}" >"$log" 2>&1; then
+        cat "$log"
+        fail "the scenario failed"
+    fi
+    grep '^passed: ' "$log"
+}
+
+stage_lint() {
+    need lintian:lintian rpmlint:rpmlint systemd-analyze:systemd
+    lintian --allow-root --fail-on error,warning "$deb"
+    rpmlint --config packaging/rpm/rpmlint.toml "$rpm"
+    # The threshold is in tenths.
+    systemd-analyze security --offline=true --threshold=13 packaging/conclave-server.service | tail -n1
+}
+
+stage_life() {
+    local format init
+    for format in deb rpm; do
+        for init in none systemd; do in_root $init life $format; done
     done
-done
+}
+
+stage_reinstall() {
+    in_root systemd reinstall deb
+    in_root systemd reinstall rpm
+}
+
+stage_setup() { in_root systemd setup deb; }
+
+stage_container() {
+    need podman:podman runc:runc podman-compose:podman-compose pebble:pebble openssl:openssl
+    isolated container "$image"
+}
+
+stage_smoke() {
+    need rpm2archive:rpm
+    [ "$arch" = "$(uname -m)" ] || need "qemu-$arch:qemu-user"
+    isolated smoke "$arch" "$deb" "$rpm" "$tarball" "$image"
+}
+
+run_stages "lint life reinstall setup container smoke" "$@"

@@ -1,45 +1,7 @@
-# The life of one package (deb or rpm), inside the throwaway root that test.sh makes.
-set -Eeuo pipefail
-trap 'echo "failed at line $LINENO: $BASH_COMMAND"; under_systemd && journalctl -n 30 -u $unit' ERR
-format=$1
-unit=conclave-server.service
-config=/etc/conclave/config.toml
-export PATH=/usr/sbin:/usr/bin:/sbin:/bin HOME=/root
-cd /
+# The life of one package, from its install to its purge.
+. /test/package.sh
 
-under_systemd() { [ -d /run/systemd/system ]; }
 as() { setpriv --reuid "$1" --regid "$1" --init-groups --reset-env "${@:2}"; }
-ok() { echo "passed: $*"; }
-
-# says TEXT COMMAND...: the command's output has TEXT, whether it succeeds or not.
-says() {
-    local output
-    output=$("${@:2}" 2>&1 || true)
-    [[ $output == *"$1"* ]] || { echo "expected '$1' from '${*:2}', got: $output"; false; }
-}
-
-await() {
-    for _ in {1..200}; do
-        if "$@" >/dev/null 2>&1; then return; fi
-        sleep 0.05
-    done
-    "$@"
-}
-
-install_from() {
-    case $format in
-    deb) dpkg --install "$1"/*.deb ;;
-    # This root's libraries are in dpkg's database, not rpm's.
-    rpm) rpm --upgrade --nodeps "$1"/*.rpm ;;
-    esac
-}
-
-purge() {
-    case $format in
-    deb) dpkg --purge conclave-server ;;
-    rpm) rpm --erase conclave-server ;;
-    esac
-}
 
 start() {
     if under_systemd; then
@@ -61,22 +23,7 @@ stop() {
     fi
 }
 
-# post URL FIELD=TEXT...: sends a protobuf message of short strings, and prints the status.
-post() {
-    local field text
-    for field in "${@:2}"; do
-        text=${field#*=}
-        printf "$(printf '\\x%02x\\x%02x' $((${field%%=*} * 8 + 2)) ${#text})%s" "$text"
-    done | curl "${curl_options[@]}" --output /tmp/reply --write-out '%{http_code}' \
-        --header 'content-type: application/x-protobuf' --data-binary @- "$1"
-}
-
-domain=chat.example.org
-curl_options=(--silent --show-error --max-time 20 --cacert "/etc/letsencrypt/live/$domain/fullchain.pem"
-    --resolve "$domain:443:127.0.0.1" --resolve "$domain:8443:127.0.0.1")
-ip link set lo up
-
-install_from /test/dist
+says 'conclavectl setup' install_package
 says 'root conclave 640' stat -c '%U %G %a' $config
 says enabled systemctl is-enabled $unit
 ls /usr/share/man/man{1/conclave-server.1,1/conclavectl.1,5/conclave.toml.5}.gz \
@@ -113,15 +60,13 @@ start
 ok backed up, and restored as root
 
 export RENEWED_LINEAGE=/etc/letsencrypt/live/$domain
-mkdir -p "$RENEWED_LINEAGE"
+curl_options+=(--cacert "$RENEWED_LINEAGE/fullchain.pem")
 renew() {
-    openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -noenc -days "$1" -subj "/CN=$domain" \
-        -keyout "$RENEWED_LINEAGE/privkey.pem" -out "$RENEWED_LINEAGE/fullchain.pem" 2>/dev/null
+    certify "$RENEWED_LINEAGE" $domain "$1"
     /usr/share/conclave-server/certbot-hook.sh
 }
 echo 'trusted_proxies = ["127.0.0.1"]' >>$config
 renew 30
-rm /etc/nginx/sites-enabled/default
 cp /usr/share/conclave-server/nginx.conf /etc/nginx/conf.d/conclave.conf
 if under_systemd; then systemctl restart nginx; else nginx; fi
 api=https://$domain/api/v1
@@ -142,33 +87,21 @@ says 'in 90 days' renew 90
 says 200 post "https://$domain:8443/api/v1/login" 1=ann '2=correct horse'
 ok native TLS, and a renewal without a restart
 
-if under_systemd; then
-    systemctl stop nginx
-    echo 'listen_port = 443' >>$config
-    mkdir /etc/systemd/system/$unit.d
-    printf '[Service]\nCapabilityBoundingSet=%s\nAmbientCapabilities=%s\n' \
-        CAP_NET_BIND_SERVICE CAP_NET_BIND_SERVICE >/etc/systemd/system/$unit.d/override.conf
-    systemctl daemon-reload
-    systemctl restart $unit
-    says 200 post $api/login 1=ann '2=correct horse'
-    ok port 443, with the drop-in of the install page
-fi
-
 cp $config /tmp/edited
 before=$(pidof conclave-server)
-install_from /test/upgrade
+install_package
 cmp $config /tmp/edited
 says enabled systemctl is-enabled $unit
 says '1 user' conclavectl status
 if under_systemd; then
     [ "$(pidof conclave-server)" != "$before" ]
     systemctl reload $unit
-    # Stopped and disabled, it stays so.
-    systemctl disable --now $unit
-    case $format in
-    deb) install_from /test/upgrade ;;
-    rpm) rpm --upgrade --nodeps --oldpackage /test/dist/*.rpm ;;
-    esac
+    # An operator who stopped the server may be restoring its database.
+    systemctl stop $unit
+    install_package
+    says inactive systemctl is-active $unit
+    systemctl disable $unit
+    install_package
     says disabled systemctl is-enabled $unit
     says inactive systemctl is-active $unit
     start
@@ -177,11 +110,12 @@ else
 fi
 ok an upgrade keeps the config and the state of the service
 
-purge
+purge_package
 [ ! -e /usr/bin/conclave-server ]
 [ ! -e $config ]
 [ -z "$(pidof conclave-server || true)" ]
 tar --extract --file /test/dist/*.tar.gz --strip-components 1 --directory /opt
+[ -s /opt/THIRD-PARTY ]
 says 'static' ldd /opt/conclave-server
 says '1 user' /opt/conclavectl backup verify /var/lib/conclave/conclave.db
 says 'sound' /opt/conclavectl backup verify /var/lib/conclave/backups/conclave-scheduled-*.db

@@ -1,0 +1,65 @@
+# A package that comes back, or half goes, leaves the service as the operator would expect.
+. /test/package.sh
+
+is() { [ "$(systemctl is-enabled $unit || true) $(systemctl is-active $unit || true)" = "$1" ]; }
+
+# An rpm never starts a service, as its distributions have it.
+install_and_expect_running() {
+    install_package
+    [ "$format" = deb ] || systemctl start $unit
+    is 'enabled active'
+}
+
+if [ "$format" = deb ]; then
+    # Earlier packages had the unit under /lib, which is the same folder by another name.
+    dpkg-deb --raw-extract /test/dist/*.deb /tmp/earlier
+    [ ! -e /tmp/earlier/lib ]
+    mkdir /tmp/earlier/lib
+    mv /tmp/earlier/{usr/lib/systemd,lib/}
+    dpkg-deb -Znone --build /tmp/earlier /tmp/earlier.deb
+    dpkg --install /tmp/earlier.deb
+    install_package
+    [ -f /usr/lib/systemd/system/$unit ]
+    is 'enabled active'
+    ok an upgrade that moves the unit out of /lib keeps it
+else
+    install_and_expect_running
+fi
+
+token=$(conclavectl token create | awk '$1 == "Token" { print $2 }')
+says 201 post http://127.0.0.1:8080/api/v1/register 1=ann '2=correct horse' "4=$token"
+
+remove_package
+refused pidof conclave-server
+install_and_expect_running
+says '1 user' conclavectl status
+ok install, remove, install ends with the server running
+
+purge_package
+[ -z "$(find /etc -name 'conclave*')" ]
+install_and_expect_running
+says '1 user' conclavectl status
+says 'root conclave 640' stat -c '%U %G %a' $config
+ok a purge leaves nothing in /etc, and a new install finds the data
+
+if [ "$format" = deb ]; then
+    # This is how dpkg begins a removal, and how it takes back one that failed.
+    export DPKG_MAINTSCRIPT_PACKAGE=conclave-server
+    /var/lib/dpkg/info/conclave-server.prerm remove
+    is 'enabled inactive'
+    /var/lib/dpkg/info/conclave-server.postinst abort-remove
+    is 'enabled active'
+    unset DPKG_MAINTSCRIPT_PACKAGE
+    ok a removal that fails starts the server again
+
+    systemctl disable $unit
+    remove_package
+    install_package
+    is 'disabled inactive'
+    systemctl mask $unit
+    install_package
+    is 'masked inactive'
+    ok a server that the operator disabled or masked stays so
+fi
+
+touch /test/passed
