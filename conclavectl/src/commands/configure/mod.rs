@@ -3,7 +3,9 @@
 pub(super) mod completions;
 pub(super) mod config;
 pub(super) mod generate;
+pub(super) mod health;
 pub(super) mod reload;
+pub(super) mod setup;
 
 use anyhow::Result;
 
@@ -11,9 +13,11 @@ use crate::context::Context;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    Setup(Box<setup::Command>),
     #[command(subcommand)]
     Config(config::Command),
     Reload(reload::Command),
+    Health(health::Command),
     Completions(completions::Command),
     #[command(hide = true)]
     Generate(generate::Command),
@@ -22,6 +26,8 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
+            Self::Setup(command) => command.run(context),
+            Self::Health(command) => command.run(context),
             Self::Config(command) => command.run(context),
             Self::Reload(command) => command.run(context),
             Self::Completions(command) => command.run(),

@@ -1,0 +1,291 @@
+//! What the operator wants, from the flags or else from questions.
+
+use std::io::{self, IsTerminal, Write};
+use std::net::IpAddr;
+use std::path::{self, PathBuf};
+
+use anyhow::{Result, ensure};
+use clap::ValueEnum;
+use conclave_proto::admin;
+use rustls::pki_types::DnsName;
+
+use super::config_text::ConfigText;
+use crate::failure::Usage;
+use crate::output;
+
+#[derive(clap::Args)]
+pub(super) struct Flags {
+    /// The name that clients connect to, such as chat.example.org
+    #[arg(long, value_name = "NAME", value_parser = parse_domain)]
+    domain: Option<String>,
+    /// Where the certificate comes from
+    #[arg(long, value_name = "KIND")]
+    tls: Option<TlsKind>,
+    /// Who may register [default: as now, and token-only on a new server]
+    #[arg(long, value_name = "MODE")]
+    registration: Option<Registration>,
+    /// For auto: agree to the certificate authority's terms of service
+    #[arg(long)]
+    accept_terms: bool,
+    /// For auto: an email address at which the authority can reach you
+    #[arg(long, value_name = "EMAIL")]
+    contact: Option<String>,
+    /// For auto: the authority's ACME directory [default: as now, or Let's Encrypt]
+    #[arg(long, value_name = "URL")]
+    acme_directory: Option<String>,
+    /// For auto: the root certificate by which to trust a private authority's directory
+    #[arg(long, value_name = "FILE", value_parser = parse_file)]
+    acme_root: Option<PathBuf>,
+    /// For files: the certificate chain, in PEM
+    #[arg(long, value_name = "FILE", value_parser = parse_file)]
+    cert: Option<PathBuf>,
+    /// For files: the private key, in PEM
+    #[arg(long, value_name = "FILE", value_parser = parse_file)]
+    key: Option<PathBuf>,
+    /// For proxy: its address or network; repeat for several [default: as now, or this machine]
+    #[arg(long, value_name = "ADDRESS")]
+    proxy: Vec<String>,
+    /// The address to listen on [default: as now, or every address, or 127.0.0.1 behind a proxy]
+    #[arg(long, value_name = "ADDRESS")]
+    listen_address: Option<IpAddr>,
+    /// The port to listen on [default: as now, or 443, or 8080 behind a proxy]
+    #[arg(long, value_name = "PORT")]
+    port: Option<u16>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(super) enum TlsKind {
+    /// The server gets and renews its own; port 443 must reach it
+    Auto,
+    /// You have a certificate and its key
+    Files,
+    /// A reverse proxy, such as Caddy or nginx, does the TLS
+    Proxy,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub(super) enum Registration {
+    /// Those to whom you give a token
+    TokenOnly,
+    /// Anyone who finds the server
+    Open,
+    /// Nobody, even with a token
+    Closed,
+}
+
+pub(super) struct Answers {
+    pub(super) domain: String,
+    pub(super) tls: Tls,
+    pub(super) registration: Registration,
+    pub(super) listen_address: Option<IpAddr>,
+    pub(super) port: Option<u16>,
+}
+
+pub(super) enum Tls {
+    Auto { contact: Option<String>, directory: Option<String>, root: Option<PathBuf> },
+    Files { cert: PathBuf, key: PathBuf },
+    Proxy { addresses: Vec<String> },
+}
+
+impl Flags {
+    /// What the config says now is the default answer, so that a second run changes nothing.
+    pub(super) fn complete(
+        self,
+        config: &ConfigText,
+        now: Registration,
+        yes: bool,
+    ) -> Result<Answers> {
+        let asker = Asker { interactive: !yes && io::stdin().is_terminal() };
+        let domain = asker.ask(
+            self.domain.clone(),
+            "The domain that clients will connect to",
+            config.list("acme_domains").first().copied(),
+            parse_domain,
+        )?;
+        let domain = domain.ok_or(Usage("name the server's domain with --domain"))?;
+        let kind =
+            asker.choose(self.tls, "Where does the certificate come from?", config.tls_kind())?;
+        let kind = kind.ok_or(Usage("choose the kind of TLS with --tls auto, files or proxy"))?;
+        self.refuse_unused(kind)?;
+        let tls = match kind {
+            TlsKind::Auto => {
+                let directory = self.acme_directory.as_deref().or(config.text("acme_directory"));
+                let agreed_before = config.is_true("acme_accept_terms")
+                    && directory == config.text("acme_directory");
+                if !self.accept_terms && !agreed_before {
+                    asker.require_agreement(directory.unwrap_or("Let's Encrypt"))?;
+                }
+                Tls::Auto {
+                    contact: self.contact,
+                    directory: self.acme_directory,
+                    root: self.acme_root,
+                }
+            }
+            TlsKind::Files => {
+                let file = |given, question, key| -> Result<_> {
+                    let path = asker.ask(given, question, config.text(key), parse_file)?;
+                    Ok(path.ok_or(Usage("name the two files with --cert and --key"))?)
+                };
+                Tls::Files {
+                    cert: file(self.cert, "The file of the certificate chain", "tls_cert_path")?,
+                    key: file(self.key, "The file of the private key", "tls_key_path")?,
+                }
+            }
+            TlsKind::Proxy => Tls::Proxy { addresses: self.proxy },
+        };
+        let registration = asker.choose(self.registration, "Who may register?", Some(now))?;
+        Ok(Answers {
+            domain,
+            tls,
+            registration: registration.unwrap_or(now),
+            listen_address: self.listen_address,
+            port: self.port,
+        })
+    }
+
+    fn refuse_unused(&self, kind: TlsKind) -> Result<(), Usage> {
+        let for_auto = self.accept_terms
+            || self.contact.is_some()
+            || self.acme_directory.is_some()
+            || self.acme_root.is_some();
+        if for_auto && kind != TlsKind::Auto {
+            Err(Usage("--accept-terms, --contact and the --acme flags go with --tls auto"))
+        } else if (self.cert.is_some() || self.key.is_some()) && kind != TlsKind::Files {
+            Err(Usage("--cert and --key go with --tls files"))
+        } else if !self.proxy.is_empty() && kind != TlsKind::Proxy {
+            Err(Usage("--proxy goes with --tls proxy"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Answers {
+    /// Where clients connect, if the server listens on `port`.
+    pub(super) fn url(&self, port: u16) -> String {
+        match (&self.tls, port) {
+            (Tls::Proxy { .. }, _) | (_, 443) => format!("https://{}", self.domain),
+            _ => format!("https://{}:{port}", self.domain),
+        }
+    }
+}
+
+impl Tls {
+    pub(super) fn kind(&self) -> TlsKind {
+        match self {
+            Self::Auto { .. } => TlsKind::Auto,
+            Self::Files { .. } => TlsKind::Files,
+            Self::Proxy { .. } => TlsKind::Proxy,
+        }
+    }
+}
+
+impl Registration {
+    /// The mode in force, except that only an explicit choice counts as open.
+    pub(super) fn now(config: &ConfigText, server: Option<&admin::Registration>) -> Self {
+        let configured =
+            if config.is_true("registration_enabled") { Self::Open } else { Self::TokenOnly };
+        let overridden = server.and_then(override_of);
+        overridden.and_then(|mode| Self::from_str(mode, false).ok()).unwrap_or(configured)
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::TokenOnly => "token-only",
+            Self::Open => "open",
+            Self::Closed => "closed",
+        }
+    }
+
+    /// The config file can say the other two.
+    pub(super) fn as_override(self) -> Option<&'static str> {
+        (self == Self::Closed).then(|| self.name())
+    }
+
+    /// Whether the config file alone wouldn't put this mode in force.
+    pub(super) fn needs_new_override(self, server: &admin::Registration) -> bool {
+        override_of(server).map_or(self == Self::Closed, |mode| mode != self.name())
+    }
+}
+
+fn override_of(server: &admin::Registration) -> Option<&str> {
+    (server.source == "override").then_some(&server.mode)
+}
+
+/// Where it can't ask, it takes the default, if there is one.
+struct Asker {
+    interactive: bool,
+}
+
+impl Asker {
+    fn ask<T>(
+        &self,
+        given: Option<T>,
+        question: &str,
+        default: Option<&str>,
+        parse: impl Fn(&str) -> Result<T, String>,
+    ) -> Result<Option<T>> {
+        if given.is_some() || !self.interactive {
+            return Ok(given.or_else(|| parse(default?).ok()));
+        }
+        let hint = default.map_or(String::new(), |text| format!(" [{}]", text.escape_debug()));
+        loop {
+            write!(io::stderr(), "{question}{hint}: ")?;
+            let mut line = String::new();
+            ensure!(io::stdin().read_line(&mut line)? > 0, "no answer; nothing has changed");
+            let answer = Some(line.trim()).filter(|typed| !typed.is_empty()).or(default);
+            match answer.map(&parse) {
+                Some(Ok(value)) => return Ok(Some(value)),
+                Some(Err(problem)) => output::note(&format!("Not understood: {problem}.")),
+                None => {}
+            }
+        }
+    }
+
+    fn choose<T: ValueEnum>(
+        &self,
+        given: Option<T>,
+        question: &str,
+        default: Option<T>,
+    ) -> Result<Option<T>> {
+        if given.is_none() && self.interactive {
+            output::note(question);
+            for choice in T::value_variants().iter().filter_map(T::to_possible_value) {
+                let help = choice.get_help().map(ToString::to_string).unwrap_or_default();
+                output::note(&format!("  {:<12}{help}", choice.get_name()));
+            }
+        }
+        let default = default.and_then(|choice| choice.to_possible_value());
+        self.ask(given, "Your choice", default.as_ref().map(|choice| choice.get_name()), |typed| {
+            T::from_str(typed, true).map_err(|_| "type one of the words on the left".into())
+        })
+    }
+
+    fn require_agreement(&self, authority: &str) -> Result<()> {
+        let question = format!("Do you agree to the terms of service of {authority}? (y/n)");
+        let agreed = self.ask(None, &question, None, |typed| match &*typed.to_lowercase() {
+            "y" | "yes" => Ok(true),
+            "n" | "no" => Ok(false),
+            _ => Err("type y or n".into()),
+        })?;
+        let unasked = Usage("agree to the certificate authority's terms with --accept-terms");
+        ensure!(agreed.ok_or(unasked)?, "declined; nothing has changed");
+        Ok(())
+    }
+}
+
+/// People paste the address from a browser.
+fn parse_domain(typed: &str) -> Result<String, String> {
+    let name = typed.trim().to_ascii_lowercase();
+    let name = name.trim_start_matches("https://").trim_end_matches(['/', '.']);
+    match DnsName::try_from(name) {
+        Ok(_) => Ok(name.to_owned()),
+        Err(_) => Err("expected a name in ASCII with no port, such as chat.example.org".into()),
+    }
+}
+
+/// The server has another working directory. Links stay, as certbot renews by moving them.
+fn parse_file(typed: &str) -> Result<PathBuf, String> {
+    let path = path::absolute(typed).and_then(|path| path.metadata().map(|_| path));
+    path.map_err(|error| format!("cannot find that file: {error}"))
+}

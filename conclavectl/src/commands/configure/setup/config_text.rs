@@ -1,0 +1,157 @@
+//! The config file as text, edited so that every byte that setup has no reason to change stays.
+
+use std::ops::Range;
+use std::path::{self, Path, PathBuf};
+use std::{fs, io};
+
+use anyhow::{Context, Result, anyhow};
+use toml_edit::{Document, Item, Value};
+
+use super::answers::TlsKind;
+
+const SEARCH_PATH: [&str; 2] = ["conclave.toml", "/etc/conclave/config.toml"];
+
+#[derive(Clone)]
+pub(super) struct ConfigText {
+    path: PathBuf,
+    document: Document<String>,
+    /// Each setting that has gone or come, after a - or a +.
+    edits: Vec<String>,
+}
+
+impl ConfigText {
+    /// A file that isn't there yet is empty.
+    pub(super) fn read(given: Option<&Path>) -> Result<Self> {
+        let [local, packaged] = SEARCH_PATH.map(Path::new);
+        let found = || [local, packaged].into_iter().find(|path| path.try_exists().unwrap_or(true));
+        let path = path::absolute(given.or_else(found).unwrap_or(local))?;
+        let text = match fs::read_to_string(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => String::new(),
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                return Err(anyhow!("cannot edit {}; save it as UTF-8 first", path.display()));
+            }
+            read => read.with_context(|| {
+                format!("cannot read {}; run this as root, or as its owner", path.display())
+            })?,
+        };
+        let document = parse(&path, text)?;
+        Ok(Self { path, document, edits: Vec::new() })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(super) fn contents(&self) -> &str {
+        self.document.raw()
+    }
+
+    pub(super) fn edits(&self) -> &[String] {
+        &self.edits
+    }
+
+    pub(super) fn text(&self, key: &str) -> Option<&str> {
+        self.document.get(key)?.as_str()
+    }
+
+    pub(super) fn is_true(&self, key: &str) -> bool {
+        self.document.get(key).and_then(Item::as_bool) == Some(true)
+    }
+
+    pub(super) fn list(&self, key: &str) -> Vec<&str> {
+        let items = self.document.get(key).and_then(Item::as_array);
+        items.into_iter().flatten().filter_map(Value::as_str).collect()
+    }
+
+    /// `None` on a server that nobody has set up yet.
+    pub(super) fn tls_kind(&self) -> Option<TlsKind> {
+        if !self.list("acme_domains").is_empty() {
+            Some(TlsKind::Auto)
+        } else if self.text("tls_cert_path").is_some() {
+            Some(TlsKind::Files)
+        } else {
+            (!self.list("trusted_proxies").is_empty()).then_some(TlsKind::Proxy)
+        }
+    }
+
+    /// A new key goes under its commented-out example, if there is one, and otherwise at the end.
+    pub(super) fn set(&mut self, key: &str, value: impl Into<Value>) -> Result<()> {
+        let value = plain(&value.into());
+        let setting = format!("{key} = {value}");
+        let (place, text) = match self.find(key) {
+            Some((_, old)) if plain(old) == value => return Ok(()),
+            Some((_, old)) => {
+                let place = old.span().unwrap_or_default();
+                self.edits.push(format!("- {key} = {}", plain(old)));
+                (place, value)
+            }
+            None => self.place_for(key, &setting),
+        };
+        self.edits.push(format!("+ {setting}"));
+        self.splice(place, &text)
+    }
+
+    /// Turns the setting into a comment, so that its value isn't lost.
+    pub(super) fn unset(&mut self, key: &str) -> Result<()> {
+        let Some((place, old)) = self.find(key) else { return Ok(()) };
+        let edit = format!("- {key} = {}", plain(old));
+        let comment = format!("# {}", self.contents()[place.clone()].replace('\n', "\n# "));
+        self.edits.push(edit);
+        self.splice(place, &comment)
+    }
+
+    /// The setting's place, from its key to the end of its value, and that value.
+    fn find(&self, key: &str) -> Option<(Range<usize>, &Value)> {
+        let (key, item) = self.document.get_key_value(key)?;
+        Some((key.span()?.start..item.span()?.end, item.as_value()?))
+    }
+
+    fn place_for(&self, key: &str, setting: &str) -> (Range<usize>, String) {
+        let contents = self.contents();
+        let newline = if contents.contains("\r\n") { "\r\n" } else { "\n" };
+        let (mut start, mut place) = (0, contents.len());
+        for line in contents.split_inclusive('\n') {
+            let end = start + line.len();
+            match line.strip_prefix('#').map(str::trim) {
+                Some(example) if example == setting => {
+                    return (start..end, format!("{setting}{newline}"));
+                }
+                Some(example)
+                    if example.starts_with(&format!("{key} =")) && !example.ends_with('[') =>
+                {
+                    place = end
+                }
+                _ => {}
+            }
+            start = end;
+        }
+        let line_is_open = place > 0 && !contents[..place].ends_with('\n');
+        (place..place, format!("{}{setting}{newline}", if line_is_open { newline } else { "" }))
+    }
+
+    fn splice(&mut self, place: Range<usize>, text: &str) -> Result<()> {
+        let mut contents = self.contents().to_owned();
+        contents.replace_range(place, text);
+        self.document = parse(&self.path, contents)?;
+        Ok(())
+    }
+}
+
+/// The parser's own error would quote the line, which may hold the registration token.
+fn parse(path: &Path, text: String) -> Result<Document<String>> {
+    Document::parse(text).map_err(|_| {
+        anyhow!("{} is not valid TOML; `conclavectl config check` says where", path.display())
+    })
+}
+
+/// One spelling for each value, whatever its quotes, spaces and comments.
+fn plain(value: &Value) -> String {
+    match value {
+        Value::String(text) => Value::from(text.value()).to_string(),
+        Value::Integer(number) => number.value().to_string(),
+        Value::Array(items) => {
+            format!("[{}]", items.iter().map(plain).collect::<Vec<_>>().join(", "))
+        }
+        other => other.clone().decorated("", "").to_string(),
+    }
+}

@@ -1,0 +1,217 @@
+//! From a fresh install to a server that people can register on.
+//!
+//! The [`answers`] become a [`plan`], which is shown, carried out, and undone unless a [`probe`]
+//! finds the restarted [`service`] answering.
+
+mod answers;
+mod config_text;
+mod plan;
+mod probe;
+mod replacement;
+mod service;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result, anyhow};
+use conclave_proto::admin::{
+    CreateTokenRequest, CreatedToken, RecordSetupRequest, RegistrationRequest, ReloadRequest,
+    SetRegistrationRequest,
+};
+use conclave_server::config::parse_duration;
+use serde::Serialize;
+
+use crate::context::Context;
+use crate::output::{self, Text, human};
+use answers::{Answers, Registration, Tls};
+use config_text::ConfigText;
+use plan::Plan;
+use probe::Patience;
+use service::Service;
+
+const TOKEN_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
+
+/// Set up TLS and registration, restart the server, and invite the first user
+///
+/// It asks for whatever the flags don't say, and shows its changes before it makes them. If the
+/// server doesn't answer afterwards, the old config is put back. It is safe to run again.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  conclavectl setup
+  conclavectl setup --domain chat.example.org --tls auto --accept-terms --yes
+  conclavectl setup --domain chat.example.org --tls files --cert fullchain.pem --key privkey.pem
+  conclavectl setup --domain chat.example.org --tls proxy --registration open --dry-run")]
+pub(crate) struct Command {
+    #[command(flatten)]
+    flags: answers::Flags,
+    /// Only show what would change
+    #[arg(long)]
+    dry_run: bool,
+    /// How long to wait for the server to answer, with its certificate
+    #[arg(long, value_name = "DURATION", default_value = "2min", value_parser = parse_duration)]
+    wait: Duration,
+    /// A shell command that restarts the server, where systemd doesn't run it
+    #[arg(long, value_name = "COMMAND")]
+    restart_command: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Report {
+    config_path: PathBuf,
+    changes: Vec<plan::Change>,
+    dry_run: bool,
+    restarted: bool,
+    /// Absent until the server has answered.
+    #[serde(flatten)]
+    invitation: Option<Invitation>,
+}
+
+#[derive(Serialize)]
+struct Invitation {
+    url: String,
+    listen_address: SocketAddr,
+    registration: &'static str,
+    token: Option<String>,
+    token_expires_at: Option<i64>,
+    register_command: Option<String>,
+}
+
+impl Command {
+    pub(crate) fn run(self, context: &Context) -> Result<()> {
+        let config = ConfigText::read(context.globals.config.as_deref())?;
+        let service = Service::find(config.path(), self.restart_command);
+        let registration = context.call(RegistrationRequest {}).ok();
+        let mode = Registration::now(&config, registration.as_ref());
+        let answers = self.flags.complete(&config, mode, context.globals.yes)?;
+        let plan = Plan::new(&config, &answers, &service, &registration.unwrap_or_default())?;
+        output::warn(&plan.warnings);
+
+        let mut report = Report {
+            config_path: config.path().to_owned(),
+            changes: plan.changes.clone(),
+            dry_run: self.dry_run,
+            restarted: false,
+            invitation: None,
+        };
+        let changes: Vec<_> = report.changes.iter().flat_map(plan::Change::lines).collect();
+        if self.dry_run {
+            let end = if changes.is_empty() { "would change" } else { "has changed yet" };
+            let text = Text::default().lines(changes).line(format!("Nothing {end}."));
+            return context.output.show(&report, |_| text);
+        }
+        if !changes.is_empty() {
+            changes.iter().for_each(|line| output::note(line));
+            context.confirm(service.consequence())?;
+        }
+
+        let patience = Patience::new(self.wait)?;
+        let was_running = context.client().is_ok();
+        plan.apply()?;
+        let mut start = || {
+            let in_force = was_running
+                && !plan.changes_unit
+                && context.call(ReloadRequest {}).is_ok_and(|now| now.needs_restart.is_empty());
+            if !in_force {
+                if matches!(service, Service::Manual) {
+                    return Ok(None);
+                }
+                report.restarted = true;
+                output::working("Restarting the server", || service.restart())?;
+            }
+            let answered = || probe::await_answer(context, config.path(), &answers, &patience);
+            output::working("Waiting for the server to answer", answered).map(Some)
+        };
+        match start() {
+            Ok(Some(address)) => {
+                service.enable()?;
+                let invitation = invite(context, &answers, address);
+                report.invitation = Some(invitation.context("the server is set up, but")?);
+            }
+            Ok(None) => {}
+            Err(error) if !plan.changes_files() => return Err(error),
+            Err(error) => {
+                let restarted = report.restarted;
+                let ending = put_back(context, &plan, &service, restarted, was_running)
+                    .unwrap_or_else(|error| format!("going back failed too: {error:#}"));
+                return Err(anyhow!("{error:#}; {ending}"));
+            }
+        }
+        context.output.show(&report, |report| describe(report, &answers))
+    }
+}
+
+/// Returns the state that things are in, for the end of an error message.
+fn put_back(
+    context: &Context,
+    plan: &Plan,
+    service: &Service,
+    restarted: bool,
+    was_running: bool,
+) -> Result<String> {
+    plan.undo()?;
+    let running = match (restarted, was_running) {
+        (true, true) => service.restart(),
+        (true, false) => service.stop(),
+        (false, _) => context.call(ReloadRequest {}).map(drop),
+    };
+    running.context("the old config is back, but the server isn't")?;
+    Ok("the old config is back".into())
+}
+
+fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<Invitation> {
+    let mode = answers.registration;
+    if mode.needs_new_override(&context.call(RegistrationRequest {})?) {
+        context.call(SetRegistrationRequest { mode: mode.as_override().map(str::to_owned) })?;
+    }
+    let url = answers.url(address.port());
+    context.call(RecordSetupRequest { url: url.clone() })?;
+    let request = CreateTokenRequest {
+        max_uses: Some(1),
+        expires_in_seconds: Some(TOKEN_LIFETIME.as_secs()),
+        label: "setup".into(),
+        rotate: false,
+    };
+    let created = (mode == Registration::TokenOnly).then(|| context.call(request)).transpose()?;
+    let (token, token_expires_at) = created
+        .map_or((None, None), |CreatedToken { token, expires_at, .. }| (Some(token), expires_at));
+    let register_command = (mode != Registration::Closed).then(|| match &token {
+        Some(token) => format!("/register {url} {token} NAME PASSWORD"),
+        None => format!("/register {url} NAME PASSWORD"),
+    });
+    Ok(Invitation {
+        url,
+        listen_address: address,
+        registration: mode.name(),
+        token,
+        token_expires_at,
+        register_command,
+    })
+}
+
+fn describe(report: &Report, answers: &Answers) -> Text {
+    let Some(invitation) = &report.invitation else {
+        return Text::from("The config is ready, but systemd doesn't run this server.")
+            .line("Start or restart it yourself, and run the same command again for a token.");
+    };
+    let Invitation { url, listen_address, .. } = invitation;
+    let mut text = match answers.tls {
+        Tls::Proxy { .. } => Text::from(format!("The server answers at http://{listen_address}."))
+            .line(format!("Have your proxy pass {url} on to it."))
+            .line("The package has a Caddyfile and an nginx.conf in /usr/share/conclave-server."),
+        _ => Text::from(format!("The server answers at {url}.")),
+    };
+    text = match &invitation.register_command {
+        Some(command) => text
+            .line("")
+            .line("To register, type this into the client, with a name and password of your own:")
+            .line(format!("  {command}")),
+        None => text.line("Nobody can register until you run `conclavectl registration reset`."),
+    };
+    text.lines(invitation.token_expires_at.map(|end| {
+        format!(
+            "The token works once, and expires {}. For more, run `conclavectl token create`.",
+            human::relative(end)
+        )
+    }))
+}

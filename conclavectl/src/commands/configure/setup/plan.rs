@@ -1,0 +1,264 @@
+//! Everything that setup will change, worked out and checked before any of it is.
+
+use std::fs;
+use std::net::{IpAddr, Ipv6Addr, UdpSocket};
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+use conclave_proto::admin;
+use conclave_server::config::{Config, KEYS, Origin, Value};
+use serde::Serialize;
+use tempfile::NamedTempFile;
+use toml_edit::Array;
+
+use super::answers::{Answers, Registration, Tls, TlsKind};
+use super::config_text::ConfigText;
+use super::probe;
+use super::replacement::{Access, Replacement};
+use super::service::{LOW_PORT_DROP_IN, LOW_PORT_PATH, Service};
+
+#[derive(Default)]
+pub(super) struct Plan {
+    pub(super) changes: Vec<Change>,
+    pub(super) warnings: Vec<String>,
+    pub(super) changes_unit: bool,
+    replacements: Vec<Replacement>,
+}
+
+#[derive(Clone, Serialize)]
+pub(super) struct Change {
+    summary: String,
+    details: Vec<String>,
+}
+
+impl Plan {
+    pub(super) fn new(
+        old: &ConfigText,
+        answers: &Answers,
+        service: &Service,
+        registration: &admin::Registration,
+    ) -> Result<Self> {
+        let mut plan = Self::default();
+        // Files are checked where they are now, as their copies don't exist yet.
+        let port = check(&edit(old, answers, |path, _| Ok(path.to_owned()))?, answers)?;
+        let new =
+            edit(old, answers, |path, name| plan.make_readable(path, name, old.path(), service))?;
+
+        let private = Access { mode: 0o640, user: None, group: None };
+        if plan.replace(new.path(), Some(new.contents().into()), private)? {
+            plan.announce(format!("Edit {}:", new.path().display()), new.edits().to_vec());
+        }
+        let is_low = (1..1024).contains(&port);
+        if matches!(service, Service::Systemd) {
+            let (contents, public) =
+                (is_low.then(|| LOW_PORT_DROP_IN.into()), Access { mode: 0o644, ..private });
+            plan.changes_unit = plan.replace(Path::new(LOW_PORT_PATH), contents, public)?;
+        }
+        match (plan.changes_unit, is_low) {
+            (true, true) => plan.say(format!("Allow port {port}, in {LOW_PORT_PATH}.")),
+            (true, false) => plan.say(format!("Remove {LOW_PORT_PATH}.")),
+            (false, _) => {}
+        }
+        if service.is_disabled() {
+            plan.say("Start the server at every boot.".into());
+        }
+        if answers.registration.needs_new_override(registration) {
+            plan.say(format!("Make registration {}.", answers.registration.name()));
+        }
+        if answers.tls.kind() == TlsKind::Auto && port != 443 {
+            plan.warnings.push(format!(
+                "a public authority connects to port 443, so forward that to port {port}"
+            ));
+        }
+        Ok(plan)
+    }
+
+    pub(super) fn changes_files(&self) -> bool {
+        !self.replacements.is_empty()
+    }
+
+    /// Makes all the changes to files, or none.
+    pub(super) fn apply(&self) -> Result<()> {
+        for (done, replacement) in self.replacements.iter().enumerate() {
+            if let Err(error) = replacement.apply() {
+                return undo(&self.replacements[..done]).and(Err(error));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn undo(&self) -> Result<()> {
+        undo(&self.replacements)
+    }
+
+    /// Returns `path` if the server can read it, and otherwise plans a copy beside the config.
+    fn make_readable(
+        &mut self,
+        path: &Path,
+        name: &str,
+        config: &Path,
+        service: &Service,
+    ) -> Result<PathBuf> {
+        if service.can_read(path) {
+            return Ok(path.to_owned());
+        }
+        let contents = fs::read(path).with_context(|| format!("cannot read {}", path.display()))?;
+        // The server reads its config through that file's group.
+        let access = Access { mode: 0o640, user: None, group: Some(config.metadata()?.gid()) };
+        let copy = config.with_file_name(name);
+        if self.replace(&copy, Some(contents), access)? {
+            self.say(format!(
+                "Copy {} to {}, where the server can read it.",
+                path.display(),
+                copy.display()
+            ));
+            if name == "key.pem" {
+                self.warnings.push(
+                    "after each renewal, run this again, or have certbot run /usr/share/conclave-server/certbot-hook.sh".into(),
+                );
+            }
+        }
+        Ok(copy)
+    }
+
+    /// Returns whether that is a change.
+    fn replace(&mut self, path: &Path, contents: Option<Vec<u8>>, access: Access) -> Result<bool> {
+        let replacement = Replacement::new(path, contents, access)?;
+        Ok(replacement.map(|replacement| self.replacements.push(replacement)).is_some())
+    }
+
+    fn say(&mut self, summary: String) {
+        self.announce(summary, Vec::new());
+    }
+
+    fn announce(&mut self, summary: String, details: Vec<String>) {
+        self.changes.push(Change { summary, details });
+    }
+}
+
+impl Change {
+    pub(super) fn lines(&self) -> impl Iterator<Item = String> {
+        [self.summary.clone()]
+            .into_iter()
+            .chain(self.details.iter().map(|line| format!("  {line}")))
+    }
+}
+
+fn undo(replacements: &[Replacement]) -> Result<()> {
+    replacements.iter().rev().map(Replacement::undo).fold(Ok(()), Result::and)
+}
+
+/// `place` says where the server is to find a file, given a name for a copy of it.
+fn edit(
+    old: &ConfigText,
+    answers: &Answers,
+    mut place: impl FnMut(&Path, &str) -> Result<PathBuf>,
+) -> Result<ConfigText> {
+    let mut new = old.clone();
+    edit_listener(&mut new, answers)?;
+    let mut set_file = |new: &mut ConfigText, key, path, name| {
+        new.set(key, &*place(path, name)?.to_string_lossy())
+    };
+    match &answers.tls {
+        Tls::Auto { contact, directory, root } => {
+            // Further names that the operator has added stay.
+            if !old.list("acme_domains").contains(&answers.domain.as_str()) {
+                new.set("acme_domains", Array::from_iter([&answers.domain]))?;
+            }
+            new.set("acme_accept_terms", true)?;
+            contact.iter().try_for_each(|contact| new.set("acme_contact", contact))?;
+            directory.iter().try_for_each(|url| new.set("acme_directory", url))?;
+            if let Some(root) = root {
+                set_file(&mut new, "acme_root_path", root, "acme-root.pem")?;
+            }
+        }
+        Tls::Files { cert, key } => {
+            set_file(&mut new, "tls_cert_path", cert, "cert.pem")?;
+            set_file(&mut new, "tls_key_path", key, "key.pem")?;
+        }
+        Tls::Proxy { addresses } if !addresses.is_empty() => {
+            new.set("trusted_proxies", Array::from_iter(addresses))?;
+        }
+        Tls::Proxy { .. } if old.list("trusted_proxies").is_empty() => {
+            new.set("trusted_proxies", Array::from_iter(["127.0.0.1", "::1"]))?;
+        }
+        Tls::Proxy { .. } => {}
+    }
+    let kind = answers.tls.kind();
+    for (owner, key) in [
+        (TlsKind::Auto, "acme_domains"),
+        (TlsKind::Files, "tls_cert_path"),
+        (TlsKind::Files, "tls_key_path"),
+    ] {
+        if owner != kind {
+            new.unset(key)?;
+        }
+    }
+    if old.tls_kind() == Some(TlsKind::Proxy) && kind != TlsKind::Proxy {
+        new.unset("trusted_proxies")?;
+    }
+    new.set("registration_enabled", answers.registration == Registration::Open)?;
+    Ok(new)
+}
+
+/// While the kind of TLS stays, so does the address, which clients or a proxy already know.
+fn edit_listener(config: &mut ConfigText, answers: &Answers) -> Result<()> {
+    let kind = answers.tls.kind();
+    let moves = config.tls_kind() != Some(kind);
+    let has_remote_proxy = matches!(&answers.tls, Tls::Proxy { addresses } if !addresses.iter().all(|address| is_loopback(address)));
+    let (address, port) = match &answers.tls {
+        Tls::Proxy { .. } if !has_remote_proxy => ("127.0.0.1", 8080),
+        Tls::Proxy { .. } => (every_address(), 8080),
+        _ => (every_address(), 443),
+    };
+    let is_out_of_reach =
+        has_remote_proxy && config.text("listen_address").is_some_and(is_loopback);
+    match answers.listen_address {
+        Some(address) => config.set("listen_address", address.to_string())?,
+        None if moves || is_out_of_reach => config.set("listen_address", address)?,
+        None => {}
+    }
+    // A plain server that is about to get a proxy has the right port already.
+    let was_plain = config.tls_kind().is_none() && kind == TlsKind::Proxy;
+    match answers.port.or((moves && !was_plain).then_some(port)) {
+        Some(port) => config.set("listen_port", i64::from(port)),
+        None => Ok(()),
+    }
+}
+
+fn is_loopback(network: &str) -> bool {
+    let address = network.split('/').next().and_then(|address| address.parse().ok());
+    address.is_some_and(|address: IpAddr| address.is_loopback())
+}
+
+fn every_address() -> &'static str {
+    let has_ipv6 = UdpSocket::bind((Ipv6Addr::LOCALHOST, 0)).is_ok();
+    if has_ipv6 { "::" } else { "0.0.0.0" }
+}
+
+/// Checks the new config as the server will, and returns its port.
+fn check(new: &ConfigText, answers: &Answers) -> Result<u16> {
+    let trial = NamedTempFile::new().context("cannot create a temporary file; check TMPDIR")?;
+    fs::write(&trial, new.contents())?;
+    let loaded = Config::load(Some(trial.path()))
+        .and_then(|loaded| loaded.config.check().map(|()| loaded.config));
+    let config = loaded.map_err(|error| {
+        let reason =
+            format!("{error:#}").replace(&*trial.path().to_string_lossy(), "the new config");
+        anyhow!("{reason}; nothing has changed")
+    })?;
+    let edited = ["acme_", "listen_", "registration_enabled", "tls_", "trusted_proxies"];
+    for key in KEYS.iter().filter(|key| edited.iter().any(|start| key.name.starts_with(start))) {
+        if let Origin::Variable(name) = config.origin(key.name) {
+            bail!("{name} overrides the config file; unset it, or set variables and skip setup");
+        }
+    }
+    if let Tls::Files { cert, .. } = &answers.tls {
+        probe::check_name(cert, &answers.domain)?;
+    }
+    match config.values().into_iter().find(|(key, _)| *key == "listen_port") {
+        Some((_, Value::Integer(port))) => Ok(port.try_into()?),
+        _ => Err(anyhow!("the config has no port")),
+    }
+}

@@ -1,0 +1,200 @@
+//! Finding out whether the server answers as a client would have it.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context as _, Result, anyhow, bail, ensure};
+use conclave_proto::admin::{ReloadRequest, Status, StatusRequest};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::verify_server_name;
+use rustls::crypto::{self, WebPkiSupportedAlgorithms};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme, StreamOwned};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use super::answers::{Answers, TlsKind};
+use crate::context::Context;
+use crate::output::human;
+
+const PAUSE: Duration = Duration::from_millis(200);
+const REPLY_TIME: Duration = Duration::from_secs(10);
+
+/// How long to wait. From its creation on, Ctrl-C ends the wait and not the program, which can
+/// then put the old config back.
+pub(super) struct Patience {
+    limit: Duration,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Patience {
+    pub(super) fn new(limit: Duration) -> Result<Self> {
+        let interrupted = Arc::<AtomicBool>::default();
+        for signal in [SIGHUP, SIGINT, SIGTERM] {
+            // The second one does end it.
+            signal_hook::flag::register_conditional_default(signal, interrupted.clone())?;
+            signal_hook::flag::register(signal, interrupted.clone())?;
+        }
+        Ok(Self { limit, interrupted })
+    }
+}
+
+/// Returns the address at which the server answered.
+pub(super) fn await_answer(
+    context: &Context,
+    config: &Path,
+    answers: &Answers,
+    patience: &Patience,
+) -> Result<SocketAddr> {
+    let started = Instant::now();
+    // After an earlier failure, the server would wait a while before it asks the authority again.
+    if context.call(StatusRequest {}).is_ok_and(|status| status.certificate_error.is_some()) {
+        context.call(ReloadRequest {})?;
+        thread::sleep(PAUSE);
+    }
+    loop {
+        let outcome = match context.call(StatusRequest {}) {
+            Ok(status) => {
+                refuse_hopeless(&status, config, answers)?;
+                ask_for_health(&status, &answers.domain)
+            }
+            Err(error) => Err(error),
+        };
+        let problem = match outcome {
+            Ok(address) => return Ok(address),
+            Err(problem) => problem,
+        };
+        ensure!(!patience.interrupted.load(Ordering::Relaxed), "interrupted");
+        ensure!(
+            started.elapsed() < patience.limit,
+            "the server didn't answer within {}: {problem:#}",
+            human::period(patience.limit.as_secs())
+        );
+        thread::sleep(PAUSE);
+    }
+}
+
+/// Fails if the certificate in the file isn't for `domain`.
+pub(super) fn check_name(file: &Path, domain: &str) -> Result<()> {
+    let certificate = CertificateDer::from_pem_file(file)
+        .map_err(|_| anyhow!("{} holds no readable PEM certificate", file.display()))?;
+    has_name(&certificate, &ServerName::try_from(domain)?).map_err(|error| {
+        anyhow!("clients would refuse {} ({error}); check --domain and --cert", file.display())
+    })
+}
+
+/// Fails for what no waiting will mend.
+fn refuse_hopeless(status: &Status, config: &Path, answers: &Answers) -> Result<()> {
+    let theirs = status.config_path.as_ref().and_then(|path| Path::new(path).canonicalize().ok());
+    if theirs != config.canonicalize().ok() {
+        bail!(
+            "the server that runs doesn't read {}; name its file with --config",
+            config.display()
+        );
+    }
+    if status.tls == (answers.tls.kind() == TlsKind::Proxy) {
+        bail!(
+            "the server ignores the file's TLS settings; unset the CONCLAVE_ variables that it has"
+        );
+    }
+    if status.health == "maintenance" {
+        bail!("the server waits for its migrations; run `conclavectl migrate up` first");
+    }
+    match &status.certificate_error {
+        Some(reason) if ask_for_health(status, &answers.domain).is_err() => bail!("{reason}"),
+        _ => Ok(()),
+    }
+}
+
+fn ask_for_health(status: &Status, domain: &str) -> Result<SocketAddr> {
+    ensure!(!status.tls || status.certificate_expires_at.is_some(), "it has no certificate yet");
+    let now = UnixTime::now().as_secs().cast_signed();
+    ensure!(
+        status.certificate_expires_at.is_none_or(|end| end > now),
+        "its certificate has expired"
+    );
+    let address: SocketAddr = status.address.parse()?;
+    let mut local = address;
+    if local.ip().is_unspecified() {
+        local.set_ip(Ipv4Addr::LOCALHOST.into());
+    }
+    let stream = TcpStream::connect_timeout(&local, REPLY_TIME)?;
+    stream.set_read_timeout(Some(REPLY_TIME))?;
+    if status.tls {
+        get_health(secure(stream, domain)?, domain)
+    } else {
+        get_health(stream, domain)
+    }
+    .with_context(|| format!("asking {local} for {domain}"))?;
+    Ok(address)
+}
+
+fn get_health(mut stream: impl Read + Write, domain: &str) -> Result<()> {
+    write!(stream, "GET /healthz HTTP/1.1\r\nHost: {domain}\r\nConnection: close\r\n\r\n")?;
+    let mut line = String::new();
+    BufReader::new(stream).read_line(&mut line)?;
+    ensure!(line.starts_with("HTTP/1.1 200"), "the reply is {:?}", line.trim());
+    Ok(())
+}
+
+fn secure(stream: TcpStream, domain: &str) -> Result<impl Read + Write + use<>> {
+    #[allow(deprecated, reason = "ring is the provider that the server has too")]
+    let provider = crypto::ring::default_provider();
+    let verifier = AnyAuthority(provider.signature_verification_algorithms);
+    let config = ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier))
+        .with_no_client_auth();
+    let connection = ClientConnection::new(config.into(), domain.to_owned().try_into()?)?;
+    Ok(StreamOwned::new(connection, stream))
+}
+
+fn has_name(certificate: &CertificateDer<'_>, name: &ServerName<'_>) -> Result<(), rustls::Error> {
+    verify_server_name(&certificate.try_into()?, name)
+}
+
+/// Checks a certificate's name but not its issuer, who may be known only to the clients. The peer
+/// is on this machine, and is told nothing.
+#[derive(Debug)]
+struct AnyAuthority(WebPkiSupportedAlgorithms);
+
+impl ServerCertVerifier for AnyAuthority {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        _intermediates: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        _ocsp: &[u8],
+        _now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        has_name(certificate, name).map(|()| ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls12_signature(message, certificate, signature, &self.0)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls13_signature(message, certificate, signature, &self.0)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.0.supported_schemes()
+    }
+}
