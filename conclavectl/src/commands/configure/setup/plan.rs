@@ -115,7 +115,7 @@ impl Plan {
             ));
             if name == "key.pem" {
                 self.warnings.push(
-                    "after each renewal, run this again, or have certbot run /usr/share/conclave-server/certbot-hook.sh".into(),
+                    "the server will use a copy of the certificate, so run this again after each renewal, or have certbot run /usr/share/conclave-server/certbot-hook.sh".into(),
                 );
             }
         }

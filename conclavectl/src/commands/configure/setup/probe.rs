@@ -106,7 +106,10 @@ fn refuse_hopeless(status: &Status, config: &Path, answers: &Answers) -> Result<
         bail!("the server waits for its migrations; run `conclavectl migrate up` first");
     }
     match &status.certificate_error {
-        Some(reason) if ask_for_health(status, &answers.domain).is_err() => bail!("{reason}"),
+        Some(reason) if ask_for_health(status, &answers.domain).is_err() => {
+            // The server's advice assumes that the new config stays.
+            bail!(reason.replace("`conclavectl reload`", "`conclavectl setup` again"))
+        }
         _ => Ok(()),
     }
 }
