@@ -123,10 +123,11 @@ build_tarball() {
     local root=$stage/$bundle
     lay_out static "$stage/tarball"
     mkdir "$root"
-    cp -r "$stage"/{static,generated}/* LICENSE README.md docs packaging/conclave-server.sysusers \
+    cp -r "$stage"/{static,generated}/* LICENSE README.md docs \
+        packaging/{conclave-server.sysusers,compose.yaml,fail2ban-filter.conf} \
         "$stage"/tarball/{etc/conclave,usr/lib/systemd/system,usr/share/conclave-server}/* "$root/"
     gzip -9n "$root"/man/*
-    archive "$stage" --mode=go=rX,u+w "$bundle" | gzip -n$gzip_level >"$dist/$bundle.tar.gz"
+    archive "$stage" --mode=go-w,u+w "$bundle" | gzip -n$gzip_level >"$dist/$bundle.tar.gz"
 }
 
 . packaging/image/build.sh

@@ -15,9 +15,12 @@ put() { install -D --mode "$1" --target-directory "$root/$2" "${@:3}"; }
 
 put 755 usr/bin "$programs"/{conclave-server,conclavectl}
 put 640 etc/conclave "$here/config.toml"
-put 644 usr/lib/systemd/system "$here"/*.service
+# These hold credentials that the server's account must not see.
+put 600 etc/conclave "$here"/{push,alert}.env
+put 644 usr/lib/systemd/system "$here"/*.{service,timer}
 install -D --mode 644 "$here/conclave-server.sysusers" "$root/usr/lib/sysusers.d/conclave-server.conf"
-put 644 usr/share/conclave-server "$here/nginx.conf"
+put 644 usr/share/conclave-server "$here"/{Caddyfile,nginx.conf,fail2ban-jail.conf,prometheus-rules.yml}
+install -D --mode 644 "$here/fail2ban-filter.conf" "$root/etc/fail2ban/filter.d/conclave.conf"
 put 755 usr/share/conclave-server "$here/certbot-hook.sh"
 put 644 usr/share/doc/conclave-server "$here"/../docs/*.md
 

@@ -1,5 +1,5 @@
 # Packs the files that ../build.sh has laid out, which also defines the macros used here.
-%global units conclave-server.service
+%global timers conclave-alert.timer conclave-push.timer
 %global _build_name_fmt %%{NAME}-%%{VERSION}-%%{RELEASE}.%%{ARCH}.rpm
 %global _build_id_links none
 %global __os_install_post %{nil}
@@ -53,9 +53,9 @@ fi
 %preun
 if [ "$1" -eq 0 ]; then
     if [ -d /run/systemd/system ]; then
-        systemctl stop %{units} || :
+        systemctl stop %{timers} conclave-server.service || :
     fi
-    systemctl --no-reload disable %{units} >/dev/null 2>&1 || :
+    systemctl --no-reload disable %{timers} conclave-server.service >/dev/null 2>&1 || :
 fi
 
 %postun
@@ -75,6 +75,8 @@ fi
 %files
 %dir /etc/conclave
 %config(noreplace) %attr(0640, root, conclave) /etc/conclave/config.toml
+%config(noreplace) /etc/conclave/*.env
+%config(noreplace) /etc/fail2ban/filter.d/conclave.conf
 /usr/bin/*
 /usr/lib/systemd/system/*
 /usr/lib/sysusers.d/*

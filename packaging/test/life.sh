@@ -59,6 +59,35 @@ conclavectl backup restore /root/backup.db --yes
 start
 ok backed up, and restored as root
 
+says disabled systemctl is-enabled conclave-push.timer
+says disabled systemctl is-enabled conclave-alert.timer
+says 'Permission denied' as conclave cat /etc/conclave/push.env
+says 'Permission denied' as conclave cat /etc/conclave/alert.env
+if under_systemd; then
+    says inactive systemctl is-active conclave-push.timer
+    says inactive systemctl is-active conclave-alert.timer
+    key=$(conclavectl backup keygen /root/backup.key | grep -om1 'age1[a-z0-9]*')
+    printf 'CONCLAVE_PUSH_URL=file:///var/lib/conclave-push\nCONCLAVE_PUSH_ENCRYPT_TO=%s\n' "$key" \
+        >>/etc/conclave/push.env
+    systemctl start conclave-push.service
+    says '1 user' conclavectl backup verify file:///var/lib/conclave-push --identity /root/backup.key
+    conclavectl status | grep 'Last push.*conclave-push'
+    ok the push unit stores an encrypted backup
+
+    # Quoted as the file's own example is.
+    cat >>/etc/conclave/alert.env <<'END'
+CONCLAVE_ALERT_EXEC='(echo "Subject: $CONCLAVE_SUBJECT"; cat) >>/var/lib/conclave-alert/notes'
+END
+    stop
+    systemctl start conclave-alert.service
+    grep 'Subject: ..*' /var/lib/conclave-alert/notes
+    grep 'is not running' /var/lib/conclave-alert/notes
+    start
+    systemctl start conclave-alert.service
+    grep 'running again' /var/lib/conclave-alert/notes
+    ok the alert unit reports a stop and a start
+fi
+
 export RENEWED_LINEAGE=/etc/letsencrypt/live/$domain
 curl_options+=(--cacert "$RENEWED_LINEAGE/fullchain.pem")
 renew() {

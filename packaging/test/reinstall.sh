@@ -29,9 +29,13 @@ fi
 token=$(conclavectl token create | awk '$1 == "Token" { print $2 }')
 says 201 post http://127.0.0.1:8080/api/v1/register 1=ann '2=correct horse' "4=$token"
 
+systemctl enable --now conclave-push.timer
 remove_package
 refused pidof conclave-server
+refused systemctl is-active conclave-push.timer
 install_and_expect_running
+[ "$format" = rpm ] || systemctl is-active conclave-push.timer
+refused systemctl is-active conclave-alert.timer
 says '1 user' conclavectl status
 ok install, remove, install ends with the server running
 
