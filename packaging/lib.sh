@@ -2,6 +2,7 @@
 
 # What is slow to make and doesn't depend on the code, so that every checkout can share it.
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/conclave-server
+PATH=$cache/tools/bin:$PATH
 
 fail() {
     echo "error: $*" >&2
@@ -31,6 +32,18 @@ need() {
         DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
             -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
     )
+}
+
+# need_from_pypi COMMAND REQUIREMENT: for a program that Debian lacks, or has too old.
+need_from_pypi() {
+    if [ ! -x "$cache/python/bin/$1" ]; then
+        need python3:python3
+        python3 -c 'import ensurepip' 2>/dev/null || need /usr/share/doc/python3-venv:python3-venv
+        python3 -m venv "$cache/python"
+        "$cache/python/bin/pip" install --quiet --disable-pip-version-check "$2"
+    fi
+    mkdir -p "$cache/tools/bin"
+    ln -sf "$cache/python/bin/$1" "$cache/tools/bin/"
 }
 
 # run_stages "NAME..." [CHOSEN...]: runs and times the function stage_NAME for each of the chosen

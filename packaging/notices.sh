@@ -76,7 +76,9 @@ print_standard_library() {
 # print_debian_package TITLE PACKAGE LICENCE...
 print_debian_package() {
     local licence source
-    source=$(dpkg-query --show --showformat '${source:Package} ${source:Version}\n' "$2" | sort -u)
+    # A cross-compiler's library names its real source in Built-Using.
+    source=$(dpkg-query --show --showformat '${source:Package} ${source:Version}; ${Built-Using}\n' "$2" |
+        sed 's/; $//; s/;/, built from/' | sort -u)
     heading "$1"
     echo "This is unchanged from Debian, whose source package is $source."
     echo

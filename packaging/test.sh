@@ -61,7 +61,9 @@ stage_reinstall() {
 stage_setup() { in_root systemd setup deb; }
 
 stage_container() {
-    need podman:podman runc:runc podman-compose:podman-compose pebble:pebble openssl:openssl
+    need podman:podman runc:runc pebble:pebble openssl:openssl
+    # Debian's can't use the host's network.
+    need_from_pypi podman-compose 'podman-compose==1.5.*'
     isolated container "$image"
 }
 

@@ -1,6 +1,6 @@
 # What every scenario needs.
 set -Eeuo pipefail
-trap 'echo "failed at line $LINENO of ${BASH_SOURCE[0]}: $BASH_COMMAND"' ERR
+trap 'echo "failed at lines $LINENO ${BASH_LINENO[*]} of ${BASH_SOURCE[*]}: $BASH_COMMAND"' ERR
 domain=chat.example.org
 curl_options=(--silent --show-error --max-time 60 --noproxy '*'
     --resolve "$domain:443:127.0.0.1" --resolve "$domain:8443:127.0.0.1")

@@ -4,7 +4,7 @@ format=$1
 unit=conclave-server.service
 config=/etc/conclave/config.toml
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin HOME=/root
-trap '[ -e /test/passed ] || ! under_systemd || journalctl -n 30 -u "conclave-*"' EXIT
+trap '[ -e /test/passed ] || ! under_systemd || journalctl -n 30' EXIT
 cd /
 ip link set lo up
 

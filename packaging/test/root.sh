@@ -23,6 +23,8 @@ in_root() {
     need unshare:util-linux systemctl:systemd systemd-nspawn:systemd-container
     make_base
     cp -a "$base" "$root"
+    echo '127.0.0.1 localhost' >"$root/etc/hosts"
+    echo 'nameserver 127.0.0.1' >"$root/etc/resolv.conf"
     mkdir -p "$root/test/dist"
     cp packaging/test/* "$root/test/"
     cp "$deb" "$rpm" "$tarball" "$root/test/dist/"
@@ -35,12 +37,12 @@ in_root() {
         printf 'SCENARIO=%s\nFORMAT=%s\n' "$2" "$3" >"$root/test/scenario.env"
         systemctl --quiet --root "$root" link /test/scenario.service
         timeout 900 systemd-nspawn --quiet --directory "$root" --private-network --register=no \
-            --keep-unit --console=passive --boot systemd.wants=scenario.service \
+            --resolv-conf=off --keep-unit --console=passive --boot systemd.wants=scenario.service \
             >"$root/test/console" 2>&1 || true
     fi
     cp "$root/test/log" "target/package-test-$2-$3-$1.log" || true
     if [ ! -f "$root/test/passed" ]; then
-        cat "$root"/test/{console,log} || true
+        cat "$root/test/log" || cat "$root/test/console"
         fail "the scenario failed"
     fi
     grep '^passed: ' "$root/test/log"
