@@ -108,7 +108,7 @@ ok a purge removes the drop-in
 rm -r /etc/conclave /var/lib/conclave
 userdel conclave
 tar --extract --file /test/dist/*.tar.gz --strip-components 1 --directory /opt
-cd /opt
+cd /opt || exit
 install conclave-server conclavectl /usr/bin/
 install -D -m 644 conclave-server.sysusers /etc/sysusers.d/conclave-server.conf
 systemd-sysusers
