@@ -1,6 +1,6 @@
 //! Finding out whether the server answers as a client would have it.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::Path;
 use std::sync::Arc;
@@ -35,7 +35,9 @@ pub(super) struct Patience {
 impl Patience {
     pub(super) fn new(limit: Duration) -> Result<Self> {
         let interrupted = Arc::<AtomicBool>::default();
-        for signal in [SIGHUP, SIGINT, SIGTERM] {
+        // Under nohup, a closed terminal is no reason to stop.
+        let hang_up = io::stderr().is_terminal().then_some(SIGHUP);
+        for signal in [SIGINT, SIGTERM].into_iter().chain(hang_up) {
             // The second one does end it.
             signal_hook::flag::register_conditional_default(signal, interrupted.clone())?;
             signal_hook::flag::register(signal, interrupted.clone())?;
