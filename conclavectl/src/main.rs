@@ -6,6 +6,7 @@ mod commands;
 mod context;
 mod failure;
 mod interrupt;
+mod job;
 mod output;
 mod prompt;
 mod web;

@@ -19,6 +19,7 @@ pub(super) fn routes(routes: Routes) -> Routes {
         .call(usage)
         .call(cleanup_policy)
         .call(clean_up)
+        .call(progress)
         .call(compact)
         .call(back_up)
         .call(confirm_download)
@@ -85,6 +86,10 @@ async fn clean_up(
     tokio::spawn(async move { app.maintenance.clean_up(Some(actor)).await })
         .await
         .map_err(Error::panicked)?
+}
+
+async fn progress(_: Operator, _: ProgressRequest) -> Result<Progress> {
+    Ok(crate::system::progress::progress())
 }
 
 async fn compact(Operator { app, actor }: Operator, _: CompactRequest) -> Result<Compacted> {

@@ -18,6 +18,7 @@ use crate::config::Config;
 use crate::model::{Actor, Result, Timestamp};
 use crate::store::file::{self, DiskSpace, Wal};
 use crate::system::files::{self, Staged, disks};
+use crate::system::progress::Stage;
 
 /// A backup that has no name on the disk, and so is gone once the file is closed.
 pub(crate) struct Download {
@@ -227,6 +228,7 @@ pub(crate) fn verify(path: &Path, cancelled: &CancellationToken) -> anyhow::Resu
 }
 
 pub(crate) fn sha256(path: &Path) -> anyhow::Result<String> {
+    let _stage = Stage::reading("Taking the checksum", Some(files::size(path)));
     let (mut file, mut digest, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 16]);
     loop {
         match file.read(&mut buffer)? {

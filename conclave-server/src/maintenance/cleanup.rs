@@ -5,6 +5,7 @@ use conclave_proto::admin::{CleanupReport, Compacted};
 use super::Maintenance;
 use crate::model::{Actor, Error, Result, Seq};
 use crate::store::{Sweep, Tx, file};
+use crate::system::progress::Stage;
 
 const ROWS_PER_STEP: usize = 250;
 
@@ -87,7 +88,14 @@ impl Maintenance {
 
     /// Adds the expired messages to `report`, and deletes them unless it is of a dry run.
     async fn sweep_messages(&self, mut report: CleanupReport) -> Result<CleanupReport> {
-        for group in self.store.inspect(|view| view.groups_to_sweep()).await? {
+        let groups = self.store.inspect(|view| view.groups_to_sweep()).await?;
+        let total = groups.iter().map(|(_, messages)| messages).sum();
+        let stage = Stage::counting(
+            if report.dry_run { "Counting" } else { "Cleaning up" },
+            total,
+            "messages",
+        );
+        for (group, mut left) in groups {
             let mut cursor = Some(Seq::START);
             while let Some(after) = cursor {
                 let step: Sweep = if report.dry_run {
@@ -98,7 +106,10 @@ impl Maintenance {
                 report.messages += step.messages();
                 report.message_bytes += step.bytes;
                 cursor = step.resume_after;
+                stage.add(step.messages().min(left));
+                left = left.saturating_sub(step.messages());
             }
+            stage.add(left);
         }
         Ok(report)
     }

@@ -9,6 +9,7 @@ use crate::limits::WAL_BYTES;
 use crate::model::{Error, Outage, Result};
 use crate::store::{Tx, file};
 use crate::system::files::disks;
+use crate::system::progress::Stage;
 
 /// Deletions come in bursts, and one shrinking of the file does for all of them.
 const PAUSE_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
@@ -51,13 +52,21 @@ impl Maintenance {
 
     pub(super) async fn finish_deletions(&self) -> Result<()> {
         if self.store.read(|view| view.is_deleting()).await? {
-            while self.step(|tx| tx.delete_some()).await? {}
+            let total = self.store.read(|view| view.count_messages_at_stake()).await?;
+            let stage = Stage::counting("Deleting", total, "messages");
+            while let (true, deleted) = self.step(delete_and_count).await? {
+                stage.add(deleted);
+            }
         }
         Ok(())
     }
 
     pub(super) async fn release_free_pages(&self) -> Result<()> {
-        while self.step(|tx| tx.release_free_pages()).await? > 0 {}
+        let total = self.store.read(|view| view.free_pages()).await?;
+        let stage = Stage::counting("Giving space back", total, "pages");
+        while let released @ 1.. = self.step(|tx| tx.release_free_pages()).await? {
+            stage.add(released as u64);
+        }
         Ok(())
     }
 
@@ -106,4 +115,10 @@ impl Maintenance {
     async fn truncate_wal(&self) -> Result<bool> {
         self.store.with_writer(|connection| Ok(file::truncate_wal(connection)?)).await
     }
+}
+
+/// Returns whether there is more to do, and how many messages went.
+fn delete_and_count(tx: &mut Tx<'_>) -> Result<(bool, u64)> {
+    let (before, is_unfinished) = (tx.count_messages_at_stake()?, tx.delete_some()?);
+    Ok((is_unfinished, before.saturating_sub(tx.count_messages_at_stake()?)))
 }

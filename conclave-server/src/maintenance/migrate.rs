@@ -14,6 +14,7 @@ use crate::model::{Actor, Timestamp};
 use crate::store::audit;
 use crate::store::file::{self, Lock};
 use crate::system::files;
+use crate::system::progress::Stage;
 
 /// Opens the database, or creates it unless there are signs that one has been lost.
 pub(crate) fn open_or_create(lock: &Lock, config: &Config) -> Result<Connection> {
@@ -72,7 +73,7 @@ pub(crate) fn up(
         })
         .transpose()
         .context("the database was not migrated, as it could not be backed up first")?;
-    if let Err(error) = conclave_migrations::migrate(connection) {
+    if let Err(error) = apply(connection) {
         // Nothing has changed, and a service that restarts in a loop would fill the disk with these.
         let _ = snapshot.map(fs::remove_file);
         return Err(error.into());
@@ -97,9 +98,15 @@ pub(crate) fn rehearse(
     } else if !plan.applied.is_empty() {
         let database = config.database();
         let copy = backup::snapshot(connection, files::parent(&database), &database, cancelled)?;
-        conclave_migrations::migrate(&mut file::open_plain(copy.path())?)?;
+        apply(&mut file::open_plain(copy.path())?)?;
     }
     Ok(plan)
+}
+
+/// Applies the pending migrations, with no way back.
+pub(super) fn apply(connection: &mut Connection) -> Result<(), conclave_migrations::Error> {
+    let _stage = Stage::reading("Migrating", None);
+    conclave_migrations::migrate(connection).map(drop)
 }
 
 fn plan(connection: &Connection, dry_run: bool) -> Result<Migrated> {

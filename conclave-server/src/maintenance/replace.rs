@@ -4,7 +4,7 @@
 //! the old database or the new one.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -12,11 +12,12 @@ use conclave_proto::admin::Contents;
 use rustix::process::{Flock, FlockType, fcntl_getlk};
 use tokio_util::sync::CancellationToken;
 
-use super::{backup, catalog};
+use super::{backup, catalog, migrate};
 use crate::model::{Actor, Timestamp};
 use crate::store::audit;
 use crate::store::file::{self, Lock, Wal, import, restore};
 use crate::system::files::{self, Staged};
+use crate::system::progress::Stage;
 
 /// Follows the name of a database that was replaced.
 const SET_ASIDE: &str = ".replaced";
@@ -60,9 +61,10 @@ impl Source {
         let directory = files::parent(lock.database());
         let staged = Staged::new(directory, lock.database())?;
         let before = self.versions()?;
-        for (suffix, mut part) in self.parts.iter().map(|(suffix, part)| (suffix, part)) {
+        let _stage = Stage::reading("Copying", Some(before.iter().map(|(bytes, _)| bytes).sum()));
+        for (suffix, part) in &self.parts {
             files::create_private(&files::with_suffix(staged.path(), suffix))
-                .and_then(|mut copy| io::copy(&mut part, &mut copy))
+                .and_then(|copy| copy_in_pieces(part, copy))
                 .with_context(|| {
                     format!("cannot copy it into {}; check the free space", directory.display())
                 })?;
@@ -98,7 +100,7 @@ pub(crate) fn restore(
     let mut connection = file::open_plain(staged.path())?;
     connection.execute_batch("PRAGMA journal_mode = DELETE")?;
     file::litestream::forget(&connection)?;
-    conclave_migrations::migrate(&mut connection)?;
+    migrate::apply(&mut connection)?;
     if !exact {
         restore::fence(&mut connection, now)?;
     }
@@ -146,12 +148,18 @@ pub(crate) fn import(
         bail!("it is damaged ({fault}); mend a copy of it with sqlite3, or import an earlier one");
     }
     let mut connection = file::open_plain(staged.path())?;
-    conclave_migrations::migrate(&mut connection)?;
+    migrate::apply(&mut connection)?;
     import::copy_from(&mut connection, upstream.path())?;
     audit::record(&connection, now, actor, "import", &source.path.to_string_lossy())?;
     drop(connection);
     let contents = backup::verify(staged.path(), &CancellationToken::new())?;
     swap(lock, staged, contents, now)
+}
+
+/// In one call, the kernel would show no progress until the end.
+fn copy_in_pieces(from: &File, mut to: File) -> io::Result<()> {
+    while io::copy(&mut from.take(8 << 20), &mut to)? > 0 {}
+    Ok(())
 }
 
 /// The size of the databases that were replaced and still lie beside this one.

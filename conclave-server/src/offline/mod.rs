@@ -11,6 +11,8 @@ use rusqlite::Connection;
 use tokio_util::sync::CancellationToken;
 
 pub use crate::maintenance::replace::Replaced;
+pub use crate::system::files::discard_partial_files;
+pub use crate::system::progress::progress;
 
 use crate::config::Config;
 use crate::maintenance::catalog::Catalog;

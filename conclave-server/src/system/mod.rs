@@ -4,5 +4,6 @@ pub(crate) mod accounts;
 pub(crate) mod clock;
 pub(crate) mod files;
 pub(crate) mod hasher;
+pub(crate) mod progress;
 pub(crate) mod slots;
 pub(crate) mod threads;

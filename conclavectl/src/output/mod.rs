@@ -15,6 +15,8 @@ pub(crate) use table::{Column, Text, styled};
 
 use crate::failure::unless_reader_left;
 
+pub(crate) const SPINNER: &str = "{spinner} {msg} ({elapsed})";
+
 pub(crate) struct Output {
     json: bool,
 }
@@ -66,7 +68,7 @@ pub(crate) fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
 
 /// Shows `activity` and the time so far while `work` runs, if stderr is a terminal.
 pub(crate) fn working<T>(activity: &'static str, work: impl FnOnce() -> T) -> T {
-    let _spinner = progress("{spinner} {msg} ({elapsed})").with_message(activity);
+    let _spinner = progress(SPINNER).with_message(activity);
     work()
 }
 

@@ -6,6 +6,7 @@ calls! {
     "usage": UsageRequest => DiskUsage,
     "cleanup/policy": CleanupPolicyRequest => CleanupPolicy,
     "cleanup/run": CleanupRequest => CleanupReport,
+    "progress": ProgressRequest => Progress,
     "compact": CompactRequest => Compacted,
     "backups/create": CreateBackupRequest => Backup,
     "backups/confirm-download": ConfirmDownloadRequest => (),

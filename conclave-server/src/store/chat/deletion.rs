@@ -36,6 +36,11 @@ impl View<'_> {
         )
     }
 
+    /// The messages of the groups in which a deletion is under way: at most so many will go.
+    pub(crate) fn count_messages_at_stake(&self) -> Result<u64> {
+        self.one("SELECT coalesce(sum(message_count), 0) FROM groups WHERE id IN (SELECT group_id FROM purges WHERE group_id > 0)", [])
+    }
+
     pub(crate) fn is_deleting(&self) -> Result<bool> {
         self.one("SELECT max(id) IS NOT NULL FROM purges", [])
     }

@@ -72,12 +72,16 @@ impl Rule {
 }
 
 impl View<'_> {
-    /// The groups that have messages and a policy under which some may go.
-    pub(crate) fn groups_to_sweep(&self) -> Result<Vec<GroupId>> {
+    /// The groups that have messages and a policy under which some may go, with their counts.
+    pub(crate) fn groups_to_sweep(&self) -> Result<Vec<(GroupId, u64)>> {
         self.all(
-            "SELECT id FROM groups WHERE message_count > 0 AND (expiry >= 0 OR ?1 >= 0)",
+            "SELECT id, message_count FROM groups WHERE message_count > 0 AND (expiry >= 0 OR ?1 >= 0)",
             [self.config.message_retention],
         )
+    }
+
+    pub(crate) fn free_pages(&self) -> Result<u64> {
+        self.one("PRAGMA freelist_count", [])
     }
 
     pub(crate) fn find_expired(&self, group: GroupId, after: Seq) -> Result<Sweep> {

@@ -4,6 +4,8 @@ use anyhow::Result;
 use conclave_proto::admin::Contents;
 use rusqlite::{Connection, ErrorCode, OptionalExtension};
 
+use crate::system::progress::Stage;
+
 /// A larger database is only sampled at start, so that starting takes as long at any size.
 const FULL_CHECK_BYTES: u64 = 64 << 20;
 
@@ -13,6 +15,7 @@ pub(crate) fn find_damage(connection: &Connection) -> Result<Option<String>> {
     if let Some(fault) = find_corruption(connection)? {
         return Ok(Some(fault));
     }
+    let _stage = Stage::reading("Checking values", size(connection, 1));
     let model = model_of(connection)?;
     match find_missing_object(connection, &model)? {
         None => find_broken_constraint(connection, &model),
@@ -33,11 +36,19 @@ pub(super) fn at_start(connection: &Connection, bytes: u64) -> Result<Option<Str
 
 /// Reads every page and index and follows every foreign key, whoever's database it is.
 pub(crate) fn find_corruption(connection: &Connection) -> rusqlite::Result<Option<String>> {
+    // It walks the pages, and then the rows.
+    let _pages = Stage::reading("Checking pages and indexes", size(connection, 2));
     if let Some(fault) = as_fault(first_fault(connection, "PRAGMA integrity_check(1)"))? {
         return Ok(Some(fault));
     }
+    let _references = Stage::reading("Checking references", size(connection, 1));
     let table = connection.query_row("PRAGMA foreign_key_check", [], |row| row.get::<_, String>(0));
     Ok(table.optional()?.map(|table| format!("a foreign key of `{table}` refers to a missing row")))
+}
+
+/// What it takes to read the database `passes` times.
+fn size(connection: &Connection, passes: u64) -> Option<u64> {
+    super::used_bytes(connection).ok().map(|bytes| passes * bytes)
 }
 
 /// An empty database with the schema that this one should have.

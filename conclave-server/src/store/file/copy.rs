@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Lock, open_plain};
 use crate::system::files::{self, Staged};
+use crate::system::progress::Stage;
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -24,6 +25,7 @@ pub(crate) fn copy(
     cancelled: &CancellationToken,
 ) -> Result<()> {
     let name = ToSqlOutput::Borrowed(ValueRef::Text(target.path().as_os_str().as_encoded_bytes()));
+    let _stage = Stage::reading("Copying the database", super::used_bytes(source).ok());
     // One large flush at the end would hold up the writer's own fsyncs.
     let flush = || target.file().sync_data();
     watched(source, cancelled, flush, || source.execute("VACUUM INTO ?1", [name]))??;

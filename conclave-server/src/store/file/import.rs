@@ -5,6 +5,9 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, ensure};
 use rusqlite::Connection;
 
+use crate::system::files;
+use crate::system::progress::Stage;
+
 /// Fills `connection`, which must be empty and fully migrated, from the file at `upstream`.
 pub(crate) fn copy_from(connection: &mut Connection, upstream: &Path) -> Result<()> {
     connection
@@ -13,6 +16,7 @@ pub(crate) fn copy_from(connection: &mut Connection, upstream: &Path) -> Result<
         connection.table_exists(Some("upstream"), "message_fetch_watermarks")?,
         "it is not a database of upstream Conclave 0.1.x"
     );
+    let _stage = Stage::reading("Importing", Some(files::size(upstream)));
     let transaction = connection.transaction()?;
     transaction.execute_batch(include_str!("import.sql")).map_err(|error| {
         // This kind would quote the whole script.

@@ -8,6 +8,7 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use parking_lot::Mutex;
 use tempfile::NamedTempFile;
 
 /// A file that isn't under its real name yet. Dropping it removes it, and SQLite's files beside it.
@@ -18,10 +19,14 @@ pub(crate) struct Staged {
 
 struct Sidecars(PathBuf);
 
+/// Every [`Staged`] file of this process.
+static STAGED: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
 impl Staged {
     /// An empty file of mode 0600 in `directory`. Its name lets [`Staged::sweep`] tell it from
     /// those of another `database`.
     pub(crate) fn new(directory: &Path, database: &Path) -> Result<Self> {
+        let mut staged = STAGED.lock();
         let file = tempfile::Builder::new()
             .prefix(&Self::prefix(database))
             .tempfile_in(directory)
@@ -32,6 +37,7 @@ impl Staged {
                     directory.display()
                 )
             })?;
+        staged.push(file.path().to_owned());
         Ok(Self { _sidecars: Sidecars(file.path().to_owned()), file })
     }
 
@@ -74,9 +80,25 @@ impl Staged {
 
 impl Drop for Sidecars {
     fn drop(&mut self) {
-        for suffix in ["-wal", "-shm", "-journal"] {
-            let _ = fs::remove_file(with_suffix(&self.0, suffix));
-        }
+        remove_sidecars(&self.0);
+        STAGED.lock().retain(|path| *path != self.0);
+    }
+}
+
+/// Removes the files that unfinished jobs are writing, for a program that is about to exit. No job
+/// can begin another file afterwards.
+pub fn discard_partial_files() {
+    let staged = STAGED.lock();
+    for path in &*staged {
+        let _ = fs::remove_file(path);
+        remove_sidecars(path);
+    }
+    std::mem::forget(staged);
+}
+
+fn remove_sidecars(path: &Path) {
+    for suffix in ["-wal", "-shm", "-journal"] {
+        let _ = fs::remove_file(with_suffix(path, suffix));
     }
 }
 

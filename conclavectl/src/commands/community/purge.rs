@@ -5,7 +5,8 @@ use conclave_proto::admin::{PurgeRequest, Purged};
 use conclave_server::config::parse_duration;
 
 use crate::context::Context;
-use crate::output::{self, Text, human};
+use crate::job::{self, Job};
+use crate::output::{Text, human};
 
 /// Delete a group's chat messages, and keep the group
 ///
@@ -34,14 +35,20 @@ impl Command {
         let Self { group, from, older_than, dry_run } = self;
         let older_than_seconds = older_than.map(|age| age.as_secs());
         let mut request = PurgeRequest { group, from, older_than_seconds, dry_run };
-        let call =
-            |activity, request| output::working(activity, || context.client()?.call(request));
+        let call = |request: PurgeRequest| {
+            let job = if request.dry_run {
+                Job::new("Counting", job::NOTHING_CHANGED)
+            } else {
+                Job::new("Purging", job::GOES_ON)
+            };
+            job.call(&context.client()?, request)
+        };
         if !dry_run && !context.globals.yes {
-            let preview = call("Counting", PurgeRequest { dry_run: true, ..request.clone() })?;
+            let preview = call(PurgeRequest { dry_run: true, ..request.clone() })?;
             context.confirm(&format!("This deletes {} for good.", extent(&preview)))?;
             request.group = format!("id:{}", preview.id);
         }
-        context.output.show(&call(if dry_run { "Counting" } else { "Purging" }, request)?, describe)
+        context.output.show(&call(request)?, describe)
     }
 }
 

@@ -2,7 +2,8 @@ use anyhow::Result;
 use conclave_proto::admin::{CleanupPolicy, CleanupPolicyRequest, CleanupReport, CleanupRequest};
 
 use crate::context::Context;
-use crate::output::{self, Text, human};
+use crate::job::{self, Job};
+use crate::output::{Text, human};
 
 /// Show the retention policy and its schedule, preview it, or apply it now
 #[derive(clap::Args)]
@@ -22,9 +23,12 @@ impl Command {
         if !dry_run && !now {
             return context.output.show(&context.call(CleanupPolicyRequest {})?, describe_policy);
         }
-        let report = output::working(if now { "Cleaning up" } else { "Counting" }, || {
-            context.client()?.call(CleanupRequest { dry_run })
-        })?;
+        let job = if now {
+            Job::new("Cleaning up", job::GOES_ON)
+        } else {
+            Job::new("Counting", job::NOTHING_CHANGED)
+        };
+        let report = job.call(&context.client()?, CleanupRequest { dry_run })?;
         context.output.show(&report, describe_report)
     }
 }

@@ -3,7 +3,8 @@ use conclave_proto::admin::CompactRequest;
 use conclave_server::offline;
 
 use crate::context::{Context, DatabaseFlag, Target};
-use crate::output::{self, human};
+use crate::job::{self, Job};
+use crate::output::human;
 
 /// Give the database's free space back to the disk
 ///
@@ -19,10 +20,15 @@ pub(crate) struct Command {
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        let compacted = output::working("Compacting", || match context.target(self.database)? {
-            Target::Running(server) => server.call(CompactRequest {}),
-            Target::Stopped(config) => offline::compact(&config),
-        })?;
+        let compacted = match context.target(self.database)? {
+            Target::Running(server) => {
+                Job::new("Compacting", "the server stops compacting, and keeps what it has freed")
+                    .call(&server, CompactRequest {})
+            }
+            Target::Stopped(config) => {
+                Job::new("Compacting", job::OLD_OR_NEW).here(|| offline::compact(&config))
+            }
+        }?;
         context.output.show(&compacted, |sizes| {
             let [freed, before, after] =
                 [sizes.bytes_freed, sizes.bytes_before, sizes.bytes_after].map(human::bytes);

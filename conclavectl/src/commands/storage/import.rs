@@ -5,7 +5,7 @@ use conclave_server::offline;
 
 use super::backup::describe_replacement;
 use crate::context::{Context, DatabaseFlag};
-use crate::output;
+use crate::job::{self, Job};
 
 /// Take over the database of an upstream Conclave 0.1.x server
 ///
@@ -23,7 +23,8 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let config = context.stopped(self.database)?;
-        let replaced = output::working("Importing", || offline::import(&config, &self.path))?;
+        let replaced =
+            Job::new("Importing", job::OLD_OR_NEW).here(|| offline::import(&config, &self.path))?;
         context.output.show(&replaced, |replaced| describe_replacement("Imported", replaced))
     }
 }

@@ -5,7 +5,8 @@ use conclave_proto::admin::{
 use conclave_server::offline;
 
 use crate::context::{Context, DatabaseFlag, Target};
-use crate::output::{self, Text};
+use crate::job::{self, Job};
+use crate::output::Text;
 
 /// Show and apply schema migrations, whether the server runs or not
 #[derive(clap::Subcommand)]
@@ -38,10 +39,17 @@ impl Command {
             }
             Self::Up { dry_run, database } => {
                 let target = context.target(database)?;
-                let migrated = output::working("Migrating", || match &target {
-                    Target::Running(server) => server.call(MigrateRequest { dry_run }),
-                    Target::Stopped(config) => offline::migrate(config, dry_run),
-                })?;
+                let job = |unless_dry| {
+                    Job::new("Migrating", if dry_run { job::NOTHING_CHANGED } else { unless_dry })
+                };
+                let migrated = match &target {
+                    Target::Running(server) => {
+                        job(job::GOES_ON).call(server, MigrateRequest { dry_run })
+                    }
+                    Target::Stopped(config) => {
+                        job(job::OLD_OR_NEW).here(|| offline::migrate(config, dry_run))
+                    }
+                }?;
                 context.output.show(&migrated, |migrated| describe_run(&subject(&target), migrated))
             }
         }

@@ -2,7 +2,8 @@ use anyhow::{Result, ensure};
 use conclave_proto::admin::{DoctorRequest, Finding};
 
 use crate::context::Context;
-use crate::output::{self, Column, human};
+use crate::job::{self, Job};
+use crate::output::{Column, human};
 
 pub(super) const COLUMNS: &[Column<Finding>] = &[
     ("STATE", |finding| finding.level.clone()),
@@ -29,7 +30,8 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let request = DoctorRequest { quick: self.quick };
-        let findings = output::working("Checking", || context.client()?.call(request))?.findings;
+        let findings =
+            Job::new("Checking", job::NOTHING_CHANGED).call(&context.client()?, request)?.findings;
         context.output.list(&findings, "No findings.", COLUMNS)?;
         let failures = findings.iter().filter(|finding| finding.level == "failure").count();
         ensure!(failures == 0, "{} failed", human::count(failures as u64, "check"));

@@ -45,7 +45,7 @@ pub(super) fn on_terminal(mut command: Command, typed: &str) -> String {
     String::from_utf8(shown).unwrap()
 }
 
-fn ctl(site: &Site, line: &str) -> Command {
+pub(super) fn ctl(site: &Site, line: &str) -> Command {
     let mut command = site.command("conclavectl");
     command.args(line.split(' '));
     command

@@ -16,7 +16,10 @@ use sha2::{Digest, Sha256};
 use super::partial::Partial;
 use crate::client::Client;
 use crate::failure::Usage;
+use crate::job::Job;
 use crate::{interrupt, output};
+
+pub(super) const BACKING_UP: Job = Job::new("Backing up", "the server gives up this backup");
 
 const UNWRITABLE: &str = "cannot write the backup; check the free space";
 
@@ -83,9 +86,8 @@ pub(super) struct Snapshot<'a> {
 
 impl<'a> Snapshot<'a> {
     pub(super) fn take(server: &'a Client) -> Result<Self> {
-        let reply = output::working("Taking a snapshot", || {
-            server.block_on(server.post(DOWNLOAD_BACKUP_PATH, Vec::new()))
-        })?;
+        let reply = BACKING_UP
+            .in_server(server, || server.block_on(server.post(DOWNLOAD_BACKUP_PATH, Vec::new())))?;
         Ok(Self { server, reply })
     }
 

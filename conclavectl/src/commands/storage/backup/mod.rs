@@ -12,11 +12,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use conclave_proto::admin::{Backup, CreateBackupRequest, ListBackupsRequest};
+use conclave_server::config::Config;
 use conclave_server::offline::{self, Replaced, Verified};
 
 use crate::context::{Context, DatabaseFlag, Target};
 use crate::failure::Usage;
 use crate::interrupt;
+use crate::job::{self, Job};
 use crate::output::{self, Text, human};
 use remote::{Patience, Remote, Url};
 use source::{Plain, Source};
@@ -32,6 +34,8 @@ Only then may those who can't read it reset their accounts, with a rotation betw
 const NO_SAFEGUARDS: &str =
     "With --exact, counters, sessions and key packages stay as in the backup.
 That is safe only if no client has used the server since it was taken.";
+
+const CHECKING: Job = Job::new("Checking", job::NOTHING_CHANGED);
 
 /// Take, push, check and restore backups
 #[derive(clap::Subcommand)]
@@ -103,7 +107,7 @@ fn create(context: &Context, path: Option<&Path>, force: bool) -> Result<()> {
     }
     let server = context.client()?;
     let backup = match path {
-        None => output::working("Backing up", || server.call(CreateBackupRequest {}))?,
+        None => download::BACKING_UP.call(&server, CreateBackupRequest {})?,
         Some(_) if to_stdout => {
             let Backup { bytes, sha256, .. } = download::to_stdout(&server)?;
             output::note(&format!("Wrote {} with SHA-256 {sha256}", human::bytes(bytes)));
@@ -172,18 +176,20 @@ fn describe_list<'a>(place: &str, backups: impl Iterator<Item = (&'a str, i64, u
     )
 }
 
-fn fetch_and_check(source: Source) -> Result<(Plain, Verified)> {
+fn fetch_and_check(source: Source, config: &Config) -> Result<(Plain, Verified)> {
     // The keys come first: only the prompt for a passphrase can put its terminal right on Ctrl-C.
     let keys = source.keys()?;
     interrupt::leaving("nothing has changed", || {
-        let backup = source.fetch(&keys)?;
-        let verified = output::working("Checking", || backup.with(offline::verify))?;
+        let backup = source.fetch(&keys, &config.database())?;
+        let verified = CHECKING.here(|| backup.with(offline::verify))?;
         Ok((backup, verified))
     })
 }
 
 fn verify(context: &Context, source: Source) -> Result<()> {
-    let (backup, verified) = fetch_and_check(source)?;
+    // A backup can be checked on a machine with no config, or with a broken one.
+    let config = Config::load(context.globals.config.as_deref()).unwrap_or_default().config;
+    let (backup, verified) = fetch_and_check(source, &config)?;
     context.output.show(&verified, |verified| {
         Text::from(format!("{} is a sound backup.", backup.origin)).facts([
             ("Holds", human::holdings(&verified.contents)),
@@ -196,14 +202,13 @@ fn verify(context: &Context, source: Source) -> Result<()> {
 
 fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFlag) -> Result<()> {
     let config = context.stopped(database)?;
-    let (backup, verified) = fetch_and_check(source)?;
+    let (backup, verified) = fetch_and_check(source, &config)?;
     output::note(&format!("{} holds {}.", backup.origin, human::holdings(&verified.contents)));
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);
     context.confirm(&format!("This replaces {}.", config.database().display()))?;
-    let replaced = output::working("Restoring", || {
-        backup.with(|path| offline::restore(&config, path, exact))
-    })?;
+    let replaced = Job::new("Restoring", job::OLD_OR_NEW)
+        .here(|| backup.with(|path| offline::restore(&config, path, exact)))?;
     context.output.show(&replaced, |replaced| describe_replacement("Restored", replaced))
 }
 

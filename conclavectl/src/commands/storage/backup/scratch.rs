@@ -21,12 +21,26 @@ pub(super) struct Scratch {
 }
 
 impl Scratch {
-    pub(super) fn new() -> Result<Self> {
-        // /tmp is often in memory, and too small for a database.
+    /// In `TMPDIR` if that is set. Otherwise in /var/tmp, as /tmp is often in memory; or beside the
+    /// database, where /var/tmp is missing, read-only or too small for `bytes`.
+    pub(super) fn new(database: &Path, bytes: u64) -> Result<Self> {
+        if env::var_os("TMPDIR").is_some() {
+            return Self::within(&env::temp_dir());
+        }
         let on_disk = Path::new("/var/tmp");
-        let is_default = env::var_os("TMPDIR").is_none() && on_disk.is_dir();
-        let parent = if is_default { on_disk.to_owned() } else { env::temp_dir() };
-        sweep(&parent);
+        // A gzip file grows as it is unpacked.
+        let has_room = rustix::fs::statvfs(on_disk)
+            .is_ok_and(|disk| disk.f_bavail.saturating_mul(disk.f_frsize) / 2 > bytes);
+        let beside = || Self::within(database.parent().unwrap_or(database));
+        if has_room {
+            Self::within(on_disk).or_else(|_| beside())
+        } else {
+            beside().or_else(|_| Self::within(on_disk))
+        }
+    }
+
+    fn within(parent: &Path) -> Result<Self> {
+        sweep(parent);
         let unusable = |error: std::io::Error| {
             let (parent, kind) = (parent.display(), error.kind());
             anyhow!(
@@ -36,7 +50,7 @@ impl Scratch {
         let folder = tempfile::Builder::new()
             .prefix(PREFIX)
             .permissions(Permissions::from_mode(0o700))
-            .tempdir_in(&parent)
+            .tempdir_in(parent)
             .map_err(unusable)?;
         let lock = File::open(folder.path()).map_err(unusable)?;
         // Where locks don't work, a sweep gets none either.

@@ -40,17 +40,18 @@ impl Source {
         keys::identities(&self.identity)
     }
 
-    pub(super) fn fetch(self, keys: &[Box<dyn Identity>]) -> Result<Plain> {
+    /// What is packed may be unpacked beside `database`.
+    pub(super) fn fetch(self, keys: &[Box<dyn Identity>], database: &Path) -> Result<Plain> {
         let text = self.path.display().to_string();
         if Url::is_meant(&text) {
             let remote = Remote::new(Url::parse(&text)?, &self.patience)?;
             let stored = remote.choose()?;
             let reader = remote.store.open(&stored.path, stored.bytes);
             let reader = reader.with_context(|| format!("cannot read {}", stored.url))?;
-            return Plain::unpack(stored.url, reader, stored.bytes, keys);
+            return Plain::unpack(stored.url, reader, stored.bytes, keys, database);
         }
         match open_if_packed(&self.path) {
-            Some((reader, bytes)) => Plain::unpack(text, reader, bytes, keys),
+            Some((reader, bytes)) => Plain::unpack(text, reader, bytes, keys, database),
             // Used where it is, with any WAL beside it. Its check explains whatever is wrong.
             None => Ok(Plain { origin: text, path: self.path, _scratch: None }),
         }
@@ -69,8 +70,9 @@ impl Plain {
         reader: Box<dyn Read>,
         bytes: u64,
         keys: &[Box<dyn Identity>],
+        database: &Path,
     ) -> Result<Self> {
-        let (scratch, bar) = (Scratch::new()?, output::transfer("Unpacking", bytes));
+        let (scratch, bar) = (Scratch::new(database, bytes)?, output::transfer("Unpacking", bytes));
         // The audit log gets this name.
         let path = scratch.path().join(origin.rsplit('/').next().unwrap_or_default());
         let mut source = Watched { reader: bar.wrap_read(reader), failure: None };
