@@ -14,11 +14,12 @@ mod pipeline;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use axum::extract::MatchedPath;
+use axum::Router;
+use axum::extract::{MatchedPath, Request};
+use axum::handler::Handler;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, get, on};
-use axum::{Router, middleware};
 use tokio::sync::Semaphore;
 
 use crate::app::App;
@@ -36,7 +37,9 @@ macro_rules! routes {
         pub const ROUTES: &[(&str, &str)] = &[$((stringify!($method), concat!("/api/v1", $path))),*];
 
         fn routes() -> Router<Arc<Api>> {
-            Router::new()$(.route(concat!("/api/v1", $path), on(MethodFilter::$method, $handler)))*
+            let router = Router::new();
+            $(let router = add(router, MethodFilter::$method, concat!("/api/v1", $path), |request, api| $handler.call(request, api));)*
+            router
         }
     };
 }
@@ -134,11 +137,22 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         app,
     });
     routes()
-        .route_layer(middleware::from_fn_with_state(api.clone(), gate::pass))
         .route("/healthz", get(health))
         .fallback(async || Error::not_found("no such route"))
         .method_not_allowed_fallback(async |route: MatchedPath| wrong_method(route.as_str()))
         .with_state(api)
+}
+
+fn add(
+    router: Router<Arc<Api>>,
+    method: MethodFilter,
+    route: &'static str,
+    handler: gate::Next,
+) -> Router<Arc<Api>> {
+    router.route(
+        route,
+        on(method, move |api: State, request: Request| gate::pass(api.0, route, request, handler)),
+    )
 }
 
 async fn health(api: State) -> Result<&'static str> {

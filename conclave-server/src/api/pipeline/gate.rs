@@ -1,20 +1,21 @@
 //! What every request to a route goes through, before and after its handler.
 
 use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use axum::body::{Body, HttpBody};
-use axum::extract::{MatchedPath, Request};
+use axum::extract::Request;
 use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use conclave_proto::CONTENT_TYPE;
 use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
 use http_body_util::BodyExt;
 use tokio::sync::SemaphorePermit;
 
 use super::extract::session_of;
-use crate::api::{Api, State, wrong_method};
+use crate::api::{Api, wrong_method};
 use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
 use crate::model::{Error, Outage};
 use crate::net::OverLimit;
@@ -32,22 +33,26 @@ enum Refusal {
     Other(Error),
 }
 
+/// A route's handler. The gate calls it directly: as middleware, it would cost each request several
+/// boxed services and futures.
+pub(in crate::api) type Next = fn(Request, Arc<Api>) -> BoxFuture<'static, Response>;
+
 pub(in crate::api) async fn pass(
-    api: State,
-    route: MatchedPath,
+    api: Arc<Api>,
+    route: &'static str,
     request: Request,
     next: Next,
 ) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
-    let handled = AssertUnwindSafe(admit(&api, route.as_str(), request, next)).catch_unwind().await;
+    let handled = AssertUnwindSafe(admit(&api, route, request, next)).catch_unwind().await;
     let response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());
-    let (route, status, took) = (route.as_str(), response.status(), started.elapsed());
+    let (status, took) = (response.status(), started.elapsed());
     api.metrics.count_request(&method, route, status, took);
     tracing::debug!(%method, route, status = status.as_u16(), ?took, "request");
     response
 }
 
-async fn admit(api: &Api, route: &str, mut request: Request, next: Next) -> Response {
+async fn admit(api: &Arc<Api>, route: &str, mut request: Request, next: Next) -> Response {
     // The router would run a GET handler, which may use up a key package, and drop its reply.
     if request.method() == Method::HEAD {
         return wrong_method(route);
@@ -66,7 +71,7 @@ async fn admit(api: &Api, route: &str, mut request: Request, next: Next) -> Resp
     match (received, api.store.require_migrated()) {
         (_, Err(outage)) => Error::from(outage).into_response(),
         (Err(refusal), _) => Box::pin(refuse(api, request, refusal)).await,
-        (Ok(_budget), _) => next.run(request).await,
+        (Ok(_budget), _) => next(request, api.clone()).await,
     }
 }
 
