@@ -6,10 +6,11 @@ mod sql;
 mod writer;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, OnceLock};
 
 use rusqlite::Connection;
+use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -46,6 +47,8 @@ struct Shared {
     clock: Clock,
     events: Arc<Hub>,
     live: Arc<Live>,
+    /// Where the writer's callers wait. A store is made before there is one.
+    runtime: OnceLock<Handle>,
     migrated: AtomicBool,
     writes_failing: AtomicBool,
     locked_out: AtomicBool,
@@ -80,6 +83,7 @@ impl Store {
             clock,
             events,
             live: live.into(),
+            runtime: OnceLock::new(),
             migrated: false.into(),
             writes_failing: false.into(),
             locked_out: false.into(),
@@ -119,6 +123,7 @@ impl Store {
         operation: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.require_migrated()?;
+        self.shared.runtime.get_or_init(Handle::current);
         self.writer.write(operation).await
     }
 

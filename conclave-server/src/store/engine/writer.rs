@@ -33,7 +33,7 @@ enum Job {
 type Operation = Box<dyn FnOnce(&mut Batch<'_>) -> Reply + Send>;
 
 /// Called after the commit. If that fails it is dropped, which its caller reads as an outage.
-type Reply = Box<dyn FnOnce()>;
+type Reply = Box<dyn FnOnce() + Send>;
 
 impl Writer {
     pub(super) fn start(connection: Connection, shared: Arc<Shared>) -> io::Result<Self> {
@@ -130,7 +130,11 @@ impl Thread {
                 }
             }
         }
-        replies.into_iter().for_each(|reply| reply());
+        // Woken from here, each waiting request would cost this thread a call into the kernel.
+        match self.shared.runtime.get().filter(|_| replies.len() > 1) {
+            Some(runtime) => drop(runtime.spawn(async { deliver(replies) })),
+            None => deliver(replies),
+        }
     }
 
     /// Once one batch has waited in vain for another program's lock, the next ones don't wait, or
@@ -195,6 +199,10 @@ impl Thread {
         }
         self.last_retry = Instant::now();
     }
+}
+
+fn deliver(replies: Vec<Reply>) {
+    replies.into_iter().for_each(|reply| reply());
 }
 
 /// One transaction.
