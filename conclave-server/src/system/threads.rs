@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread::{self, JoinHandle};
 use std::{io, mem};
 
-use crossbeam_channel::{Receiver, Sender, TrySendError};
+use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
@@ -14,6 +14,7 @@ use crate::model::{Error, Outage, Result};
 pub(crate) struct Workers<Job> {
     /// `None` tells one thread to stop.
     queue: Sender<Option<Job>>,
+    capacity: usize,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
 
@@ -25,21 +26,22 @@ impl<Job: Send + 'static> Workers<Job> {
         states: impl IntoIterator<Item = State>,
         work: fn(State, Receiver<Option<Job>>),
     ) -> io::Result<Self> {
-        let (queue, jobs) = crossbeam_channel::bounded(capacity);
+        // A bounded channel would take the memory for all of its capacity now.
+        let (queue, jobs) = crossbeam_channel::unbounded();
         let spawn = |state| {
             let jobs = jobs.clone();
             thread::Builder::new().name(name.to_owned()).spawn(move || work(state, jobs))
         };
         let threads = states.into_iter().map(spawn).collect::<io::Result<_>>()?;
-        Ok(Self { queue, threads: Mutex::new(threads) })
+        Ok(Self { queue, capacity, threads: Mutex::new(threads) })
     }
 
     /// Never waits: a caller that waited for room would be a second, unbounded queue.
     pub(crate) fn submit(&self, job: Job) -> Result<(), Outage> {
-        self.queue.try_send(Some(job)).map_err(|error| match error {
-            TrySendError::Full(_) => Outage::Overloaded,
-            TrySendError::Disconnected(_) => Outage::ShuttingDown,
-        })
+        if self.queued() >= self.capacity {
+            return Err(Outage::Overloaded);
+        }
+        self.queue.send(Some(job)).map_err(|_| Outage::ShuttingDown)
     }
 
     pub(crate) fn queued(&self) -> usize {
