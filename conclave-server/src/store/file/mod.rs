@@ -203,6 +203,14 @@ mod tests {
     use super::*;
 
     #[test]
+    #[cfg(feature = "bundled-sqlite")]
+    fn the_linked_sqlite_is_the_one_with_our_options() {
+        let used = "SELECT sqlite_compileoption_used('DEFAULT_MEMSTATUS=0'), sqlite_compileoption_used('ENABLE_FTS5')";
+        let connection = Connection::open_in_memory().unwrap();
+        assert_eq!(connection.query_row(used, [], |row| row.try_into()), Ok((true, false)));
+    }
+
+    #[test]
     fn the_writer_is_durable_and_erases_on_a_safe_sqlite() {
         assert!(rusqlite::version_number() >= 3_051_003);
         let directory = tempfile::tempdir().unwrap();
