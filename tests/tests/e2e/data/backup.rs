@@ -209,7 +209,8 @@ async fn compact_gives_space_back_whether_the_server_runs_or_not() {
         let mut site = filled_site("", 500, 0).await;
         site.ctl("compact --database missing.db").exits(1, "there is no database");
         site.start();
-        site.json("group delete g");
+        // After a command's deletion, the server would give the space back by itself.
+        site.sql().execute_batch("DELETE FROM messages").unwrap();
         if stop {
             site.stop();
         }
