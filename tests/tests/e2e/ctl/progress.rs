@@ -34,7 +34,9 @@ async fn a_job_shows_its_progress_on_a_terminal_and_nothing_in_a_pipe() {
     // This holds the cleanup at its first step.
     let blocker = site.sql();
     blocker.execute_batch("BEGIN IMMEDIATE").unwrap();
-    let screen = on_terminal(ctl(&site, "cleanup --now"), "");
+    let mut cleanup = ctl(&site, "cleanup --now");
+    cleanup.env("TERM", "xterm");
+    let screen = on_terminal(cleanup, "");
     assert!(screen.contains("Cleaning up") && screen.contains("0 of 50 messages"), "{screen}");
     drop(blocker);
 
@@ -46,7 +48,8 @@ async fn a_job_shows_its_progress_on_a_terminal_and_nothing_in_a_pipe() {
 
 #[tokio::test]
 async fn ctrl_c_says_whether_the_job_goes_on_in_the_server() {
-    let site = filled_site("", 1, 0).await;
+    let mut site = filled_site("", 1, 0).await;
+    site.start();
     site.signal(Signal::STOP);
     for (line, outcome) in [
         ("cleanup --now", "goes on in the server"),
@@ -65,6 +68,7 @@ async fn ctrl_c_says_whether_the_job_goes_on_in_the_server() {
 #[tokio::test]
 async fn an_interrupted_restore_leaves_a_whole_database_and_no_partial_file() {
     let mut site = filled_site("", 4000, 0).await;
+    site.start();
     site.json("backup create copy.db");
     site.stop();
     let is_partial = |name: &String| name.contains(".partial-");
