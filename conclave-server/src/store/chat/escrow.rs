@@ -36,7 +36,7 @@ impl Tx<'_> {
     /// As [`Tx::forward`], but the caller tells the members. Returns the group and the inviter if
     /// the commit was still in escrow.
     pub(super) fn release_escrow(&mut self, invite: InviteId) -> Result<Option<(GroupId, UserId)>> {
-        let escrowed: Option<(GroupId, UserId, Vec<u8>, Option<Vec<u8>>)> = self.first(
+        let escrowed = self.first::<(GroupId, UserId, Vec<u8>, Option<Vec<u8>>)>(
             "SELECT group_id, inviter_id, commit_message, group_info FROM invites
              WHERE id = ?1 AND forwarded = 0",
             [invite],
