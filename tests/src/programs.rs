@@ -8,10 +8,17 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
-/// The path of a freshly built program. Cargo doesn't build another package's binaries for a test.
+/// The path of a program in `CONCLAVE_PROGRAMS`, or else of a freshly built one. Cargo doesn't build
+/// another package's binaries for a test.
 pub fn binary(name: &str) -> &'static Path {
-    static BUILT: LazyLock<HashMap<String, PathBuf>> = LazyLock::new(build);
+    static BUILT: LazyLock<HashMap<String, PathBuf>> =
+        LazyLock::new(|| prebuilt().unwrap_or_else(build));
     &BUILT[name]
+}
+
+fn prebuilt() -> Option<HashMap<String, PathBuf>> {
+    let folder = PathBuf::from(env::var_os("CONCLAVE_PROGRAMS")?);
+    Some(["conclave-server", "conclavectl"].map(|name| (name.into(), folder.join(name))).into())
 }
 
 fn build() -> HashMap<String, PathBuf> {
