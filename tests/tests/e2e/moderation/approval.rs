@@ -34,6 +34,7 @@ async fn a_waiting_account_holds_its_name_and_is_invisible_until_it_is_approved(
 
     assert_eq!(site.json("status")["pending_users"], 1);
     site.ctl("status").says("1 account awaits approval");
+    site.ctl("alert").says("1 account awaits approval");
     assert_eq!(site.column("user list --pending", "username"), ["bob"]);
     site.ctl("user show bob").says("pending");
     site.ctl("user approve bob").says("Approved bob.");
