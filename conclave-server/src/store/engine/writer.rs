@@ -102,17 +102,19 @@ impl Thread {
         }
     }
 
-    fn commit(&self, first: Operation, more: impl FnMut() -> Option<Operation>) {
+    fn commit(&self, first: Operation, mut more: impl FnMut() -> Option<Operation>) {
         let config = self.shared.config.borrow().clone();
         let mut batch = Batch { thread: self, config: &config, effects: Vec::new(), broken: false };
         let changes_before = self.connection.total_changes();
-        let Ok(replies) = batch.run(first, more) else {
+        // Kept here, so that no caller learns of a failure before /healthz shows it.
+        let (mut first, mut replies) = (Some(first), Vec::new());
+        if batch.run(|| first.take().or_else(&mut more), &mut replies).is_err() {
             // SQLite has often rolled back by itself, and then refuses to do so again.
             let _ = sql::run(&self.connection, "ROLLBACK");
             self.shared.live.lock().advance(false);
             self.shared.writes_failing.store(true, SeqCst);
             return;
-        };
+        }
         if self.connection.total_changes() > changes_before
             && self.shared.writes_failing.swap(false, SeqCst)
         {
@@ -217,9 +219,9 @@ struct Batch<'a> {
 impl Batch<'_> {
     fn run(
         &mut self,
-        first: Operation,
-        mut more: impl FnMut() -> Option<Operation>,
-    ) -> Result<Vec<Reply>> {
+        mut next: impl FnMut() -> Option<Operation>,
+        replies: &mut Vec<Reply>,
+    ) -> Result<()> {
         // What went into a file with no name would be lost at the next stop.
         if self.thread.shared.is_detached() {
             return Err(Outage::Storage.into());
@@ -227,10 +229,9 @@ impl Batch<'_> {
         let started = Instant::now();
         self.thread.begin()?;
         self.thread.notice_outside_writes()?;
-        let mut replies = vec![first(self)];
         while !self.broken
-            && started.elapsed() < BATCH_TIME
-            && let Some(operation) = more()
+            && (replies.is_empty() || started.elapsed() < BATCH_TIME)
+            && let Some(operation) = next()
         {
             replies.push(operation(self));
         }
@@ -238,7 +239,7 @@ impl Batch<'_> {
             return Err(Outage::Storage.into());
         }
         sql::run(&self.thread.connection, "COMMIT")?;
-        Ok(replies)
+        Ok(())
     }
 
     fn in_savepoint<T>(&mut self, operation: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
