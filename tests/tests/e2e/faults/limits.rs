@@ -135,7 +135,7 @@ async fn groups_members_and_invites_have_caps_and_long_lists_come_whole() {
     let groups = ann.groups().await;
     assert_eq!((groups.len(), groups[0].members.len()), (1000, 10_000));
 
-    insert_many(&site, 5, "INSERT INTO welcomes SELECT i, i, 1, zeroblob(200000) FROM n");
+    insert_many(&site, 5, "INSERT INTO welcomes SELECT i, i, 1, zeroblob(200000), 1 FROM n");
     assert_eq!(
         ann.welcomes().await.iter().map(|welcome| welcome.welcome_id).collect::<Vec<_>>(),
         [1001, 1002, 1003, 1004, 1005]

@@ -19,7 +19,7 @@ async fn a_request_reaches_the_admins_and_an_invite_closes_it() {
     assert_eq!((closed.status, closed.body), (unknown.status, unknown.body));
 
     let mut audience = Audience::of([&ann, &bob, &cy]).await;
-    set_policy(&ann, group, "open").await.is(400);
+    set_policy(&ann, group, "anyone").await.is(400);
     set_policy(&ann, group, "request").await.is(200);
     audience.told(update(group, "group_settings"), [true, true, false]).await;
     assert_eq!(bob.group(group).await.join_policy, "request");
