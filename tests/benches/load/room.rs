@@ -6,7 +6,8 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use conclave_proto::v1::GetMessagesResponse;
+use conclave_proto::v1::server_event::Event;
+use conclave_proto::v1::{GetMessagesResponse, ServerEvent};
 use conclave_tests::Site;
 use prost::Message;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -47,7 +48,7 @@ async fn climb(name: &str, build: &Build, headers: &'static str) {
 
     println!("{name}, from a send to the last member's fetch:");
     let sender = community::user(&site, MEMBERS + 1);
-    for rate in (20..=300).step_by(10) {
+    for rate in (10..=200).step_by(5) {
         let (started, messages) = (Instant::now(), rate * SECONDS_PER_RATE);
         // Timed from when each was due, and sent then whether or not the last has its reply.
         let sends = (0..messages).map(async |number| {
@@ -99,18 +100,24 @@ impl Member {
         member
     }
 
-    /// Reports the number of each message, and when it was fetched.
+    /// Reports each message once the fetch for its own event is done. An earlier fetch may have
+    /// brought it already, but going by that would hide a backlog of fetches.
     async fn follow(mut self, fetched: mpsc::UnboundedSender<(u64, Instant)>) {
-        let (mut seen, mut events, mut reply) =
-            (0, Vec::with_capacity(4096), Vec::with_capacity(4096));
+        let (mut seen, mut reported) = (0, 0);
+        let (mut events, mut reply) = (Vec::with_capacity(4096), Vec::with_capacity(4096));
         while self.events.read_buf(&mut events).await.unwrap() > 0 {
-            // Of all that the stream holds, only an event's "data" has a t.
-            for _ in 0..events.drain(..).filter(|byte| *byte == b't').count() {
-                for message in self.fetch(seen, &mut reply).await.messages {
-                    seen = message.sequence_num;
-                    let _ = fetched.send((seen, Instant::now()));
+            let whole = events.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1);
+            for seq in events[..whole].split(|byte| *byte == b'\n').filter_map(announced) {
+                let page = self.fetch(seen, &mut reply).await.messages;
+                seen = page.last().map_or(seen, |message| message.sequence_num);
+                assert!(seen >= seq);
+                // A released client may be reminded of a message.
+                if seq > reported {
+                    reported = seq;
+                    let _ = fetched.send((seq, Instant::now()));
                 }
             }
+            events.drain(..whole);
         }
     }
 
@@ -124,6 +131,15 @@ impl Member {
                 return GetMessagesResponse::decode(body).unwrap();
             }
         }
+    }
+}
+
+/// The number of the message that a line of an event stream tells of.
+fn announced(line: &[u8]) -> Option<u64> {
+    let bytes = hex::decode(line.strip_prefix(b"data: ")?).unwrap();
+    match ServerEvent::decode(&bytes[..]).unwrap().event? {
+        Event::NewMessage(message) => Some(message.sequence_num),
+        _ => None,
     }
 }
 
