@@ -52,6 +52,8 @@ impl Server {
         if config.auto_migrate {
             migrate::up(&mut connection, &config, clock.now(), &accounts::own_actor())?;
         }
+        // Before any reader can hold the checkpoint up. A full disk must not stop the start.
+        let _ = file::next_generation(&connection, lock.database());
         let acme = config
             .uses_acme()
             .then(|| Acme::open(&config, tls.clone(), clock.clone()))

@@ -84,10 +84,11 @@ impl Maintenance {
         last.filter(|last| *last <= now).map_or(now, |last| last + interval)
     }
 
-    /// Dates the file at start and then while it changes, so that an older copy is told from it.
+    /// Dates the file again while it changes, so that an older copy is told from it.
     async fn count_generations(&self) {
         let mut dated_at = None;
         loop {
+            tokio::time::sleep(LOOK_INTERVAL).await;
             let database = self.store.path().to_owned();
             let dated = self.store.with_writer(move |connection| {
                 let changes = connection.total_changes();
@@ -98,7 +99,6 @@ impl Maintenance {
             });
             // A disk that fails is reported by the writes that matter.
             dated_at = dated.await.ok();
-            tokio::time::sleep(LOOK_INTERVAL).await;
         }
     }
 
