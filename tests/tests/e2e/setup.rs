@@ -73,6 +73,22 @@ fn a_second_run_changes_nothing_and_drops_nobody() {
     }
 }
 
+#[tokio::test]
+async fn approval_can_be_chosen_and_outlasts_a_second_run() {
+    let mut site = Site::spawn("registration_enabled = true");
+    site.json("registration approval");
+    let line = format!("{PROXY} --port 0");
+    assert_eq!(set_up(&mut site, &line)["registration"], "approval");
+    assert_eq!(site.json("registration")["mode"], "approval");
+
+    set_up(&mut site, &format!("{line} --registration open"));
+    assert_eq!(site.json("registration")["mode"], "open");
+    let report = set_up(&mut site, &format!("{line} --registration approval"));
+    site.try_register("ann", report["token"].as_str().unwrap()).await.is(201);
+    site.try_register("bob", "").await.is(201);
+    assert_eq!(site.column("user list --pending", "username"), ["bob"]);
+}
+
 #[test]
 fn the_edit_keeps_comments_line_ends_the_mode_and_a_link() {
     let site = Site::new("");

@@ -67,6 +67,8 @@ pub(super) enum TlsKind {
 pub(super) enum Registration {
     /// Those to whom you give a token
     TokenOnly,
+    /// Anyone, but each account waits until you approve it
+    Approval,
     /// Anyone who finds the server
     Open,
     /// Nobody, even with a token
@@ -192,6 +194,7 @@ impl Registration {
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::TokenOnly => "token-only",
+            Self::Approval => "approval",
             Self::Open => "open",
             Self::Closed => "closed",
         }
@@ -199,12 +202,12 @@ impl Registration {
 
     /// The config file can say the other two.
     pub(super) fn as_override(self) -> Option<&'static str> {
-        (self == Self::Closed).then(|| self.name())
+        matches!(self, Self::Approval | Self::Closed).then(|| self.name())
     }
 
     /// Whether the config file alone wouldn't put this mode in force.
     pub(super) fn needs_new_override(self, server: &admin::Registration) -> bool {
-        override_of(server).map_or(self == Self::Closed, |mode| mode != self.name())
+        override_of(server).map_or(self.as_override().is_some(), |mode| mode != self.name())
     }
 }
 

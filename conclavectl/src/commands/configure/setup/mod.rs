@@ -172,7 +172,8 @@ fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<I
         label: "setup".into(),
         rotate: false,
     };
-    let created = (mode == Registration::TokenOnly).then(|| context.call(request)).transpose()?;
+    let takes_token = matches!(mode, Registration::TokenOnly | Registration::Approval);
+    let created = takes_token.then(|| context.call(request)).transpose()?;
     let (token, token_expires_at) = created
         .map_or((None, None), |CreatedToken { token, expires_at, .. }| (Some(token), expires_at));
     let register_command = (mode != Registration::Closed).then(|| match &token {
