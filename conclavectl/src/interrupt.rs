@@ -59,13 +59,16 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// A closed terminal sends SIGHUP, which is also a reason to stop, except under nohup.
+pub(crate) fn stop_signals() -> impl Iterator<Item = i32> {
+    [SIGINT, SIGTERM].into_iter().chain(io::stderr().is_terminal().then_some(SIGHUP))
+}
+
 fn watch_signals() {
     static WATCHING: Once = Once::new();
     WATCHING.call_once(|| {
-        // A closed terminal sends SIGHUP, which is also a reason to stop, except under nohup.
-        let hang_up = io::stderr().is_terminal().then_some(SIGHUP);
         // Without a handler the work is still worth doing; a signal then acts as SIGKILL would.
-        if let Ok(mut signals) = Signals::new([SIGINT, SIGTERM].into_iter().chain(hang_up)) {
+        if let Ok(mut signals) = Signals::new(stop_signals()) {
             thread::spawn(move || {
                 if signals.forever().next().is_some() {
                     stop()

@@ -1,6 +1,6 @@
 //! Finding out whether the server answers as a client would have it.
 
-use std::io::{self, BufRead, BufReader, IsTerminal, Read, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::Path;
 use std::sync::Arc;
@@ -16,10 +16,10 @@ use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme, StreamOwned};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use super::answers::{Answers, TlsKind};
 use crate::context::Context;
+use crate::interrupt;
 use crate::output::human;
 
 const PAUSE: Duration = Duration::from_millis(200);
@@ -35,9 +35,7 @@ pub(super) struct Patience {
 impl Patience {
     pub(super) fn new(limit: Duration) -> Result<Self> {
         let interrupted = Arc::<AtomicBool>::default();
-        // Under nohup, a closed terminal is no reason to stop.
-        let hang_up = io::stderr().is_terminal().then_some(SIGHUP);
-        for signal in [SIGINT, SIGTERM].into_iter().chain(hang_up) {
+        for signal in interrupt::stop_signals() {
             // The second one does end it.
             signal_hook::flag::register_conditional_default(signal, interrupted.clone())?;
             signal_hook::flag::register(signal, interrupted.clone())?;

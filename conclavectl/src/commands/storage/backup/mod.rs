@@ -179,7 +179,7 @@ fn describe_list<'a>(place: &str, backups: impl Iterator<Item = (&'a str, i64, u
 fn fetch_and_check(source: Source, config: &Config) -> Result<(Plain, Verified)> {
     // The keys come first: only the prompt for a passphrase can put its terminal right on Ctrl-C.
     let keys = source.keys()?;
-    interrupt::leaving("nothing has changed", || {
+    interrupt::leaving(job::NOTHING_CHANGED, || {
         let backup = source.fetch(&keys, &config.database())?;
         let verified = CHECKING.here(|| backup.with(offline::verify))?;
         Ok((backup, verified))
