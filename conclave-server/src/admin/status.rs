@@ -70,15 +70,17 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
         return Ok(Status { schema_version: migrations.schema_version, ..process });
     }
     // Quick enough for the pool, which needs no new descriptor.
-    let (contents, registration, pushes) =
-        app.store.read(|view| Ok((view.contents()?, view.registration()?, view.pushes()?))).await?;
+    let stored = app.store.read(|view| {
+        Ok((view.contents()?, view.registration()?, view.pushes()?, view.count_pending_accounts()?))
+    });
+    let (contents, registration, pushes, pending_users) = stored.await?;
     let (cleanup, backup) =
         (app.maintenance.cleanup_timetable().await?, app.maintenance.backup_timetable().await?);
     Ok(Status {
         registration: Some(registration),
         pushes,
         users: contents.users,
-        pending_users: app.store.read(|view| view.count_pending_accounts()).await?,
+        pending_users,
         groups: contents.groups,
         messages: contents.messages,
         pending_invites: contents.pending_invites,

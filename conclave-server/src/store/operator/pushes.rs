@@ -10,15 +10,9 @@ const DESTINATIONS: usize = 16;
 
 from_row!(Push { destination, every_seconds, pushed_at, error });
 
-struct DatabaseId {
-    text: String,
-}
-
-from_row!(DatabaseId { text });
-
 impl View<'_> {
     pub(crate) fn database_id(&self) -> Result<String> {
-        Ok(self.one::<DatabaseId>("SELECT database_id FROM server_state WHERE id = 1", [])?.text)
+        self.one("SELECT database_id FROM server_state WHERE id = 1", [])
     }
 
     /// The latest first.
