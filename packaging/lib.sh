@@ -46,6 +46,35 @@ need_from_pypi() {
     ln -sf "$cache/python/bin/$1" "$cache/tools/bin/"
 }
 
+# conda_prefix PACKAGE: installs a package of conda-forge, such as rust=1.92, into a folder of its
+# own, and prints that folder.
+conda_prefix() {
+    local prefix=$cache/conda/${1//[^[:alnum:].]/-}
+    if [ ! -e "$prefix/complete" ]; then
+        command -v micromamba >/dev/null ||
+            fail "install micromamba first, which is needed to get $1 from conda-forge"
+        rm -rf "$prefix"
+        micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "$1" >&2 ||
+            fail "micromamba couldn't install $1"
+        touch "$prefix/complete"
+    fi
+    echo "$prefix"
+}
+
+# need_from_conda COMMAND PACKAGE: for a program that neither Debian nor its makers on PyPI have.
+# Without micromamba, one that is on the PATH will do.
+need_from_conda() {
+    local prefix
+    if ! command -v micromamba >/dev/null; then
+        command -v "$1" >/dev/null || fail "install $1 ($2) first, or micromamba to have that done"
+        return
+    fi
+    prefix=$(conda_prefix "$2")
+    [ -x "$prefix/bin/$1" ] || fail "conda-forge's $2 has no program called $1"
+    mkdir -p "$cache/tools/bin"
+    ln -sf "$prefix/bin/$1" "$cache/tools/bin/"
+}
+
 # run_stages "NAME..." [CHOSEN...]: runs and times the function stage_NAME for each of the chosen
 # names, or for all of them.
 run_stages() {
