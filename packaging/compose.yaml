@@ -1,7 +1,7 @@
 # A server that gets its own certificate. Put in your domain, whose port 443 must lead here.
 services:
   conclave:
-    image: localhost/conclave-server:0.1.0
+    image: localhost/conclave-server:latest
     container_name: conclave
     restart: unless-stopped
     read_only: true

@@ -35,7 +35,7 @@ write_layer() {
 }
 
 build_image() {
-    local oci=$stage/oci tag=localhost/conclave-server:$version layer config manifest
+    local oci=$stage/oci name=localhost/conclave-server tags layer config manifest
     need /usr/share/ca-certificates/mozilla:ca-certificates
     write_layer "$stage/layer.tar"
     layer=$(gzip -n"$gzip_level" <"$stage/layer.tar" | blob application/vnd.docker.image.rootfs.diff.tar.gzip)
@@ -52,12 +52,14 @@ build_image() {
         '{schemaVersion: 2, mediaType: $type, $config, layers: [$layer]}' | blob $type)
 
     echo '{"imageLayoutVersion": "1.0.0"}' >"$oci/oci-layout"
-    jq --arg tag "$tag" '{schemaVersion: 2, manifests: [.annotations =
+    # The compose file names the last tag. The first stays on this image when a newer one is loaded.
+    tags="[\"$name:$version\", \"$name:latest\"]"
+    jq --argjson tags "$tags" '{schemaVersion: 2, manifests: [$tags[] as $tag | .annotations =
         {"org.opencontainers.image.ref.name": $tag, "io.containerd.image.name": $tag}]}' \
         <<<"$manifest" >"$oci/index.json"
     # This is the index that `docker load` reads.
-    jq -n --arg tag "$tag" --argjson config "$config" --argjson layer "$layer" '
+    jq -n --argjson tags "$tags" --argjson config "$config" --argjson layer "$layer" '
         def path: "blobs/" + (.digest | sub(":"; "/"));
-        [{Config: ($config | path), RepoTags: [$tag], Layers: [$layer | path]}]' >"$oci/manifest.json"
+        [{Config: ($config | path), RepoTags: $tags, Layers: [$layer | path]}]' >"$oci/manifest.json"
     archive "$oci" blobs index.json manifest.json oci-layout >"$dist/conclave-server-$version-$arch.oci.tar"
 }

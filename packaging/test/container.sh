@@ -36,7 +36,8 @@ clean_up() {
 }
 trap clean_up EXIT
 
-image=$(podman load --quiet --input "$archive" | awk '{ print $NF }')
+podman load --quiet --input "$archive"
+image=localhost/conclave-server:latest
 options=(--pull never --network host --read-only --read-only-tmpfs=false --cap-drop all
     --volume conclave:/var/lib/conclave)
 ctl() { podman exec conclave conclavectl "$@"; }
