@@ -6,7 +6,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use clap::Parser;
 use conclave_proto::v1::server_event::Event;
-use conclave_tests::mls::Person;
+use conclave_tests::mls::MlsUser;
 use conclave_tests::{Endpoint, Frame};
 
 const LINES: [&str; 4] = [
@@ -36,11 +36,11 @@ async fn main() -> ExitCode {
     // Names are unique, and the demo may run again.
     let run =
         SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() % 1_000_000;
-    let mut alice = Person::register(&server, &format!("alice_{run}")).await;
-    let mut bob = Person::register(&server, &format!("bob_{run}")).await;
+    let mut alice = MlsUser::register(&server, &format!("alice_{run}")).await;
+    let mut bob = MlsUser::register(&server, &format!("bob_{run}")).await;
     println!("{} and {} have registered.", alice.name, bob.name);
 
-    let room = alice.found(&format!("demo_{run}")).await;
+    let room = alice.create_room(&format!("demo_{run}")).await;
     alice.invite(room, &bob).await;
     bob.accept().await;
     println!("{} has invited {}, who has joined.", alice.name, bob.name);

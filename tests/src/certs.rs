@@ -12,7 +12,7 @@ use openssl::x509::extension::{BasicConstraints, SubjectAlternativeName};
 use openssl::x509::{X509, X509Name};
 use rustls::pki_types::CertificateDer;
 
-use crate::Site;
+use crate::TestServer;
 
 pub struct Identity {
     pub key: PKey<Private>,
@@ -44,9 +44,9 @@ impl Identity {
     }
 
     /// The config lines by which a server at `port` with this identity is an ACME authority.
-    /// Its root is written into `site`.
-    pub fn as_authority(&self, site: &Site, port: u16) -> String {
-        let root = site.path("root.pem");
+    /// Its root is written into the folder of `server`.
+    pub fn as_authority(&self, server: &TestServer, port: u16) -> String {
+        let root = server.path("root.pem");
         fs::write(&root, self.chain[2].to_pem().unwrap()).unwrap();
         format!(
             "acme_directory = 'https://localhost:{port}/dir'\nacme_root_path = {root:?}\nacme_accept_terms = true"
@@ -54,11 +54,11 @@ impl Identity {
     }
 
     /// Writes a chain file, which a client can verify only if it is served whole, and a PKCS#8 key.
-    pub fn install(&self, site: &Site) {
+    pub fn install(&self, server: &TestServer) {
         let chain: Vec<u8> =
             self.chain[..2].iter().flat_map(|certificate| certificate.to_pem().unwrap()).collect();
-        fs::write(site.path("cert.pem"), chain).unwrap();
-        fs::write(site.path("key.pem"), self.key.private_key_to_pem_pkcs8().unwrap()).unwrap();
+        fs::write(server.path("cert.pem"), chain).unwrap();
+        fs::write(server.path("key.pem"), self.key.private_key_to_pem_pkcs8().unwrap()).unwrap();
     }
 }
 

@@ -8,7 +8,7 @@ use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use prost::Message;
 
-use crate::{PATIENCE, User};
+use crate::{TIMEOUT, User};
 
 #[derive(Debug, PartialEq)]
 pub enum Frame {
@@ -58,7 +58,7 @@ impl Events {
                 self.unread.drain(..end + 2);
                 return Some(frame);
             }
-            let frame = tokio::time::timeout(PATIENCE, self.body.frame())
+            let frame = tokio::time::timeout(TIMEOUT, self.body.frame())
                 .await
                 .expect("the stream is silent")?;
             self.unread.extend_from_slice(frame.unwrap().data_ref()?);
@@ -99,7 +99,7 @@ impl Events {
                 }
             }
         };
-        tokio::time::timeout(PATIENCE, read).await.expect("the stream goes on");
+        tokio::time::timeout(TIMEOUT, read).await.expect("the stream goes on");
         events
     }
 }

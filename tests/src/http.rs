@@ -17,7 +17,7 @@ use rustls::pki_types::CertificateDer;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpSocket, TcpStream};
 
-use crate::PATIENCE;
+use crate::TIMEOUT;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Protocol {
@@ -133,7 +133,7 @@ impl Endpoint {
 
     /// Makes one request on a connection of its own.
     pub async fn try_call(&self, request: Request<Full<Bytes>>) -> Result<Reply> {
-        tokio::time::timeout(PATIENCE, async { self.connect().await?.call(request).await }).await?
+        tokio::time::timeout(TIMEOUT, async { self.connect().await?.call(request).await }).await?
     }
 
     pub async fn call(&self, method: &str, path: &str, body: impl Into<Bytes>) -> Reply {

@@ -7,19 +7,19 @@ mod events;
 mod http;
 pub mod mls;
 mod programs;
-mod site;
+mod test_server;
 mod user;
 
 pub use events::{Events, Frame};
 pub use http::{Connection, Endpoint, Protocol, Reply};
-pub use programs::{Ran, binary};
-pub use site::Site;
+pub use programs::{Output, binary};
+pub use test_server::TestServer;
 pub use user::{PASSWORD, User, key_package};
 
 use std::time::{Duration, Instant};
 
 /// How long anything may take before it counts as hung. No test measures speed with it.
-pub const PATIENCE: Duration = Duration::from_secs(60);
+pub const TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Polls for something that another process does in its own time.
 #[track_caller]
@@ -29,7 +29,7 @@ pub fn wait_for<T>(what: &str, mut check: impl FnMut() -> Option<T>) -> T {
         if let Some(found) = check() {
             return found;
         }
-        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        assert!(started.elapsed() < TIMEOUT, "gave up waiting for {what}");
         std::thread::sleep(Duration::from_millis(2));
     }
 }

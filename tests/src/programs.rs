@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::env;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Output, Stdio};
+use std::process::{self, Command, Stdio};
 use std::sync::LazyLock;
 
 use serde_json::Value;
@@ -39,7 +39,7 @@ fn build() -> HashMap<String, PathBuf> {
             cargo.env_remove(name);
         }
     }
-    let messages = Ran::from(cargo.stderr(Stdio::inherit()).output().unwrap()).ok();
+    let messages = Output::from(cargo.stderr(Stdio::inherit()).output().unwrap()).ok();
     let program = |line| {
         let message: Value = serde_json::from_str(line).ok()?;
         Some((
@@ -53,21 +53,21 @@ fn build() -> HashMap<String, PathBuf> {
 /// A program that has finished.
 #[derive(Debug)]
 #[must_use = "check the exit code"]
-pub struct Ran {
+pub struct Output {
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl From<Output> for Ran {
-    fn from(output: Output) -> Self {
+impl From<process::Output> for Output {
+    fn from(output: process::Output) -> Self {
         let [stdout, stderr] = [output.stdout, output.stderr]
             .map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         Self { code: output.status.code(), stdout, stderr }
     }
 }
 
-impl Ran {
+impl Output {
     /// Checks that it succeeded, and returns its stdout.
     #[track_caller]
     pub fn ok(self) -> String {

@@ -1,6 +1,6 @@
 //! This build against an earlier one, with the released clients' requests.
 
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 
 use crate::community::{self, Build, USERS};
 use crate::drive::{Pairs, ROUNDS, Work, best_rate};
@@ -12,11 +12,11 @@ pub(crate) async fn run() {
     let Some(earlier) = Build::baseline() else {
         return println!("Set CONCLAVE_BASELINE to the path of an earlier conclave-server.");
     };
-    let [this, earlier] = [Build::This, earlier].map(|build| -> Site {
-        let mut site = build.found("", USERS);
-        community::fill(&site, 10, 10 * STORED_PER_GROUP, 0);
-        build.start(&mut site);
-        site
+    let [this, earlier] = [Build::This, earlier].map(|build| -> TestServer {
+        let mut server = build.server_with_users("", USERS);
+        community::fill(&server, 10, 10 * STORED_PER_GROUP, 0);
+        build.start(&mut server);
+        server
     });
     for (name, work) in [
         (

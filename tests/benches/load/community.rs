@@ -7,7 +7,7 @@ use std::process::Command;
 
 use bytes::Bytes;
 use conclave_proto::v1::SendMessageRequest;
-use conclave_tests::{Site, User};
+use conclave_tests::{TestServer, User};
 use prost::Message;
 use sha2::{Digest, Sha256};
 
@@ -28,30 +28,30 @@ impl Build {
         Some(Self::Baseline(env::var_os("CONCLAVE_BASELINE")?.into()))
     }
 
-    pub(crate) fn start(&self, site: &mut Site) {
-        let Self::Baseline(program) = self else { return site.start() };
+    pub(crate) fn start(&self, server: &mut TestServer) {
+        let Self::Baseline(program) = self else { return server.start() };
         let mut command = Command::new(program);
-        command.current_dir(site.path("")).env_clear();
-        site.start_with(command);
+        command.current_dir(server.path("")).env_clear();
+        server.start_with(command);
     }
 
     /// A stopped server with `users`, the first hundred of whom are in their groups.
-    pub(crate) fn found(&self, settings: &str, users: i64) -> Site {
+    pub(crate) fn server_with_users(&self, settings: &str, users: i64) -> TestServer {
         // Not the system's temporary folder, which may be in memory and make fsync free.
-        let mut site = Site::within(env!("CARGO_TARGET_TMPDIR").as_ref(), settings);
-        self.start(&mut site);
-        site.stop();
-        populate(&site, users);
-        site
+        let mut server = TestServer::within(env!("CARGO_TARGET_TMPDIR").as_ref(), settings);
+        self.start(&mut server);
+        server.stop();
+        populate(&server, users);
+        server
     }
 }
 
-pub(crate) fn found(users: i64) -> Site {
-    Build::This.found("", users)
+pub(crate) fn server_with_users(users: i64) -> TestServer {
+    Build::This.server_with_users("", users)
 }
 
-fn populate(site: &Site, users: i64) {
-    let mut connection = site.sql();
+fn populate(server: &TestServer, users: i64) {
+    let mut connection = server.sql();
     let transaction = connection.transaction().unwrap();
     for id in 1..=users {
         let profile = "INSERT INTO users (id, username, alias, fingerprint, password_hash, created_at)
@@ -78,25 +78,25 @@ pub(crate) fn add_group(connection: &rusqlite::Connection, group: i64, members: 
     }
 }
 
-/// One more group in a site that has been founded, of users 1 to `members`.
-pub(crate) fn add_room(site: &Site, group: i64, members: i64) {
-    let mut connection = site.sql();
+/// One more group in a server that has been populated, of users 1 to `members`.
+pub(crate) fn add_room(server: &TestServer, group: i64, members: i64) {
+    let mut connection = server.sql();
     let transaction = connection.transaction().unwrap();
     add_group(&transaction, group, 1..members + 1);
     transaction.commit().unwrap();
 }
 
 /// Spreads messages evenly over the first `groups`.
-pub(crate) fn fill(site: &Site, groups: i64, messages: usize, age: u64) {
-    site.fill(&(1..=groups).collect::<Vec<_>>(), messages, MESSAGE_BYTES, age);
+pub(crate) fn fill(server: &TestServer, groups: i64, messages: usize, age: u64) {
+    server.fill(&(1..=groups).collect::<Vec<_>>(), messages, MESSAGE_BYTES, age);
 }
 
-pub(crate) fn user(site: &Site, id: i64) -> User {
-    site.as_user(id, "", &token(id))
+pub(crate) fn user(server: &TestServer, id: i64) -> User {
+    server.as_user(id, "", &token(id))
 }
 
 /// The user who makes the requests of one worker, and a group of theirs among the first `groups`.
-pub(crate) fn seat(worker: usize, groups: i64) -> (i64, i64) {
+pub(crate) fn user_and_group(worker: usize, groups: i64) -> (i64, i64) {
     let worker = worker as i64;
     (worker % 10 * 10 + worker / 10 + 1, worker % groups + 1)
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use conclave_tests::{Protocol, Ran, Site};
+use conclave_tests::{Output, Protocol, TestServer};
 
 use crate::community::{self, GROUPS, MESSAGE_BYTES, USERS};
 use crate::drive::{self, IN_FLIGHT, Work};
@@ -20,16 +20,21 @@ pub(crate) async fn run() {
         format!("group purge id:{DOOMED_GROUP}"),
         format!("user delete id:{DOOMED_USER}"),
     ] {
-        let mut site = community::found(USERS + 2);
+        let mut server = community::server_with_users(USERS + 2);
         // With a second member, the group outlives the first.
-        community::add_group(&site.sql(), DOOMED_GROUP, DOOMED_USER..DOOMED_USER + 2);
-        site.fill(&[DOOMED_GROUP], MESSAGES, MESSAGE_BYTES, 0);
-        site.start();
+        community::add_group(&server.sql(), DOOMED_GROUP, DOOMED_USER..DOOMED_USER + 2);
+        server.fill(&[DOOMED_GROUP], MESSAGES, MESSAGE_BYTES, 0);
+        server.start();
 
         let started = Instant::now();
-        let (rate, latencies) =
-            drive::until(&site, Protocol::Http2, IN_FLIGHT, Work::Send(10), delete(&site, &job))
-                .await;
+        let (rate, latencies) = drive::until(
+            &server,
+            Protocol::Http2,
+            IN_FLIGHT,
+            Work::Send(10),
+            delete(&server, &job),
+        )
+        .await;
         report(
             &format!("sends during `{job}`"),
             format!("{}, {rate:.0} a second", latencies.summary()),
@@ -39,10 +44,10 @@ pub(crate) async fn run() {
 }
 
 /// Returns once the messages are deleted and the file has no free pages left.
-async fn delete(site: &Site, job: &str) {
-    let mut command = tokio::process::Command::from(site.command("conclavectl"));
-    Ran::from(command.args(job.split(' ')).arg("--yes").output().await.unwrap()).ok();
-    let (connection, started) = (site.sql(), Instant::now());
+async fn delete(server: &TestServer, job: &str) {
+    let mut command = tokio::process::Command::from(server.command("conclavectl"));
+    Output::from(command.args(job.split(' ')).arg("--yes").output().await.unwrap()).ok();
+    let (connection, started) = (server.sql(), Instant::now());
     let unfinished =
         "SELECT EXISTS (SELECT 1 FROM purges) OR freelist_count > 0 FROM pragma_freelist_count";
     while connection.query_row(unfinished, [], |row| row.get(0)).unwrap() {

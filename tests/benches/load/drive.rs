@@ -5,11 +5,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use conclave_tests::{Connection, Protocol, Site};
+use conclave_tests::{Connection, Protocol, TestServer};
 use http_body_util::BodyExt;
 use tokio::task::JoinSet;
 
-use crate::community::{MESSAGE_BYTES, message, seat, user};
+use crate::community::{MESSAGE_BYTES, message, user, user_and_group};
 
 pub(crate) const IN_FLIGHT: usize = 64;
 pub(crate) const HTTP2_CONNECTIONS: usize = 4;
@@ -45,7 +45,7 @@ impl Latencies {
 
 /// Repeats `work` on each worker until `end`. Any status but 200 ends the benchmark.
 pub(crate) async fn until(
-    site: &Site,
+    server: &TestServer,
     protocol: Protocol,
     workers: usize,
     work: Work,
@@ -54,8 +54,9 @@ pub(crate) async fn until(
     let (stop, mut tasks, mut shared) = (Arc::new(AtomicBool::new(false)), JoinSet::new(), None);
     let mut clients = Vec::new();
     for worker in 0..workers {
-        let (id, group) = seat(worker, if let Work::Send(groups) = work { groups } else { 10 });
-        let endpoint = user(site, id).speaking(protocol);
+        let (id, group) =
+            user_and_group(worker, if let Work::Send(groups) = work { groups } else { 10 });
+        let endpoint = user(server, id).speaking(protocol);
         let request = match work {
             Work::Send(_) => {
                 endpoint.request("POST", &format!("groups/{group}/messages"), message())
@@ -103,15 +104,20 @@ pub(crate) async fn until(
 }
 
 /// Requests a second over one round.
-pub(crate) async fn rate(site: &Site, protocol: Protocol, workers: usize, work: Work) -> f64 {
-    until(site, protocol, workers, work, tokio::time::sleep(ROUND)).await.0
+pub(crate) async fn rate(
+    server: &TestServer,
+    protocol: Protocol,
+    workers: usize,
+    work: Work,
+) -> f64 {
+    until(server, protocol, workers, work, tokio::time::sleep(ROUND)).await.0
 }
 
 /// With the usual number in flight, on the better of the two protocols.
-pub(crate) async fn best_rate(site: &Site, work: Work) -> f64 {
-    rate(site, Protocol::Http1, IN_FLIGHT, work)
+pub(crate) async fn best_rate(server: &TestServer, work: Work) -> f64 {
+    rate(server, Protocol::Http1, IN_FLIGHT, work)
         .await
-        .max(rate(site, Protocol::Http2, IN_FLIGHT, work).await)
+        .max(rate(server, Protocol::Http2, IN_FLIGHT, work).await)
 }
 
 /// Figures, each with the baseline that was measured next to it.

@@ -6,7 +6,7 @@ use std::fs;
 use std::process::{Child, Command, Stdio};
 
 use conclave_proto::CONTENT_TYPE;
-use conclave_tests::{Ran, Site, wait_for};
+use conclave_tests::{Output, TestServer, wait_for};
 
 use crate::community::{self, MESSAGE_BYTES};
 use crate::drive::{HTTP2_CONNECTIONS, IN_FLIGHT, ROUND};
@@ -28,23 +28,23 @@ impl Load {
     }
 
     /// Requests a second, on the better of the two protocols.
-    pub(crate) async fn rate(&self, site: &Site) -> f64 {
+    pub(crate) async fn rate(&self, server: &TestServer) -> f64 {
         let http1 = format!("--h1 --clients={IN_FLIGHT}");
         let http2 = format!("--clients={HTTP2_CONNECTIONS} -m{}", IN_FLIGHT / HTTP2_CONNECTIONS);
-        self.rate_over(site, &http1).await.max(self.rate_over(site, &http2).await)
+        self.rate_over(server, &http1).await.max(self.rate_over(server, &http2).await)
     }
 
-    async fn rate_over(&self, site: &Site, protocol: &str) -> f64 {
+    async fn rate_over(&self, server: &TestServer, protocol: &str) -> f64 {
         let mut h2load = tokio::process::Command::new("h2load");
         h2load.args(protocol.split(' ')).arg(format!("--duration={}ms", ROUND.as_millis()));
-        h2load.arg(format!("--header=authorization: Bearer {}", community::user(site, 1).token));
+        h2load.arg(format!("--header=authorization: Bearer {}", community::user(server, 1).token));
         if self.sends {
-            fs::write(site.path("message"), community::message()).unwrap();
+            fs::write(server.path("message"), community::message()).unwrap();
             h2load.arg(format!("--header=content-type: {CONTENT_TYPE}"));
-            h2load.arg("--data").arg(site.path("message"));
+            h2load.arg("--data").arg(server.path("message"));
         }
-        h2load.args(self.paths.iter().map(|path| format!("http://{}{path}", site.address())));
-        let said = Ran::from(h2load.output().await.expect("install nghttp2-client")).ok();
+        h2load.args(self.paths.iter().map(|path| format!("http://{}{path}", server.address())));
+        let said = Output::from(h2load.output().await.expect("install nghttp2-client")).ok();
         assert!(said.contains(" 2xx, 0 3xx, 0 4xx, 0 5xx"), "{said}");
         number_before(&said, " req/s")
     }
@@ -57,7 +57,7 @@ pub(crate) struct Redis {
 }
 
 impl Redis {
-    pub(crate) fn start(site: &Site) -> Self {
+    pub(crate) fn start(server: &TestServer) -> Self {
         let free = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let port = free.port().to_string();
         let server = Command::new("redis-server")
@@ -65,7 +65,7 @@ impl Redis {
             .args(["--appendonly", "yes", "--appendfsync", "always"])
             // A rewrite would fork, and slow whichever round it fell into.
             .args(["--auto-aof-rewrite-percentage", "0"])
-            .current_dir(site.path(""))
+            .current_dir(server.path(""))
             .stdout(Stdio::null())
             .spawn()
             .expect("install redis-server");
@@ -79,7 +79,7 @@ impl Redis {
         benchmark.args(["-h", "127.0.0.1", "-p", &self.port, "-q", "-n", "100000", "-r", "10"]);
         benchmark.arg("-c").arg(IN_FLIGHT.to_string());
         benchmark.args(["XADD", "group:__rand_int__", "*", "body", &"7".repeat(MESSAGE_BYTES)]);
-        number_before(&Ran::from(benchmark.output().unwrap()).ok(), " requests per second")
+        number_before(&Output::from(benchmark.output().unwrap()).ok(), " requests per second")
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use conclave_proto::v1::server_event::Event;
 use conclave_proto::v1::{GetMessagesResponse, ServerEvent};
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use prost::Message;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
@@ -38,16 +38,16 @@ pub(crate) async fn run() {
 
 /// Raises the rate until the room falls behind.
 async fn climb(name: &str, build: &Build, headers: &'static str) {
-    let mut site = build.found("", MEMBERS + 1);
-    community::add_room(&site, ROOM, MEMBERS + 1);
-    build.start(&mut site);
+    let mut server = build.server_with_users("", MEMBERS + 1);
+    community::add_room(&server, ROOM, MEMBERS + 1);
+    build.start(&mut server);
     let ((fetched, mut fetches), mut members) = (mpsc::unbounded_channel(), JoinSet::new());
     for id in 1..=MEMBERS {
-        members.spawn(Member::join(&site, id, headers).await.follow(fetched.clone()));
+        members.spawn(Member::join(&server, id, headers).await.follow(fetched.clone()));
     }
 
     println!("{name}, from a send to the last member's fetch:");
-    let sender = community::user(&site, MEMBERS + 1);
+    let sender = community::user(&server, MEMBERS + 1);
     for rate in (10..=200).step_by(5) {
         let (started, messages) = (Instant::now(), rate * SECONDS_PER_RATE);
         // Timed from when each was due, and sent then whether or not the last has its reply.
@@ -68,7 +68,7 @@ async fn climb(name: &str, build: &Build, headers: &'static str) {
             break;
         }
     }
-    report("  events lost to `lagged`", site.metric("events_dropped_total"));
+    report("  events lost to `lagged`", server.metric("events_dropped_total"));
 }
 
 struct Member {
@@ -79,12 +79,12 @@ struct Member {
 }
 
 impl Member {
-    async fn join(site: &Site, id: i64, headers: &str) -> Self {
-        let token = community::user(site, id).token;
+    async fn join(server: &TestServer, id: i64, headers: &str) -> Self {
+        let token = community::user(server, id).token;
         let head = format!(
             " HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {token}\r\n{headers}\r\n"
         );
-        let connect = async || TcpStream::connect(site.address()).await.unwrap();
+        let connect = async || TcpStream::connect(server.address()).await.unwrap();
         let mut member = Self { events: connect().await, requests: connect().await, head };
         member
             .events

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use conclave_tests::{Protocol, Ran, Site};
+use conclave_tests::{Output, Protocol, TestServer};
 
 use crate::community::{self, USERS};
 use crate::drive::{self, IN_FLIGHT, Pairs, ROUNDS, Work, best_rate};
@@ -13,18 +13,18 @@ const LARGE: usize = 2_000_000;
 const DAY: u64 = 86_400;
 
 pub(crate) async fn run() {
-    let mut sites = [LARGE, SMALL].map(|messages| {
-        let site = community::found(USERS);
+    let mut servers = [LARGE, SMALL].map(|messages| {
+        let server = community::server_with_users(USERS);
         // The older half is what the cleanup will delete.
         for tenth in 0..10 {
-            community::fill(&site, 10, messages / 10, if tenth < 5 { 2 * DAY } else { 0 });
+            community::fill(&server, 10, messages / 10, if tenth < 5 { 2 * DAY } else { 0 });
         }
-        site
+        server
     });
     println!("2,000,000 messages, to 200,000:");
     let mut figures: [Pairs; 5] = Default::default();
     for _ in 0..ROUNDS {
-        let [large, small] = &mut sites;
+        let [large, small] = &mut servers;
         let (large, small) = (measure(large, LARGE).await, measure(small, SMALL).await);
         figures
             .iter_mut()
@@ -43,46 +43,46 @@ pub(crate) async fn run() {
         .zip(&figures)
         .for_each(|((name, unit), pairs)| report(&format!("  {name}"), pairs.summary(unit)));
 
-    let [mut site, _] = sites;
-    site.configure("message_retention = '1d'");
-    site.start();
+    let [mut server, _] = servers;
+    server.configure("message_retention = '1d'");
+    server.start();
     let idle = tokio::time::sleep(Duration::from_secs(3));
     report(
         "sends with no job running",
-        drive::until(&site, Protocol::Http2, IN_FLIGHT, Work::Send(10), idle).await.1.summary(),
+        drive::until(&server, Protocol::Http2, IN_FLIGHT, Work::Send(10), idle).await.1.summary(),
     );
     for job in ["backup create", "cleanup --now"] {
-        chat_during(&site, job).await;
+        chat_during(&server, job).await;
     }
 }
 
-async fn measure(site: &mut Site, messages: usize) -> [f64; 5] {
+async fn measure(server: &mut TestServer, messages: usize) -> [f64; 5] {
     let micros = |work: &mut dyn FnMut()| {
         let started = Instant::now();
         work();
         started.elapsed().as_micros() as f64
     };
-    let start_up = micros(&mut || site.start());
-    let status = micros(&mut || (0..20).for_each(|_| drop(site.json("status")))) / 20.0;
-    let fetch = best_rate(site, Work::FetchNewest { after: messages / 10 - 1 }).await;
-    let send = best_rate(site, Work::Send(10)).await;
-    let memory = site.memory("VmHWM") as f64;
-    site.stop();
+    let start_up = micros(&mut || server.start());
+    let status = micros(&mut || (0..20).for_each(|_| drop(server.json("status")))) / 20.0;
+    let fetch = best_rate(server, Work::FetchNewest { after: messages / 10 - 1 }).await;
+    let send = best_rate(server, Work::Send(10)).await;
+    let memory = server.memory("VmHWM") as f64;
+    server.stop();
     // Back to its size, or the small one would double.
-    let mut connection = site.sql();
+    let mut connection = server.sql();
     let transaction = connection.transaction().unwrap();
     transaction.execute("DELETE FROM messages WHERE id > ?1", [messages]).unwrap();
     transaction.commit().unwrap();
     [start_up, status, fetch, send, memory]
 }
 
-async fn chat_during(site: &Site, job: &str) {
-    let mut command = tokio::process::Command::from(site.command("conclavectl"));
+async fn chat_during(server: &TestServer, job: &str) {
+    let mut command = tokio::process::Command::from(server.command("conclavectl"));
     let (started, mut said) = (Instant::now(), String::new());
     let running =
-        async { said = Ran::from(command.args(job.split(' ')).output().await.unwrap()).ok() };
+        async { said = Output::from(command.args(job.split(' ')).output().await.unwrap()).ok() };
     let (rate, latencies) =
-        drive::until(site, Protocol::Http2, IN_FLIGHT, Work::Send(10), running).await;
+        drive::until(server, Protocol::Http2, IN_FLIGHT, Work::Send(10), running).await;
     report(
         &format!("sends during `{job}`"),
         format!("{}, {rate:.0} a second", latencies.summary()),
@@ -97,5 +97,5 @@ async fn chat_during(site: &Site, job: &str) {
     );
     // The writer looks at the WAL once a second.
     tokio::time::sleep(Duration::from_secs(3)).await;
-    report("  WAL afterwards", format!("{:.1} MiB", site.metric("wal_bytes") as f64 / 1048576.0));
+    report("  WAL afterwards", format!("{:.1} MiB", server.metric("wal_bytes") as f64 / 1048576.0));
 }

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileExt;
 use std::time::{Duration, Instant};
 
 use conclave_proto::v1::UpdateGroupRequest;
-use conclave_tests::{Protocol, Site, binary};
+use conclave_tests::{Protocol, TestServer, binary};
 
 use crate::community::{self, GROUPS, MESSAGE_BYTES};
 use crate::drive::{Pairs, ROUNDS, Work, rate};
@@ -20,11 +20,11 @@ const CHANGE_INTERVAL: Duration = Duration::from_millis(10);
 pub(crate) async fn run() {
     let size = binary("conclave-server").metadata().unwrap().len();
     report("binary size", format!("{:.1} MiB", size as f64 / 1048576.0));
-    let mut site = community::found(100);
-    site.fill(&[1], STORED, MESSAGE_BYTES, 0);
-    site.start();
-    site.await_first_cleanup();
-    report("idle memory", format!("{:.1} MiB", site.memory("VmRSS") as f64 / 1024.0));
+    let mut server = community::server_with_users(100);
+    server.fill(&[1], STORED, MESSAGE_BYTES, 0);
+    server.start();
+    server.await_first_cleanup();
+    report("idle memory", format!("{:.1} MiB", server.memory("VmRSS") as f64 / 1024.0));
 
     let (floor, list) = (Load::get("/healthz"), Load::get("/api/v1/groups"));
     let fetch = |after| Load::get(format!("/api/v1/groups/1/messages?after={after}"));
@@ -35,33 +35,34 @@ pub(crate) async fn run() {
         ("fetch a page of 100, to the floor", &fetch(STORED / 2)),
         ("list 10 groups of 10, to the floor", &list),
     ] {
-        compare(name, async || load.rate(&site).await, async || floor.rate(&site).await).await;
+        compare(name, async || load.rate(&server).await, async || floor.rate(&server).await).await;
     }
     let amid_changes = async || {
         tokio::select! {
-            rate = list.rate(&site) => rate,
-            () = keep_renaming(&site) => unreachable!(),
+            rate = list.rate(&server) => rate,
+            () = keep_renaming(&server) => unreachable!(),
         }
     };
     compare("the same while another changes, to quiet", amid_changes, async || {
-        list.rate(&site).await
+        list.rate(&server).await
     })
     .await;
 
-    let redis = Redis::start(&site);
-    compare("send, to Redis XADD", async || send.rate(&site).await, async || redis.rate()).await;
+    let redis = Redis::start(&server);
+    compare("send, to Redis XADD", async || send.rate(&server).await, async || redis.rate()).await;
     drop(redis);
-    let alone = async || rate(&site, Protocol::Http1, 1, Work::Send(10)).await;
-    compare("one lone sender, to the disk's fsync rate", alone, async || fsync_rate(&site)).await;
-    drop(site);
+    let alone = async || rate(&server, Protocol::Http1, 1, Work::Send(10)).await;
+    compare("one lone sender, to the disk's fsync rate", alone, async || fsync_rate(&server)).await;
+    drop(server);
 
-    let mut site = community::found(10_000);
-    CROWDS.iter().for_each(|members| community::add_room(&site, *members, *members));
-    site.start();
+    let mut server = community::server_with_users(10_000);
+    CROWDS.iter().for_each(|members| community::add_room(&server, *members, *members));
+    server.start();
     for members in CROWDS {
         let name = format!("send to {members} offline members, to 10");
         let [large, small] = [members, 1].map(|group| Load::send([group]));
-        compare(&name, async || large.rate(&site).await, async || small.rate(&site).await).await;
+        compare(&name, async || large.rate(&server).await, async || small.rate(&server).await)
+            .await;
     }
 }
 
@@ -74,8 +75,8 @@ async fn compare(name: &str, figure: impl AsyncFn() -> f64, baseline: impl Async
 }
 
 /// Changes a group that user 1 isn't in.
-async fn keep_renaming(site: &Site) {
-    let (admin, mut ticks) = (community::user(site, 11), tokio::time::interval(CHANGE_INTERVAL));
+async fn keep_renaming(server: &TestServer) {
+    let (admin, mut ticks) = (community::user(server, 11), tokio::time::interval(CHANGE_INTERVAL));
     let mut connection = admin.connect().await.unwrap();
     for number in 0.. {
         ticks.tick().await;
@@ -86,8 +87,9 @@ async fn keep_renaming(site: &Site) {
 }
 
 /// Appending a page and syncing it, beside the database.
-fn fsync_rate(site: &Site) -> f64 {
-    let (file, started, mut syncs) = (File::create(site.path("fsync")).unwrap(), Instant::now(), 0);
+fn fsync_rate(server: &TestServer) -> f64 {
+    let (file, started, mut syncs) =
+        (File::create(server.path("fsync")).unwrap(), Instant::now(), 0);
     while started.elapsed().as_secs() < 1 {
         file.write_all_at(&[7; 4096], syncs * 4096).unwrap();
         file.sync_all().unwrap();

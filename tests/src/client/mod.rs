@@ -1,5 +1,5 @@
 //! Chat clients that their events drive: a model of each released client, faults included, and a
-//! correct one. All do their MLS through [`Person`].
+//! correct one. All do their MLS through [`MlsUser`].
 //!
 //! Nothing runs in the background. A client handles its events when the test says so, which lets a
 //! test choose, and repeat, the order in which things happen.
@@ -15,11 +15,11 @@ use std::time::{Duration, Instant};
 use conclave_proto::v1::server_event::Event;
 use conclave_proto::v1::{DeleteAccountRequest, GetMessagesResponse, GroupInfo, StoredMessage};
 
-use crate::mls::Person;
+use crate::mls::MlsUser;
 use crate::{Endpoint, Events, Frame, PASSWORD, Protocol, Reply, User};
 
 /// How long a GUI that dropped an event is given to hear of the same entries again.
-const REMINDER_PATIENCE: Duration = Duration::from_secs(20);
+const REMINDER_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -60,7 +60,7 @@ pub enum Shown {
 pub struct Client {
     pub kind: Kind,
     pub screen: Vec<Shown>,
-    person: Person,
+    person: MlsUser,
     stream: Option<Events>,
     /// The group list, as it was last loaded.
     listed: Vec<GroupInfo>,
@@ -80,9 +80,9 @@ struct Fetch {
 }
 
 impl Deref for Client {
-    type Target = Person;
+    type Target = MlsUser;
 
-    fn deref(&self) -> &Person {
+    fn deref(&self) -> &MlsUser {
         &self.person
     }
 }
@@ -97,7 +97,7 @@ impl Client {
         let mut client = Self {
             kind,
             screen: Vec::new(),
-            person: Person::register(&endpoint, name).await,
+            person: MlsUser::register(&endpoint, name).await,
             stream: None,
             listed: Vec::new(),
             cursors: BTreeMap::new(),
@@ -175,15 +175,15 @@ impl Client {
                     }
                 }
             };
-            match tokio::time::timeout(REMINDER_PATIENCE, next_event).await {
+            match tokio::time::timeout(REMINDER_TIMEOUT, next_event).await {
                 Ok(event) => self.handle(event).await,
                 Err(_) => self.missed.clear(),
             }
         }
     }
 
-    pub async fn found(&mut self, name: &str) -> i64 {
-        let room = self.person.found(name).await;
+    pub async fn create_room(&mut self, name: &str) -> i64 {
+        let room = self.person.create_room(name).await;
         self.load_groups().await;
         room
     }
@@ -216,14 +216,14 @@ impl Client {
     pub async fn try_rotate(&mut self, room: i64) -> Reply {
         let request = self.person.propose_rotation(room);
         let reply = self.act(room, "commit", request).await;
-        self.person.settle(room, self.kind.is_released() || reply.status == 200);
+        self.person.finish_commit(room, self.kind.is_released() || reply.status == 200);
         reply
     }
 
     pub async fn kick(&mut self, room: i64, user: &User) {
         let members = self.group(room).await.members;
         assert!(members.iter().any(|member| member.user_id == user.id), "not in the member list");
-        let removal = self.person.evict(room, user);
+        let removal = self.person.commit_removal(room, user);
         self.act(room, "remove", removal).await.is(200);
     }
 

@@ -4,7 +4,7 @@ use conclave_proto::v1::StoredMessage;
 use mls_rs::group::{ContentType, ReceivedMessage};
 use mls_rs::{MlsMessage, MlsMessageDescription};
 
-use super::Person;
+use super::MlsUser;
 
 /// How many past epochs a client keeps the keys of, as the specification advises.
 const EPOCHS_KEPT: u64 = 16;
@@ -23,7 +23,7 @@ pub(crate) enum Entry {
     UnreadableCommit,
 }
 
-impl Person {
+impl MlsUser {
     pub(crate) fn decrypt(&mut self, id: i64, stored: &StoredMessage) -> Entry {
         if stored.sender_id == self.user.id {
             return Entry::Known;

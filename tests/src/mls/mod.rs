@@ -22,7 +22,7 @@ pub(crate) use entry::Entry;
 
 const SUITE: CipherSuite = CipherSuite::CURVE448_CHACHA;
 
-/// What [`Person::read`] gives in place of a message that it can't decrypt.
+/// What [`MlsUser::read`] gives in place of a message that it can't decrypt.
 pub const UNREADABLE: &str = "<unreadable>";
 
 type Config = WithIdentityProvider<
@@ -30,7 +30,7 @@ type Config = WithIdentityProvider<
     WithCryptoProvider<OpensslCryptoProvider, BaseConfig>,
 >;
 
-pub struct Person {
+pub struct MlsUser {
     user: User,
     client: Client<Config>,
     fingerprint: String,
@@ -44,7 +44,7 @@ struct Room {
     last_seen: u64,
 }
 
-impl Deref for Person {
+impl Deref for MlsUser {
     type Target = User;
 
     fn deref(&self) -> &User {
@@ -52,7 +52,7 @@ impl Deref for Person {
     }
 }
 
-impl Person {
+impl MlsUser {
     pub async fn register(endpoint: &Endpoint, name: &str) -> Self {
         Self::with_new_identity(endpoint.user(name).await).await
     }
@@ -69,7 +69,7 @@ impl Person {
         self
     }
 
-    /// As [`Person::reset`]. Returns the groups whose GroupInfo the server withheld as stale.
+    /// As [`MlsUser::reset`]. Returns the groups whose GroupInfo the server withheld as stale.
     pub(crate) async fn try_reset(&mut self) -> Vec<i64> {
         let groups = self.groups().await;
         self.post("reset-account", ()).await.is(200);
@@ -111,7 +111,7 @@ impl Person {
         }
     }
 
-    pub async fn found(&mut self, name: &str) -> i64 {
+    pub async fn create_room(&mut self, name: &str) -> i64 {
         let id = self.create_group(name).await;
         let group = self.client.create_group(Default::default(), Default::default(), None).unwrap();
         self.enter(id, group);
@@ -161,10 +161,10 @@ impl Person {
     pub async fn rotate(&mut self, id: i64) {
         let request = self.propose_rotation(id);
         self.act(id, "commit", request).await.is(200);
-        self.settle(id, true);
+        self.finish_commit(id, true);
     }
 
-    /// An empty commit that stays pending until [`Person::settle`].
+    /// An empty commit that stays pending until [`MlsUser::finish_commit`].
     pub fn propose_rotation(&mut self, id: i64) -> UploadCommitRequest {
         let output = self.room(id).commit(Vec::new()).unwrap();
         let mut next = self.room(id).clone();
@@ -176,7 +176,7 @@ impl Person {
         }
     }
 
-    pub fn settle(&mut self, id: i64, accepted: bool) {
+    pub fn finish_commit(&mut self, id: i64, accepted: bool) {
         if accepted {
             self.room(id).apply_pending_commit().unwrap();
         } else {
@@ -185,7 +185,7 @@ impl Person {
     }
 
     /// Takes the user's leaf out of the tree, and returns the request for `remove`.
-    pub fn evict(&mut self, id: i64, user: &User) -> RemoveMemberRequest {
+    pub fn commit_removal(&mut self, id: i64, user: &User) -> RemoveMemberRequest {
         let leaf = self.room(id).member_with_identity(&user.id.to_be_bytes()).unwrap().index;
         let output = self.room(id).commit_builder().remove_member(leaf).unwrap().build().unwrap();
         let (commit_message, group_info) = self.apply(id, &output);
@@ -296,7 +296,7 @@ impl Person {
 
     /// Moves to the commit's epoch at once, as the released clients do.
     fn apply(&mut self, id: i64, output: &CommitOutput) -> (Bytes, Bytes) {
-        self.settle(id, true);
+        self.finish_commit(id, true);
         (bytes(&output.commit_message), group_info(self.room(id)))
     }
 }

@@ -7,7 +7,7 @@ mod events;
 mod faults;
 mod mls;
 mod moderation;
-mod proof;
+mod properties;
 mod released;
 mod server;
 mod setup;

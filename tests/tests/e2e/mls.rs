@@ -1,20 +1,22 @@
 //! Real MLS clients against the real binary, over TLS and HTTP/2.
 
-use conclave_tests::Site;
-use conclave_tests::mls::{Person, UNREADABLE};
+use conclave_tests::TestServer;
+use conclave_tests::mls::{MlsUser, UNREADABLE};
 
 /// Ann's group, which Bob has joined, and Cy, who hasn't.
-pub(crate) async fn two_and_one(site: &Site) -> (i64, Person, Person, Person) {
+pub(crate) async fn two_members_and_an_outsider(
+    server: &TestServer,
+) -> (i64, MlsUser, MlsUser, MlsUser) {
     let (mut ann, mut bob) =
-        (Person::register(site, "ann").await, Person::register(site, "bob").await);
-    let room = ann.found("room").await;
+        (MlsUser::register(server, "ann").await, MlsUser::register(server, "bob").await);
+    let room = ann.create_room("room").await;
     ann.invite(room, &bob).await;
     bob.accept().await;
-    (room, ann, bob, Person::register(site, "cy").await)
+    (room, ann, bob, MlsUser::register(server, "cy").await)
 }
 
-pub(crate) async fn three(site: &Site) -> (i64, Person, Person, Person) {
-    let (room, mut ann, mut bob, mut cy) = two_and_one(site).await;
+pub(crate) async fn three_members(server: &TestServer) -> (i64, MlsUser, MlsUser, MlsUser) {
+    let (room, mut ann, mut bob, mut cy) = two_members_and_an_outsider(server).await;
     ann.invite(room, &cy).await;
     cy.accept().await;
     all_chat(room, [&mut ann, &mut bob, &mut cy]).await;
@@ -22,7 +24,7 @@ pub(crate) async fn three(site: &Site) -> (i64, Person, Person, Person) {
 }
 
 /// Everyone catches up into one epoch; then each speaks, and all the others decrypt it.
-pub(crate) async fn all_chat<const N: usize>(room: i64, mut people: [&mut Person; N]) {
+pub(crate) async fn all_chat<const N: usize>(room: i64, mut people: [&mut MlsUser; N]) {
     for person in &mut people {
         assert_eq!(person.read(room).await, [""; 0], "{} had unread messages", person.name);
     }
@@ -38,8 +40,8 @@ pub(crate) async fn all_chat<const N: usize>(room: i64, mut people: [&mut Person
 
 #[tokio::test]
 async fn three_people_chat_through_key_rotations_and_the_server_sees_no_text() {
-    let site = Site::spawn_tls("", 90);
-    let (room, mut ann, mut bob, mut cy) = three(&site).await;
+    let server = TestServer::spawn_tls("", 90);
+    let (room, mut ann, mut bob, mut cy) = three_members(&server).await;
     let before = ann.epoch_authenticator(room);
     bob.rotate(room).await;
     all_chat(room, [&mut ann, &mut bob, &mut cy]).await;
@@ -49,9 +51,9 @@ async fn three_people_chat_through_key_rotations_and_the_server_sees_no_text() {
 
 #[tokio::test]
 async fn a_removed_member_cannot_decrypt_what_follows() {
-    let site = Site::spawn_tls("", 90);
-    let (room, mut ann, mut bob, mut cy) = three(&site).await;
-    let (seen, removal) = (ann.fetch(room, 0).await.len() as u64, ann.evict(room, &cy));
+    let server = TestServer::spawn_tls("", 90);
+    let (room, mut ann, mut bob, mut cy) = three_members(&server).await;
+    let (seen, removal) = (ann.fetch(room, 0).await.len() as u64, ann.commit_removal(room, &cy));
     ann.act(room, "remove", removal).await.is(200);
     all_chat(room, [&mut ann, &mut bob]).await;
 
@@ -62,19 +64,19 @@ async fn a_removed_member_cannot_decrypt_what_follows() {
 
 #[tokio::test]
 async fn chat_goes_on_after_a_member_leaves() {
-    let site = Site::spawn_tls("", 90);
-    let (room, ann, mut bob, mut cy) = three(&site).await;
+    let server = TestServer::spawn_tls("", 90);
+    let (room, ann, mut bob, mut cy) = three_members(&server).await;
     // MLS lets nobody commit their own removal, so a member who stays does it.
     ann.act(room, "leave", ()).await.is(200);
-    let removal = bob.evict(room, &ann);
+    let removal = bob.commit_removal(room, &ann);
     bob.commit(room, removal.commit_message, removal.group_info).await.is(200);
     all_chat(room, [&mut bob, &mut cy]).await;
 }
 
 #[tokio::test]
 async fn a_reset_account_rejoins_by_an_external_commit() {
-    let site = Site::spawn_tls("", 90);
-    let (room, mut ann, bob, mut cy) = three(&site).await;
+    let server = TestServer::spawn_tls("", 90);
+    let (room, mut ann, bob, mut cy) = three_members(&server).await;
     let old_fingerprint = bob.fingerprint().to_owned();
     let mut bob = bob.reset().await;
     all_chat(room, [&mut ann, &mut bob, &mut cy]).await;
@@ -84,11 +86,11 @@ async fn a_reset_account_rejoins_by_an_external_commit() {
 
 #[tokio::test]
 async fn a_conversation_survives_a_restart() {
-    let mut site = Site::spawn_tls("", 90);
-    let (room, mut ann, mut bob, mut cy) = two_and_one(&site).await;
+    let mut server = TestServer::spawn_tls("", 90);
+    let (room, mut ann, mut bob, mut cy) = two_members_and_an_outsider(&server).await;
     ann.invite(room, &cy).await;
     ann.say(room, "before").await;
-    site.restart();
+    server.restart();
     cy.accept().await;
     assert_eq!([bob.read(room).await, cy.read(room).await], [["before"]; 2]);
     all_chat(room, [&mut ann, &mut bob, &mut cy]).await;
@@ -96,8 +98,8 @@ async fn a_conversation_survives_a_restart() {
 
 #[tokio::test]
 async fn chat_goes_on_while_an_invite_is_pending() {
-    let site = Site::spawn_tls("", 90);
-    let (room, mut ann, mut bob, cy) = two_and_one(&site).await;
+    let server = TestServer::spawn_tls("", 90);
+    let (room, mut ann, mut bob, cy) = two_members_and_an_outsider(&server).await;
     ann.invite(room, &cy).await;
     ann.say(room, "in the new epoch").await;
     assert_eq!(bob.read(room).await, ["in the new epoch"]);
@@ -106,8 +108,8 @@ async fn chat_goes_on_while_an_invite_is_pending() {
 
 #[tokio::test]
 async fn without_forwarding_a_pending_invite_makes_its_inviter_unreadable() {
-    let site = Site::spawn_tls("forward_escrowed_commits = false", 90);
-    let (room, mut ann, mut bob, cy) = two_and_one(&site).await;
+    let server = TestServer::spawn_tls("forward_escrowed_commits = false", 90);
+    let (room, mut ann, mut bob, cy) = two_members_and_an_outsider(&server).await;
     ann.invite(room, &cy).await;
     ann.say(room, "in the new epoch").await;
     assert_eq!(bob.read(room).await, [UNREADABLE]);
@@ -115,17 +117,17 @@ async fn without_forwarding_a_pending_invite_makes_its_inviter_unreadable() {
 
 #[tokio::test]
 async fn chat_goes_on_after_an_invite_is_declined_cancelled_or_expired() {
-    let site = Site::spawn_tls("", 90);
-    let (room, mut ann, mut bob, _) = two_and_one(&site).await;
+    let server = TestServer::spawn_tls("", 90);
+    let (room, mut ann, mut bob, _) = two_members_and_an_outsider(&server).await;
     for ending in ["declined", "cancelled", "expired"] {
-        let guest = Person::register(&site, ending).await;
+        let guest = MlsUser::register(&server, ending).await;
         ann.invite(room, &guest).await;
         match ending {
             "declined" => guest.answer(guest.invites().await[0].invite_id, "decline").await.is(200),
             "cancelled" => ann.act_on(room, "cancel-invite", guest.id).await.is(200),
             _ => {
-                site.sql().execute("UPDATE invites SET created_at = 1", []).unwrap();
-                assert_eq!(site.json("cleanup --now")["invites"], 1);
+                server.sql().execute("UPDATE invites SET created_at = 1", []).unwrap();
+                assert_eq!(server.json("cleanup --now")["invites"], 1);
             }
         }
         // What the released clients do on hearing of it.
@@ -136,12 +138,12 @@ async fn chat_goes_on_after_an_invite_is_declined_cancelled_or_expired() {
 
 #[tokio::test]
 async fn two_invites_can_be_answered_in_either_order() {
-    let site = Site::spawn_tls("", 90);
-    let (_, mut ann, mut bob, mut cy) = two_and_one(&site).await;
+    let server = TestServer::spawn_tls("", 90);
+    let (_, mut ann, mut bob, mut cy) = two_members_and_an_outsider(&server).await;
     for (name, reversed, cy_accepts) in
         [("a", false, true), ("b", true, true), ("c", false, false), ("d", true, false)]
     {
-        let room = ann.found(name).await;
+        let room = ann.create_room(name).await;
         ann.invite(room, &bob).await;
         ann.invite(room, &cy).await;
         for bobs_turn in [!reversed, reversed] {
@@ -163,8 +165,8 @@ async fn two_invites_can_be_answered_in_either_order() {
 
 #[tokio::test]
 async fn an_inviter_can_reset_while_their_invite_is_pending() {
-    let site = Site::spawn_tls("", 90);
-    let (room, mut ann, mut bob, cy) = two_and_one(&site).await;
+    let server = TestServer::spawn_tls("", 90);
+    let (room, mut ann, mut bob, cy) = two_members_and_an_outsider(&server).await;
     ann.invite(room, &cy).await;
     all_chat(room, [&mut ann.reset().await, &mut bob]).await;
 }

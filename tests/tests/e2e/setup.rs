@@ -6,7 +6,7 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::process::{Child, Stdio};
 
 use conclave_tests::certs::Identity;
-use conclave_tests::{Ran, Site, wait_for};
+use conclave_tests::{Output, TestServer, wait_for};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 
@@ -14,84 +14,88 @@ const PROXY: &str = "setup --domain chat.example.org --tls proxy";
 const FILES: &str = "setup --domain localhost --tls files --cert cert.pem --key key.pem \
                      --listen-address 127.0.0.1";
 
-fn config(site: &Site) -> String {
-    fs::read_to_string(site.path("conclave.toml")).unwrap()
+fn config(server: &TestServer) -> String {
+    fs::read_to_string(server.path("conclave.toml")).unwrap()
 }
 
 /// Starts setup, with a restart command that waits for [`finish`] to do the work.
-fn begin(site: &Site, line: &str) -> Child {
+fn begin(server: &TestServer, line: &str) -> Child {
     let restart = "touch restart; while [ -e restart ]; do sleep 0.05; done";
-    let mut command = site.command("conclavectl");
+    let mut command = server.command("conclavectl");
     command.args(line.split_whitespace()).args(["--yes", "--restart-command", restart]);
     command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
 }
 
-fn finish(site: &mut Site, mut setup: Child, mut restart: impl FnMut(&mut Site)) -> Ran {
+fn finish(
+    server: &mut TestServer,
+    mut setup: Child,
+    mut restart: impl FnMut(&mut TestServer),
+) -> Output {
     wait_for("setup to end", || {
-        if site.path("restart").exists() {
-            restart(site);
-            fs::remove_file(site.path("restart")).unwrap();
+        if server.path("restart").exists() {
+            restart(server);
+            fs::remove_file(server.path("restart")).unwrap();
         }
         setup.try_wait().unwrap()
     });
     setup.wait_with_output().unwrap().into()
 }
 
-fn set_up(site: &mut Site, line: &str) -> Value {
-    let setup = begin(site, &format!("{line} --json"));
-    serde_json::from_str(&finish(site, setup, Site::restart).ok()).unwrap()
+fn set_up(server: &mut TestServer, line: &str) -> Value {
+    let setup = begin(server, &format!("{line} --json"));
+    serde_json::from_str(&finish(server, setup, TestServer::restart).ok()).unwrap()
 }
 
 #[tokio::test]
 async fn with_files_it_ends_in_a_token_that_registers_once_over_tls() {
-    let (mut site, identity) = (Site::spawn(""), Identity::new(30));
-    identity.install(&site);
-    let report = set_up(&mut site, &format!("{FILES} --port 0"));
+    let (mut server, identity) = (TestServer::spawn(""), Identity::new(30));
+    identity.install(&server);
+    let report = set_up(&mut server, &format!("{FILES} --port 0"));
 
-    let url = format!("https://localhost:{}", site.address().port());
+    let url = format!("https://localhost:{}", server.address().port());
     let token = report["token"].as_str().unwrap();
     assert_eq!(report["register_command"], format!("/register {url} {token} NAME PASSWORD"));
     assert_eq!(report["restarted"], true);
-    let server = site.trusting(identity.root());
-    server.try_register("ann", "").await.is(403);
-    server.try_register("ann", token).await.is(201);
-    server.try_register("bob", token).await.is(403);
-    assert_eq!(site.column("audit --search setup", "target"), [url]);
+    let secure = server.trusting(identity.root());
+    secure.try_register("ann", "").await.is(403);
+    secure.try_register("ann", token).await.is(201);
+    secure.try_register("bob", token).await.is(403);
+    assert_eq!(server.column("audit --search setup", "target"), [url]);
 }
 
 #[test]
 fn a_second_run_changes_nothing_and_drops_nobody() {
-    let mut site = Site::spawn("");
-    Identity::new(30).install(&site);
-    let first = set_up(&mut site, &format!("{FILES} --port 0"));
-    let (text, pid) = (config(&site), site.pid());
+    let mut server = TestServer::spawn("");
+    Identity::new(30).install(&server);
+    let first = set_up(&mut server, &format!("{FILES} --port 0"));
+    let (text, pid) = (config(&server), server.pid());
     for line in [FILES, "setup --domain localhost"] {
-        let again = set_up(&mut site, line);
+        let again = set_up(&mut server, line);
         assert_eq!((&again["changes"], &again["url"]), (&json!([]), &first["url"]));
         assert_ne!(again["token"], first["token"]);
-        assert_eq!((config(&site), site.pid()), (text.clone(), pid));
+        assert_eq!((config(&server), server.pid()), (text.clone(), pid));
     }
 }
 
 #[tokio::test]
 async fn approval_can_be_chosen_and_outlasts_a_second_run() {
-    let mut site = Site::spawn("registration_enabled = true");
-    site.json("registration approval");
+    let mut server = TestServer::spawn("registration_enabled = true");
+    server.json("registration approval");
     let line = format!("{PROXY} --port 0");
-    assert_eq!(set_up(&mut site, &line)["registration"], "approval");
-    assert_eq!(site.json("registration")["mode"], "approval");
+    assert_eq!(set_up(&mut server, &line)["registration"], "approval");
+    assert_eq!(server.json("registration")["mode"], "approval");
 
-    set_up(&mut site, &format!("{line} --registration open"));
-    assert_eq!(site.json("registration")["mode"], "open");
-    let report = set_up(&mut site, &format!("{line} --registration approval"));
-    site.try_register("ann", report["token"].as_str().unwrap()).await.is(201);
-    site.try_register("bob", "").await.is(201);
-    assert_eq!(site.column("user list --pending", "username"), ["bob"]);
+    set_up(&mut server, &format!("{line} --registration open"));
+    assert_eq!(server.json("registration")["mode"], "open");
+    let report = set_up(&mut server, &format!("{line} --registration approval"));
+    server.try_register("ann", report["token"].as_str().unwrap()).await.is(201);
+    server.try_register("bob", "").await.is(201);
+    assert_eq!(server.column("user list --pending", "username"), ["bob"]);
 }
 
 #[test]
 fn the_edit_keeps_comments_line_ends_the_mode_and_a_link() {
-    let site = Site::new("");
+    let server = TestServer::new("");
     let before = "\u{feff}# Mine.\r\nlisten_address   = '::'  # why\r\n\
                   # trusted_proxies = [\"10.0.0.1\"]\r\n\
                   acme_domains = [\r\n  'a.example.org', # old\r\n]\r\n\
@@ -102,32 +106,32 @@ fn the_edit_keeps_comments_line_ends_the_mode_and_a_link() {
                  # acme_domains = [\r\n#   'a.example.org', # old\r\n# ]\r\n\
                  acme_accept_terms = true\r\nlisten_port = 8080\r\n\
                  admin_socket_path = 'admin.sock'\r\nregistration_enabled = false\r\n";
-    let real = site.path("real.toml");
+    let real = server.path("real.toml");
     fs::write(&real, before).unwrap();
     fs::set_permissions(&real, Permissions::from_mode(0o604)).unwrap();
-    fs::remove_file(site.path("conclave.toml")).unwrap();
-    symlink(&real, site.path("conclave.toml")).unwrap();
+    fs::remove_file(server.path("conclave.toml")).unwrap();
+    symlink(&real, server.path("conclave.toml")).unwrap();
 
-    site.ctl(&format!("{PROXY} --yes")).says("restart it yourself");
+    server.ctl(&format!("{PROXY} --yes")).says("restart it yourself");
     assert_eq!(fs::read_to_string(&real).unwrap(), after);
     assert_eq!(real.metadata().unwrap().permissions().mode() & 0o777, 0o604);
 }
 
 #[test]
 fn changes_are_shown_first_and_a_dry_run_makes_none() {
-    let site = Site::spawn("registration_token = 'a-secret'");
-    let before = config(&site);
-    let shown = site.ctl(&format!("{PROXY} --dry-run")).ok();
+    let server = TestServer::spawn("registration_token = 'a-secret'");
+    let before = config(&server);
+    let shown = server.ctl(&format!("{PROXY} --dry-run")).ok();
     assert!(shown.contains("+ registration_enabled = false") && !shown.contains("a-secret"));
-    site.ctl(PROXY).exits(2, "+ trusted_proxies = [\"127.0.0.1\", \"::1\"]");
-    assert_eq!((config(&site), site.json("audit")), (before, json!([])));
+    server.ctl(PROXY).exits(2, "+ trusted_proxies = [\"127.0.0.1\", \"::1\"]");
+    assert_eq!((config(&server), server.json("audit")), (before, json!([])));
 }
 
 #[test]
 fn a_bad_or_missing_answer_names_its_remedy_and_changes_nothing() {
-    let site = Site::new("");
-    Identity::new(30).install(&site);
-    let before = config(&site);
+    let server = TestServer::new("");
+    Identity::new(30).install(&server);
+    let before = config(&server);
     let auto = "--domain localhost --tls auto --acme-directory https://127.0.0.1:1/";
     for (flags, code, words) in [
         ("--tls proxy", 2, "--domain"),
@@ -143,59 +147,59 @@ fn a_bad_or_missing_answer_names_its_remedy_and_changes_nothing() {
         (auto, 2, "--accept-terms"),
         (&format!("{auto} --accept-terms --contact nobody"), 1, "email address"),
     ] {
-        site.ctl(&format!("setup --yes {flags}")).exits(code, words);
-        assert_eq!(config(&site), before, "{flags}");
+        server.ctl(&format!("setup --yes {flags}")).exits(code, words);
+        assert_eq!(config(&server), before, "{flags}");
     }
 
-    let mut overridden = site.command("conclavectl");
+    let mut overridden = server.command("conclavectl");
     overridden.args(PROXY.split(' ')).env("CONCLAVE_LISTEN_PORT", "0");
-    Ran::from(overridden.output().unwrap()).exits(1, "CONCLAVE_LISTEN_PORT overrides");
+    Output::from(overridden.output().unwrap()).exits(1, "CONCLAVE_LISTEN_PORT overrides");
 
-    site.configure("registration_token = a-secret");
-    let refused = site.ctl(&format!("{PROXY} --yes"));
+    server.configure("registration_token = a-secret");
+    let refused = server.ctl(&format!("{PROXY} --yes"));
     assert!(!refused.stderr.contains("a-secret"));
     refused.exits(1, "config check");
 }
 
 #[tokio::test]
 async fn who_may_register_is_as_answered_whatever_was_set_before() {
-    let site = Site::spawn("");
-    let choose = |mode| site.json(&format!("{PROXY} --registration {mode}"));
-    site.json("registration closed");
+    let server = TestServer::spawn("");
+    let choose = |mode| server.json(&format!("{PROXY} --registration {mode}"));
+    server.json("registration closed");
     assert_eq!(
         choose("open")["register_command"],
         "/register https://chat.example.org NAME PASSWORD"
     );
-    site.try_register("ann", "").await.is(201);
+    server.try_register("ann", "").await.is(201);
 
     let token = choose("token-only")["token"].as_str().unwrap().to_owned();
-    site.try_register("bob", "").await.is(403);
+    server.try_register("bob", "").await.is(403);
     assert_eq!(choose("closed")["register_command"], Value::Null);
-    assert_eq!(site.json(PROXY)["registration"], "closed");
-    site.try_register("bob", &token).await.is(403);
+    assert_eq!(server.json(PROXY)["registration"], "closed");
+    server.try_register("bob", &token).await.is(403);
     choose("token-only");
-    site.try_register("bob", &token).await.is(201);
+    server.try_register("bob", &token).await.is(201);
 }
 
 /// Runs setup onto a port that is taken. `meanwhile` gets its process while the server is down.
 fn fail_to_come_up(wait: &str, meanwhile: impl Fn(Pid), words: &str) {
-    let mut site = Site::spawn("");
-    Identity::new(30).install(&site);
-    let (before, taken) = (config(&site), TcpListener::bind("127.0.0.1:0").unwrap());
+    let mut server = TestServer::spawn("");
+    Identity::new(30).install(&server);
+    let (before, taken) = (config(&server), TcpListener::bind("127.0.0.1:0").unwrap());
     let port = taken.local_addr().unwrap().port();
-    let setup = begin(&site, &format!("{FILES} --port {port} --wait {wait}"));
+    let setup = begin(&server, &format!("{FILES} --port {port} --wait {wait}"));
     let pid = Pid::from_child(&setup);
-    let ran = finish(&mut site, setup, |site| {
-        if config(site) == before {
-            return site.start();
+    let output = finish(&mut server, setup, |server| {
+        if config(server) == before {
+            return server.start();
         }
-        site.stop();
-        assert!(site.refusal().contains(&port.to_string()));
+        server.stop();
+        assert!(server.startup_error().contains(&port.to_string()));
         meanwhile(pid);
     });
-    assert!(ran.stderr.contains(words), "{ran:?}");
-    ran.exits(1, "the old config is back");
-    assert_eq!((config(&site), site.json("token list")), (before, json!([])));
+    assert!(output.stderr.contains(words), "{output:?}");
+    output.exits(1, "the old config is back");
+    assert_eq!((config(&server), server.json("token list")), (before, json!([])));
 }
 
 #[test]
@@ -210,10 +214,10 @@ fn the_old_config_comes_back_after_ctrl_c() {
 
 #[test]
 fn health_tells_a_sound_server_from_one_in_maintenance_and_from_none() {
-    let mut site = Site::new("auto_migrate = false");
-    site.ctl("health").exits(3, "no server is running");
-    site.start();
-    site.ctl("health").exits(1, "maintenance");
-    site.json("migrate up");
-    site.ctl("health").says("healthy");
+    let mut server = TestServer::new("auto_migrate = false");
+    server.ctl("health").exits(3, "no server is running");
+    server.start();
+    server.ctl("health").exits(1, "maintenance");
+    server.json("migrate up");
+    server.ctl("health").says("healthy");
 }

@@ -1,12 +1,12 @@
 use conclave_proto::v1::*;
-use conclave_tests::{PASSWORD, Site};
+use conclave_tests::{PASSWORD, TestServer};
 use sha2::{Digest, Sha256};
 
 use crate::events::{Audience, cancelled, declined, removed, update};
 
 #[tokio::test]
 async fn registration_counts_characters_and_keeps_case() {
-    let site = Site::embed("");
+    let server = TestServer::in_process("");
     let (longest_name, longest_alias) = ("n".repeat(64), "é".repeat(64));
     for (username, password, alias, status, words) in [
         ("", PASSWORD, "", 400, "must start with a letter or digit"),
@@ -27,41 +27,45 @@ async fn registration_counts_characters_and_keeps_case() {
             alias: alias.into(),
             ..Default::default()
         };
-        let reply = site.post("register", request).await;
+        let reply = server.post("register", request).await;
         if status == 201 { reply.is(201) } else { reply.refused(status, words) }
     }
 }
 
 #[tokio::test]
 async fn the_config_controls_who_may_register() {
-    let site = Site::embed("registration_enabled = false");
-    site.try_register("ann", "").await.is(403);
-    site.try_register("ann", "guess").await.is(403);
+    let server = TestServer::in_process("registration_enabled = false");
+    server.try_register("ann", "").await.is(403);
+    server.try_register("ann", "guess").await.is(403);
 
-    let site = Site::embed("registration_enabled = false\nregistration_token = 'let-me_in'");
-    site.try_register("ann", "").await.is(403);
-    site.try_register("ann", "let-me_i").await.is(403);
-    site.try_register("ann", "let-me_in").await.is(201);
+    let server =
+        TestServer::in_process("registration_enabled = false\nregistration_token = 'let-me_in'");
+    server.try_register("ann", "").await.is(403);
+    server.try_register("ann", "let-me_i").await.is(403);
+    server.try_register("ann", "let-me_in").await.is(201);
 
-    Site::embed("registration_token = 'let-me_in'").try_register("ann", "wrong").await.is(201);
+    TestServer::in_process("registration_token = 'let-me_in'")
+        .try_register("ann", "wrong")
+        .await
+        .is(201);
 }
 
 #[tokio::test]
 async fn a_wrong_password_and_an_unknown_name_look_alike() {
-    let site = Site::embed("");
-    site.user("ann").await;
+    let server = TestServer::in_process("");
+    server.user("ann").await;
     let (wrong, unknown) =
-        (site.try_log_in("ann", "wrong horse").await, site.try_log_in("ANN", PASSWORD).await);
+        (server.try_log_in("ann", "wrong horse").await, server.try_log_in("ANN", PASSWORD).await);
     wrong.is(401);
     assert_eq!((wrong.status, wrong.body), (unknown.status, unknown.body));
 }
 
 #[tokio::test]
 async fn secrets_are_stored_as_upstream_stores_them() {
-    let site = Site::spawn("");
-    let ann = site.user("ann").await;
+    let server = TestServer::spawn("");
+    let ann = server.user("ann").await;
     assert_eq!(hex::decode(&ann.token).unwrap().len(), 32);
-    let (password, token): (String, Vec<u8>) = site
+    let (password, token): (String, Vec<u8>) = server
         .sql()
         .query_row("SELECT password_hash, token_hash FROM users, sessions", [], |row| {
             row.try_into()
@@ -73,21 +77,21 @@ async fn secrets_are_stored_as_upstream_stores_them() {
 
 #[tokio::test]
 async fn a_session_ends_at_logout_or_with_its_lifetime() {
-    let site = Site::embed("token_ttl_seconds = 100");
-    let (first, second) = (site.user("ann").await, site.log_in("ann").await);
+    let server = TestServer::in_process("token_ttl_seconds = 100");
+    let (first, second) = (server.user("ann").await, server.log_in("ann").await);
     first.get("me").await.is(200);
     first.post("logout", ()).await.is(204);
     first.get("me").await.is(401);
     second.get("me").await.is(200);
-    site.with_header("authorization", &format!("Basic {}", second.token)).get("me").await.is(401);
-    site.advance(100);
+    server.with_header("authorization", &format!("Basic {}", second.token)).get("me").await.is(401);
+    server.advance(100);
     second.get("me").await.is(401);
 }
 
 #[tokio::test]
 async fn users_are_found_by_name_and_id() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     ann.patch("me", UpdateProfileRequest { alias: "Ann Ü".into() }).await.is(200);
     let expected = UserInfoResponse {
         user_id: ann.id,
@@ -107,8 +111,8 @@ async fn users_are_found_by_name_and_id() {
 
 #[tokio::test]
 async fn a_new_alias_reaches_co_members_and_its_owner() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let mut audience = Audience::of([&ann, &bob, &cy]).await;
     bob.patch("me", UpdateProfileRequest { alias: "a\nb".into() }).await.is(400);
@@ -120,8 +124,8 @@ async fn a_new_alias_reaches_co_members_and_its_owner() {
 
 #[tokio::test]
 async fn a_password_change_without_the_current_password_keeps_sessions() {
-    let site = Site::embed("");
-    let ann = site.user("ann").await;
+    let server = TestServer::in_process("");
+    let ann = server.user("ann").await;
     ann.post(
         "change-password",
         ChangePasswordRequest { new_password: "short".into(), ..Default::default() },
@@ -130,14 +134,14 @@ async fn a_password_change_without_the_current_password_keeps_sessions() {
     .is(400);
     ann.call("POST", "change-password", &b"\x12\x09new horse"[..]).await.is(200);
     ann.get("me").await.is(200);
-    site.try_log_in("ann", PASSWORD).await.is(401);
-    site.try_log_in("ann", "new horse").await.is(200);
+    server.try_log_in("ann", PASSWORD).await.is(401);
+    server.try_log_in("ann", "new horse").await.is(200);
 }
 
 #[tokio::test]
 async fn a_deleted_account_leaves_only_its_commits() {
-    let site = Site::embed("");
-    let [bob, cy, ann] = site.users(["bob", "cy", "ann"]).await;
+    let server = TestServer::in_process("");
+    let [bob, cy, ann] = server.users(["bob", "cy", "ann"]).await;
     let (own, left, other) = (
         ann.group_with("own", &[&bob]).await,
         bob.group_with("left", &[&ann]).await,
@@ -165,5 +169,5 @@ async fn a_deleted_account_leaves_only_its_commits() {
     assert_eq!(bob.log(left).await, ["add ann"]);
     assert_eq!(bob.roster(own).await, ["bob admin"]);
     assert_eq!(cy.invites().await, []);
-    assert!(site.user("ann").await.id > ann.id, "a user id is an MLS identity");
+    assert!(server.user("ann").await.id > ann.id, "a user id is an MLS identity");
 }

@@ -1,7 +1,7 @@
 //! When an escrowed commit enters the log, and how long it stays. The `mls` tests show why it matters.
 
 use conclave_proto::v1::{ExternalJoinRequest, RemoveMemberRequest};
-use conclave_tests::{Site, User};
+use conclave_tests::{TestServer, User};
 
 use crate::events::{Audience, cancelled, declined, removed, update};
 
@@ -9,8 +9,8 @@ const NO_FORWARDING: &str = "forward_escrowed_commits = false";
 
 #[tokio::test]
 async fn a_commit_enters_the_log_once_when_it_is_escrowed() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.create_group("g").await;
     let to_bob = ann.invite(group, &bob).await;
     assert_eq!(ann.log(group).await, ["add bob"], "even with nobody to tell");
@@ -35,16 +35,16 @@ async fn a_commit_enters_the_log_once_when_it_is_escrowed() {
 #[tokio::test]
 async fn commits_that_were_held_back_are_forwarded_at_a_start_or_a_reload() {
     for restart in [true, false] {
-        let mut site = Site::spawn(NO_FORWARDING);
-        let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+        let mut server = TestServer::spawn(NO_FORWARDING);
+        let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
         let group = ann.create_group("g").await;
         let invite = ann.invite(group, &bob).await;
         ann.invite(group, &cy).await;
-        site.configure("");
+        server.configure("");
         if restart {
-            site.restart()
+            server.restart()
         } else {
-            drop(site.json("reload"))
+            drop(server.json("reload"))
         }
         assert_eq!(ann.log(group).await, ["add bob", "add cy"]);
         bob.answer(invite, "accept").await.is(200);
@@ -57,14 +57,14 @@ async fn commits_that_were_held_back_are_forwarded_at_a_start_or_a_reload() {
 async fn retention_spares_the_commits_that_an_invitee_needs_for_as_long_as_they_do() {
     for retention in ["0", "1s"] {
         for ending in ["decline", "fetch", "time"] {
-            let site = Site::embed(&format!(
+            let server = TestServer::in_process(&format!(
                 "message_retention = '{retention}'\ninvite_ttl_seconds = 1000"
             ));
-            let [ann, bob] = site.users(["ann", "bob"]).await;
+            let [ann, bob] = server.users(["ann", "bob"]).await;
             let group = ann.create_group("g").await;
             let left_after = async |seconds| {
-                site.advance(seconds);
-                site.json("cleanup --now");
+                server.advance(seconds);
+                server.json("cleanup --now");
                 ann.log(group).await
             };
             ann.commit(group, "before", "").await.is(200);
@@ -94,8 +94,8 @@ async fn retention_spares_the_commits_that_an_invitee_needs_for_as_long_as_they_
 
 #[tokio::test]
 async fn one_cleanup_ends_the_invites_of_one_inviter_in_a_group() {
-    let site = Site::embed("invite_ttl_seconds = 100");
-    let [ann, bob, cy, dee, eve] = site.users(["ann", "bob", "cy", "dee", "eve"]).await;
+    let server = TestServer::in_process("invite_ttl_seconds = 100");
+    let [ann, bob, cy, dee, eve] = server.users(["ann", "bob", "cy", "dee", "eve"]).await;
     let (group, other) = (ann.group_with("g", &[&bob]).await, bob.create_group("other").await);
     ann.act_on(group, "promote", bob.id).await.is(200);
     for (inviter, group, invitee) in
@@ -104,18 +104,18 @@ async fn one_cleanup_ends_the_invites_of_one_inviter_in_a_group() {
         inviter.invite(group, invitee).await;
     }
     let mut audience = Audience::of([&ann, &bob]).await;
-    site.advance(100);
-    assert_eq!(site.json("cleanup --dry-run")["invites"], 3);
-    assert_eq!(site.json("cleanup --now")["invites"], 3);
+    server.advance(100);
+    assert_eq!(server.json("cleanup --dry-run")["invites"], 3);
+    assert_eq!(server.json("cleanup --now")["invites"], 3);
     audience.heard([&[declined(group, &cy), declined(group, &eve)], &[declined(other, &cy)]]).await;
-    assert_eq!(site.json("cleanup --now")["invites"], 1);
+    assert_eq!(server.json("cleanup --now")["invites"], 1);
     audience.heard([&[], &[declined(group, &dee)]]).await;
 }
 
 #[tokio::test]
 async fn after_a_reset_the_group_info_is_withheld_until_there_is_a_newer_one() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.create_group("g").await;
     let rejoin = async |user: &User, info: &'static str| {
         let request = ExternalJoinRequest {
@@ -142,8 +142,8 @@ async fn after_a_reset_the_group_info_is_withheld_until_there_is_a_newer_one() {
 
 #[tokio::test]
 async fn an_escrowed_group_info_never_replaces_a_newer_one() {
-    let site = Site::embed(NO_FORWARDING);
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process(NO_FORWARDING);
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.create_group("g").await;
     let invite = ann.invite(group, &bob).await;
     ann.commit(group, "rotate", "newer").await.is(200);
@@ -153,8 +153,8 @@ async fn an_escrowed_group_info_never_replaces_a_newer_one() {
 
 #[tokio::test]
 async fn without_forwarding_only_an_accept_stores_the_commit() {
-    let site = Site::embed(NO_FORWARDING);
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process(NO_FORWARDING);
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let (to_cy, to_dee) = (ann.invite(group, &cy).await, ann.invite(group, &dee).await);
     ann.send(group, "hello").await;
@@ -165,8 +165,8 @@ async fn without_forwarding_only_an_accept_stores_the_commit() {
 
 #[tokio::test]
 async fn anothers_group_info_with_no_commit_does_not_displace_an_escrowed_one() {
-    let site = Site::embed(NO_FORWARDING);
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process(NO_FORWARDING);
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let invite = ann.invite(group, &cy).await;
     bob.commit(group, "", "of the old epoch").await.is(200);
@@ -176,8 +176,8 @@ async fn anothers_group_info_with_no_commit_does_not_displace_an_escrowed_one() 
 
 #[tokio::test]
 async fn a_commit_that_removes_an_inviter_ends_the_invites_that_it_forks() {
-    let site = Site::embed(NO_FORWARDING);
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process(NO_FORWARDING);
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     for action in ["remove", "ban"] {
         let group = ann.group_with(action, &[&bob]).await;
         ann.act_on(group, "promote", bob.id).await.is(200);

@@ -1,12 +1,12 @@
 use conclave_proto::v1::*;
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 
 use crate::events::{Audience, cancelled, deleted, update};
 
 #[tokio::test]
 async fn a_new_group_has_its_creator_as_admin() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let create = async |name: &str, alias: &str| {
         ann.post("groups", CreateGroupRequest { group_name: name.into(), alias: alias.into() })
             .await
@@ -41,8 +41,8 @@ async fn a_new_group_has_its_creator_as_admin() {
 
 #[tokio::test]
 async fn an_update_changes_what_it_names_or_nothing() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("old", &[&bob]).await;
     ann.create_group("taken").await;
     let mut audience = Audience::of([&ann, &bob, &cy]).await;
@@ -68,8 +68,8 @@ async fn an_update_changes_what_it_names_or_nothing() {
 
 #[tokio::test]
 async fn deleting_tells_members_and_invitees_and_frees_the_name_but_not_the_id() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let first = ann.create_group("g").await;
     ann.act(first, "delete", ()).await.is(200);
     ann.act(first, "delete", ()).await.is(404);
@@ -84,13 +84,13 @@ async fn deleting_tells_members_and_invitees_and_frees_the_name_but_not_the_id()
         (bob.groups().await, bob.welcomes().await, cy.invites().await),
         (vec![], vec![], vec![])
     );
-    assert_eq!(site.json("status")["messages"], 0);
+    assert_eq!(server.json("status")["messages"], 0);
 }
 
 #[tokio::test]
 async fn an_outsider_cannot_tell_whether_a_group_exists() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let (real, missing) =
         (bob.read(ann.create_group("g").await, "messages").await, bob.read(99, "messages").await);
     real.is(401);

@@ -1,13 +1,13 @@
 use conclave_proto::v1::*;
-use conclave_tests::{Site, key_package};
+use conclave_tests::{TestServer, key_package};
 
 use crate::WEEK;
 use crate::events::{Audience, Event, cancelled, declined, update};
 
 #[tokio::test]
 async fn claiming_for_an_invite_is_all_or_nothing() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&dee]).await;
     bob.upload(&["first", "second"]).await;
     let claim = async |user_ids: &[i64]| {
@@ -27,8 +27,8 @@ async fn claiming_for_an_invite_is_all_or_nothing() {
 
 #[tokio::test]
 async fn an_escrow_needs_every_part_and_an_outsider() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.create_group("g").await;
     for (invitee_id, [commit, welcome, info], status, words) in [
         (0, ["c", "w", "i"], 400, "invitee_id is required"),
@@ -52,8 +52,8 @@ async fn an_escrow_needs_every_part_and_an_outsider() {
 
 #[tokio::test]
 async fn accepting_releases_the_welcome_and_stores_the_commit() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group_id = ann.group_with("g", &[&cy]).await;
     ann.patch(
         &format!("groups/{group_id}"),
@@ -127,8 +127,8 @@ async fn accepting_releases_the_welcome_and_stores_the_commit() {
 
 #[tokio::test]
 async fn declining_and_cancelling_tell_the_inviter_and_release_nothing() {
-    let site = Site::embed("forward_escrowed_commits = false");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("forward_escrowed_commits = false");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&cy]).await;
     ann.act_on(group, "promote", cy.id).await.is(200);
 
@@ -148,12 +148,12 @@ async fn declining_and_cancelling_tell_the_inviter_and_release_nothing() {
 
 #[tokio::test]
 async fn an_expired_invite_is_gone_before_cleanup_and_announced_by_it() {
-    let site = Site::embed("token_ttl_seconds = 9999999");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("token_ttl_seconds = 9999999");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.create_group("g").await;
     let invite = ann.invite(group, &bob).await;
     ann.invite(group, &cy).await;
-    site.advance(WEEK);
+    server.advance(WEEK);
 
     assert_eq!(bob.invites().await, []);
     assert_eq!(
@@ -166,6 +166,6 @@ async fn an_expired_invite_is_gone_before_cleanup_and_announced_by_it() {
     ann.try_invite(group, &cy).await.is(200);
 
     let mut audience = Audience::of([&ann, &bob, &cy]).await;
-    assert_eq!(site.json("cleanup --now")["invites"], 1);
+    assert_eq!(server.json("cleanup --now")["invites"], 1);
     audience.heard([&[declined(group, &bob)], &[cancelled(group)], &[]]).await;
 }

@@ -1,6 +1,6 @@
 use bytes::Bytes;
 use conclave_proto::v1::*;
-use conclave_tests::{Site, User, key_package};
+use conclave_tests::{TestServer, User, key_package};
 
 async fn claimed(user: &User, owner: &User) -> Bytes {
     user.claim(owner).await.ok::<GetKeyPackageResponse>().key_package_data
@@ -8,8 +8,8 @@ async fn claimed(user: &User, owner: &User) -> Bytes {
 
 #[tokio::test]
 async fn regular_packages_go_once_in_order_and_the_last_resort_stays() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     bob.claim(&ann).await.is(404);
     ann.upload(&["last 1", "a", "b"]).await;
     ann.post(
@@ -28,18 +28,18 @@ async fn regular_packages_go_once_in_order_and_the_last_resort_stays() {
 
 #[tokio::test]
 async fn only_the_newest_ten_are_kept() {
-    let site = Site::embed("");
-    let ann = site.user("ann").await;
+    let server = TestServer::in_process("");
+    let ann = server.user("ann").await;
     ann.upload(&["0", "1", "2", "3", "4", "5", "6", "7", "8", "9", "10"]).await;
     ann.upload(&["11"]).await;
-    assert_eq!(site.column("key-packages", "regular"), [10]);
+    assert_eq!(server.column("key-packages", "regular"), [10]);
     assert_eq!(claimed(&ann, &ann).await, key_package("2"));
 }
 
 #[tokio::test]
 async fn one_bad_entry_spoils_the_upload() {
-    let site = Site::embed("");
-    let ann = site.user("ann").await;
+    let server = TestServer::in_process("");
+    let ann = server.user("ann").await;
     let upload = async |second: Bytes, fingerprint: &str| {
         let entries = [key_package(""), second]
             .map(|data| KeyPackageEntry { data, is_last_resort: false })
@@ -72,8 +72,8 @@ async fn one_bad_entry_spoils_the_upload() {
 
 #[tokio::test]
 async fn the_rate_limit_slides_and_covers_every_caller_and_route() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     ann.upload(&["last"]).await;
     bob.upload(&["last"]).await;
     let group = cy.create_group("g").await;
@@ -82,7 +82,7 @@ async fn the_rate_limit_slides_and_covers_every_caller_and_route() {
     for _ in 0..4 {
         bob.claim(&ann).await.is(200);
     }
-    site.advance(40);
+    server.advance(40);
     for _ in 0..6 {
         invite().await.is(200);
     }
@@ -90,7 +90,7 @@ async fn the_rate_limit_slides_and_covers_every_caller_and_route() {
     invite().await.is(429);
     ann.claim(&bob).await.is(200);
 
-    site.advance(20);
+    server.advance(20);
     for _ in 0..4 {
         cy.claim(&ann).await.is(200);
     }

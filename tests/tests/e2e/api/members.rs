@@ -1,12 +1,12 @@
 use conclave_proto::v1::*;
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 
 use crate::events::{Audience, Event, cancelled, removed, update};
 
 #[tokio::test]
 async fn removal_stores_its_commit_and_tells_the_removed_too() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&bob, &cy]).await;
     let mut audience = Audience::of([&ann, &bob, &cy, &dee]).await;
     let remove = async |user_id| {
@@ -34,8 +34,8 @@ async fn removal_stores_its_commit_and_tells_the_removed_too() {
 
 #[tokio::test]
 async fn leaving_tells_only_those_who_stay() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let mut audience = Audience::of([&ann, &bob]).await;
     bob.act(
@@ -52,8 +52,8 @@ async fn leaving_tells_only_those_who_stay() {
 
 #[tokio::test]
 async fn roles_change_but_one_admin_remains() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let mut audience = Audience::of([&ann, &bob, &cy]).await;
     for (action, user, status) in [
@@ -78,8 +78,8 @@ async fn roles_change_but_one_admin_remains() {
 
 #[tokio::test]
 async fn the_longest_standing_member_succeeds_and_the_last_one_ends_the_group() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&cy, &bob]).await;
     let mut audience = Audience::of([&bob, &dee]).await;
 
@@ -93,13 +93,13 @@ async fn the_longest_standing_member_succeeds_and_the_last_one_ends_the_group() 
     let mut audience = Audience::of([&bob, &dee]).await;
     bob.act(group, "leave", ()).await.is(200);
     audience.told(cancelled(group), [false, true]).await;
-    assert_eq!(site.json("status")["groups"], 0);
+    assert_eq!(server.json("status")["groups"], 0);
 }
 
 #[tokio::test]
 async fn an_external_join_needs_membership_and_a_group_info() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let request = || ExternalJoinRequest {
         commit_message: "rejoin".into(),
         mls_group_id: "ab".into(),

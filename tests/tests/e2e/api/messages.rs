@@ -1,13 +1,13 @@
 use conclave_proto::v1::*;
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use futures_util::{StreamExt, stream};
 
 use crate::events::{Audience, new_message, update};
 
 #[tokio::test]
 async fn a_message_reaches_the_other_members_only() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let mut audience = Audience::of([&ann, &bob, &cy]).await;
     ann.try_send(group, "").await.is(400);
@@ -24,8 +24,8 @@ async fn a_message_reaches_the_other_members_only() {
 
 #[tokio::test]
 async fn a_commit_stores_the_parts_that_it_has() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     ann.read(ann.create_group("bare").await, "group-info").await.is(404);
     let group = ann.group_with("g", &[&bob]).await;
     let mut audience = Audience::of([&ann, &bob]).await;
@@ -51,8 +51,8 @@ async fn a_commit_stores_the_parts_that_it_has() {
 
 #[tokio::test]
 async fn a_page_is_short_only_at_the_end_of_the_log() {
-    let site = Site::embed("");
-    let ann = site.user("ann").await;
+    let server = TestServer::in_process("");
+    let ann = server.user("ann").await;
     let group = ann.create_group("g").await;
     // Large enough that a full page comes in several chunks.
     stream::iter(0..510)

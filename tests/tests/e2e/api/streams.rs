@@ -1,11 +1,11 @@
-use conclave_tests::{Frame, Site};
+use conclave_tests::{Frame, TestServer};
 
 use crate::events::new_message;
 
 #[tokio::test]
 async fn a_stream_has_its_headers_and_a_comment_every_fifteen_seconds() {
-    let site = Site::embed("");
-    let ann = site.user("ann").await;
+    let server = TestServer::in_process("");
+    let ann = server.user("ann").await;
     let response = ann.open("events").await;
     for (name, value) in [
         ("content-type", "text/event-stream"),
@@ -17,16 +17,16 @@ async fn a_stream_has_its_headers_and_a_comment_every_fifteen_seconds() {
     let mut events = ann.events().await;
     // Far longer than a connection may be idle.
     for _ in 0..20 {
-        site.advance(15);
+        server.advance(15);
         assert_eq!(events.next().await, Some(Frame::Comment));
     }
 }
 
 #[tokio::test]
 async fn a_stream_ends_with_its_own_session() {
-    let site = Site::embed("token_ttl_seconds = 1000");
-    let [laptop, bob] = site.users(["ann", "bob"]).await;
-    let (phone, group) = (site.log_in("ann").await, bob.group_with("g", &[&laptop]).await);
+    let server = TestServer::in_process("token_ttl_seconds = 1000");
+    let [laptop, bob] = server.users(["ann", "bob"]).await;
+    let (phone, group) = (server.log_in("ann").await, bob.group_with("g", &[&laptop]).await);
     let (on_laptop, mut on_phone) = (laptop.events().await, phone.events().await);
 
     bob.send(group, "to both").await;
@@ -35,6 +35,6 @@ async fn a_stream_ends_with_its_own_session() {
     assert_eq!(on_laptop.until_end().await, [new_message(group, 2, &bob)]);
 
     assert_eq!(on_phone.take().await, [new_message(group, 2, &bob), new_message(group, 3, &bob)]);
-    site.advance(1000);
+    server.advance(1000);
     assert_eq!(on_phone.until_end().await, []);
 }

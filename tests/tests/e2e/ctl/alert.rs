@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use conclave_tests::{Ran, Site};
+use conclave_tests::{Output, TestServer};
 use rustix::process::Signal;
 use serde_json::Value;
 
@@ -13,26 +13,26 @@ const QUIET: &str = "registration_enabled = false\ntrusted_proxies = ['127.0.0.1
 
 /// A server with no trouble, and a receiver of notes.
 struct Watch {
-    site: Site,
+    server: TestServer,
     receiver: Stub,
 }
 
 impl Watch {
     fn start() -> Self {
-        let watch = Self { site: Site::spawn(QUIET), receiver: Stub::start() };
-        watch.site.json("backup create");
+        let watch = Self { server: TestServer::spawn(QUIET), receiver: Stub::start() };
+        watch.server.json("backup create");
         // The machine may have troubles of its own, such as a nearly full disk.
         watch.notes();
         watch
     }
 
-    fn run(&self, flags: &[&str]) -> Ran {
-        let mut command = self.site.command("conclavectl");
+    fn run(&self, flags: &[&str]) -> Output {
+        let mut command = self.server.command("conclavectl");
         command.args(["alert", "--name", "chat"]).args(flags);
         command.env("CONCLAVE_ALERT_NOTIFY", format!("{}/telltale", self.receiver.url()));
-        let ran = Ran::from(command.output().unwrap());
-        assert!(!format!("{ran:?}").contains("telltale"), "{ran:?}");
-        ran
+        let output = Output::from(command.output().unwrap());
+        assert!(!format!("{output:?}").contains("telltale"), "{output:?}");
+        output
     }
 
     fn received(&self) -> Vec<String> {
@@ -58,9 +58,9 @@ impl Watch {
 #[test]
 fn a_killed_and_restarted_server_gets_exactly_one_note_for_each() {
     let mut watch = Watch::start();
-    watch.site.kill();
+    watch.server.kill();
     watch.hears("Conclave on chat: server failure\nCause: the server is not running\nRemedy: ");
-    watch.site.start();
+    watch.server.start();
     watch.hears("Conclave on chat: server failure is over\nThe server is running again.\n");
 }
 
@@ -71,16 +71,16 @@ fn a_hung_server_is_a_trouble_and_stops_the_heartbeat() {
     watch.run(&["--heartbeat", &url]).says("Sent the heartbeat");
     assert!(monitor.take()[0].is("GET", "/telltale"));
 
-    watch.site.signal(Signal::STOP);
+    watch.server.signal(Signal::STOP);
     watch.run(&["--heartbeat", &url, "--timeout", "3s"]).says("does not answer");
-    watch.site.signal(Signal::CONT);
+    watch.server.signal(Signal::CONT);
     assert_eq!(watch.receiver.take()[0].header("priority"), Some("high"));
     watch.hears("running again");
 
-    watch.site.configure("backup_keep = 0");
+    watch.server.configure("backup_keep = 0");
     watch.run(&["--heartbeat", &url]).says("config file failure");
     assert_eq!(monitor.take().len(), 0);
-    watch.site.configure(&format!("{QUIET}\nbackup_keep = 1"));
+    watch.server.configure(&format!("{QUIET}\nbackup_keep = 1"));
     monitor.answer(|_| Answer::new(404, ""));
     watch.run(&["--heartbeat", &url]).exits(1, "cannot fetch the --heartbeat URL: it answered 404");
 }
@@ -88,11 +88,11 @@ fn a_hung_server_is_a_trouble_and_stops_the_heartbeat() {
 #[test]
 fn a_finding_is_told_when_it_begins_worsens_and_ends() {
     let watch = Watch::start();
-    watch.site.configure(&format!("{QUIET}\nbackup_keep = 1"));
+    watch.server.configure(&format!("{QUIET}\nbackup_keep = 1"));
     watch.hears("config file warning\nCause: changed but not in force: backup_keep\nRemedy: run");
-    watch.site.configure("backup_keep = 0");
+    watch.server.configure("backup_keep = 0");
     watch.hears("config file is now a failure");
-    watch.site.configure(QUIET);
+    watch.server.configure(QUIET);
     watch.hears("config file failure is over");
 }
 
@@ -100,18 +100,18 @@ fn a_finding_is_told_when_it_begins_worsens_and_ends() {
 fn the_whole_database_is_read_once_a_day_and_again_after_a_repair() {
     let mut watch = Watch::start();
     let orphan = "PRAGMA foreign_keys = OFF; INSERT INTO key_packages (user_id, last_resort, data) VALUES (9, 0, x'')";
-    watch.site.sql().execute_batch(orphan).unwrap();
+    watch.server.sql().execute_batch(orphan).unwrap();
     assert_eq!(watch.notes(), [""; 0]);
 
-    let path = watch.site.path(".local/state/conclave/alert.json");
+    let path = watch.server.path(".local/state/conclave/alert.json");
     let state = fs::read_to_string(&path).unwrap();
     let checked_at =
         serde_json::from_str::<Value>(&state).unwrap()["integrity"]["checked_at"].as_i64().unwrap();
     fs::write(path, state.replace(&checked_at.to_string(), &(checked_at - 86_400).to_string()))
         .unwrap();
     watch.hears("integrity failure");
-    watch.site.sql().execute_batch("DELETE FROM key_packages").unwrap();
-    watch.site.restart();
+    watch.server.sql().execute_batch("DELETE FROM key_packages").unwrap();
+    watch.server.restart();
     watch.hears("integrity failure is over");
 }
 
@@ -119,10 +119,10 @@ fn the_whole_database_is_read_once_a_day_and_again_after_a_repair() {
 fn what_one_channel_misses_reaches_it_later_and_the_other_once() {
     let mut watch = Watch::start();
     let flags = ["--exec", "head -n 1 >>mail"];
-    watch.site.kill();
+    watch.server.kill();
     watch.receiver.answer(|_| Answer::new(500, ""));
     watch.run(&flags).exits(1, "cannot post to the --notify URL: it answered 500");
-    watch.site.start();
+    watch.server.start();
     watch.run(&flags).exits(1, "answered 500");
     watch.receiver.take();
     watch.receiver.answer(|_| Answer::new(200, ""));
@@ -134,33 +134,34 @@ fn what_one_channel_misses_reaches_it_later_and_the_other_once() {
         titles,
         "Conclave on chat: server failure\nConclave on chat: server failure is over\n"
     );
-    assert_eq!(fs::read_to_string(watch.site.path("mail")).unwrap(), titles);
+    assert_eq!(fs::read_to_string(watch.server.path("mail")).unwrap(), titles);
     assert_eq!(watch.notes(), [""; 0]);
 }
 
 #[test]
 fn every_call_has_a_deadline() {
-    let (site, silent) = (Site::new(""), Stub::start());
+    let (server, silent) = (TestServer::new(""), Stub::start());
     silent.answer(|_| Answer::Stall(Vec::new()));
-    site.ctl(&format!("alert --test --timeout 1s --notify {}", silent.url()))
+    server
+        .ctl(&format!("alert --test --timeout 1s --notify {}", silent.url()))
         .exits(1, "stalled for 1 second");
-    let mut command = site.command("conclavectl");
+    let mut command = server.command("conclavectl");
     command.args(["alert", "--test", "--timeout", "1s", "--exec", "sleep 600 & wait"]);
     // This also waits for the `sleep`, which holds stderr open.
-    Ran::from(command.output().unwrap()).exits(1, "it was stopped after 1 second");
-    site.ctl("alert --test --exec false").exits(1, "exit status: 1");
-    site.ctl("alert --test").exits(2, "add --notify or --exec");
-    let ran = site.ctl("alert --notify telltale");
-    ran.exits(2, "a whole URL");
-    assert!(!ran.stderr.contains("telltale"));
+    Output::from(command.output().unwrap()).exits(1, "it was stopped after 1 second");
+    server.ctl("alert --test --exec false").exits(1, "exit status: 1");
+    server.ctl("alert --test").exits(2, "add --notify or --exec");
+    let output = server.ctl("alert --notify telltale");
+    output.exits(2, "a whole URL");
+    assert!(!output.stderr.contains("telltale"));
 }
 
 #[test]
 fn odd_text_stays_text_in_every_form() {
-    let (site, receiver) = (Site::new(""), Stub::start());
+    let (server, receiver) = (TestServer::new(""), Stub::start());
     let name = "$(touch run)\"\r\n\x1b <!channel> @all [a](b)";
     for format in ["text", "json"] {
-        let mut command = site.command("conclavectl");
+        let mut command = server.command("conclavectl");
         command.args([
             "alert",
             "--test",
@@ -172,13 +173,13 @@ fn odd_text_stays_text_in_every_form() {
             format,
         ]);
         command.args(["--exec", r#"printenv CONCLAVE_SUBJECT | wc -l >lines; cat >note"#]);
-        Ran::from(command.output().unwrap()).says("Sent a sample");
+        Output::from(command.output().unwrap()).says("Sent a sample");
     }
     let [text, json] = &receiver.take()[..] else { panic!("expected two notes") };
     assert!(text.text().starts_with(r#"Conclave on $(touch run)"\r\n\u{1b} <!channel>"#));
-    assert_eq!(fs::read_to_string(site.path("note")).unwrap(), text.text());
-    assert_eq!(fs::read_to_string(site.path("lines")).unwrap(), "1\n");
-    assert!(!site.path("run").exists());
+    assert_eq!(fs::read_to_string(server.path("note")).unwrap(), text.text());
+    assert_eq!(fs::read_to_string(server.path("lines")).unwrap(), "1\n");
+    assert!(!server.path("run").exists());
     let json: Value = serde_json::from_slice(&json.body).unwrap();
     assert_eq!((&json["server"], &json["content"]), (&name.into(), &json["text"]));
     assert!(
@@ -188,18 +189,18 @@ fn odd_text_stays_text_in_every_form() {
 
 #[test]
 fn trouble_with_the_state_file_loses_neither_a_note_nor_a_file() {
-    let watch = Watch { site: Site::new(""), receiver: Stub::start() };
-    let config = fs::read(watch.site.path("conclave.toml")).unwrap();
+    let watch = Watch { server: TestServer::new(""), receiver: Stub::start() };
+    let config = fs::read(watch.server.path("conclave.toml")).unwrap();
     watch.run(&["--state", "conclave.toml"]).exits(1, "is not a state file");
-    assert_eq!(fs::read(watch.site.path("conclave.toml")).unwrap(), config);
+    assert_eq!(fs::read(watch.server.path("conclave.toml")).unwrap(), config);
 
     watch.run(&["--state", "conclave.toml/state"]).exits(1, "notes will repeat");
-    fs::write(watch.site.path("cut"), r#"{"told":{"ser"#).unwrap();
+    fs::write(watch.server.path("cut"), r#"{"told":{"ser"#).unwrap();
     watch.run(&["--state", "cut"]).exits(0, "is damaged");
     assert_eq!(watch.received().len(), 2);
 
     // A look with nobody to tell must not count as telling.
-    watch.site.ctl("alert").says("the server is not running");
+    watch.server.ctl("alert").says("the server is not running");
     watch.hears("the server is not running");
 }
 
@@ -210,16 +211,16 @@ const PACKAGING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../packaging");
 fn the_prometheus_rules_pass_their_tests() {
     let mut promtool = Command::new("promtool");
     promtool.args(["test", "rules", "prometheus-rules.test.yml"]).current_dir(PACKAGING);
-    Ran::from(promtool.output().unwrap()).says("SUCCESS");
+    Output::from(promtool.output().unwrap()).says("SUCCESS");
 }
 
 #[tokio::test]
 async fn the_prometheus_rules_use_only_metrics_that_the_server_has() {
-    let site = Site::spawn("");
-    site.get("me").await.is(401);
-    site.await_first_cleanup();
+    let server = TestServer::spawn("");
+    server.get("me").await.is(401);
+    server.await_first_cleanup();
     let (page, rules) = (
-        site.ctl("metrics").ok(),
+        server.ctl("metrics").ok(),
         fs::read_to_string(format!("{PACKAGING}/prometheus-rules.yml")).unwrap(),
     );
     let words = rules.split(|c: char| !c.is_alphanumeric() && c != '_');

@@ -5,7 +5,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use conclave_proto::v1::UpdateProfileRequest;
-use conclave_tests::{Ran, Site, binary};
+use conclave_tests::{Output, TestServer, binary};
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{Winsize, tcsetwinsize};
 
@@ -45,59 +45,60 @@ pub(super) fn on_terminal(mut command: Command, typed: &str) -> String {
     String::from_utf8(shown).unwrap()
 }
 
-pub(super) fn ctl(site: &Site, line: &str) -> Command {
-    let mut command = site.command("conclavectl");
+pub(super) fn ctl(server: &TestServer, line: &str) -> Command {
+    let mut command = server.command("conclavectl");
     command.args(line.split(' '));
     command
 }
 
 #[test]
 fn exit_codes_tell_failure_usage_and_an_unreachable_server_apart() {
-    let mut site = Site::new("");
-    site.ctl("status")
-        .exits(3, &format!("there is no socket at {}", site.path("admin.sock").display()));
-    site.ctl("stauts").exits(2, "status");
-    site.ctl("cleanup --now --dry-run").exits(2, "cannot be used with");
-    site.start();
-    site.ctl("user show nobody").exits(1, "there is no user \"nobody\"");
-    site.kill();
-    site.ctl("status").exits(3, "is stale");
+    let mut server = TestServer::new("");
+    server
+        .ctl("status")
+        .exits(3, &format!("there is no socket at {}", server.path("admin.sock").display()));
+    server.ctl("stauts").exits(2, "status");
+    server.ctl("cleanup --now --dry-run").exits(2, "cannot be used with");
+    server.start();
+    server.ctl("user show nobody").exits(1, "there is no user \"nobody\"");
+    server.kill();
+    server.ctl("status").exits(3, "is stale");
 }
 
 #[test]
 fn the_socket_is_found_by_flag_variable_or_config_even_a_broken_one() {
-    let site = Site::spawn("");
-    fs::rename(site.path("conclave.toml"), site.path("other.toml")).unwrap();
+    let server = TestServer::spawn("");
+    fs::rename(server.path("conclave.toml"), server.path("other.toml")).unwrap();
     for line in [
         "--socket admin.sock status",
         "status --socket admin.sock",
         "status --config other.toml",
         "-c other.toml status",
     ] {
-        site.ctl(line).says("Health");
+        server.ctl(line).says("Health");
     }
-    Ran::from(ctl(&site, "status").env("CONCLAVE_SOCKET", "admin.sock").output().unwrap())
+    Output::from(ctl(&server, "status").env("CONCLAVE_SOCKET", "admin.sock").output().unwrap())
         .says("Health");
-    site.configure("this is not TOML");
-    site.ctl("status").says("Health");
+    server.configure("this is not TOML");
+    server.ctl("status").says("Health");
 }
 
 #[test]
 #[ignore = "needs root"]
 fn the_sockets_mode_decides_who_may_use_it_and_the_audit_names_them() {
-    let site = Site::spawn("");
+    let server = TestServer::spawn("");
     let open =
-        |name, mode| fs::set_permissions(site.path(name), Permissions::from_mode(mode)).unwrap();
+        |name, mode| fs::set_permissions(server.path(name), Permissions::from_mode(mode)).unwrap();
     // Where the build is, another user may not be able to run it.
-    let copied = Command::new("cp").arg(binary("conclavectl")).arg(site.path("ctl")).status();
+    let copied = Command::new("cp").arg(binary("conclavectl")).arg(server.path("ctl")).status();
     assert!(copied.unwrap().success());
     open("", 0o755);
     open("conclave.toml", 0o600);
     let as_nobody = |gid| {
-        let mut command = Command::new(site.path("ctl"));
-        Ran::from(
+        let mut command = Command::new(server.path("ctl"));
+        Output::from(
             command
-                .current_dir(site.path(""))
+                .current_dir(server.path(""))
                 .uid(NOBODY)
                 .gid(gid)
                 .args(["--socket", "admin.sock", "registration", "closed"])
@@ -107,15 +108,15 @@ fn the_sockets_mode_decides_who_may_use_it_and_the_audit_names_them() {
     };
     as_nobody(NOBODY).exits(3, "permission denied");
     as_nobody(0).says("closed");
-    assert_eq!(site.column("audit", "uid"), [NOBODY]);
+    assert_eq!(server.column("audit", "uid"), [NOBODY]);
 }
 
 #[tokio::test]
 async fn what_cannot_be_undone_needs_a_yes() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     ann.invite(ann.create_group("g").await, &bob).await;
-    site.json("token create");
+    server.json("token create");
     for line in [
         "user delete ann",
         "user reset-password ann",
@@ -124,30 +125,30 @@ async fn what_cannot_be_undone_needs_a_yes() {
         "token revoke 1",
         "token rotate",
     ] {
-        site.ctl(line).exits(2, "--yes");
+        server.ctl(line).exits(2, "--yes");
     }
-    assert!(on_terminal(ctl(&site, "user delete ann"), "\n").contains("nothing has changed"));
-    assert_eq!(site.column("audit", "action"), ["token create"]);
-    assert!(on_terminal(ctl(&site, "user delete ann"), "y\n").contains("Deleted ann."));
+    assert!(on_terminal(ctl(&server, "user delete ann"), "\n").contains("nothing has changed"));
+    assert_eq!(server.column("audit", "action"), ["token create"]);
+    assert!(on_terminal(ctl(&server, "user delete ann"), "y\n").contains("Deleted ann."));
 }
 
 #[tokio::test]
 async fn a_password_typed_at_the_prompt_must_be_repeated() {
-    let site = Site::spawn("");
-    site.user("ann").await;
-    let reset = |typed| on_terminal(ctl(&site, "user reset-password ann --yes"), typed);
+    let server = TestServer::spawn("");
+    server.user("ann").await;
+    let reset = |typed| on_terminal(ctl(&server, "user reset-password ann --yes"), typed);
     assert!(reset("battery staple\nbattery stable\n").contains("the two passwords differ"));
-    site.try_log_in("ann", "battery staple").await.is(401);
+    server.try_log_in("ann", "battery staple").await.is(401);
     reset("battery staple\nbattery staple\n");
-    site.try_log_in("ann", "battery staple").await.is(200);
+    server.try_log_in("ann", "battery staple").await.is(200);
 }
 
 #[test]
 fn tables_fit_a_terminal_and_have_colour_only_there() {
-    let site = Site::spawn("");
-    assert!(!site.ctl("doctor").ok().contains('\x1b'));
-    assert!(on_terminal(ctl(&site, "doctor"), "").contains("\x1b[38;5;10mok"));
-    let mut plain = ctl(&site, "status");
+    let server = TestServer::spawn("");
+    assert!(!server.ctl("doctor").ok().contains('\x1b'));
+    assert!(on_terminal(ctl(&server, "doctor"), "").contains("\x1b[38;5;10mok"));
+    let mut plain = ctl(&server, "status");
     plain.env("NO_COLOR", "1");
     let screen = on_terminal(plain, "");
     assert!(!screen.contains('\x1b') && screen.contains("Registration"), "{screen}");
@@ -156,25 +157,26 @@ fn tables_fit_a_terminal_and_have_colour_only_there() {
 
 #[tokio::test]
 async fn a_users_text_cannot_steer_the_terminal() {
-    let site = Site::spawn("");
-    let (ann, alias) = (site.user("ann").await, "\u{9b}2J\u{202e}é");
+    let server = TestServer::spawn("");
+    let (ann, alias) = (server.user("ann").await, "\u{9b}2J\u{202e}é");
     ann.patch("me", UpdateProfileRequest { alias: alias.into() }).await.is(200);
-    site.sql()
+    server
+        .sql()
         .execute("UPDATE users SET fingerprint = char(27) || ']0;owned' || char(10)", [])
         .unwrap();
     for line in ["user list", "user show ann", "user show ann --json"] {
-        let shown = site.ctl(line).ok();
+        let shown = server.ctl(line).ok();
         assert!(
             shown.contains('é') && !shown.contains(['\x1b', '\u{9b}', '\u{202e}']),
             "{shown:?}"
         );
     }
-    assert_eq!(site.json("user show ann")["alias"], alias);
+    assert_eq!(server.json("user show ann")["alias"], alias);
 }
 
 #[test]
 fn an_empty_list_says_so_or_is_an_empty_array() {
-    let site = Site::spawn("");
+    let server = TestServer::spawn("");
     for list in [
         "user list",
         "group list",
@@ -185,26 +187,27 @@ fn an_empty_list_says_so_or_is_an_empty_array() {
         "audit",
         "backup list",
     ] {
-        assert!(site.ctl(list).ok().starts_with("No "), "{list}");
-        assert_eq!(site.json(list), serde_json::json!([]), "{list}");
+        assert!(server.ctl(list).ok().starts_with("No "), "{list}");
+        assert_eq!(server.json(list), serde_json::json!([]), "{list}");
     }
 }
 
 #[test]
 fn every_command_has_help_with_an_example_a_manual_and_a_place_in_the_reference() {
-    let (site, reference) = (Site::new(""), include_str!("../../../../docs/conclavectl.md"));
-    let help = site.ctl("--help").ok();
+    let (server, reference) =
+        (TestServer::new(""), include_str!("../../../../docs/conclavectl.md"));
+    let help = server.ctl("--help").ok();
     let lists = help.split("\n\n").filter(|part| part.starts_with("Commands"));
     let lines = lists.flat_map(|list| list.lines().skip(1)).filter(|line| !line.starts_with("   "));
     let names: Vec<_> = lines.filter_map(|line| line.split_whitespace().next()).collect();
-    site.ctl("generate out").ok();
+    server.ctl("generate out").ok();
     assert!(["status", "user", "backup", "reload"].iter().all(|name| names.contains(name)));
     for name in names {
-        site.ctl(&format!("{name} --help")).says("Example");
-        assert!(site.path(&format!("out/man/conclavectl-{name}.1")).exists());
+        server.ctl(&format!("{name} --help")).says("Example");
+        assert!(server.path(&format!("out/man/conclavectl-{name}.1")).exists());
         assert!(reference.contains(&format!("| `{name}")), "{name} is not in the reference");
     }
     for shell in ["bash", "zsh", "fish"] {
-        site.ctl(&format!("completions {shell}")).says("key-packages");
+        server.ctl(&format!("completions {shell}")).says("key-packages");
     }
 }

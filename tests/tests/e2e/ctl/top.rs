@@ -4,13 +4,13 @@ use std::process::{Command, Stdio};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use conclave_tests::{PATIENCE, Ran, Site, binary, wait_for};
+use conclave_tests::{Output, TIMEOUT, TestServer, binary, wait_for};
 use serde_json::Value;
 
 #[tokio::test]
 async fn without_a_terminal_it_prints_one_sample_that_names_the_busiest() {
-    let site = Site::spawn("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let (quiet, loud) = (ann.create_group("quiet").await, bob.group_with("loud", &[&ann]).await);
     let _streams = [ann.events().await, ann.events().await, cy.events().await];
     let round = async || {
@@ -24,17 +24,17 @@ async fn without_a_terminal_it_prints_one_sample_that_names_the_busiest() {
     // On a loaded machine, a whole second may pass with no send.
     let sample = loop {
         round().await;
-        let mut top = site.command("conclavectl");
+        let mut top = server.command("conclavectl");
         let mut top = top.args(["top", "--json"]).stdout(Stdio::piped()).spawn().unwrap();
         while top.try_wait().unwrap().is_none() {
             round().await;
         }
         let sample: Value =
-            serde_json::from_str(&Ran::from(top.wait_with_output().unwrap()).ok()).unwrap();
+            serde_json::from_str(&Output::from(top.wait_with_output().unwrap()).ok()).unwrap();
         if sample["sends_per_second"].as_f64() > Some(0.0) {
             break sample;
         }
-        assert!(started.elapsed() < PATIENCE, "{sample}");
+        assert!(started.elapsed() < TIMEOUT, "{sample}");
     };
     let names = |list: &str| -> Vec<_> {
         sample[list].as_array().unwrap().iter().map(|busy| busy["name"].clone()).collect()
@@ -43,7 +43,7 @@ async fn without_a_terminal_it_prints_one_sample_that_names_the_busiest() {
     assert_eq!(names("users"), ["bob", "ann"]);
     assert_eq!((&sample["online_users"], &sample["errors_per_second"]), (&2.into(), &0.0.into()));
     assert_eq!(sample["users"][1]["sends_per_second"], 0.0);
-    let text = site.ctl("top").ok();
+    let text = server.ctl("top").ok();
     assert!(text.contains("Busiest users:") && !text.contains('\x1b'), "{text}");
 }
 
@@ -51,9 +51,9 @@ async fn without_a_terminal_it_prints_one_sample_that_names_the_busiest() {
 struct Tmux(String);
 
 impl Tmux {
-    fn start(site: &Site) -> Self {
-        let tmux = Self(site.path("tmux.sock").display().to_string());
-        let folder = site.path("").display().to_string();
+    fn start(server: &TestServer) -> Self {
+        let tmux = Self(server.path("tmux.sock").display().to_string());
+        let folder = server.path("").display().to_string();
         tmux.run(&["new-session", "-d", "-x", "80", "-y", "24", "-c", &folder, "sh"]);
         tmux
     }
@@ -65,7 +65,7 @@ impl Tmux {
     }
 
     fn run(&self, arguments: &[&str]) -> String {
-        Ran::from(self.command(arguments).output().unwrap()).ok()
+        Output::from(self.command(arguments).output().unwrap()).ok()
     }
 
     /// The screen, once it has `words`.
@@ -87,10 +87,10 @@ impl Drop for Tmux {
 #[tokio::test]
 #[ignore = "needs tmux"]
 async fn on_a_terminal_it_follows_resizes_and_restarts_and_leaves_no_trace() {
-    let mut site = Site::spawn("");
-    let ann = site.user("ann").await;
+    let mut server = TestServer::spawn("");
+    let ann = server.user("ann").await;
     let group = ann.create_group("general").await;
-    let (tmux, top) = (Tmux::start(&site), format!("{} top", binary("conclavectl").display()));
+    let (tmux, top) = (Tmux::start(&server), format!("{} top", binary("conclavectl").display()));
     for (prefix, key) in [("", "q"), ("NO_COLOR=1 ", "C-c")] {
         ann.send(group, "hello").await;
         let line = format!(
@@ -99,9 +99,9 @@ async fn on_a_terminal_it_follows_resizes_and_restarts_and_leaves_no_trace() {
         tmux.run(&["send-keys", &line, "Enter"]);
         assert_eq!(tmux.shows("general").contains('\x1b'), prefix.is_empty());
 
-        site.kill();
+        server.kill();
         assert!(!tmux.shows("the server is not running").contains("general"));
-        site.start();
+        server.start();
         tmux.shows("ok, up");
         for (columns, rows) in [("5", "2"), ("120", "40")] {
             tmux.run(&["resize-window", "-x", columns, "-y", rows]);

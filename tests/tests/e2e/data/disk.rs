@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
-use conclave_tests::{Ran, Site, wait_for};
+use conclave_tests::{Output, TestServer, wait_for};
 use tempfile::TempDir;
 
 pub(crate) struct Disk {
@@ -27,12 +27,12 @@ impl Disk {
         self.folder.path().join("mnt")
     }
 
-    /// A site whose database is on this disk, while its config and log are not.
-    pub(crate) fn site(&self, settings: &str) -> Site {
-        let site = Site::new(settings);
+    /// A server whose database is on this disk, while its config and log are not.
+    pub(crate) fn server(&self, settings: &str) -> TestServer {
+        let server = TestServer::new(settings);
         fs::create_dir_all(self.path().join("data")).unwrap();
-        std::os::unix::fs::symlink(self.path().join("data"), site.path("data")).unwrap();
-        site
+        std::os::unix::fs::symlink(self.path().join("data"), server.path("data")).unwrap();
+        server
     }
 
     pub(crate) fn mount(&self) {
@@ -96,5 +96,5 @@ impl Drop for Disk {
 }
 
 fn run(command: &mut Command) {
-    Ran::from(command.output().unwrap()).ok();
+    Output::from(command.output().unwrap()).ok();
 }

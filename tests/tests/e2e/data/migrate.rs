@@ -1,7 +1,7 @@
 use std::fs;
 use std::sync::LazyLock;
 
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use serde_json::Value;
 
 use super::{assert_community_is_whole, run_fixture, snapshot};
@@ -17,9 +17,9 @@ fn latest() -> usize {
     FIXTURES.len()
 }
 
-pub(crate) fn write_old_database(site: &Site, version: usize) {
-    fs::create_dir_all(site.path("data")).unwrap();
-    let mut connection = site.sql();
+pub(crate) fn write_old_database(server: &TestServer, version: usize) {
+    fs::create_dir_all(server.path("data")).unwrap();
+    let mut connection = server.sql();
     connection
         .execute_batch("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
         .unwrap();
@@ -29,33 +29,33 @@ pub(crate) fn write_old_database(site: &Site, version: usize) {
     }
 }
 
-fn schema_version(site: &Site) -> Value {
-    site.json("migrate status")["schema_version"].clone()
+fn schema_version(server: &TestServer) -> Value {
+    server.json("migrate status")["schema_version"].clone()
 }
 
 #[tokio::test]
 async fn a_filled_database_of_every_version_comes_forward_whole_after_a_snapshot() {
     for version in 1..=latest() {
-        let mut site = Site::new("");
-        write_old_database(&site, version);
-        site.start();
-        assert_eq!(schema_version(&site), latest());
-        let general = site.log_in("bob").await.group(1).await;
+        let mut server = TestServer::new("");
+        write_old_database(&server, version);
+        server.start();
+        assert_eq!(schema_version(&server), latest());
+        let general = server.log_in("bob").await.group(1).await;
         assert_eq!((general.last_commit_seq, general.owner_id), (3, i64::from(version >= 3)));
         assert_eq!(general.join_policy, if version >= 3 { "request" } else { "invite" });
-        assert_eq!(site.ctl("group show fleeting").ok().contains("Banned"), version >= 3);
-        assert_community_is_whole(&site).await;
+        assert_eq!(server.ctl("group show fleeting").ok().contains("Banned"), version >= 3);
+        assert_community_is_whole(&server).await;
         if version >= 2 {
-            site.ctl("token list").says("2 of 3");
-            site.ctl("audit").says("token create");
-            assert_eq!(site.json("registration")["source"], "override");
+            server.ctl("token list").says("2 of 3");
+            server.ctl("audit").says("token create");
+            assert_eq!(server.json("registration")["source"], "override");
         }
-        let snapshots = site.column("backup list", "path");
+        let snapshots = server.column("backup list", "path");
         assert_eq!(snapshots.len(), usize::from(version < latest()));
         for path in snapshots {
             let path = path.as_str().unwrap();
-            assert_eq!(site.json(&format!("backup verify {path}"))["schema_version"], version);
-            let mut elsewhere = Site::new("");
+            assert_eq!(server.json(&format!("backup verify {path}"))["schema_version"], version);
+            let mut elsewhere = TestServer::new("");
             elsewhere.json(&format!("backup restore --exact {path}"));
             elsewhere.start();
             assert_community_is_whole(&elsewhere).await;
@@ -65,9 +65,9 @@ async fn a_filled_database_of_every_version_comes_forward_whole_after_a_snapshot
 
 #[test]
 fn landed_migrations_never_change() {
-    let site = Site::new("");
-    site.json("migrate up");
-    let recorded = site.sql().query_row(
+    let server = TestServer::new("");
+    server.json("migrate up");
+    let recorded = server.sql().query_row(
         "SELECT group_concat(checksum, ' ') FROM refinery_schema_history",
         [],
         |row| row.get(0),
@@ -79,69 +79,74 @@ fn landed_migrations_never_change() {
 #[tokio::test]
 async fn in_maintenance_the_api_waits_for_migrate_up() {
     for version in [0, 1] {
-        let mut site = Site::new("auto_migrate = false");
+        let mut server = TestServer::new("auto_migrate = false");
         if version > 0 {
-            write_old_database(&site, version);
+            write_old_database(&server, version);
         }
-        site.start();
-        site.get("/healthz").await.refused(503, "maintenance");
-        site.get("me").await.is(503);
-        site.try_register("eve", "").await.is(503);
-        site.ctl("status").says("in maintenance");
-        site.ctl("doctor").exits(1, "1 check failed");
-        site.ctl("user list").exits(1, "migrate up");
-        site.ctl("migrate status").says("pending");
+        server.start();
+        server.get("/healthz").await.refused(503, "maintenance");
+        server.get("me").await.is(503);
+        server.try_register("eve", "").await.is(503);
+        server.ctl("status").says("in maintenance");
+        server.ctl("doctor").exits(1, "1 check failed");
+        server.ctl("user list").exits(1, "migrate up");
+        server.ctl("migrate status").says("pending");
 
-        assert_eq!(site.json("migrate up --dry-run")["to_version"], latest());
-        assert_eq!(schema_version(&site), version);
-        assert_eq!(site.json("migrate up")["snapshot_path"].is_string(), version > 0);
-        site.get("/healthz").await.is(200);
-        site.user("eve").await.create_group("g").await;
-        site.ctl("migrate up").says("up to date");
+        assert_eq!(server.json("migrate up --dry-run")["to_version"], latest());
+        assert_eq!(schema_version(&server), version);
+        assert_eq!(server.json("migrate up")["snapshot_path"].is_string(), version > 0);
+        server.get("/healthz").await.is(200);
+        server.user("eve").await.create_group("g").await;
+        server.ctl("migrate up").says("up to date");
     }
 }
 
 #[test]
 fn a_stopped_servers_file_is_migrated_directly_and_a_dry_run_leaves_it() {
-    let site = Site::new("");
-    assert_eq!(schema_version(&site), 0);
-    site.ctl("migrate up --dry-run").says("worked on a copy");
-    assert_eq!(site.list(""), ["conclave.toml"]);
+    let server = TestServer::new("");
+    assert_eq!(schema_version(&server), 0);
+    server.ctl("migrate up --dry-run").says("worked on a copy");
+    assert_eq!(server.list(""), ["conclave.toml"]);
 
-    write_old_database(&site, 1);
-    let before = snapshot(&site, "data");
-    site.ctl("migrate up --dry-run").says("worked on a copy");
-    assert_eq!(snapshot(&site, "data"), before);
-    site.ctl("migrate up --database data/conclave.db").says("The snapshot from before is");
-    assert_eq!(schema_version(&site), latest());
+    write_old_database(&server, 1);
+    let before = snapshot(&server, "data");
+    server.ctl("migrate up --dry-run").says("worked on a copy");
+    assert_eq!(snapshot(&server, "data"), before);
+    server.ctl("migrate up --database data/conclave.db").says("The snapshot from before is");
+    assert_eq!(schema_version(&server), latest());
 }
 
 #[test]
 fn a_failing_migration_leaves_the_database_as_it_was() {
-    let site = Site::new("");
-    write_old_database(&site, 1);
-    site.sql().execute_batch("CREATE TABLE audit_log (in_the_way)").unwrap();
-    let before = fs::read(site.database()).unwrap();
-    site.ctl("migrate up --dry-run").exits(1, "audit_log already exists");
-    assert!(site.refusal().contains("failed and was undone"));
-    assert_eq!(fs::read(site.database()).unwrap(), before);
-    assert_eq!(site.list("data/backups"), [""; 0]);
+    let server = TestServer::new("");
+    write_old_database(&server, 1);
+    server.sql().execute_batch("CREATE TABLE audit_log (in_the_way)").unwrap();
+    let before = fs::read(server.database()).unwrap();
+    server.ctl("migrate up --dry-run").exits(1, "audit_log already exists");
+    assert!(server.startup_error().contains("failed and was undone"));
+    assert_eq!(fs::read(server.database()).unwrap(), before);
+    assert_eq!(server.list("data/backups"), [""; 0]);
 }
 
 #[test]
 fn a_newer_schema_or_a_changed_migration_is_refused_with_the_way_out() {
-    let site = Site::new("");
-    site.json("migrate up");
-    site.sql()
+    let server = TestServer::new("");
+    server.json("migrate up");
+    server
+        .sql()
         .execute_batch("INSERT INTO refinery_schema_history VALUES (99, 'future', '', '1')")
         .unwrap();
     let both = format!(
         "version 99, but this release knows only up to version {}; install the newer release",
         latest()
     );
-    assert!(site.refusal().contains(&both));
-    site.ctl("backup verify data/conclave.db").exits(1, &both);
+    assert!(server.startup_error().contains(&both));
+    server.ctl("backup verify data/conclave.db").exits(1, &both);
 
-    site.sql().execute_batch("DELETE FROM refinery_schema_history WHERE version = 99; UPDATE refinery_schema_history SET checksum = '7'").unwrap();
-    assert!(site.refusal().contains("(V1__chat, checksum 7) is not migration 1 of this release"));
+    server.sql().execute_batch("DELETE FROM refinery_schema_history WHERE version = 99; UPDATE refinery_schema_history SET checksum = '7'").unwrap();
+    assert!(
+        server
+            .startup_error()
+            .contains("(V1__chat, checksum 7) is not migration 1 of this release")
+    );
 }

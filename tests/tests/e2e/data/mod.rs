@@ -14,10 +14,10 @@ mod space;
 use std::fs;
 
 use conclave_proto::v1::*;
-use conclave_tests::{PASSWORD, Site, key_package};
+use conclave_tests::{PASSWORD, TestServer, key_package};
 use sha2::{Digest, Sha256};
 
-pub(crate) use backup::filled_site;
+pub(crate) use backup::filled_server;
 pub(crate) use disk::Disk;
 pub(crate) use migrate::write_old_database;
 pub(crate) use space::assert_usage_is_exact;
@@ -37,11 +37,11 @@ fn run_fixture(connection: &rusqlite::Connection, sql: &str) {
 }
 
 /// Every fixture holds the same community. This checks all of it through the API.
-async fn assert_community_is_whole(site: &Site) {
-    assert_usage_is_exact(site);
-    let [ann, bob, cy] =
-        [(1, "ann"), (2, "bob"), (3, "cy")].map(|(id, name)| site.as_user(id, name, &token_of(id)));
-    assert_eq!(site.try_log_in("ann", PASSWORD).await.ok::<LoginResponse>().user_id, 1);
+async fn assert_community_is_whole(server: &TestServer) {
+    assert_usage_is_exact(server);
+    let [ann, bob, cy] = [(1, "ann"), (2, "bob"), (3, "cy")]
+        .map(|(id, name)| server.as_user(id, name, &token_of(id)));
+    assert_eq!(server.try_log_in("ann", PASSWORD).await.ok::<LoginResponse>().user_id, 1);
     let member =
         |user_id, username: &str, alias: &str, role: &str, fingerprint: &str| GroupMember {
             user_id,
@@ -74,8 +74,8 @@ async fn assert_community_is_whole(site: &Site) {
     assert_eq!(bob.group_info(1).await, "info cy");
 
     // In the delete-after-fetch group, Bob has fetched the first of two messages.
-    site.await_first_cleanup();
-    assert_eq!(site.json("group show fleeting")["messages"], 1);
+    server.await_first_cleanup();
+    assert_eq!(server.json("group show fleeting")["messages"], 1);
     assert_eq!(bob.log(2).await, ["unread"]);
     assert!(ann.send(2, "next").await > 9, "clients have seen 9");
 
@@ -96,12 +96,12 @@ async fn assert_community_is_whole(site: &Site) {
     assert_eq!((welcome.welcome_id, welcome.welcome_message), (7, "welcome cy".into()));
 
     // Rows with higher ids were deleted, and their ids stay used.
-    let dee = site.user("dee").await;
+    let dee = server.user("dee").await;
     assert_eq!((dee.id, dee.create_group("new").await, ann.invite(1, &dee).await), (5, 4, 8));
 }
 
-/// The name and contents of each file in a folder of the site.
-fn snapshot(site: &Site, folder: &str) -> Vec<(String, Vec<u8>)> {
-    let files = site.list(folder).into_iter().filter(|name| !name.ends_with(".lock"));
-    files.map(|name| (name.clone(), fs::read(site.path(folder).join(name)).unwrap())).collect()
+/// The name and contents of each file in one of the server's folders.
+fn snapshot(server: &TestServer, folder: &str) -> Vec<(String, Vec<u8>)> {
+    let files = server.list(folder).into_iter().filter(|name| !name.ends_with(".lock"));
+    files.map(|name| (name.clone(), fs::read(server.path(folder).join(name)).unwrap())).collect()
 }

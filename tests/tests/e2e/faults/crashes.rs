@@ -8,13 +8,13 @@ use std::{env, fs, thread};
 
 use bytes::Bytes;
 use conclave_proto::v1::*;
-use conclave_tests::{Site, User};
+use conclave_tests::{TestServer, User};
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 use prost::Message;
 
 use crate::DAY;
-use crate::data::{assert_usage_is_exact, filled_site, write_old_database};
+use crate::data::{assert_usage_is_exact, filled_server, write_old_database};
 
 const MESSAGES: usize = 1000;
 
@@ -25,8 +25,9 @@ pub(super) fn moments(span: Duration) -> impl Iterator<Item = Duration> {
     (0..rounds).map(move |_| span * (random.next_u32() % 1000) / 1000)
 }
 
-fn begin(site: &Site, line: &str) -> Child {
-    site.command("conclavectl")
+fn begin(server: &TestServer, line: &str) -> Child {
+    server
+        .command("conclavectl")
         .args(line.split(' '))
         .stdout(Stdio::null())
         .stderr(Stdio::null())
@@ -35,22 +36,22 @@ fn begin(site: &Site, line: &str) -> Child {
 }
 
 /// How long a command takes here, so that the kills fall inside it on any machine.
-pub(super) fn duration_of(site: &Site, line: &str) -> Duration {
+pub(super) fn duration_of(server: &TestServer, line: &str) -> Duration {
     let started = Instant::now();
-    site.json(line);
+    server.json(line);
     started.elapsed()
 }
 
 /// Starts the server, checks the database and that no partial file remains, and counts messages.
-pub(super) fn recover(site: &mut Site) -> u64 {
-    site.start();
-    let verified = site.json("backup verify data/conclave.db");
-    let names = [site.list("data"), site.list("data/backups")].concat();
+pub(super) fn recover(server: &mut TestServer) -> u64 {
+    server.start();
+    let verified = server.json("backup verify data/conclave.db");
+    let names = [server.list("data"), server.list("data/backups")].concat();
     assert!(!names.iter().any(|name| name.contains("partial")), "{names:?}");
     let stored =
-        site.sql().query_row("SELECT count(*) FROM messages", [], |row| row.get(0)).unwrap();
+        server.sql().query_row("SELECT count(*) FROM messages", [], |row| row.get(0)).unwrap();
     assert_eq!(verified["messages"], stored, "the counters are off");
-    assert_usage_is_exact(site);
+    assert_usage_is_exact(server);
     stored
 }
 
@@ -107,8 +108,8 @@ async fn keep_joining(host: User, guest: User, group: i64) -> Option<()> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn under_writes_nothing_acknowledged_is_lost_and_no_invite_is_half_accepted() {
-    let mut site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let mut server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let (chat, acknowledged) =
         (ann.create_group("chat").await, Arc::new(Mutex::new(BTreeMap::new())));
     for (round, moment) in moments(Duration::from_millis(200)).enumerate() {
@@ -125,9 +126,9 @@ async fn under_writes_nothing_acknowledged_is_lost_and_no_invite_is_half_accepte
             ));
         }
         tokio::time::sleep(moment).await;
-        site.kill();
+        server.kill();
         tasks.join_all().await;
-        recover(&mut site);
+        recover(&mut server);
 
         let stored = ann.fetch(chat, first - 1).await;
         assert!(
@@ -153,87 +154,87 @@ async fn under_writes_nothing_acknowledged_is_lost_and_no_invite_is_half_accepte
 
 #[tokio::test]
 async fn during_a_cleanup_only_expired_messages_go() {
-    let mut site = filled_site("message_retention = '1h'", MESSAGES, DAY).await;
-    site.start();
-    let (ann, span) = (site.log_in("ann").await, duration_of(&site, "cleanup --now"));
+    let mut server = filled_server("message_retention = '1h'", MESSAGES, DAY).await;
+    server.start();
+    let (ann, span) = (server.log_in("ann").await, duration_of(&server, "cleanup --now"));
     for moment in moments(span) {
         let group = ann.create_group("doomed").await;
-        site.fill(&[group], MESSAGES, 8192, DAY);
+        server.fill(&[group], MESSAGES, 8192, DAY);
         let kept = ann.send(group, "young").await;
-        let mut cleanup = begin(&site, "cleanup --now");
+        let mut cleanup = begin(&server, "cleanup --now");
         thread::sleep(moment);
-        site.kill();
+        server.kill();
         cleanup.wait().unwrap();
-        recover(&mut site);
-        site.json("cleanup --now");
+        recover(&mut server);
+        server.json("cleanup --now");
         assert_eq!(
             (ann.log(group).await, ann.send(group, "next").await),
             (vec!["young".to_owned()], kept + 1)
         );
-        site.json("group delete doomed");
+        server.json("group delete doomed");
     }
 }
 
 #[tokio::test]
 async fn during_a_backup_every_file_with_a_name_is_whole() {
-    let mut site = filled_site("", MESSAGES, 0).await;
-    site.start();
-    for moment in moments(duration_of(&site, "backup create")) {
-        let mut backup = begin(&site, "backup create");
+    let mut server = filled_server("", MESSAGES, 0).await;
+    server.start();
+    for moment in moments(duration_of(&server, "backup create")) {
+        let mut backup = begin(&server, "backup create");
         thread::sleep(moment);
-        site.kill();
+        server.kill();
         backup.wait().unwrap();
-        assert_eq!(recover(&mut site), MESSAGES as u64);
-        for name in site.list("data/backups") {
+        assert_eq!(recover(&mut server), MESSAGES as u64);
+        for name in server.list("data/backups") {
             assert_eq!(
-                site.json(&format!("backup verify data/backups/{name}"))["messages"],
+                server.json(&format!("backup verify data/backups/{name}"))["messages"],
                 MESSAGES
             );
-            fs::remove_file(site.path("data/backups").join(name)).unwrap();
+            fs::remove_file(server.path("data/backups").join(name)).unwrap();
         }
     }
 }
 
 #[tokio::test]
 async fn during_a_restore_the_database_is_the_old_one_or_the_new_one() {
-    let mut site = filled_site("", MESSAGES, 0).await;
-    fs::copy(site.database(), site.path("safe.db")).unwrap();
-    let span = duration_of(&site, "backup restore --exact safe.db");
-    site.start();
-    let ann = site.log_in("ann").await;
-    site.json("backup create safe.db --force");
+    let mut server = filled_server("", MESSAGES, 0).await;
+    fs::copy(server.database(), server.path("safe.db")).unwrap();
+    let span = duration_of(&server, "backup restore --exact safe.db");
+    server.start();
+    let ann = server.log_in("ann").await;
+    server.json("backup create safe.db --force");
     for moment in moments(span) {
         ann.send(1, "only in the WAL").await;
-        let before = site.json("status")["messages"].as_u64().unwrap();
-        site.kill();
-        let mut restore = begin(&site, "backup restore --exact --yes safe.db");
+        let before = server.json("status")["messages"].as_u64().unwrap();
+        server.kill();
+        let mut restore = begin(&server, "backup restore --exact --yes safe.db");
         thread::sleep(moment);
         restore.kill().unwrap();
         restore.wait().unwrap();
-        assert!([before, MESSAGES as u64].contains(&recover(&mut site)));
-        for name in site.list("data").iter().filter(|name| name.contains("replaced")) {
-            fs::remove_file(site.path("data").join(name)).unwrap();
+        assert!([before, MESSAGES as u64].contains(&recover(&mut server)));
+        for name in server.list("data").iter().filter(|name| name.contains("replaced")) {
+            fs::remove_file(server.path("data").join(name)).unwrap();
         }
     }
 }
 
 #[test]
 fn during_a_migration_the_next_start_finishes_it() {
-    let old_site = || {
-        let site = Site::new("");
-        write_old_database(&site, 1);
-        site.fill(&[1], MESSAGES, 8192, 0);
-        site
+    let old_server = || {
+        let server = TestServer::new("");
+        write_old_database(&server, 1);
+        server.fill(&[1], MESSAGES, 8192, 0);
+        server
     };
-    for moment in moments(duration_of(&old_site(), "migrate up")) {
-        let mut site = old_site();
-        site.launch(site.command("conclave-server"));
+    for moment in moments(duration_of(&old_server(), "migrate up")) {
+        let mut server = old_server();
+        server.launch(server.command("conclave-server"));
         thread::sleep(moment);
-        site.kill();
-        site.start();
-        site.json("cleanup --now");
-        site.stop();
-        assert_eq!(recover(&mut site), MESSAGES as u64 + 4);
-        assert_eq!(site.json("migrate status")["pending"], serde_json::json!([]));
+        server.kill();
+        server.start();
+        server.json("cleanup --now");
+        server.stop();
+        assert_eq!(recover(&mut server), MESSAGES as u64 + 4);
+        assert_eq!(server.json("migrate status")["pending"], serde_json::json!([]));
     }
 }

@@ -4,28 +4,28 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use conclave_proto::v1::{CreateGroupRequest, InviteToGroupRequest};
-use conclave_tests::{Protocol, Site, wait_for};
+use conclave_tests::{Protocol, TestServer, wait_for};
 use futures_util::future::join_all;
 
 use super::start_posting;
 use crate::MIB;
 
 /// Runs `insert` with a table `n(i)` of the numbers from 1001, `count` of them.
-fn insert_many(site: &Site, count: usize, insert: &str) {
+fn insert_many(server: &TestServer, count: usize, insert: &str) {
     let numbers =
         format!("WITH RECURSIVE n(i) AS (SELECT 1001 UNION ALL SELECT i + 1 FROM n LIMIT {count})");
-    site.sql().execute_batch(&format!("{numbers} {insert}")).unwrap();
+    server.sql().execute_batch(&format!("{numbers} {insert}")).unwrap();
 }
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_users_oldest_stream_makes_room_for_the_33rd() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let (mut bobs, oldest) = (bob.events().await, ann.events().await);
     let mut others = join_all((1..32).map(|_| ann.events())).await;
-    let mut newest = site.log_in("ann").await.events().await;
+    let mut newest = server.log_in("ann").await.events().await;
     assert_eq!(oldest.until_end().await, []);
-    assert_eq!(site.json("user show ann")["open_streams"], 32);
+    assert_eq!(server.json("user show ann")["open_streams"], 32);
     for stream in [&mut others[0], &mut bobs] {
         assert_eq!(stream.take().await, []);
     }
@@ -34,21 +34,21 @@ async fn a_users_oldest_stream_makes_room_for_the_33rd() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_connection_over_the_limit_is_told_so() {
-    let site = Site::spawn("max_connections = 2");
-    let held = [(); 2].map(|()| TcpStream::connect(site.address()).unwrap());
+    let server = TestServer::spawn("max_connections = 2");
+    let held = [(); 2].map(|()| TcpStream::connect(server.address()).unwrap());
     for protocol in [Protocol::Http1, Protocol::Http2] {
-        site.speaking(protocol).get("me").await.is(503);
+        server.speaking(protocol).get("me").await.is(503);
     }
     drop(held);
-    wait_for("the connections to close", || (site.metric("connections") == 0).then_some(()));
-    site.get("me").await.is(401);
+    wait_for("the connections to close", || (server.metric("connections") == 0).then_some(()));
+    server.get("me").await.is(401);
 }
 
 #[test]
 fn http2_announces_its_stream_limit_and_large_headers_are_refused() {
-    let site = Site::spawn("");
+    let server = TestServer::spawn("");
     let exchange = |request: &[u8]| {
-        let (mut stream, mut reply) = (TcpStream::connect(site.address()).unwrap(), [0; 30]);
+        let (mut stream, mut reply) = (TcpStream::connect(server.address()).unwrap(), [0; 30]);
         stream.write_all(request).unwrap();
         stream.read_exact(&mut reply).unwrap();
         reply
@@ -63,8 +63,8 @@ fn http2_announces_its_stream_limit_and_large_headers_are_refused() {
 
 #[tokio::test]
 async fn large_uploads_share_a_budget_that_small_ones_do_not_need() {
-    let site = Site::spawn("");
-    let ann = site.user("ann").await;
+    let server = TestServer::spawn("");
+    let ann = server.user("ann").await;
     let group = ann.create_group("g").await;
     let stall = |_| {
         let mut stream = start_posting(&ann, "groups", MIB);
@@ -73,38 +73,38 @@ async fn large_uploads_share_a_budget_that_small_ones_do_not_need() {
     };
     let stalled: Vec<_> = (0..40).map(stall).collect();
     let series = r#"http_requests_total{status="503",method="POST",route="/api/v1/groups"}"#;
-    wait_for("a refusal", || (site.metric(series) > 0).then_some(()));
+    wait_for("a refusal", || (server.metric(series) > 0).then_some(()));
     ann.send(group, "small").await;
     drop(stalled);
 }
 
 #[tokio::test]
 async fn the_oldest_session_makes_room_for_a_new_one() {
-    let site = Site::spawn("");
-    let oldest = site.user("ann").await;
+    let server = TestServer::spawn("");
+    let oldest = server.user("ann").await;
     insert_many(
-        &site,
+        &server,
         255,
         "INSERT INTO sessions SELECT randomblob(32), 1, 0, unixepoch() + 604800 + i FROM n",
     );
     oldest.get("me").await.is(200);
-    site.log_in("ann").await.get("me").await.is(200);
+    server.log_in("ann").await.get("me").await.is(200);
     oldest.get("me").await.is(401);
-    assert_eq!(site.json("user show ann")["sessions"], 256);
+    assert_eq!(server.json("user show ann")["sessions"], 256);
 }
 
 #[tokio::test]
 async fn groups_members_and_invites_have_caps_and_long_lists_come_whole() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let (crowded, popular) = (ann.create_group("crowded").await, ann.create_group("popular").await);
     insert_many(
-        &site,
+        &server,
         9999,
         "INSERT INTO users (id, username, alias, password_hash, created_at) SELECT i, i, '', '', 0 FROM n",
     );
     insert_many(
-        &site,
+        &server,
         9999,
         "INSERT INTO members (group_id, user_id, role, join_order, joined_at) SELECT 1, i, 'member', i, 0 FROM n",
     );
@@ -113,19 +113,19 @@ async fn groups_members_and_invites_have_caps_and_long_lists_come_whole() {
         .refused(403, "at most 10000 members");
 
     insert_many(
-        &site,
+        &server,
         999,
         "INSERT INTO invites SELECT i, 2, 1, i, unixepoch(), 0, x'00', x'00', NULL FROM n",
     );
     ann.try_invite(popular, &bob).await.refused(403, "at most 1000 pending invites");
 
     insert_many(
-        &site,
+        &server,
         998,
         "INSERT INTO groups (id, name, alias, created_at) SELECT i, i, '', 0 FROM n",
     );
     insert_many(
-        &site,
+        &server,
         998,
         "INSERT INTO members (group_id, user_id, role, join_order, joined_at) SELECT i, 1, 'admin', 1, 0 FROM n",
     );
@@ -135,7 +135,7 @@ async fn groups_members_and_invites_have_caps_and_long_lists_come_whole() {
     let groups = ann.groups().await;
     assert_eq!((groups.len(), groups[0].members.len()), (1000, 10_000));
 
-    insert_many(&site, 5, "INSERT INTO welcomes SELECT i, i, 1, zeroblob(200000), 1 FROM n");
+    insert_many(&server, 5, "INSERT INTO welcomes SELECT i, i, 1, zeroblob(200000), 1 FROM n");
     assert_eq!(
         ann.welcomes().await.iter().map(|welcome| welcome.welcome_id).collect::<Vec<_>>(),
         [1001, 1002, 1003, 1004, 1005]
@@ -144,16 +144,16 @@ async fn groups_members_and_invites_have_caps_and_long_lists_come_whole() {
 
 #[tokio::test]
 async fn one_inviter_cannot_use_up_someones_room_for_invites() {
-    let site = Site::spawn("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let (anns, cys) = (ann.create_group("anns").await, cy.create_group("cys").await);
     insert_many(
-        &site,
+        &server,
         100,
         "INSERT INTO groups (id, name, alias, created_at) SELECT i, i, '', 0 FROM n",
     );
     insert_many(
-        &site,
+        &server,
         100,
         "INSERT INTO invites SELECT i, i, 1, 2, unixepoch(), 0, x'00', x'00', NULL FROM n",
     );

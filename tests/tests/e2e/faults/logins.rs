@@ -1,6 +1,6 @@
 //! Floods of logins and registrations.
 
-use conclave_tests::{Endpoint, PASSWORD, Site};
+use conclave_tests::{Endpoint, PASSWORD, TestServer};
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::FuturesUnordered;
@@ -9,18 +9,18 @@ const BEHIND_PROXY: &str = "trusted_proxies = ['127.0.0.1', '10.0.0.0/8']";
 const BY_TOKEN: &str = "registration_enabled = false\nregistration_token = 'right'";
 
 /// The addresses are only ever text in a header.
-fn from(site: &Site, forwarded_for: &str) -> Endpoint {
-    site.with_header("x-forwarded-for", forwarded_for)
+fn from(server: &TestServer, forwarded_for: &str) -> Endpoint {
+    server.with_header("x-forwarded-for", forwarded_for)
 }
 
 #[tokio::test]
 async fn a_flood_of_logins_takes_bounded_memory_and_holds_up_nothing_else() {
-    let site = Site::spawn("");
-    let ann = site.user("ann").await;
+    let server = TestServer::spawn("");
+    let ann = server.user("ann").await;
     let group = ann.create_group("g").await;
     let mut flood: FuturesUnordered<_> = (0..600)
         .map(|number| {
-            let endpoint = Endpoint::clone(&site);
+            let endpoint = Endpoint::clone(&server);
             tokio::spawn(async move {
                 endpoint
                     .try_log_in(if number % 2 == 0 { "ann" } else { "nobody" }, "wrong horse")
@@ -43,53 +43,53 @@ async fn a_flood_of_logins_takes_bounded_memory_and_holds_up_nothing_else() {
         }
     }
     assert!(refused && verified >= 200, "{verified}");
-    assert!(site.memory("VmHWM") < 150 * 1024);
+    assert!(server.memory("VmHWM") < 150 * 1024);
 }
 
 #[tokio::test]
 async fn failed_logins_block_their_address_and_nobody_else() {
-    let site = Site::embed(BEHIND_PROXY);
-    site.users(["ann", "bob"]).await;
-    let stranger = from(&site, "192.0.2.1");
+    let server = TestServer::in_process(BEHIND_PROXY);
+    server.users(["ann", "bob"]).await;
+    let stranger = from(&server, "192.0.2.1");
     for _ in 0..10 {
         stranger.try_log_in("bob", PASSWORD).await.is(200);
         stranger.try_log_in("ann", "guess").await.is(401);
     }
     stranger.try_log_in("ann", PASSWORD).await.refused(429, "failed logins");
-    from(&site, "192.0.2.2").try_log_in("ann", PASSWORD).await.is(200);
+    from(&server, "192.0.2.2").try_log_in("ann", PASSWORD).await.is(200);
     stranger.try_log_in("bob", PASSWORD).await.is(200);
 
     // What the client wrote itself counts for nothing, and a chain of trusted proxies is followed.
-    from(&site, "192.0.2.9, 192.0.2.1, 10.1.1.1").try_log_in("ann", PASSWORD).await.is(429);
-    from(&site, "192.0.2.1, 192.0.2.9").try_log_in("ann", PASSWORD).await.is(200);
+    from(&server, "192.0.2.9, 192.0.2.1, 10.1.1.1").try_log_in("ann", PASSWORD).await.is(429);
+    from(&server, "192.0.2.1, 192.0.2.9").try_log_in("ann", PASSWORD).await.is(200);
 
     for number in 10..100 {
         stranger.try_log_in(&format!("name{number}"), "guess").await.is(401);
     }
     stranger.try_log_in("bob", PASSWORD).await.is(429);
-    site.advance(600);
+    server.advance(600);
     stranger.try_log_in("ann", PASSWORD).await.is(200);
 }
 
 #[tokio::test]
 async fn wrong_tokens_block_their_network() {
-    let site = Site::embed(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
+    let server = TestServer::in_process(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
     for host in 0..20 {
-        from(&site, &format!("2001:db8::{host}")).try_register("ann", "guess").await.is(403);
+        from(&server, &format!("2001:db8::{host}")).try_register("ann", "guess").await.is(403);
     }
     for token in ["guess", "right"] {
-        let reply = from(&site, "2001:db8::ffff").try_register("ann", token).await;
+        let reply = from(&server, "2001:db8::ffff").try_register("ann", token).await;
         reply.refused(429, "failed registrations");
     }
-    from(&site, "2001:db8:0:1::1").try_register("ann", "right").await.is(201);
-    site.advance(600);
-    from(&site, "2001:db8::ffff").try_register("bob", "right").await.is(201);
+    from(&server, "2001:db8:0:1::1").try_register("ann", "right").await.is(201);
+    server.advance(600);
+    from(&server, "2001:db8::ffff").try_register("bob", "right").await.is(201);
 }
 
 #[tokio::test]
 async fn a_class_with_a_good_token_may_fumble_and_sign_up_all_at_once() {
-    let site = Site::embed(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
-    let school = from(&site, "192.0.2.1");
+    let server = TestServer::in_process(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
+    let school = from(&server, "192.0.2.1");
     let pupils = (0..65).map(async |number| {
         school.try_register("no good", "right").await.is(400);
         school.try_register(&format!("pupil{number}"), "right").await.is(201);
@@ -99,20 +99,20 @@ async fn a_class_with_a_good_token_may_fumble_and_sign_up_all_at_once() {
 
 #[tokio::test]
 async fn sign_ups_without_a_token_are_limited_but_slips_cost_nothing() {
-    let site = Site::embed(BEHIND_PROXY);
-    let stranger = from(&site, "192.0.2.1");
+    let server = TestServer::in_process(BEHIND_PROXY);
+    let stranger = from(&server, "192.0.2.1");
     for number in 0..60 {
         stranger.try_register("no good", "").await.is(400);
         stranger.try_register(&format!("user{number}"), "made up").await.is(201);
     }
     stranger.try_register("ann", "").await.refused(429, "registrations");
-    from(&site, "192.0.2.2").try_register("ann", "").await.is(201);
+    from(&server, "192.0.2.2").try_register("ann", "").await.is(201);
 }
 
 #[tokio::test]
 async fn loopback_is_exempt_unless_a_trusted_proxy_forwards_an_address() {
-    let untrusting = Site::embed(BY_TOKEN);
-    let trusting = Site::embed(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
+    let untrusting = TestServer::in_process(BY_TOKEN);
+    let trusting = TestServer::in_process(&format!("{BEHIND_PROXY}\n{BY_TOKEN}"));
     for _ in 0..25 {
         from(&untrusting, "192.0.2.1").try_register("ann", "guess").await.is(403);
         trusting.try_register("ann", "guess").await.is(403);
@@ -121,7 +121,8 @@ async fn loopback_is_exempt_unless_a_trusted_proxy_forwards_an_address() {
 
 #[tokio::test]
 async fn an_address_is_the_same_however_it_is_written() {
-    let site = Site::embed("trusted_proxies = ['::ffff:127.0.0.1', '::ffff:10.0.0.0/104']");
+    let server =
+        TestServer::in_process("trusted_proxies = ['::ffff:127.0.0.1', '::ffff:10.0.0.0/104']");
     for spellings in [
         &[
             "2001:db8::1",
@@ -139,10 +140,10 @@ async fn an_address_is_the_same_however_it_is_written() {
         ],
     ] {
         for spelling in spellings.iter().cycle().take(10) {
-            from(&site, spelling).try_log_in("ann", "guess").await.is(401);
+            from(&server, spelling).try_log_in("ann", "guess").await.is(401);
         }
         for spelling in spellings {
-            from(&site, spelling).try_log_in("ann", "guess").await.is(429);
+            from(&server, spelling).try_log_in("ann", "guess").await.is(429);
         }
     }
 }

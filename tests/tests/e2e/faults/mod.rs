@@ -11,12 +11,12 @@ mod storage;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use conclave_tests::{PATIENCE, User};
+use conclave_tests::{TIMEOUT, User};
 
 /// Sends the head of a POST with a body of `length` bytes, and returns once the server waits for it.
 pub(crate) fn start_posting(user: &User, path: &str, length: usize) -> TcpStream {
     let mut stream = TcpStream::connect(user.address()).unwrap();
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(TIMEOUT)).unwrap();
     let head = format!(
         "POST /api/v1/{path} HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {}\r\nexpect: 100-continue\r\n\
          content-type: application/x-protobuf\r\ncontent-length: {length}\r\n\r\n",

@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::Duration;
 
-use conclave_tests::{Site, wait_for};
+use conclave_tests::{TestServer, wait_for};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::server::namespace::{Host, Network};
@@ -15,8 +15,8 @@ async fn one_address_cannot_take_every_connection_unless_it_is_a_proxy() {
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let [greedy, neighbour, proxy] = [1, 2, 3].map(|number| network.add_host(number));
-    let site = Site::spawn(&format!("trusted_proxies = ['{}']", proxy.0));
-    let ann = site.user("ann").await;
+    let server = TestServer::spawn(&format!("trusted_proxies = ['{}']", proxy.0));
+    let ann = server.user("ann").await;
     let hold = |host: &Host, count| -> Vec<_> {
         let (statuses, streams): (Vec<_>, _) = (0..count).map(|_| host.get(&ann, "me")).unzip();
         assert_eq!(statuses, vec![200; count]);
@@ -36,11 +36,11 @@ async fn one_address_cannot_take_every_connection_unless_it_is_a_proxy() {
 async fn drill_the_stream_of_a_peer_that_vanished_is_closed() {
     let Some(network) = Network::isolated() else { return };
     let [leaving, staying] = [1, 2].map(|number| network.add_host(number));
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let _streams = [leaving.get(&ann, "events"), staying.get(&bob, "events")];
     let open = || {
-        ["ann", "bob"].map(|name| site.json(&format!("user show {name}"))["open_streams"].clone())
+        ["ann", "bob"].map(|name| server.json(&format!("user show {name}"))["open_streams"].clone())
     };
 
     leaving.vanish();

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{env, fs, thread};
 
-use conclave_tests::{Site, wait_for};
+use conclave_tests::{TestServer, wait_for};
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::crashes::{duration_of, keep_sending, moments, recover};
@@ -19,24 +19,24 @@ const MESSAGES: u64 = 500;
 
 /// A database of the first schema version with its 4 messages and [`MESSAGES`] more, all safely on
 /// a disk of its own.
-fn old_site() -> (Disk, Site) {
+fn old_server() -> (Disk, TestServer) {
     let disk = Disk::new(DISK_MIB);
-    let site = disk.site("");
-    write_old_database(&site, 1);
-    site.sql().execute_batch("UPDATE groups SET expiry = -1; DELETE FROM invites").unwrap();
-    site.fill(&[1], MESSAGES as usize, 8192, 0);
+    let server = disk.server("");
+    write_old_database(&server, 1);
+    server.sql().execute_batch("UPDATE groups SET expiry = -1; DELETE FROM invites").unwrap();
+    server.fill(&[1], MESSAGES as usize, 8192, 0);
     disk.sync();
-    (disk, site)
+    (disk, server)
 }
 
-fn program(site: &Site, name: &str) -> Command {
-    let mut command = site.command(name);
+fn program(server: &TestServer, name: &str) -> Command {
+    let mut command = server.command(name);
     command.envs(env::var_os("CONCLAVE_DRILL_PRELOAD").map(|library| ("LD_PRELOAD", library)));
     command
 }
 
-fn begin(site: &Site, line: &str) -> Child {
-    let mut ctl = program(site, "conclavectl");
+fn begin(server: &TestServer, line: &str) -> Child {
+    let mut ctl = program(server, "conclavectl");
     ctl.args(line.split(' ')).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap()
 }
 
@@ -65,12 +65,12 @@ fn freeze(process: Pid) {
     });
 }
 
-/// The site as it comes back after the cut, with its server running and its database checked.
-fn reboot(disk: &Disk) -> (Disk, Site, u64) {
+/// The server as it comes back after the cut, running and with its database checked.
+fn reboot(disk: &Disk) -> (Disk, TestServer, u64) {
     let disk = disk.after_power_cut();
-    let mut site = disk.site("");
-    let messages = recover(&mut site);
-    (disk, site, messages)
+    let mut server = disk.server("");
+    let messages = recover(&mut server);
+    (disk, server, messages)
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -78,9 +78,9 @@ fn reboot(disk: &Disk) -> (Disk, Site, u64) {
 async fn drill_a_cut_during_sends_loses_none_that_was_acknowledged() {
     for moment in moments(Duration::from_millis(1500)) {
         let disk = Disk::new(DISK_MIB);
-        let mut site = disk.site("");
-        site.start_with(program(&site, "conclave-server"));
-        let ann = site.user("ann").await;
+        let mut server = disk.server("");
+        server.start_with(program(&server, "conclave-server"));
+        let ann = server.user("ann").await;
         let (group, acknowledged) =
             (ann.create_group("g").await, Arc::new(Mutex::new(BTreeMap::new())));
         disk.sync();
@@ -96,9 +96,9 @@ async fn drill_a_cut_during_sends_loses_none_that_was_acknowledged() {
             ));
         }
         tokio::time::sleep(moment).await;
-        freeze(site.pid());
+        freeze(server.pid());
         let (_disk, survivor, _) = reboot(&disk);
-        site.kill();
+        server.kill();
         senders.join_all().await;
 
         let stored = survivor.log_in("ann").await.log(group).await;
@@ -112,19 +112,19 @@ async fn drill_a_cut_during_sends_loses_none_that_was_acknowledged() {
 #[ignore = "needs root and loop devices"]
 fn drill_a_cut_during_a_backup_leaves_it_whole_or_absent() {
     let running = || {
-        let (disk, mut site) = old_site();
-        site.start_with(program(&site, "conclave-server"));
-        fs::remove_dir_all(site.path("data/backups")).unwrap();
+        let (disk, mut server) = old_server();
+        server.start_with(program(&server, "conclave-server"));
+        fs::remove_dir_all(server.path("data/backups")).unwrap();
         disk.sync();
-        (disk, site)
+        (disk, server)
     };
     for moment in cuts(duration_of(&running().1, "backup create")) {
-        let (disk, mut site) = running();
-        let mut backup = begin(&site, "backup create");
+        let (disk, mut server) = running();
+        let mut backup = begin(&server, "backup create");
         let was_reported = run_for(&mut backup, moment);
-        freeze(site.pid());
+        freeze(server.pid());
         let (_disk, survivor, messages) = reboot(&disk);
-        site.kill();
+        server.kill();
         backup.wait().unwrap();
 
         let backups = survivor.list("data/backups");
@@ -144,18 +144,18 @@ fn drill_a_cut_during_a_backup_leaves_it_whole_or_absent() {
 fn drill_a_cut_during_a_restore_leaves_the_old_database_or_the_new_one() {
     const RESTORE: &str = "backup restore --exact safe.db";
     let crashed = || {
-        let (disk, mut site) = old_site();
-        site.start();
-        site.json("backup create safe.db");
+        let (disk, mut server) = old_server();
+        server.start();
+        server.json("backup create safe.db");
         // These are only in the WAL.
-        site.fill(&[1], 3, 100, 0);
-        site.kill();
+        server.fill(&[1], 3, 100, 0);
+        server.kill();
         disk.sync();
-        (disk, site)
+        (disk, server)
     };
     for moment in cuts(duration_of(&crashed().1, RESTORE)) {
-        let (disk, site) = crashed();
-        let mut restore = begin(&site, &format!("{RESTORE} --yes"));
+        let (disk, server) = crashed();
+        let mut restore = begin(&server, &format!("{RESTORE} --yes"));
         let was_reported = run_for(&mut restore, moment);
         if !was_reported {
             freeze(Pid::from_child(&restore));
@@ -173,9 +173,9 @@ fn drill_a_cut_during_a_restore_leaves_the_old_database_or_the_new_one() {
 #[test]
 #[ignore = "needs root and loop devices"]
 fn drill_a_cut_during_a_migration_loses_neither_the_database_nor_its_snapshot() {
-    for moment in cuts(duration_of(&old_site().1, "migrate up")) {
-        let (disk, site) = old_site();
-        let mut migration = begin(&site, "migrate up");
+    for moment in cuts(duration_of(&old_server().1, "migrate up")) {
+        let (disk, server) = old_server();
+        let mut migration = begin(&server, "migrate up");
         let was_reported = run_for(&mut migration, moment);
         if !was_reported {
             freeze(Pid::from_child(&migration));
@@ -184,7 +184,7 @@ fn drill_a_cut_during_a_migration_loses_neither_the_database_nor_its_snapshot() 
         migration.kill().unwrap();
         migration.wait().unwrap();
 
-        let mut survivor = disk.site("");
+        let mut survivor = disk.server("");
         let is_migrated = survivor.json("migrate status")["pending"] == serde_json::json!([]);
         assert!(is_migrated || !was_reported, "a reported migration was lost");
         assert_eq!(recover(&mut survivor), MESSAGES + 4);

@@ -1,13 +1,13 @@
 use conclave_proto::v1::*;
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use prost::Message;
 
 use crate::ctl::diagnosis;
 
 #[tokio::test]
 async fn the_commit_list_has_commits_only_and_moves_no_watermark() {
-    let site = Site::embed("message_retention = '0'");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("message_retention = '0'");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     for commit in ["one", "two"] {
         ann.send(group, "chat").await;
@@ -20,41 +20,42 @@ async fn the_commit_list_has_commits_only_and_moves_no_watermark() {
             expected
         );
     }
-    assert_eq!(site.json("cleanup --now")["messages"], 0);
+    assert_eq!(server.json("cleanup --now")["messages"], 0);
 }
 
 #[tokio::test]
 async fn keep_commits_exempts_the_newest_from_either_kind_of_expiry() {
     for retention in ["1min", "0"] {
-        let site = Site::embed(&format!("message_retention = '{retention}'\nkeep_commits = 2"));
-        let ann = site.user("ann").await;
+        let server =
+            TestServer::in_process(&format!("message_retention = '{retention}'\nkeep_commits = 2"));
+        let ann = server.user("ann").await;
         let group = ann.create_group("g").await;
         for commit in ["one", "two", "three"] {
             ann.commit(group, commit, "").await.is(200);
             ann.send(group, "chat").await;
         }
-        site.advance(62);
-        assert_eq!(site.json("cleanup --dry-run")["messages"], 4);
-        site.json("cleanup --now");
+        server.advance(62);
+        assert_eq!(server.json("cleanup --dry-run")["messages"], 4);
+        server.json("cleanup --now");
         assert_eq!(ann.log(group).await, ["two", "three"]);
-        assert_eq!(diagnosis(&site, "commits"), "ok");
+        assert_eq!(diagnosis(&server, "commits"), "ok");
     }
 }
 
 #[tokio::test]
 async fn the_doctor_suggests_keep_commits_once_anything_expires() {
-    let site = Site::spawn("");
-    let ann = site.user("ann").await;
-    assert_eq!(diagnosis(&site, "commits"), "ok");
+    let server = TestServer::spawn("");
+    let ann = server.user("ann").await;
+    assert_eq!(diagnosis(&server, "commits"), "ok");
     ann.set_expiry(ann.create_group("g").await, 60).await.is(200);
-    site.ctl("doctor").says("set keep_commits");
-    assert_eq!(diagnosis(&Site::spawn("message_retention = '7d'"), "commits"), "warning");
+    server.ctl("doctor").says("set keep_commits");
+    assert_eq!(diagnosis(&TestServer::spawn("message_retention = '7d'"), "commits"), "warning");
 }
 
 #[tokio::test]
 async fn every_route_that_takes_a_commit_obeys_the_guard_even_after_retention() {
-    let site = Site::embed("message_retention = '1min'");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("message_retention = '1min'");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let fresh = ann.create_group("fresh").await;
     ann.act(fresh, "commit?if_last_commit=x", ()).await.is(400);
     ann.act(fresh, "commit?if_last_commit=0", ()).await.is(200);
@@ -81,9 +82,9 @@ async fn every_route_that_takes_a_commit_obeys_the_guard_even_after_retention() 
     ] {
         let newest = ann.group(group).await.last_commit_seq;
         let chat = ann.send(group, "chat").await;
-        site.advance(62);
-        site.json("cleanup --now");
-        let before = site.json("group show g");
+        server.advance(62);
+        server.json("cleanup --now");
+        let before = server.json("group show g");
         let post = async |seq| {
             ann.call("POST", &format!("groups/{group}/{route}?if_last_commit={seq}"), body.clone())
                 .await
@@ -91,15 +92,15 @@ async fn every_route_that_takes_a_commit_obeys_the_guard_even_after_retention() 
         for wrong in [0, newest - 1, chat] {
             post(wrong).await.refused(409, &format!("newest commit is number {newest}"));
         }
-        assert_eq!(site.json("group show g"), before);
+        assert_eq!(server.json("group show g"), before);
         post(newest).await.is(200);
     }
 }
 
 #[tokio::test]
 async fn an_escrowed_commit_shows_in_the_group_list_at_once() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     assert_eq!(bob.group(group).await.last_commit_seq, 1);
     ann.invite(group, &cy).await;
@@ -108,8 +109,8 @@ async fn an_escrowed_commit_shows_in_the_group_list_at_once() {
 
 #[tokio::test]
 async fn a_guarded_escrow_wins_against_a_later_commit_from_its_epoch() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let escrow = EscrowInviteRequest {
         invitee_id: cy.id,

@@ -1,16 +1,16 @@
 use conclave_proto::v1::InviteToGroupRequest;
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 
 use crate::events::{Audience, cancelled};
 
 #[tokio::test]
 async fn messages_and_commits_each_have_a_limit_per_user_across_groups() {
-    let site = Site::embed("messages_per_minute = 3");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("messages_per_minute = 3");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let (group, other) = (bob.group_with("g", &[&ann]).await, ann.create_group("other").await);
     ann.try_send(99, "a refused message spends nothing").await.is(401);
     ann.send(group, "one").await;
-    site.advance(30);
+    server.advance(30);
     ann.send(other, "two").await;
     ann.send(group, "three").await;
     let refused = ann.try_send(group, "four").await;
@@ -26,17 +26,17 @@ async fn messages_and_commits_each_have_a_limit_per_user_across_groups() {
     ann.act(other, "invite", InviteToGroupRequest { user_ids: vec![cy.id] }).await.is(429);
     ann.try_invite(other, &cy).await.is(429);
 
-    site.advance(30);
+    server.advance(30);
     ann.send(group, "four").await;
-    site.configure("");
-    site.json("reload");
+    server.configure("");
+    server.json("reload");
     ann.send(group, "five").await;
 }
 
 #[tokio::test]
 async fn twenty_invites_an_hour_may_end_unaccepted_however_they_end() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     bob.upload(&["last"]).await;
     ann.group_with("accepted", &[&bob]).await;
     let group = ann.create_group("g").await;
@@ -54,19 +54,19 @@ async fn twenty_invites_an_hour_may_end_unaccepted_however_they_end() {
     ann.act(group, "invite", InviteToGroupRequest { user_ids: vec![bob.id] }).await.is(429);
     ann.invite(group, &cy).await;
     cy.invite(cy.create_group("cys").await, &bob).await;
-    site.advance(3600);
+    server.advance(3600);
     ann.invite(group, &bob).await;
 }
 
 #[tokio::test]
 async fn suspending_a_user_cancels_the_invites_that_they_sent() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let (hers, his) = (ann.create_group("hers").await, bob.create_group("his").await);
     ann.invite(hers, &bob).await;
     let to_her = bob.invite(his, &ann).await;
     let mut audience = Audience::of([&bob]).await;
-    site.json("user suspend ann");
+    server.json("user suspend ann");
     audience.told(cancelled(hers), [true]).await;
-    assert_eq!(site.column("invite list", "id"), [to_her]);
+    assert_eq!(server.column("invite list", "id"), [to_her]);
 }

@@ -1,7 +1,7 @@
 use conclave_proto::v1::*;
-use conclave_tests::{Reply, Site};
+use conclave_tests::{Reply, TestServer};
 
-use super::{ask, set_policy};
+use super::{request_to_join, set_policy};
 use crate::events::{Audience, Event, update};
 
 fn applicants(reply: Reply) -> Vec<String> {
@@ -11,10 +11,10 @@ fn applicants(reply: Reply) -> Vec<String> {
 
 #[tokio::test]
 async fn a_request_reaches_the_admins_and_an_invite_closes_it() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
-    let (closed, unknown) = (ask(&cy, "g").await, ask(&cy, "h").await);
+    let (closed, unknown) = (request_to_join(&cy, "g").await, request_to_join(&cy, "h").await);
     closed.is(404);
     assert_eq!((closed.status, closed.body), (unknown.status, unknown.body));
 
@@ -23,9 +23,9 @@ async fn a_request_reaches_the_admins_and_an_invite_closes_it() {
     set_policy(&ann, group, "request").await.is(200);
     audience.told(update(group, "group_settings"), [true, true, false]).await;
     assert_eq!(bob.group(group).await.join_policy, "request");
-    ask(&bob, "g").await.is(409);
-    ask(&cy, "g").await.is(201);
-    ask(&cy, "g").await.is(409);
+    request_to_join(&bob, "g").await.is(409);
+    request_to_join(&cy, "g").await.is(201);
+    request_to_join(&cy, "g").await.is(409);
     audience
         .told(
             Event::JoinRequested(JoinRequestedEvent { group_id: group, user_id: cy.id }),
@@ -37,44 +37,44 @@ async fn a_request_reaches_the_admins_and_an_invite_closes_it() {
 
     ann.invite(group, &cy).await;
     assert_eq!(applicants(ann.read(group, "join-requests").await), [""; 0]);
-    ask(&cy, "g").await.is(409);
+    request_to_join(&cy, "g").await.is(409);
 }
 
 #[tokio::test]
 async fn a_request_ends_by_withdrawal_rejection_a_change_of_policy_or_age() {
-    let site = Site::embed("invite_ttl_seconds = 100");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("invite_ttl_seconds = 100");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.create_group("g").await;
     let withdraw = async || bob.post(&format!("join-requests/{group}/withdraw"), ()).await;
     for ending in ["withdrawal", "rejection", "policy", "age"] {
         set_policy(&ann, group, "request").await.is(200);
-        ask(&bob, "g").await.is(201);
+        request_to_join(&bob, "g").await.is(201);
         match ending {
             "withdrawal" => withdraw().await.is(200),
             "rejection" => ann.act_on(group, "reject-join-request", bob.id).await.is(200),
             "policy" => set_policy(&ann, group, "invite").await.is(200),
-            _ => site.advance(100),
+            _ => server.advance(100),
         }
         assert_eq!(applicants(bob.get("join-requests").await), [""; 0]);
         withdraw().await.is(404);
         ann.act_on(group, "reject-join-request", bob.id).await.is(404);
     }
-    assert_eq!(site.json("cleanup --dry-run")["join_requests"], 1);
-    assert_eq!(site.json("cleanup --now")["join_requests"], 1);
+    assert_eq!(server.json("cleanup --dry-run")["join_requests"], 1);
+    assert_eq!(server.json("cleanup --now")["join_requests"], 1);
 }
 
 #[tokio::test]
 async fn asking_over_and_over_is_rate_limited() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.create_group("g").await;
     set_policy(&ann, group, "request").await.is(200);
     for _ in 0..10 {
-        ask(&bob, "g").await.is(201);
+        request_to_join(&bob, "g").await.is(201);
         ann.act_on(group, "reject-join-request", bob.id).await.is(200);
     }
-    ask(&bob, "g").await.is(429);
-    ask(&cy, "g").await.is(201);
-    site.advance(3600);
-    ask(&bob, "g").await.is(201);
+    request_to_join(&bob, "g").await.is(429);
+    request_to_join(&cy, "g").await.is(201);
+    server.advance(3600);
+    request_to_join(&bob, "g").await.is(201);
 }

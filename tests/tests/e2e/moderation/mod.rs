@@ -18,12 +18,12 @@ pub(crate) async fn set_policy(admin: &User, group: i64, policy: &str) -> Reply 
     admin.act(group, "join-policy", SetJoinPolicyRequest { policy: policy.into() }).await
 }
 
-pub(crate) async fn ask(user: &User, group_name: &str) -> Reply {
+pub(crate) async fn request_to_join(user: &User, group_name: &str) -> Reply {
     user.post("join-requests", CreateJoinRequest { group_name: group_name.into() }).await
 }
 
 /// Joins an open group as a careful client would, with no MLS.
-pub(crate) async fn walk_in(user: &User, group: i64) -> Reply {
+pub(crate) async fn join_open_group(user: &User, group: i64) -> Reply {
     let offer = user.read(group, "group-info").await;
     let newest = if offer.status == 200 {
         offer.decode::<GetGroupInfoResponse>().last_commit_seq

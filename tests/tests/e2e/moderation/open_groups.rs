@@ -1,10 +1,10 @@
 use conclave_proto::v1::*;
 use conclave_tests::client::{Client, Kind, Shown};
-use conclave_tests::mls::Person;
-use conclave_tests::{Site, User};
+use conclave_tests::mls::MlsUser;
+use conclave_tests::{TestServer, User};
 use futures_util::future::join_all;
 
-use super::{ask, set_policy, walk_in};
+use super::{join_open_group, request_to_join, set_policy};
 use crate::events::{Audience, cancelled, update};
 
 async fn open_group(admin: &User, name: &str) -> i64 {
@@ -16,12 +16,12 @@ async fn open_group(admin: &User, name: &str) -> i64 {
 
 #[tokio::test]
 async fn strangers_join_at_once_with_no_admin_online_and_released_clients_keep_reading() {
-    let site = Site::embed("");
-    let mut admin = Person::register(&site, "admin").await;
-    let room = admin.found("room").await;
+    let server = TestServer::in_process("");
+    let mut admin = MlsUser::register(&server, "admin").await;
+    let room = admin.create_room("room").await;
     let mut members = Vec::new();
     for (name, kind) in [("terminal", Kind::Terminal), ("gui", Kind::Gui)] {
-        let mut member = Client::register(&site, name, kind).await;
+        let mut member = Client::register(&server, name, kind).await;
         admin.invite(room, &member).await;
         member.answer(room, "accept").await;
         member.catch_up().await;
@@ -30,7 +30,7 @@ async fn strangers_join_at_once_with_no_admin_online_and_released_clients_keep_r
     set_policy(&admin, room, "open").await.is(200);
 
     let names = ["ann", "bob", "cy", "dee"];
-    let mut strangers = join_all(names.map(|name| Person::register(&site, name))).await;
+    let mut strangers = join_all(names.map(|name| MlsUser::register(&server, name))).await;
     let attempts =
         join_all(strangers.iter_mut().map(|stranger| stranger.join_open_group(room))).await;
     assert!(attempts.iter().sum::<usize>() > names.len(), "nobody lost a race");
@@ -56,8 +56,8 @@ async fn strangers_join_at_once_with_no_admin_online_and_released_clients_keep_r
 
 #[tokio::test]
 async fn a_join_needs_its_group_info_and_the_newest_commit_and_is_told_as_a_commit() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = open_group(&ann, "g").await;
     ann.invite(group, &bob).await;
     let offer: GetGroupInfoResponse = bob.read(group, "group-info").await.ok();
@@ -84,30 +84,30 @@ async fn a_join_needs_its_group_info_and_the_newest_commit_and_is_told_as_a_comm
 
 #[tokio::test]
 async fn only_the_owner_opens_a_group_and_bans_pauses_and_mutes_hold() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     ann.act_on(group, "owner", ann.id).await.is(200);
     ann.act_on(group, "promote", bob.id).await.is(200);
     set_policy(&bob, group, "open").await.refused(403, "owner");
-    walk_in(&cy, group).await.is(401);
+    join_open_group(&cy, group).await.is(401);
     set_policy(&ann, group, "open").await.is(200);
-    ask(&cy, "g").await.is(404);
+    request_to_join(&cy, "g").await.is(404);
 
     ann.act(group, "pause", ()).await.is(200);
-    walk_in(&cy, group).await.refused(403, "paused");
+    join_open_group(&cy, group).await.refused(403, "paused");
     ann.act(group, "resume", ()).await.is(200);
-    walk_in(&cy, group).await.is(200);
+    join_open_group(&cy, group).await.is(200);
     for (action, status) in [("mute", 403), ("unmute", 200)] {
         ann.act_on(group, action, cy.id).await.is(200);
         cy.act(group, "leave", ()).await.is(200);
-        walk_in(&cy, group).await.is(200);
+        join_open_group(&cy, group).await.is(200);
         cy.try_send(group, "back").await.is(status);
     }
 
     ann.act_on(group, "ban", cy.id).await.is(200);
     cy.read(group, "group-info").await.refused(403, "banned");
-    walk_in(&cy, group).await.refused(403, "banned");
+    join_open_group(&cy, group).await.refused(403, "banned");
     ann.act_on(group, "unban", cy.id).await.is(200);
     set_policy(&bob, group, "invite").await.is(200);
     cy.read(group, "group-info").await.is(401);
@@ -115,27 +115,27 @@ async fn only_the_owner_opens_a_group_and_bans_pauses_and_mutes_hold() {
 
 #[tokio::test]
 async fn joins_are_limited_per_user() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = open_group(&ann, "g").await;
     for _ in 0..30 {
-        walk_in(&bob, group).await.is(200);
+        join_open_group(&bob, group).await.is(200);
         bob.act(group, "leave", ()).await.is(200);
     }
-    walk_in(&bob, group).await.refused(429, "joins of open groups");
-    site.advance(3600);
-    walk_in(&bob, group).await.is(200);
+    join_open_group(&bob, group).await.refused(429, "joins of open groups");
+    server.advance(3600);
+    join_open_group(&bob, group).await.is(200);
 }
 
 #[tokio::test]
 async fn the_directory_lists_open_groups_only_page_by_page() {
-    let site = Site::embed("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let first = open_group(&ann, "first").await;
     set_policy(&ann, ann.create_group("knock").await, "request").await.is(200);
     ann.act(open_group(&ann, "deleted").await, "delete", ()).await.is(200);
     let last = open_group(&ann, "last").await;
-    walk_in(&bob, last).await.is(200);
+    join_open_group(&bob, last).await.is(200);
 
     let page = async |query: &str| {
         bob.get(&format!("directory{query}")).await.ok::<DirectoryResponse>().groups

@@ -1,29 +1,29 @@
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use serde_json::json;
 
-use super::{ask, set_policy};
+use super::{request_to_join, set_policy};
 
 #[tokio::test]
 async fn the_operator_moderates_above_the_owner_and_is_audited() {
-    let site = Site::spawn("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&bob, &cy]).await;
     set_policy(&ann, group, "request").await.is(200);
-    ask(&dee, "g").await.is(201);
+    request_to_join(&dee, "g").await.is(201);
 
-    site.ctl("group owner g").says("no owner");
-    site.ctl("group owner g dee").exits(1, "not a member");
-    site.ctl("group owner g bob").says("bob now owns g.");
-    site.ctl("group mute g bob").exits(1, "an admin can't be muted");
-    site.ctl("group mute g cy").says("cy is now muted in g.");
-    site.ctl("group ban g ann").exits(2, "--yes");
-    site.ctl("group ban g ann --yes").says("a group admin must remove their leaf");
-    site.ctl("group pause g").says("Paused g.");
+    server.ctl("group owner g").says("no owner");
+    server.ctl("group owner g dee").exits(1, "not a member");
+    server.ctl("group owner g bob").says("bob now owns g.");
+    server.ctl("group mute g bob").exits(1, "an admin can't be muted");
+    server.ctl("group mute g cy").says("cy is now muted in g.");
+    server.ctl("group ban g ann").exits(2, "--yes");
+    server.ctl("group ban g ann --yes").says("a group admin must remove their leaf");
+    server.ctl("group pause g").says("Paused g.");
     ann.read(group, "messages").await.is(401);
     bob.try_send(group, "no").await.refused(403, "paused");
     cy.try_send(group, "no").await.refused(403, "muted");
 
-    let shown = site.json("group show g");
+    let shown = server.json("group show g");
     let state = [
         "/owner",
         "/paused",
@@ -37,24 +37,24 @@ async fn the_operator_moderates_above_the_owner_and_is_audited() {
         json!(["bob", true, "request", true, "ann", "dee"])
     );
     for words in ["member (muted)", "Banned", "Requests to join", "paused"] {
-        site.ctl("group show g").says(words);
+        server.ctl("group show g").says(words);
     }
 
     for line in
         ["group resume g", "group unmute g cy", "group unban g ann", "group owner g --clear"]
     {
-        site.json(line);
+        server.json(line);
     }
     cy.try_send(group, "yes").await.is(200);
     bob.try_invite(group, &ann).await.is(200);
-    assert_eq!(site.json("group owner g"), json!({ "owner": null }));
+    assert_eq!(server.json("group owner g"), json!({ "owner": null }));
     let actions = ["owner --clear", "unban", "unmute", "resume", "pause", "ban", "mute", "owner"];
-    assert_eq!(site.column("audit", "action"), actions.map(|action| format!("group {action}")));
+    assert_eq!(server.column("audit", "action"), actions.map(|action| format!("group {action}")));
 }
 
 #[tokio::test]
 async fn a_ban_never_deletes_a_group_by_the_way() {
-    let site = Site::spawn("");
-    site.user("ann").await.create_group("g").await;
-    site.ctl("group ban g ann --yes").exits(1, "only member");
+    let server = TestServer::spawn("");
+    server.user("ann").await.create_group("g").await;
+    server.ctl("group ban g ann --yes").exits(1, "only member");
 }

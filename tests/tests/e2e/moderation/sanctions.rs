@@ -1,13 +1,13 @@
 use conclave_proto::v1::*;
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 
-use super::{ask, set_policy};
+use super::{request_to_join, set_policy};
 use crate::events::{Audience, Event, cancelled, removed, update};
 
 #[tokio::test]
 async fn a_ban_removes_a_member_and_keeps_them_out_until_it_is_lifted() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     set_policy(&ann, group, "request").await.is(200);
     bob.upload(&["last"]).await;
@@ -40,7 +40,7 @@ async fn a_ban_removes_a_member_and_keeps_them_out_until_it_is_lifted() {
         .await
         .refused(403, "banned");
     ann.try_invite(group, &bob).await.refused(403, "banned");
-    ask(&bob, "g").await.refused(403, "banned");
+    request_to_join(&bob, "g").await.refused(403, "banned");
 
     ann.act_on(group, "unban", bob.id).await.is(200);
     assert_eq!(bob.groups().await, []);
@@ -49,12 +49,12 @@ async fn a_ban_removes_a_member_and_keeps_them_out_until_it_is_lifted() {
 
 #[tokio::test]
 async fn a_ban_ends_an_outsiders_invite_and_request_and_an_admins_invites() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&dee]).await;
     set_policy(&ann, group, "request").await.is(200);
     ann.invite(group, &bob).await;
-    ask(&cy, "g").await.is(201);
+    request_to_join(&cy, "g").await.is(201);
     let mut audience = Audience::of([&bob, &cy]).await;
     for outsider in [&bob, &cy] {
         ann.act_on(group, "ban", outsider.id).await.is(200);
@@ -71,8 +71,8 @@ async fn a_ban_ends_an_outsiders_invite_and_request_and_an_admins_invites() {
 
 #[tokio::test]
 async fn a_muted_member_reads_and_leaves_but_adds_nothing_by_any_route() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     ann.act_on(group, "promote", bob.id).await.is(200);
     let invite = bob.invite(group, &cy).await;
@@ -110,8 +110,8 @@ async fn a_muted_member_reads_and_leaves_but_adds_nothing_by_any_route() {
 
 #[tokio::test]
 async fn a_mute_can_be_lifted_and_puts_its_member_last_in_the_succession() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob, &cy]).await;
     let mut audience = Audience::of([&ann, &bob]).await;
     for action in ["mute", "unmute"] {
@@ -129,8 +129,8 @@ async fn a_mute_can_be_lifted_and_puts_its_member_last_in_the_succession() {
 
 #[tokio::test]
 async fn an_owner_outranks_admins_until_they_go() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&bob, &cy, &dee]).await;
     ann.act_on(group, "owner", bob.id).await.refused(403, "sole admin");
     ann.act_on(group, "owner", ann.id).await.is(200);
@@ -161,8 +161,8 @@ async fn an_owner_outranks_admins_until_they_go() {
 
 #[tokio::test]
 async fn a_pause_stops_messages_and_new_invites_only() {
-    let site = Site::embed("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.create_group("g").await;
     let invite = ann.invite(group, &bob).await;
     let mut audience = Audience::of([&ann, &cy]).await;
@@ -184,8 +184,8 @@ async fn a_pause_stops_messages_and_new_invites_only() {
 
 #[tokio::test]
 async fn a_message_is_deleted_by_its_sender_or_an_admin_and_is_gone_at_once() {
-    let site = Site::embed("");
-    let [ann, bob, cy, dee] = site.users(["ann", "bob", "cy", "dee"]).await;
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
     let group = ann.group_with("g", &[&bob, &cy]).await;
     let (first, second) = (bob.send(group, "first").await, bob.send(group, "second").await);
     assert_eq!(cy.log(group).await.len(), 4);

@@ -1,16 +1,16 @@
 //! Someone other than the committer is the first to speak, or to commit.
 
+use super::scenario::Step;
+use super::scenario::Step::*;
+use super::scenario::Who::*;
 use super::scene;
-use super::stage::Step;
-use super::stage::Step::*;
-use super::stage::Who::*;
 
 /// Ann is the committer each time, and Bob follows her.
 async fn bob_goes_first_after(commit: &[Step]) {
     for first in [Say(Bob), Rotate(Bob)] {
-        scene("", &[Bob], async |stage| {
-            stage.play(commit.iter().copied()).await;
-            stage.play([first]).await;
+        scene("", &[Bob], async |scenario| {
+            scenario.play(commit.iter().copied()).await;
+            scenario.play([first]).await;
         })
         .await;
     }
@@ -33,24 +33,24 @@ async fn after_a_decline() {
 
 #[tokio::test]
 async fn after_an_expired_invite() {
-    bob_goes_first_after(&[Invite(Ann, Cy), Lapse(Cy), Cleanup]).await;
+    bob_goes_first_after(&[Invite(Ann, Cy), ExpireInvite(Cy), Cleanup]).await;
 }
 
 #[tokio::test]
 async fn the_newcomer_goes_first() {
-    scene("", &[Bob], async |stage| {
-        stage.play([Invite(Ann, Cy), Accept(Cy), Say(Cy)]).await;
-        stage.play([Invite(Ann, Dee), Accept(Dee), Rotate(Dee)]).await;
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Invite(Ann, Cy), Accept(Cy), Say(Cy)]).await;
+        scenario.play([Invite(Ann, Dee), Accept(Dee), Rotate(Dee)]).await;
     })
     .await;
 }
 
 #[tokio::test]
 async fn an_event_of_ours_prints_no_error() {
-    scene("", &[Bob], async |stage| {
-        stage.play([Say(Bob)]).await;
-        let (room, seq) = (stage.room().id, stage.lines.0[0].seq);
-        stage.clients[&Ann].act(room, &format!("messages/{seq}/delete"), ()).await.is(200);
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Say(Bob)]).await;
+        let (room, seq) = (scenario.room().id, scenario.lines.0[0].seq);
+        scenario.clients[&Ann].act(room, &format!("messages/{seq}/delete"), ()).await.is(200);
     })
     .await;
 }

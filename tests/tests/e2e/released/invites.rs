@@ -2,18 +2,18 @@
 
 use conclave_tests::client::Kind;
 
+use super::scenario::Step::*;
+use super::scenario::Who::*;
+use super::scenario::{Scenario, Step, Who};
 use super::scene;
-use super::stage::Step::*;
-use super::stage::Who::*;
-use super::stage::{Stage, Step, Who};
 
 /// How the two invites end, Cy's first.
 const ENDINGS: [[&[Step]; 2]; 5] = [
     [&[Accept(Cy)], &[Accept(Dee)]],
     [&[Decline(Cy)], &[Accept(Dee)]],
     [&[Accept(Cy)], &[Decline(Dee)]],
-    [&[Lapse(Cy), Cleanup], &[Accept(Dee)]],
-    [&[Accept(Cy)], &[Lapse(Dee), Cleanup]],
+    [&[ExpireInvite(Cy), Cleanup], &[Accept(Dee)]],
+    [&[Accept(Cy)], &[ExpireInvite(Dee), Cleanup]],
 ];
 
 /// What happens between the two invites, and again between their ends.
@@ -33,21 +33,23 @@ async fn two_invites(setting: Setting, shift: usize) {
     let (guests, other): (&[Who], _) =
         if setting == Setting::AdminAlone { (&[], Ann) } else { (&[Bob], Bob) };
     for kind in Kind::RELEASED {
-        let mut stage = Stage::new("", &[kind; 4]).await;
+        let mut scenario = Scenario::new("", &[kind; 4]).await;
         let orders = ENDINGS.into_iter().flat_map(|[cy, dee]| [[cy, dee], [dee, cy]]);
         for ([first, second], interlude) in orders.zip(INTERLUDES.iter().cycle().skip(shift)) {
             let interlude = interlude.map(|step| step(other));
-            stage.gather(guests).await;
+            scenario.create_room_with(guests).await;
             let inviter = if setting == Setting::TwoAdmins {
-                stage.play([Promote(Ann, Bob)]).await;
+                scenario.play([Promote(Ann, Bob)]).await;
                 Bob
             } else {
                 Ann
             };
-            stage.play([Invite(Ann, Cy)].into_iter().chain(interlude)).await;
-            stage.play([Invite(inviter, Dee)]).await;
-            stage.play(first.iter().copied().chain(interlude).chain(second.iter().copied())).await;
-            stage.everyone_speaks().await;
+            scenario.play([Invite(Ann, Cy)].into_iter().chain(interlude)).await;
+            scenario.play([Invite(inviter, Dee)]).await;
+            scenario
+                .play(first.iter().copied().chain(interlude).chain(second.iter().copied()))
+                .await;
+            scenario.everyone_speaks().await;
         }
     }
 }
@@ -80,19 +82,19 @@ async fn drill_every_ending_with_every_interlude() {
 /// Both inviters would answer with a commit from the same epoch.
 #[tokio::test]
 async fn those_of_two_admins_expire_together() {
-    scene("", &[Bob], async |stage| {
-        stage.play([Promote(Ann, Bob), Invite(Ann, Cy), Invite(Bob, Dee)]).await;
-        stage.play([Lapse(Cy), Lapse(Dee), Cleanup, Cleanup]).await;
-        assert_eq!(stage.room().epoch, 6, "a founding, three invites and two rotations");
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Promote(Ann, Bob), Invite(Ann, Cy), Invite(Bob, Dee)]).await;
+        scenario.play([ExpireInvite(Cy), ExpireInvite(Dee), Cleanup, Cleanup]).await;
+        assert_eq!(scenario.room().epoch, 6, "a founding, three invites and two rotations");
     })
     .await;
 }
 
 #[tokio::test]
 async fn both_are_accepted_at_the_same_moment() {
-    scene("", &[Bob], async |stage| {
-        stage.play([Invite(Ann, Cy), Invite(Ann, Dee), Rotate(Bob)]).await;
-        stage.race([Accept(Dee), Accept(Cy), Say(Bob)]).await;
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Invite(Ann, Cy), Invite(Ann, Dee), Rotate(Bob)]).await;
+        scenario.race([Accept(Dee), Accept(Cy), Say(Bob)]).await;
     })
     .await;
 }

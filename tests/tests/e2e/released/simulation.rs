@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 use conclave_tests::client::Kind;
 use sha2::{Digest, Sha256};
 
-use super::stage::Step::{self, *};
-use super::stage::{Stage, Who};
+use super::scenario::Step::{self, *};
+use super::scenario::{Scenario, Who};
 
 /// The seeds below this are short. There is one for each kind of retention.
 const QUICK_SEEDS: u64 = RETENTIONS.len() as u64;
@@ -55,33 +55,33 @@ async fn drill_people_who_act_at_random_stay_in_step_for_long() {
 }
 
 async fn simulate(seed: u64) {
-    let mut dice = Dice { seed, throws: 0 };
+    let mut rng = SeededRng { seed, draws: 0 };
     let retention = RETENTIONS[(seed % QUICK_SEEDS) as usize];
     let others = [Kind::Terminal, Kind::Gui, Kind::Correct, Kind::Lookalike];
-    let mut kinds = vec![Kind::Terminal, Kind::Gui, dice.pick(&others[2..])];
-    kinds.extend((0..dice.below(4)).map(|_| dice.pick(&others)));
-    let first = dice.below(kinds.len());
+    let mut kinds = vec![Kind::Terminal, Kind::Gui, rng.pick(&others[2..])];
+    kinds.extend((0..rng.below(4)).map(|_| rng.pick(&others)));
+    let first = rng.below(kinds.len());
     kinds.rotate_left(first);
 
-    let mut stage = Stage::new(retention.settings, &kinds).await;
-    stage.title = format!("CONCLAVE_SEED={seed}: {}", stage.title);
-    let mut simulation = Simulation { stage, dice, retention, is_long: seed >= QUICK_SEEDS };
-    simulation.found_room(Who::Ann).await;
+    let mut scenario = Scenario::new(retention.settings, &kinds).await;
+    scenario.title = format!("CONCLAVE_SEED={seed}: {}", scenario.title);
+    let mut simulation = Simulation { scenario, rng, retention, is_long: seed >= QUICK_SEEDS };
+    simulation.create_room(Who::Ann).await;
     for _ in 0..if simulation.is_long { 120 } else { 50 } {
         simulation.round().await;
     }
-    let Simulation { mut stage, .. } = simulation;
-    stage.play(stage.away.clone().into_iter().map(Start)).await;
-    for index in 0..stage.rooms.len() {
-        stage.take(InRoom(index)).await;
-        stage.everyone_speaks().await;
+    let Simulation { mut scenario, .. } = simulation;
+    scenario.play(scenario.away.clone().into_iter().map(Start)).await;
+    for index in 0..scenario.rooms.len() {
+        scenario.perform(InRoom(index)).await;
+        scenario.everyone_speaks().await;
     }
-    println!("seed {seed}: {} lines, {} deleted", stage.lines.0.len(), stage.deleted_entries);
+    println!("seed {seed}: {} lines, {} deleted", scenario.lines.0.len(), scenario.deleted_entries);
 }
 
 struct Simulation {
-    stage: Stage,
-    dice: Dice,
+    scenario: Scenario,
+    rng: SeededRng,
     retention: Retention,
     is_long: bool,
 }
@@ -89,28 +89,30 @@ struct Simulation {
 impl Simulation {
     /// One step, often with others racing it, and then things settle.
     async fn round(&mut self) {
-        if self.stage.rooms.len() > 1 && self.dice.below(5) == 0 {
-            self.stage.take(InRoom(self.dice.below(self.stage.rooms.len()))).await;
+        if self.scenario.rooms.len() > 1 && self.rng.below(5) == 0 {
+            self.scenario.perform(InRoom(self.rng.below(self.scenario.rooms.len()))).await;
         }
         match self.choose(true) {
-            Found(who) => return self.found_room(who).await,
-            step @ (Lapse(_) | Age) => return self.stage.race([step, Cleanup]).await,
-            // More than a page, now and then.
-            step @ Say(_) if self.is_long && self.dice.below(40) == 0 => {
-                return self.stage.race([step; 110]).await;
+            CreateRoom(who) => return self.create_room(who).await,
+            step @ (ExpireInvite(_) | AgeMessages) => {
+                return self.scenario.race([step, Cleanup]).await;
             }
-            step => self.stage.take(step).await,
+            // More than a page, now and then.
+            step @ Say(_) if self.is_long && self.rng.below(40) == 0 => {
+                return self.scenario.race([step; 110]).await;
+            }
+            step => self.scenario.perform(step).await,
         }
-        while self.dice.below(5) < 3 {
+        while self.rng.below(5) < 3 {
             let step = self.choose(false);
-            self.stage.take(step).await;
+            self.scenario.perform(step).await;
         }
-        self.stage.settle().await;
+        self.scenario.settle().await;
     }
 
-    async fn found_room(&mut self, who: Who) {
+    async fn create_room(&mut self, who: Who) {
         let expiry = self.retention.group_expiry.map(|seconds| SetExpiry(who, seconds));
-        self.stage.race([Found(who)].into_iter().chain(expiry)).await;
+        self.scenario.race([CreateRoom(who)].into_iter().chain(expiry)).await;
     }
 
     /// Picks a kind of step by its weight, and then one of that kind.
@@ -128,23 +130,23 @@ impl Simulation {
     /// - A kick while its target has a fetch to make. That gets 401, and 0.1.1 logs out.
     /// - Commits that expire while a member is away, where `keep_commits` is 0.
     ///
-    /// The stage excuses three things besides. A line that races with an invite or a reset is from
+    /// Three more things are excused. A line that races with an invite or a reset is from
     /// an epoch that the newcomer never had. A line may show again, as an error, after logging in,
     /// after a crash, or in a GUI if it races with a kick or a reset. And a terminal client that
     /// won't reopen its stream is restarted by its user.
     fn choose(&mut self, opens_race: bool) -> Step {
-        let Self { stage, retention, .. } = &*self;
-        let (room, present) = (stage.room(), stage.present());
+        let Self { scenario, retention, .. } = &*self;
+        let (room, present) = (scenario.room(), scenario.present());
         let those = |test: &dyn Fn(&Who) -> bool| -> Vec<Who> {
             present.iter().copied().filter(test).collect()
         };
-        let raced = |test: fn(&Step) -> bool| stage.race.iter().any(test);
-        let epoch_of = |who: &Who| stage.clients[who].epoch(room.id);
+        let raced = |test: fn(&Step) -> bool| scenario.race.iter().any(test);
+        let epoch_of = |who: &Who| scenario.clients[who].epoch(room.id);
 
         let members = those(&|who| room.members.contains(who));
         // Others are told of a commit first, and fetch any chat with it.
-        let is_terminal = |who: &Who| stage.clients[who].kind == Kind::Terminal;
-        let terminal_may_discard = stage.race.iter().any(|step| match step {
+        let is_terminal = |who: &Who| scenario.clients[who].kind == Kind::Terminal;
+        let terminal_may_discard = scenario.race.iter().any(|step| match step {
             Leave(_) => members.iter().any(is_terminal),
             Kick(admin, _) => is_terminal(admin),
             _ => false,
@@ -161,7 +163,7 @@ impl Simulation {
             those(&|who| may_commit && members.contains(who) && epoch_of(who) == Some(room.epoch));
         let admins = those(&|who| committers.contains(who) && room.admins.contains(who));
         let by_admin = |step: fn(Who, Who) -> Step, test: &dyn Fn(&Who) -> bool| -> Vec<Step> {
-            let targets = stage.clients.keys().filter(|who| test(who));
+            let targets = scenario.clients.keys().filter(|who| test(who));
             let pairs = targets.flat_map(|&who| admins.iter().map(move |&admin| (admin, who)));
             pairs.filter(|(admin, who)| admin != who).map(|(admin, who)| step(admin, who)).collect()
         };
@@ -169,7 +171,7 @@ impl Simulation {
             people.iter().copied().map(step).collect()
         };
         let invitees = those(&|who| room.invites.contains_key(who));
-        let streamless = those(&|who| !stage.clients[who].is_listening());
+        let streamless = those(&|who| !scenario.clients[who].is_listening());
 
         let mut kinds = vec![
             (30, each(Say, &speakers)),
@@ -182,17 +184,19 @@ impl Simulation {
             (1, vec![CrashServer]),
         ];
         if opens_race {
-            let (everyone, away): (Vec<_>, Vec<_>) =
-                (stage.clients.keys().copied().collect(), stage.away.iter().copied().collect());
+            let (everyone, away): (Vec<_>, Vec<_>) = (
+                scenario.clients.keys().copied().collect(),
+                scenario.away.iter().copied().collect(),
+            );
             let is_invited =
-                |who: &Who| stage.rooms.iter().any(|room| room.invites.contains_key(who));
+                |who: &Who| scenario.rooms.iter().any(|room| room.invites.contains_key(who));
             let may_age = retention.by_age
                 && (away.is_empty() || retention.settings.contains("keep_commits"));
             let is_spent = room.leaves.len() == everyone.len() && room.members.len() < 3;
             let wants_room = if is_spent || room.members.is_empty() { 30 } else { 2 };
             kinds.extend([
                 (2, each(Decline, &invitees)),
-                (1, each(Lapse, &room.invites.keys().copied().collect::<Vec<_>>())),
+                (1, each(ExpireInvite, &room.invites.keys().copied().collect::<Vec<_>>())),
                 (1, by_admin(Cancel, &|who| room.invites.contains_key(who))),
                 (
                     4,
@@ -216,8 +220,11 @@ impl Simulation {
                 ),
                 (15, each(Start, &away)),
                 (2, each(LogIn, &everyone)),
-                (usize::from(may_age) * 6, vec![Age]),
-                (usize::from(stage.rooms.len() < MOST_ROOMS) * wants_room, each(Found, &present)),
+                (usize::from(may_age) * 6, vec![AgeMessages]),
+                (
+                    usize::from(scenario.rooms.len() < MOST_ROOMS) * wants_room,
+                    each(CreateRoom, &present),
+                ),
             ]);
         } else {
             kinds.extend([(30, each(React, &present)), (15, each(Reopen, &streamless))]);
@@ -225,21 +232,21 @@ impl Simulation {
         kinds.retain(|(_, steps)| !steps.is_empty());
         let tickets: Vec<_> =
             kinds.iter().flat_map(|(weight, steps)| vec![steps; *weight]).collect();
-        let steps = self.dice.pick(&tickets);
-        self.dice.pick(steps)
+        let steps = self.rng.pick(&tickets);
+        self.rng.pick(steps)
     }
 }
 
 /// Hashes rather than a crate's generator, so that no update changes what a seed does.
-struct Dice {
+struct SeededRng {
     seed: u64,
-    throws: u64,
+    draws: u64,
 }
 
-impl Dice {
+impl SeededRng {
     fn below(&mut self, bound: usize) -> usize {
-        self.throws += 1;
-        let hash = Sha256::digest(format!("{} {}", self.seed, self.throws));
+        self.draws += 1;
+        let hash = Sha256::digest(format!("{} {}", self.seed, self.draws));
         usize::from(u16::from_be_bytes([hash[0], hash[1]])) % bound
     }
 

@@ -8,10 +8,10 @@ use std::fs;
 use conclave_tests::client::Client;
 use rusqlite::Connection;
 
+use super::scenario::Scenario;
+use super::scenario::Step::*;
+use super::scenario::Who::*;
 use super::scene;
-use super::stage::Stage;
-use super::stage::Step::*;
-use super::stage::Who::*;
 
 const HOLD_COMMITS_BACK: &str = "forward_escrowed_commits = false";
 
@@ -40,21 +40,21 @@ const SCHEMA_3_TABLES: [&str; 8] = [
 ];
 
 /// Stops the server and takes its database away. Returns a new file, with that one attached.
-fn retire_server(stage: &mut Stage, file: &str) -> Connection {
-    stage.site.stop();
-    stage.clients.values_mut().for_each(Client::lose_stream);
-    stage.site.configure("");
-    fs::rename(stage.site.path("data"), stage.site.path("retired")).unwrap();
-    fs::create_dir(stage.site.path("data")).unwrap();
-    let connection = Connection::open(stage.site.path(file)).unwrap();
-    let retired = stage.site.path("retired/conclave.db");
+fn retire_server(scenario: &mut Scenario, file: &str) -> Connection {
+    scenario.server.stop();
+    scenario.clients.values_mut().for_each(Client::lose_stream);
+    scenario.server.configure("");
+    fs::rename(scenario.server.path("data"), scenario.server.path("retired")).unwrap();
+    fs::create_dir(scenario.server.path("data")).unwrap();
+    let connection = Connection::open(scenario.server.path(file)).unwrap();
+    let retired = scenario.server.path("retired/conclave.db");
     connection.execute("ATTACH ? AS ours", [retired.to_str()]).unwrap();
     connection
 }
 
-fn go_back_to_schema_3(stage: &mut Stage) {
-    let old = retire_server(stage, "data/conclave.db");
-    let mut migrating = stage.site.sql();
+fn go_back_to_schema_3(scenario: &mut Scenario) {
+    let old = retire_server(scenario, "data/conclave.db");
+    let mut migrating = scenario.server.sql();
     migrating.execute_batch("PRAGMA auto_vacuum = INCREMENTAL").unwrap();
     conclave_migrations::migrate_to(&mut migrating, 3).unwrap();
     old.execute_batch("PRAGMA foreign_keys = OFF").unwrap();
@@ -68,34 +68,34 @@ fn go_back_to_schema_3(stage: &mut Stage) {
 
 /// Cy's invite is pending. An older server didn't note where in the log it was made, so Cy may be
 /// served what came before.
-async fn chat_and_invite(stage: &mut Stage) {
-    stage.play([Say(Ann), Say(Bob), Rotate(Bob), Say(Ann)]).await;
-    stage.lines.excuse_errors(Cy);
-    stage.take(Invite(Ann, Cy)).await;
+async fn chat_and_invite(scenario: &mut Scenario) {
+    scenario.play([Say(Ann), Say(Bob), Rotate(Bob), Say(Ann)]).await;
+    scenario.lines.excuse_errors(Cy);
+    scenario.perform(Invite(Ann, Cy)).await;
 }
 
 /// Two people send before their streams reopen. Then Bob commits before Cy accepts, which is safe
 /// only if he has had Ann's commit.
-async fn carry_on(stage: &mut Stage) {
-    stage.site.start();
-    stage.race([Say(Ann), Say(Bob)]).await;
-    stage.play([Say(Bob), Rotate(Bob), Accept(Cy)]).await;
+async fn carry_on(scenario: &mut Scenario) {
+    scenario.server.start();
+    scenario.race([Say(Ann), Say(Bob)]).await;
+    scenario.play([Say(Bob), Rotate(Bob), Accept(Cy)]).await;
 }
 
 #[tokio::test]
 async fn an_import_with_an_invite_pending() {
-    scene(HOLD_COMMITS_BACK, &[], async |stage| {
-        stage.race([Invite(Ann, Bob), Accept(Bob)]).await;
-        chat_and_invite(stage).await;
-        let upstream = retire_server(stage, "upstream.db");
+    scene(HOLD_COMMITS_BACK, &[], async |scenario| {
+        scenario.race([Invite(Ann, Bob), Accept(Bob)]).await;
+        chat_and_invite(scenario).await;
+        let upstream = retire_server(scenario, "upstream.db");
         let fixture = include_str!("../data/fixtures/upstream.sql");
         for table in fixture.lines().filter(|line| line.starts_with("CREATE TABLE")) {
             upstream.execute_batch(table).unwrap();
         }
         upstream.execute_batch(TO_UPSTREAM).unwrap();
         drop(upstream);
-        stage.site.ctl("import upstream.db").says("1 pending invite");
-        carry_on(stage).await;
+        scenario.server.ctl("import upstream.db").says("1 pending invite");
+        carry_on(scenario).await;
     })
     .await;
 }
@@ -104,11 +104,11 @@ async fn an_import_with_an_invite_pending() {
 async fn an_upgrade_from_schema_3_with_an_invite_pending() {
     // That release forwarded the commit only once the inviter had done something else.
     for settings in [HOLD_COMMITS_BACK, ""] {
-        scene(settings, &[], async |stage| {
-            stage.race([Invite(Ann, Bob), Accept(Bob)]).await;
-            chat_and_invite(stage).await;
-            go_back_to_schema_3(stage);
-            carry_on(stage).await;
+        scene(settings, &[], async |scenario| {
+            scenario.race([Invite(Ann, Bob), Accept(Bob)]).await;
+            chat_and_invite(scenario).await;
+            go_back_to_schema_3(scenario);
+            carry_on(scenario).await;
         })
         .await;
     }

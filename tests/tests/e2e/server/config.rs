@@ -1,21 +1,21 @@
 use std::fs;
 
 use conclave_server::config::{KEYS, Key};
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use serde_json::json;
 
 const CLEAN: &str = "# Café\nregistration_enabled = false\nmessage_retention = \"-1\"\nbackup_interval = \"2 weeks\"\n";
 
 #[test]
 fn the_defaults_are_the_protocols() {
-    let site = Site::new("");
-    fs::write(site.path("conclave.toml"), "").unwrap();
-    let shown = site.json("config show");
+    let server = TestServer::new("");
+    fs::write(server.path("conclave.toml"), "").unwrap();
+    let shown = server.json("config show");
     let expected = json!({
         "listen_address": "0.0.0.0",
         "listen_port": 8080,
-        "database_path": site.path("conclave.db"),
-        "admin_socket_path": site.path("conclave.db.sock"),
+        "database_path": server.path("conclave.db"),
+        "admin_socket_path": server.path("conclave.db.sock"),
         "token_ttl_seconds": 604_800,
         "invite_ttl_seconds": 604_800,
         "message_retention": "-1",
@@ -26,9 +26,9 @@ fn the_defaults_are_the_protocols() {
     for (key, value) in expected.as_object().unwrap() {
         assert_eq!(&shown[key], value, "{key}");
     }
-    fs::write(site.path("tls.toml"), "tls_cert_path = 'c'\ntls_key_path = 'k'").unwrap();
-    assert_eq!(site.json("config show -c tls.toml")["listen_port"], 8443);
-    assert_eq!(site.list(""), ["conclave.toml", "tls.toml"], "looking has no side effects");
+    fs::write(server.path("tls.toml"), "tls_cert_path = 'c'\ntls_key_path = 'k'").unwrap();
+    assert_eq!(server.json("config show -c tls.toml")["listen_port"], 8443);
+    assert_eq!(server.list(""), ["conclave.toml", "tls.toml"], "looking has no side effects");
 }
 
 #[test]
@@ -41,24 +41,24 @@ fn the_example_and_the_manual_have_every_key() {
             "{name}"
         );
     }
-    let site = Site::new("");
+    let server = TestServer::new("");
     // The two ways to a certificate exclude each other.
     for left_out in ["acme_", "tls_"] {
         let settings = EXAMPLE
             .lines()
             .map(|line| line.trim_start_matches("# "))
             .filter(|line| line.contains(" = ") && !line.starts_with(left_out));
-        fs::write(site.path("conclave.toml"), settings.collect::<Vec<_>>().join("\n")).unwrap();
-        assert_eq!(site.json("config show")["backup_interval"], "1d");
+        fs::write(server.path("conclave.toml"), settings.collect::<Vec<_>>().join("\n")).unwrap();
+        assert_eq!(server.json("config show")["backup_interval"], "1d");
     }
 }
 
 #[test]
 fn a_file_means_the_same_however_it_was_saved() {
-    let site = Site::new("");
+    let server = TestServer::new("");
     let show = |bytes: &[u8]| {
-        fs::write(site.path("conclave.toml"), bytes).unwrap();
-        site.json("config show")
+        fs::write(server.path("conclave.toml"), bytes).unwrap();
+        server.json("config show")
     };
     let expected = show(CLEAN.as_bytes());
     assert_eq!(
@@ -82,7 +82,7 @@ fn a_file_means_the_same_however_it_was_saved() {
 
 #[test]
 fn a_mistake_stops_the_start_and_names_its_file_line_and_cause() {
-    let site = Site::new("");
+    let server = TestServer::new("");
     for (line, cause) in [
         (&b"registration_enable = false"[..], "did you mean registration_enabled?"),
         (b"mesage_retention = '7d'", "did you mean message_retention?"),
@@ -108,52 +108,52 @@ fn a_mistake_stops_the_start_and_names_its_file_line_and_cause() {
     ] {
         let first = if line.ends_with(b"65536") { "log_level = 'info'" } else { "listen_port = 0" };
         fs::write(
-            site.path("conclave.toml"),
+            server.path("conclave.toml"),
             [format!("listen_address = '127.0.0.1'\n{first}\n").as_bytes(), line].concat(),
         )
         .unwrap();
-        let refusal = site.refusal();
+        let refusal = server.startup_error();
         assert!(
             refusal.contains("conclave.toml, line 3: ") && refusal.contains(cause),
             "{refusal}"
         );
         assert!(!refusal.contains("TELLTALE"));
-        site.ctl("config check").exits(1, cause);
+        server.ctl("config check").exits(1, cause);
     }
 }
 
 #[test]
 fn a_file_that_cannot_be_read_is_not_passed_over() {
-    let site = Site::new("");
-    site.ctl("config check missing.toml").exits(1, "cannot read the config file");
-    fs::remove_file(site.path("conclave.toml")).unwrap();
-    std::os::unix::fs::symlink("unmounted/conclave.toml", site.path("conclave.toml")).unwrap();
-    site.ctl("config show").exits(1, "cannot read the config file");
+    let server = TestServer::new("");
+    server.ctl("config check missing.toml").exits(1, "cannot read the config file");
+    fs::remove_file(server.path("conclave.toml")).unwrap();
+    std::os::unix::fs::symlink("unmounted/conclave.toml", server.path("conclave.toml")).unwrap();
+    server.ctl("config show").exits(1, "cannot read the config file");
 }
 
 #[test]
 fn a_bare_m_is_months_with_a_warning() {
-    let site = Site::spawn("cleanup_interval = '5m'\nregistration_token = 'TELLTALE'");
-    assert!(site.stderr().contains("is 5 months"));
-    assert_eq!(site.json("cleanup")["interval_seconds"], 5 * 30 * crate::DAY);
-    site.ctl("config check").exits(0, "is 5 months");
-    site.ctl("config show").says("registration_token = \"<redacted>\"");
+    let server = TestServer::spawn("cleanup_interval = '5m'\nregistration_token = 'TELLTALE'");
+    assert!(server.stderr().contains("is 5 months"));
+    assert_eq!(server.json("cleanup")["interval_seconds"], 5 * 30 * crate::DAY);
+    server.ctl("config check").exits(0, "is 5 months");
+    server.ctl("config show").says("registration_token = \"<redacted>\"");
 }
 
 #[test]
 fn a_cleanup_interval_of_0_or_minus_1_is_a_second_with_a_warning() {
     for value in ["'0'", "'-1'", "0", "-1"] {
-        let site = Site::spawn(&format!("cleanup_interval = {value}"));
-        assert!(site.stderr().contains("runs a cleanup every second"), "{value}");
-        assert_eq!(site.json("cleanup")["interval_seconds"], 1);
-        site.ctl("config check").exits(0, "line 1: cleanup_interval");
+        let server = TestServer::spawn(&format!("cleanup_interval = {value}"));
+        assert!(server.stderr().contains("runs a cleanup every second"), "{value}");
+        assert_eq!(server.json("cleanup")["interval_seconds"], 1);
+        server.ctl("config check").exits(0, "line 1: cleanup_interval");
     }
 }
 
 #[test]
 fn acme_settings_are_checked_before_any_authority_is_asked() {
     const DIRECTORY: &str = "acme_directory = 'https://127.0.0.1:1/dir'";
-    let site = Site::new("");
+    let server = TestServer::new("");
     for (settings, cause) in [
         ("acme_domains = ['example.org']", "line 1: acme_domains needs acme_accept_terms = true"),
         (
@@ -168,14 +168,14 @@ fn acme_settings_are_checked_before_any_authority_is_asked() {
         ("acme_domains = ['bücher.example.org']", "xn--"),
         ("acme_contact = 'Ann <ann@example.org>'", "one email address"),
     ] {
-        site.configure(&format!("{settings}\n{DIRECTORY}"));
-        site.ctl("config check").exits(1, cause);
+        server.configure(&format!("{settings}\n{DIRECTORY}"));
+        server.ctl("config check").exits(1, cause);
     }
-    site.configure("acme_directory = 'http://127.0.0.1:1/dir'");
-    site.ctl("config check").exits(1, "https://");
+    server.configure("acme_directory = 'http://127.0.0.1:1/dir'");
+    server.ctl("config check").exits(1, "https://");
 
-    site.configure(&format!(
+    server.configure(&format!(
         "acme_domains = ['Example.org.', 'example.org']\nacme_accept_terms = true\n{DIRECTORY}"
     ));
-    assert_eq!(site.json("config show")["acme_domains"], json!(["example.org"]));
+    assert_eq!(server.json("config show")["acme_domains"], json!(["example.org"]));
 }

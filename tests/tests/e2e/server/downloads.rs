@@ -4,14 +4,14 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 
 use conclave_proto::v1::GetMessagesResponse;
-use conclave_tests::{Protocol, Site, User, wait_for};
+use conclave_tests::{Protocol, TestServer, User, wait_for};
 use http_body_util::BodyExt;
 use prost::Message;
 
 #[tokio::test]
 async fn a_download_lasts_for_as_long_as_it_moves() {
-    let site = Site::embed("");
-    let ann = site.user("ann").await;
+    let server = TestServer::in_process("");
+    let ann = server.user("ann").await;
     // A reply in one piece, and one in chunks.
     for (name, size) in [("small", 60_000), ("large", 300_000)] {
         let group = ann.create_group(name).await;
@@ -21,7 +21,7 @@ async fn a_download_lasts_for_as_long_as_it_moves() {
         let mut body = ann.speaking(Protocol::Http2Narrow).open(&path).await.into_body();
         let mut received = 0;
         for _ in 0..12 {
-            site.advance(50);
+            server.advance(50);
             // More than the window, so the server has had to send some of it just now.
             let goal = received + 4096;
             while received < goal {
@@ -34,20 +34,20 @@ async fn a_download_lasts_for_as_long_as_it_moves() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_reply_that_does_not_move_ends_its_connection_though_a_stream_on_it_does() {
-    let site = Site::embed("");
-    let ann = site.user("ann").await.over(Protocol::Http2Narrow);
+    let server = TestServer::in_process("");
+    let ann = server.user("ann").await.over(Protocol::Http2Narrow);
     for size in [60_000, 600_000] {
         let group = ann.create_group(&format!("g{size}")).await;
         ann.send(group, vec![1; size]).await;
-        wait_for("the connections to close", || (site.metric("connections") == 0).then_some(()));
+        wait_for("the connections to close", || (server.metric("connections") == 0).then_some(()));
         let mut connection = ann.connect().await.unwrap();
         let _events = connection.send(ann.request("GET", "events", "")).await.unwrap();
         let fetch = ann.request("GET", &format!("groups/{group}/messages"), "");
         let stalled = connection.send(fetch).await.unwrap();
         let mut seconds = 0;
-        while site.metric("connections") > 0 {
+        while server.metric("connections") > 0 {
             assert!(seconds < 240, "it stays open");
-            site.advance(10);
+            server.advance(10);
             seconds += 10;
         }
         assert!(seconds >= 90, "{seconds}");
@@ -57,11 +57,11 @@ async fn a_reply_that_does_not_move_ends_its_connection_though_a_stream_on_it_do
 
 #[tokio::test]
 async fn a_large_reply_holds_its_place_and_is_unread_until_its_last_chunk_is_taken() {
-    let site = Site::spawn("message_retention = '0'");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("message_retention = '0'");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     bob.log(group).await;
-    site.json("cleanup --now");
+    server.json("cleanup --now");
     ann.send(group, vec![1; 300_000]).await;
     let (narrow, path) = (bob.speaking(Protocol::Http2Narrow), format!("groups/{group}/messages"));
     let mut stalled = Vec::new();
@@ -69,22 +69,22 @@ async fn a_large_reply_holds_its_place_and_is_unread_until_its_last_chunk_is_tak
         stalled.push(narrow.open(&path).await);
     }
     bob.get(&path).await.refused(429, "large downloads");
-    assert_eq!(site.json("cleanup --now")["messages"], 0);
+    assert_eq!(server.json("cleanup --now")["messages"], 0);
 
     stalled.remove(0).into_body().collect().await.unwrap();
     assert_eq!(bob.log(group).await.len(), 1);
-    assert_eq!(site.json("cleanup --now")["messages"], 1);
+    assert_eq!(server.json("cleanup --now")["messages"], 1);
 }
 
 #[tokio::test]
 async fn over_http_1_0_a_list_that_is_cut_short_does_not_look_whole() {
-    let mut site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let mut server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     for _ in 0..30 {
         ann.send(group, vec![1; 300_000]).await;
     }
-    let address = site.address();
+    let address = server.address();
     let begin = |user: &User| {
         let mut stream = TcpStream::connect(address).unwrap();
         let authorization = format!("authorization: Bearer {}", user.token);
@@ -106,6 +106,6 @@ async fn over_http_1_0_a_list_that_is_cut_short_does_not_look_whole() {
     assert_eq!(end(download), (Err(ErrorKind::ConnectionReset), None));
 
     let download = begin(&ann);
-    site.kill();
+    server.kill();
     assert_eq!(end(download).0, Err(ErrorKind::ConnectionReset));
 }

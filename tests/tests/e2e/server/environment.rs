@@ -4,28 +4,28 @@ use std::fs;
 use std::process::Command;
 
 use conclave_server::config::KEYS;
-use conclave_tests::{Ran, Site};
+use conclave_tests::{Output, TestServer};
 use serde_json::{Value, json};
 
 type Variables<'a> = &'a [(&'a str, &'a str)];
 
-fn program(site: &Site, name: &str, variables: Variables<'_>) -> Command {
-    let mut command = site.command(name);
+fn program(server: &TestServer, name: &str, variables: Variables<'_>) -> Command {
+    let mut command = server.command(name);
     command.envs(variables.iter().map(|(name, value)| (format!("CONCLAVE_{name}"), value)));
     command
 }
 
-fn ctl(site: &Site, variables: Variables<'_>, line: &str) -> Ran {
-    program(site, "conclavectl", variables).args(line.split(' ')).output().unwrap().into()
+fn ctl(server: &TestServer, variables: Variables<'_>, line: &str) -> Output {
+    program(server, "conclavectl", variables).args(line.split(' ')).output().unwrap().into()
 }
 
-fn shown(site: &Site, variables: Variables<'_>) -> Value {
-    serde_json::from_str(&ctl(site, variables, "--json config show").ok()).unwrap()
+fn shown(server: &TestServer, variables: Variables<'_>) -> Value {
+    serde_json::from_str(&ctl(server, variables, "--json config show").ok()).unwrap()
 }
 
 #[test]
 fn every_key_of_the_example_means_the_same_as_a_variable() {
-    let site = Site::new("");
+    let server = TestServer::new("");
     let mut tried = Vec::new();
     for left_out in ["acme_", "tls_"] {
         let lines: Vec<_> = include_str!("../../../../packaging/config.toml")
@@ -33,10 +33,10 @@ fn every_key_of_the_example_means_the_same_as_a_variable() {
             .map(|line| line.trim_start_matches("# "))
             .filter(|line| line.contains(" = ") && !line.starts_with(left_out))
             .collect();
-        fs::write(site.path("conclave.toml"), lines.join("\n")).unwrap();
-        let mut expected = shown(&site, &[]);
+        fs::write(server.path("conclave.toml"), lines.join("\n")).unwrap();
+        let mut expected = shown(&server, &[]);
         expected["sources"].take();
-        fs::write(site.path("conclave.toml"), "").unwrap();
+        fs::write(server.path("conclave.toml"), "").unwrap();
 
         // As in the file, and bare.
         for dropped in ["", "\"[] "] {
@@ -47,7 +47,7 @@ fn every_key_of_the_example_means_the_same_as_a_variable() {
                 })
                 .collect();
             let variables: Vec<_> = owned.iter().map(|(name, value)| (&**name, &**value)).collect();
-            let mut actual = shown(&site, &variables);
+            let mut actual = shown(&server, &variables);
             actual["sources"].take();
             assert_eq!(actual, expected);
             tried.extend(owned.into_iter().map(|(name, _)| name.to_lowercase()));
@@ -58,10 +58,10 @@ fn every_key_of_the_example_means_the_same_as_a_variable() {
 
 #[test]
 fn a_variable_wins_over_the_file_and_config_show_says_so() {
-    let site = Site::new("log_level = 'warn'\nbackup_keep = 3\ntrusted_proxies = ['::1']");
+    let server = TestServer::new("log_level = 'warn'\nbackup_keep = 3\ntrusted_proxies = ['::1']");
     let variables =
         [("LOG_LEVEL", "debug"), ("TRUSTED_PROXIES", ""), ("REGISTRATION_TOKEN", "1234")];
-    let config = shown(&site, &variables);
+    let config = shown(&server, &variables);
     for (key, value, source) in [
         ("log_level", json!("debug"), "CONCLAVE_LOG_LEVEL"),
         ("trusted_proxies", json!([]), "CONCLAVE_TRUSTED_PROXIES"),
@@ -71,14 +71,14 @@ fn a_variable_wins_over_the_file_and_config_show_says_so() {
     ] {
         assert_eq!((&config[key], &config["sources"][key]), (&value, &json!(source)));
     }
-    ctl(&site, &variables, "config show").says(" # CONCLAVE_LOG_LEVEL\n");
+    ctl(&server, &variables, "config show").says(" # CONCLAVE_LOG_LEVEL\n");
 }
 
 #[test]
 fn a_bad_value_stops_the_start_and_names_its_variable() {
-    let site = Site::new("");
-    fs::write(site.path("two lines"), "TELLTALE\nTELLTALE\n").unwrap();
-    fs::write(site.path("large"), vec![b'x'; crate::MIB]).unwrap();
+    let server = TestServer::new("");
+    fs::write(server.path("two lines"), "TELLTALE\nTELLTALE\n").unwrap();
+    fs::write(server.path("large"), vec![b'x'; crate::MIB]).unwrap();
     for (variables, cause) in [
         (&[("REGISTRATION_ENABLED", "no")][..], "expected true or false"),
         (&[("REGISTRATION_ENABLED", "")], "the value is empty"),
@@ -97,16 +97,17 @@ fn a_bad_value_stops_the_start_and_names_its_variable() {
     ] {
         let expected = format!("error: CONCLAVE_{}: {cause}", variables[0].0);
         // First, because a server that took the value would never exit.
-        ctl(&site, variables, "config check").exits(1, &expected);
-        let server = Ran::from(program(&site, "conclave-server", variables).output().unwrap());
-        server.exits(1, &expected);
-        assert!(!server.stderr.contains("TELLTALE"));
+        ctl(&server, variables, "config check").exits(1, &expected);
+        let started =
+            Output::from(program(&server, "conclave-server", variables).output().unwrap());
+        started.exits(1, &expected);
+        assert!(!started.stderr.contains("TELLTALE"));
     }
 }
 
 #[test]
 fn an_unknown_variable_is_ignored_and_a_near_miss_gets_a_warning() {
-    let mut site = Site::new("");
+    let mut server = TestServer::new("");
     let strangers =
         ["PORT", "SERVICE_HOST", "SERVICE_PORT", "PORT_8080_TCP_ADDR", "METRICS_PORT", "SOCKET"];
     let slips = [
@@ -118,8 +119,8 @@ fn an_unknown_variable_is_ignored_and_a_near_miss_gets_a_warning() {
     ];
     let names = strangers.into_iter().chain(slips.map(|(slip, _)| slip));
     let variables: Vec<_> = names.map(|name| (name, "TELLTALE")).collect();
-    site.start_with(program(&site, "conclave-server", &variables));
-    let log = site.stderr();
+    server.start_with(program(&server, "conclave-server", &variables));
+    let log = server.stderr();
     for (slip, meant) in slips {
         let (slip, meant) = (format!("CONCLAVE_{slip}: "), format!("mean CONCLAVE_{meant}?"));
         assert!(log.lines().any(|line| line.contains(&slip) && line.ends_with(&meant)), "{log}");
@@ -131,10 +132,10 @@ fn an_unknown_variable_is_ignored_and_a_near_miss_gets_a_warning() {
 #[tokio::test]
 #[ignore = "needs a machine with no /etc/conclave/config.toml"]
 async fn a_server_runs_on_variables_alone_and_a_reload_reads_its_secret_again() {
-    let mut site = Site::new("");
+    let mut server = TestServer::new("");
     assert!(!fs::exists("/etc/conclave/config.toml").unwrap());
-    fs::remove_file(site.path("conclave.toml")).unwrap();
-    fs::write(site.path("secret"), "first\n").unwrap();
+    fs::remove_file(server.path("conclave.toml")).unwrap();
+    fs::write(server.path("secret"), "first\n").unwrap();
     let variables = [
         ("LISTEN_ADDRESS", "127.0.0.1"),
         ("LISTEN_PORT", "0"),
@@ -142,15 +143,15 @@ async fn a_server_runs_on_variables_alone_and_a_reload_reads_its_secret_again() 
         ("REGISTRATION_ENABLED", "false"),
         ("REGISTRATION_TOKEN_FILE", "secret"),
     ];
-    site.start_with(program(&site, "conclave-server", &variables));
-    assert!(site.path("data/conclave.db.sock").exists());
-    site.try_register("ann", "").await.is(403);
-    site.try_register("ann", "first").await.is(201);
+    server.start_with(program(&server, "conclave-server", &variables));
+    assert!(server.path("data/conclave.db.sock").exists());
+    server.try_register("ann", "").await.is(403);
+    server.try_register("ann", "first").await.is(201);
 
-    fs::write(site.path("secret"), "second\r\n").unwrap();
-    ctl(&site, &variables, "reload").says("Now in force: registration_token");
-    site.try_register("bob", "first").await.is(403);
-    site.try_register("bob", "second").await.is(201);
-    site.ctl("status").exits(3, "");
-    ctl(&site, &[("ADMIN_SOCKET_PATH", "data/conclave.db.sock")], "status").says("2 users");
+    fs::write(server.path("secret"), "second\r\n").unwrap();
+    ctl(&server, &variables, "reload").says("Now in force: registration_token");
+    server.try_register("bob", "first").await.is(403);
+    server.try_register("bob", "second").await.is(201);
+    server.ctl("status").exits(3, "");
+    ctl(&server, &[("ADMIN_SOCKET_PATH", "data/conclave.db.sock")], "status").says("2 users");
 }

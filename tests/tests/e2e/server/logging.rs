@@ -2,25 +2,25 @@ use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::{Child, ChildStderr, Stdio};
 
-use conclave_tests::{Endpoint, PASSWORD, Site, wait_for};
+use conclave_tests::{Endpoint, PASSWORD, TestServer, wait_for};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
 #[tokio::test]
 async fn json_goes_to_a_dated_file_and_holds_no_secret_even_at_trace() {
-    let mut site = Site::spawn(
+    let mut server = TestServer::spawn(
         "log_dir = 'logs'\nlog_format = 'json'\nlog_level = 'trace'\nregistration_token = 'TELLTALE'",
     );
-    let ann = site.user("ann").await;
+    let ann = server.user("ann").await;
     ann.send(ann.create_group("g").await, "TELLTALE").await;
     ann.get("users/TELLTALE?token=TELLTALE").await.is(404);
-    site.try_log_in("TELLTALE", "TELLTALE").await.is(401);
-    site.json("reload");
-    site.stop();
+    server.try_log_in("TELLTALE", "TELLTALE").await.is(401);
+    server.json("reload");
+    server.stop();
 
-    let name = site.list("logs").remove(0);
+    let name = server.list("logs").remove(0);
     assert!(name.starts_with("conclave-server.2") && name.ends_with(".log"), "{name}");
-    let log = fs::read_to_string(site.path("logs").join(name)).unwrap();
+    let log = fs::read_to_string(server.path("logs").join(name)).unwrap();
     let entries: Vec<Value> = log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(
         entries
@@ -34,14 +34,14 @@ async fn json_goes_to_a_dated_file_and_holds_no_secret_even_at_trace() {
 
 #[tokio::test]
 async fn the_level_follows_a_reload() {
-    let site = Site::spawn("");
-    site.get("me").await.is(401);
-    assert!(!site.stderr().contains("request"));
-    site.configure("log_level = 'debug'");
-    site.json("reload");
-    site.json("status");
-    site.get("me").await.is(401);
-    assert!(site.stderr().contains("DEBUG request"));
+    let server = TestServer::spawn("");
+    server.get("me").await.is(401);
+    assert!(!server.stderr().contains("request"));
+    server.configure("log_level = 'debug'");
+    server.json("reload");
+    server.json("status");
+    server.get("me").await.is(401);
+    assert!(server.stderr().contains("DEBUG request"));
 }
 
 /// A server whose log goes into a pipe, which is read only when the test says so.
@@ -51,8 +51,8 @@ struct Piped {
 }
 
 impl Piped {
-    fn start(site: &Site) -> (Self, BufReader<ChildStderr>) {
-        let mut child = site.command("conclave-server").stderr(Stdio::piped()).spawn().unwrap();
+    fn start(server: &TestServer) -> (Self, BufReader<ChildStderr>) {
+        let mut child = server.command("conclave-server").stderr(Stdio::piped()).spawn().unwrap();
         let mut log = BufReader::new(child.stderr.take().unwrap());
         let address = (&mut log).lines().map(Result::unwrap).find_map(|line| {
             line.split_once("listening on http://")?.1.split(' ').next()?.parse().ok()
@@ -61,15 +61,15 @@ impl Piped {
     }
 
     /// Makes requests until lines are lost, and returns how many it made.
-    async fn overflow(&self, site: &Site) -> u64 {
+    async fn overflow(&self, server: &TestServer) -> u64 {
         let mut connection = self.endpoint.connect().await.unwrap();
         for requests in (500..50_000).step_by(500) {
             for _ in 0..500 {
                 let call = connection.call(self.endpoint.request("GET", "groups/1/retention", ""));
-                let reply = tokio::time::timeout(conclave_tests::PATIENCE, call).await;
+                let reply = tokio::time::timeout(conclave_tests::TIMEOUT, call).await;
                 reply.expect("the server hangs").unwrap().is(401);
             }
-            if site.metric("log_lines_dropped_total") > 0 {
+            if server.metric("log_lines_dropped_total") > 0 {
                 return requests;
             }
         }
@@ -90,11 +90,11 @@ impl Drop for Piped {
 
 #[tokio::test]
 async fn a_reader_that_stalls_costs_lines_which_are_counted_and_holds_up_nothing() {
-    let site = Site::new("log_level = 'debug'");
-    let (mut server, mut log) = Piped::start(&site);
-    site.await_first_cleanup();
-    let requests = server.overflow(&site).await;
-    let dropped = site.metric("log_lines_dropped_total");
+    let server = TestServer::new("log_level = 'debug'");
+    let (mut piped, mut log) = Piped::start(&server);
+    server.await_first_cleanup();
+    let requests = piped.overflow(&server).await;
+    let dropped = server.metric("log_lines_dropped_total");
 
     let lines = (&mut log).lines().map(Result::unwrap);
     let notice = format!("could not be written in time lines={dropped}");
@@ -103,44 +103,44 @@ async fn a_reader_that_stalls_costs_lines_which_are_counted_and_holds_up_nothing
     assert_eq!(written as u64 + dropped, requests);
 
     for _ in 0..2 {
-        server.overflow(&site).await;
+        piped.overflow(&server).await;
     }
-    server.stop();
+    piped.stop();
 }
 
 #[tokio::test]
 async fn a_reader_that_has_gone_is_survived() {
-    let site = Site::new("log_level = 'debug'");
-    let (mut server, _) = Piped::start(&site);
-    server.overflow(&site).await;
-    server.stop();
+    let server = TestServer::new("log_level = 'debug'");
+    let (mut piped, _) = Piped::start(&server);
+    piped.overflow(&server).await;
+    piped.stop();
 }
 
 #[test]
 fn sighup_reopens_the_log_file_even_if_the_config_is_bad() {
-    let site = Site::spawn("log_dir = 'logs'");
-    let current = site.path("logs").join(site.list("logs").remove(0));
+    let server = TestServer::spawn("log_dir = 'logs'");
+    let current = server.path("logs").join(server.list("logs").remove(0));
     let await_line = |words: &str| {
         wait_for(words, || {
-            let name = site.list("logs").pop()?;
-            fs::read_to_string(site.path("logs").join(name)).ok()?.contains(words).then_some(())
+            let name = server.list("logs").pop()?;
+            fs::read_to_string(server.path("logs").join(name)).ok()?.contains(words).then_some(())
         });
     };
     await_line("listening on");
-    fs::rename(&current, site.path("rotated")).unwrap();
-    site.signal(Signal::HUP);
+    fs::rename(&current, server.path("rotated")).unwrap();
+    server.signal(Signal::HUP);
     await_line("reloaded");
-    assert!(!fs::read_to_string(site.path("rotated")).unwrap().contains("reloaded"));
+    assert!(!fs::read_to_string(server.path("rotated")).unwrap().contains("reloaded"));
 
-    fs::rename(site.path("logs"), site.path("moved")).unwrap();
-    site.configure("log_dir = ");
-    site.signal(Signal::HUP);
+    fs::rename(server.path("logs"), server.path("moved")).unwrap();
+    server.configure("log_dir = ");
+    server.signal(Signal::HUP);
     await_line("nothing was reloaded");
 }
 
 #[test]
 fn rotation_deletes_only_its_own_oldest_files() {
-    let mut site = Site::new("log_dir = 'logs'");
+    let mut server = TestServer::new("log_dir = 'logs'");
     let own: Vec<_> = (1..=20).map(|day| format!("conclave-server.2020-01-{day:02}.log")).collect();
     let strangers = [
         "conclave-server.log",
@@ -149,13 +149,13 @@ fn rotation_deletes_only_its_own_oldest_files() {
         "conclave-server.2019-01-01.log.gz",
         "conclave-server.incident-1.log",
     ];
-    fs::create_dir(site.path("logs")).unwrap();
+    fs::create_dir(server.path("logs")).unwrap();
     // The newest by name is the oldest by its time on disk.
     for name in strangers.into_iter().chain(own.iter().rev().map(String::as_str)) {
-        fs::write(site.path("logs").join(name), "").unwrap();
+        fs::write(server.path("logs").join(name), "").unwrap();
     }
-    site.start();
-    let left = site.list("logs");
+    server.start();
+    let left = server.list("logs");
     assert!(strangers.iter().all(|name| left.iter().any(|kept| kept == name)), "{left:?}");
     assert_eq!(
         own.iter().filter(|name| left.contains(name)).collect::<Vec<_>>(),

@@ -2,13 +2,13 @@
 
 mod acme;
 mod config;
+mod daemon;
 mod downloads;
 mod environment;
 mod fail2ban;
 mod lifecycle;
 mod logging;
 pub(crate) mod namespace;
-mod outside;
 mod prometheus;
 mod proxies;
 mod tls;

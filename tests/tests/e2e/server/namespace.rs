@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::process::Command;
 use std::{env, thread};
 
-use conclave_tests::{PATIENCE, Ran, User};
+use conclave_tests::{Output, TIMEOUT, User};
 use rustix::net::{self, AddressFamily, SocketType};
 
 /// Proof that this process is in a network namespace of its own, where it may make up addresses.
@@ -22,7 +22,8 @@ impl Network {
         let mut again = Command::new("unshare");
         again.args(["--map-root-user", "--net"]).env(INSIDE, "1");
         again.arg(env::current_exe().unwrap()).args(["--include-ignored", "--exact"]);
-        Ran::from(again.arg(thread::current().name().unwrap()).output().unwrap()).says("1 passed");
+        Output::from(again.arg(thread::current().name().unwrap()).output().unwrap())
+            .says("1 passed");
         None
     }
 
@@ -41,7 +42,7 @@ impl Host {
         net::bind(&socket, &SocketAddr::from((self.0, 0))).unwrap();
         net::connect(&socket, &server).unwrap();
         let stream = TcpStream::from(socket);
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         stream
     }
 
@@ -64,5 +65,5 @@ impl Host {
 }
 
 fn ip(line: &str) {
-    Ran::from(Command::new("ip").args(line.split(' ')).output().unwrap()).ok();
+    Output::from(Command::new("ip").args(line.split(' ')).output().unwrap()).ok();
 }

@@ -6,12 +6,12 @@ use std::process::Command;
 
 use conclave_proto::v1::{GetMessagesResponse, UploadCommitRequest};
 use conclave_tests::certs::Identity;
-use conclave_tests::{Endpoint, PASSWORD, Protocol, Site};
+use conclave_tests::{Endpoint, PASSWORD, Protocol, TestServer};
 use http_body_util::BodyExt;
 use prost::Message;
 
+use super::daemon::Daemon;
 use super::namespace::Network;
-use super::outside::Daemon;
 use crate::MIB;
 use crate::events::new_message;
 
@@ -22,23 +22,23 @@ const CADDY: &str = include_str!("../../../../packaging/Caddyfile");
 struct Proxied {
     endpoint: Endpoint,
     _proxy: Daemon,
-    site: Site,
+    server: TestServer,
 }
 
 impl Proxied {
-    fn start(proxy: impl FnOnce(&Site) -> Command) -> Self {
-        let site = Site::spawn(
+    fn start(proxy: impl FnOnce(&TestServer) -> Command) -> Self {
+        let server = TestServer::spawn(
             "listen_port = 8080\ntrusted_proxies = ['127.0.0.1']\nmessage_retention = '0'",
         );
         let identity = Identity::new(90);
-        identity.install(&site);
-        let _proxy = Daemon::start(proxy(&site).current_dir(site.path("")), &[443]);
+        identity.install(&server);
+        let _proxy = Daemon::start(proxy(&server).current_dir(server.path("")), &[443]);
         let endpoint = Endpoint::new(([127, 0, 0, 1], 443).into()).trusting(identity.root());
-        Self { endpoint, _proxy, site }
+        Self { endpoint, _proxy, server }
     }
 
     fn nginx(config: &str) -> Self {
-        Self::start(|site| {
+        Self::start(|server| {
             let config = config
                 .replace("listen 443", "listen 127.0.0.1:443")
                 .replace("/etc/letsencrypt/live/chat.example.org/", "")
@@ -51,23 +51,23 @@ impl Proxied {
                 "daemon off; master_process off; user root root; pid nginx.pid; events {{}}
                  http {{ access_log off; {folders}\n{config} }}"
             );
-            fs::write(site.path("nginx.conf"), whole).unwrap();
+            fs::write(server.path("nginx.conf"), whole).unwrap();
             let mut command = Command::new("/usr/sbin/nginx");
-            command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(site.path(""));
+            command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(server.path(""));
             command
         })
     }
 
     fn caddy() -> Self {
-        Self::start(|site| {
+        Self::start(|server| {
             let own_certificate = "localhost:443 {\nbind 127.0.0.1\ntls cert.pem key.pem";
             let config = CADDY.replace("chat.example.org {", own_certificate);
             let whole = format!("{{\nadmin off\nauto_https off\n}}\n{config}");
-            fs::write(site.path("Caddyfile"), whole).unwrap();
+            fs::write(server.path("Caddyfile"), whole).unwrap();
             let mut command = Command::new("caddy");
             command.arg("run");
             for folder in ["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"] {
-                command.env(folder, site.path(""));
+                command.env(folder, server.path(""));
             }
             command
         })
@@ -104,13 +104,16 @@ impl Proxied {
         }
         guesser.try_log_in("eve", PASSWORD).await.is(429);
         neighbour.try_log_in("eve", PASSWORD).await.is(200);
-        assert_eq!(self.site.stderr().matches("refused a password client=192.0.2.1\n").count(), 11);
+        assert_eq!(
+            self.server.stderr().matches("refused a password client=192.0.2.1\n").count(),
+            11
+        );
     }
 
     /// With pages that fit the proxy's buffers, and one that doesn't.
     async fn loses_nothing_to_a_download_that_breaks_off(&self) {
         let [sender, reader] = self.endpoint.users(["fay", "gus"]).await;
-        let cleanup = || self.site.json("cleanup --now")["messages"].clone();
+        let cleanup = || self.server.json("cleanup --now")["messages"].clone();
         for size in [4000, 40_000, 400_000] {
             let group = sender.group_with(&format!("g{size}"), &[&reader]).await;
             reader.log(group).await;

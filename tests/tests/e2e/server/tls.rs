@@ -1,6 +1,6 @@
 use std::fs;
 
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use conclave_tests::certs::Identity;
 use openssl::pkey::PKey;
 use openssl::rsa::Rsa;
@@ -22,20 +22,20 @@ async fn a_chain_works_with_pkcs8_rsa_and_ec_keys() {
         (&rsa, rsa.key.private_key_to_pem_pkcs8().unwrap()),
         (&rsa, rsa.key.rsa().unwrap().private_key_to_pem().unwrap()),
     ] {
-        let mut site = Site::new(Identity::SETTINGS);
-        identity.install(&site);
-        fs::write(site.path("key.pem"), key).unwrap();
-        site.start();
-        site.trusting(identity.root()).get("/healthz").await.is(200);
+        let mut server = TestServer::new(Identity::SETTINGS);
+        identity.install(&server);
+        fs::write(server.path("key.pem"), key).unwrap();
+        server.start();
+        server.trusting(identity.root()).get("/healthz").await.is(200);
     }
 }
 
 #[test]
 fn what_is_wrong_with_the_files_is_named() {
-    let (site, identity) = (Site::new(Identity::SETTINGS), Identity::new(90));
-    assert!(site.refusal().contains("cannot read tls_cert_path"));
-    identity.install(&site);
-    let [cert, key] = ["cert.pem", "key.pem"].map(|name| fs::read(site.path(name)).unwrap());
+    let (server, identity) = (TestServer::new(Identity::SETTINGS), Identity::new(90));
+    assert!(server.startup_error().contains("cannot read tls_cert_path"));
+    identity.install(&server);
+    let [cert, key] = ["cert.pem", "key.pem"].map(|name| fs::read(server.path(name)).unwrap());
     let (cipher, junk) = (Cipher::aes_256_cbc(), b"junk".to_vec());
     for (cert, key, cause) in [
         (&key, &cert, "swapped"),
@@ -58,37 +58,37 @@ fn what_is_wrong_with_the_files_is_named() {
         (&junk, &key, "no readable PEM certificate"),
         (&cert, &junk, "no readable PEM private key"),
     ] {
-        fs::write(site.path("cert.pem"), cert).unwrap();
-        fs::write(site.path("key.pem"), key).unwrap();
-        assert!(site.refusal().contains(cause), "{cause}");
-        site.ctl("config check").exits(1, cause);
+        fs::write(server.path("cert.pem"), cert).unwrap();
+        fs::write(server.path("key.pem"), key).unwrap();
+        assert!(server.startup_error().contains(cause), "{cause}");
+        server.ctl("config check").exits(1, cause);
     }
 }
 
 #[tokio::test]
 async fn a_reload_takes_a_renewed_certificate_and_refuses_a_bad_one() {
-    let site = Site::spawn_tls("", 5);
-    let mut events = site.user("ann").await.events().await;
-    let expiry = || site.json("status")["certificate_expires_at"].as_u64().unwrap();
+    let server = TestServer::spawn_tls("", 5);
+    let mut events = server.user("ann").await.events().await;
+    let expiry = || server.json("status")["certificate_expires_at"].as_u64().unwrap();
     let old_expiry = expiry();
-    site.ctl("doctor").says("renew it");
+    server.ctl("doctor").says("renew it");
 
-    fs::write(site.path("key.pem"), "half written").unwrap();
-    site.ctl("reload").exits(1, "nothing was reloaded");
+    fs::write(server.path("key.pem"), "half written").unwrap();
+    server.ctl("reload").exits(1, "nothing was reloaded");
     assert_eq!((events.take().await, expiry()), (vec![], old_expiry));
 
     let renewed = Identity::new(90);
-    renewed.install(&site);
-    site.ctl("reload").says("in 90 days");
-    site.trusting(renewed.root()).get("/healthz").await.is(200);
-    assert!(site.connect().await.is_err());
-    site.json("user logout ann");
+    renewed.install(&server);
+    server.ctl("reload").says("in 90 days");
+    server.trusting(renewed.root()).get("/healthz").await.is(200);
+    assert!(server.connect().await.is_err());
+    server.json("user logout ann");
     assert_eq!(events.until_end().await, [], "the stream outlived both reloads");
 
-    site.configure("");
+    server.configure("");
     assert_eq!(
-        site.json("reload")["needs_restart"],
+        server.json("reload")["needs_restart"],
         serde_json::json!(["tls_cert_path", "tls_key_path"])
     );
-    site.trusting(renewed.root()).get("/healthz").await.is(200);
+    server.trusting(renewed.root()).get("/healthz").await.is(200);
 }

@@ -7,18 +7,18 @@ use std::process::Command;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use conclave_tests::certs::Identity;
-use conclave_tests::{Ran, Site, wait_for};
+use conclave_tests::{Output, TestServer, wait_for};
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::s3::{S3Server, SECRET, URL, ctl_at};
-use super::{ctl, new_key, run, site_of};
+use super::{ctl, new_key, run, server_of};
 use crate::ctl::diagnosis;
 use crate::ctl::stub::{Answer, Request, Stub};
 
 type Fault = fn(&Request, SocketAddr) -> Answer;
 
 struct Scene {
-    site: Site,
+    server: TestServer,
     s3: S3Server,
     proxy: Stub,
     key: String,
@@ -27,9 +27,13 @@ struct Scene {
 impl Scene {
     /// From 8 MiB on, a push has two parts.
     async fn new(mebibytes: usize) -> Self {
-        let site = site_of(mebibytes).await;
-        let scene =
-            Self { key: new_key(&site, "my"), site, s3: S3Server::start(), proxy: Stub::start() };
+        let server = server_of(mebibytes).await;
+        let scene = Self {
+            key: new_key(&server, "my"),
+            server,
+            s3: S3Server::start(),
+            proxy: Stub::start(),
+        };
         scene.spoil(&[]);
         scene
     }
@@ -51,7 +55,7 @@ impl Scene {
     }
 
     fn ctl(&self, line: &str) -> Command {
-        ctl_at(&self.proxy.url(), &self.site, line)
+        ctl_at(&self.proxy.url(), &self.server, line)
     }
 
     fn push(&self) -> Command {
@@ -124,14 +128,14 @@ async fn a_push_that_fails_or_is_interrupted_is_aborted_and_deletes_nothing() {
     scene.spoil(&[("PUT", "partNumber=2", ALWAYS, |_, _| refusal(503, "SlowDown"))]);
     run(scene.push().env("AWS_MAX_ATTEMPTS", "2")).exits(1, "after 2 attempts: it answered 503");
     assert_eq!((scene.count("PUT", "partNumber=2"), scene.has_parts()), (2, false));
-    assert_eq!(diagnosis(&scene.site, "pushes"), "failure");
+    assert_eq!(diagnosis(&scene.server, "pushes"), "failure");
 
     scene.spoil(&[("PUT", "partNumber=2", ALWAYS, STALL)]);
     let child = scene.push().spawn().unwrap();
     wait_for("the second part", || (scene.count("PUT", "partNumber=2") > 0).then_some(()));
     assert!(scene.has_parts());
     kill_process(Pid::from_child(&child), Signal::TERM).unwrap();
-    Ran::from(child.wait_with_output().unwrap()).exits(1, "interrupted");
+    Output::from(child.wait_with_output().unwrap()).exits(1, "interrupted");
     assert_eq!((scene.s3.list("backups/chat"), scene.has_parts()), (before, false));
 }
 
@@ -159,7 +163,7 @@ async fn credentials_that_may_neither_delete_nor_read_still_push() {
     scene.spoil(&[("DELETE", "", ALWAYS, DENY), ("HEAD", "", ALWAYS, DENY)]);
     run(&mut scene.push()).exits(0, "warning: the push is good, but old backups stay");
     assert_eq!(
-        (scene.s3.list("backups/chat").len(), diagnosis(&scene.site, "pushes")),
+        (scene.s3.list("backups/chat").len(), diagnosis(&scene.server, "pushes")),
         (2, "ok".into())
     );
     scene.spoil(&[("POST", "", ALWAYS, DENY)]);
@@ -172,42 +176,42 @@ async fn a_download_that_stalls_blames_the_store_and_leaves_nothing() {
     let scene = Scene::new(1).await;
     run(&mut scene.push()).ok();
     scene.spoil(&[("GET", ".age", 1, |request, s3| Answer::Stall(first_half(request, s3)))]);
-    let ran = run(scene.verify().args(["--timeout", "2s"]).env("AWS_MAX_ATTEMPTS", "1"));
-    ran.exits(1, "it stalled for 2 seconds; try again later, or raise --timeout");
-    assert_eq!(scene.site.list("tmp"), [""; 0]);
+    let output = run(scene.verify().args(["--timeout", "2s"]).env("AWS_MAX_ATTEMPTS", "1"));
+    output.exits(1, "it stalled for 2 seconds; try again later, or raise --timeout");
+    assert_eq!(scene.server.list("tmp"), [""; 0]);
 }
 
 #[test]
 fn a_silent_store_is_given_up_and_no_secret_is_shown() {
-    let (site, store) = (Site::spawn(""), Stub::start());
+    let (server, store) = (TestServer::spawn(""), Stub::start());
     store.answer(|_| Answer::Stall(Vec::new()));
     let mut push =
-        ctl_at(&store.url(), &site, &format!("backup push {URL} --unencrypted --timeout 1s"));
-    let ran = run(push.envs([("AWS_MAX_ATTEMPTS", "2"), ("AWS_SESSION_TOKEN", "telltale")]));
-    ran.exits(1, "after 2 attempts: it stalled for 1 second");
-    let shown = [ran.stderr, site.ctl("status").ok(), site.stderr()].concat();
+        ctl_at(&store.url(), &server, &format!("backup push {URL} --unencrypted --timeout 1s"));
+    let output = run(push.envs([("AWS_MAX_ATTEMPTS", "2"), ("AWS_SESSION_TOKEN", "telltale")]));
+    output.exits(1, "after 2 attempts: it stalled for 1 second");
+    let shown = [output.stderr, server.ctl("status").ok(), server.stderr()].concat();
     assert!([SECRET, "telltale", "X-Amz"].iter().all(|secret| !shown.contains(secret)), "{shown}");
 }
 
 #[test]
 fn a_stores_certificate_is_checked() {
     // Any TLS server shows how far the handshake gets.
-    let (mut site, identity) = (Site::new(Identity::SETTINGS), Identity::new(90));
-    identity.install(&site);
-    site.start();
+    let (mut server, identity) = (TestServer::new(Identity::SETTINGS), Identity::new(90));
+    identity.install(&server);
+    server.start();
     let root = openssl::x509::X509::from_der(&identity.root()).unwrap();
-    fs::write(site.path("root.pem"), root.to_pem().unwrap()).unwrap();
-    let endpoint = format!("https://localhost:{}", site.address().port());
-    let list = || ctl_at(&endpoint, &site, &format!("backup list {URL}"));
+    fs::write(server.path("root.pem"), root.to_pem().unwrap()).unwrap();
+    let endpoint = format!("https://localhost:{}", server.address().port());
+    let list = || ctl_at(&endpoint, &server, &format!("backup list {URL}"));
     run(&mut list()).exits(1, "TLS failed");
     run(list().env("AWS_CA_BUNDLE", "root.pem")).exits(1, "answered 404 Not Found, and not in S3");
 }
 
 #[tokio::test]
 async fn a_decrypted_copy_is_private_and_outlives_no_signal_for_long() {
-    let (site, store) = (site_of(1).await, Stub::start());
-    let (url, key) = (format!("file://{}", site.path("").display()), new_key(&site, "my"));
-    let pushed = site.json(&format!("backup push {url} --encrypt-to {key}"));
+    let (server, store) = (server_of(1).await, Stub::start());
+    let (url, key) = (format!("file://{}", server.path("").display()), new_key(&server, "my"));
+    let pushed = server.json(&format!("backup push {url} --encrypt-to {key}"));
     let whole = fs::read(&pushed["url"].as_str().unwrap()["file://".len()..]).unwrap();
     store.answer(move |request| {
         let head = format!(
@@ -219,18 +223,18 @@ async fn a_decrypted_copy_is_private_and_outlives_no_signal_for_long() {
     });
     for (signal, leftovers) in [(Signal::INT, 0), (Signal::TERM, 0), (Signal::KILL, 1)] {
         let line = format!("backup verify {URL}/some.age -i my.key");
-        let mut child = ctl_at(&store.url(), &site, &line).spawn().unwrap();
+        let mut child = ctl_at(&store.url(), &server, &line).spawn().unwrap();
         let scratch = wait_for("the copy to begin", || {
-            let scratch = format!("tmp/{}", site.list("tmp").pop()?);
-            site.list(&scratch).pop().and(site.path(&scratch).metadata().ok())
+            let scratch = format!("tmp/{}", server.list("tmp").pop()?);
+            server.list(&scratch).pop().and(server.path(&scratch).metadata().ok())
         });
         // Another run must leave this one's copy alone.
-        run(&mut ctl(&site, &format!("backup verify {url} -i my.key"))).ok();
-        assert_eq!((scratch.permissions().mode() & 0o077, site.list("tmp").len()), (0, 1));
+        run(&mut ctl(&server, &format!("backup verify {url} -i my.key"))).ok();
+        assert_eq!((scratch.permissions().mode() & 0o077, server.list("tmp").len()), (0, 1));
         kill_process(Pid::from_child(&child), signal).unwrap();
         assert!(!child.wait().unwrap().success());
-        assert_eq!(site.list("tmp").len(), leftovers);
+        assert_eq!(server.list("tmp").len(), leftovers);
     }
-    run(&mut ctl(&site, &format!("backup verify {url} -i my.key"))).ok();
-    assert_eq!(site.list("tmp"), [""; 0]);
+    run(&mut ctl(&server, &format!("backup verify {url} -i my.key"))).ok();
+    assert_eq!(server.list("tmp"), [""; 0]);
 }

@@ -7,11 +7,11 @@ use std::process::{Child, Command};
 use std::thread;
 use std::time::Duration;
 
-use conclave_tests::{Ran, Site, wait_for};
+use conclave_tests::{Output, TestServer, wait_for};
 use tempfile::TempDir;
 
-use super::{ctl, new_key, run, site_of};
-use crate::mls::{all_chat, three};
+use super::{ctl, new_key, run, server_of};
+use crate::mls::{all_chat, three_members};
 
 pub(super) const URL: &str = "s3://backups/chat";
 pub(super) const SECRET: &str = "a/secret+key";
@@ -61,8 +61,8 @@ impl S3Server {
         entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
     }
 
-    fn ctl(&self, site: &Site, line: &str) -> Command {
-        ctl_at(&format!("http://{}", self.address), site, line)
+    fn ctl(&self, server: &TestServer, line: &str) -> Command {
+        ctl_at(&format!("http://{}", self.address), server, line)
     }
 }
 
@@ -72,8 +72,8 @@ impl Drop for S3Server {
     }
 }
 
-pub(super) fn ctl_at(endpoint: &str, site: &Site, line: &str) -> Command {
-    let mut command = ctl(site, line);
+pub(super) fn ctl_at(endpoint: &str, server: &TestServer, line: &str) -> Command {
+    let mut command = ctl(server, line);
     command.envs([
         ("AWS_ENDPOINT_URL", endpoint),
         ("AWS_ACCESS_KEY_ID", "me"),
@@ -85,18 +85,18 @@ pub(super) fn ctl_at(endpoint: &str, site: &Site, line: &str) -> Command {
 #[tokio::test]
 #[ignore = "needs s3s-fs"]
 async fn a_community_chats_on_after_its_data_is_destroyed_and_restored_from_s3() {
-    let (s3, mut site) = (S3Server::start(), Site::spawn_tls("", 90));
-    let (room, mut ann, mut bob, mut cy) = three(&site).await;
-    let key = new_key(&site, "my");
+    let (s3, mut server) = (S3Server::start(), TestServer::spawn_tls("", 90));
+    let (room, mut ann, mut bob, mut cy) = three_members(&server).await;
+    let key = new_key(&server, "my");
     ann.say(room, "unread, and in the backup").await;
-    run(&mut s3.ctl(&site, &format!("backup push {URL} --encrypt-to {key}"))).says("encrypted");
+    run(&mut s3.ctl(&server, &format!("backup push {URL} --encrypt-to {key}"))).says("encrypted");
     ann.say(room, "lost with the disk").await;
 
-    site.kill();
-    fs::remove_dir_all(site.path("data")).unwrap();
-    run(&mut s3.ctl(&site, &format!("backup restore {URL} --identity my.key --yes")))
+    server.kill();
+    fs::remove_dir_all(server.path("data")).unwrap();
+    run(&mut s3.ctl(&server, &format!("backup restore {URL} --identity my.key --yes")))
         .says("Restored 3 users");
-    site.start();
+    server.start();
 
     for person in [&mut ann, &mut bob, &mut cy] {
         person.log_in_again().await;
@@ -112,24 +112,24 @@ async fn a_community_chats_on_after_its_data_is_destroyed_and_restored_from_s3()
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_listing_of_several_pages_is_followed_to_its_end() {
-    let (s3, site) = (S3Server::start(), Site::spawn(""));
+    let (s3, server) = (S3Server::start(), TestServer::spawn(""));
     fs::create_dir(s3.path("backups/é+&")).unwrap();
     for number in 0..1010 {
         fs::write(s3.path(&format!("backups/é+&/another-{number}")), "").unwrap();
     }
-    let push = || run(&mut s3.ctl(&site, "backup push s3://backups/é+& --unencrypted --keep 1"));
+    let push = || run(&mut s3.ctl(&server, "backup push s3://backups/é+& --unencrypted --keep 1"));
     push().ok();
     push().says("Deleted 1 older backup");
     assert_eq!(s3.list("backups/é+&").len(), 1011);
-    run(&mut s3.ctl(&site, "backup verify s3://backups/é+&")).says("sound");
+    run(&mut s3.ctl(&server, "backup verify s3://backups/é+&")).says("sound");
 }
 
 #[test]
 #[ignore = "needs s3s-fs"]
 fn a_wrong_setting_gets_its_cause_and_remedy() {
-    let (s3, site) = (S3Server::start(), Site::spawn(""));
+    let (s3, server) = (S3Server::start(), TestServer::spawn(""));
     let named = format!("{URL}/conclave-20270131T030000Z-5f0c9a1e.db.age");
-    run(&mut s3.ctl(&site, &format!("backup verify {named}")))
+    run(&mut s3.ctl(&server, &format!("backup verify {named}")))
         .exits(1, "`conclavectl backup list`");
     for command in ["push --unencrypted", "list", "verify"] {
         for (url, variable, value, words) in [
@@ -138,9 +138,9 @@ fn a_wrong_setting_gets_its_cause_and_remedy() {
             (URL, "AWS_ACCESS_KEY_ID", "you", "refused the credentials"),
             (URL, "AWS_ACCESS_KEY_ID", "", "there are no credentials"),
             (URL, "AWS_ENDPOINT_URL", "127.0.0.1", "AWS_ENDPOINT_URL must be a URL"),
-            (URL, "AWS_ENDPOINT_URL", &format!("http://{}", site.address()), "not in S3"),
+            (URL, "AWS_ENDPOINT_URL", &format!("http://{}", server.address()), "not in S3"),
         ] {
-            run(s3.ctl(&site, &format!("backup {command} {url}")).env(variable, value))
+            run(s3.ctl(&server, &format!("backup {command} {url}")).env(variable, value))
                 .exits(1, words);
         }
     }
@@ -157,7 +157,7 @@ fn peak_memory(command: &mut Command) -> u64 {
         peak = figure.map_or(peak, |figure| figure.parse().unwrap());
         thread::sleep(Duration::from_millis(20));
     }
-    Ran::from(child.wait_with_output().unwrap()).ok();
+    Output::from(child.wait_with_output().unwrap()).ok();
     peak
 }
 
@@ -166,15 +166,16 @@ fn peak_memory(command: &mut Command) -> u64 {
 #[ignore = "needs s3s-fs, 12 GiB of disk and several minutes"]
 async fn drill_a_database_of_two_gibibytes_is_pushed_and_restored_in_100_mebibytes() {
     let mebibytes = std::env::var("DRILL_MIB").map_or(2048, |size| size.parse().unwrap());
-    let (s3, mut site) = (S3Server::start(), site_of(mebibytes).await);
-    let key = new_key(&site, "my");
+    let (s3, mut server) = (S3Server::start(), server_of(mebibytes).await);
+    let key = new_key(&server, "my");
     let push = peak_memory(
-        &mut s3.ctl(&site, &format!("backup push {URL} --encrypt-to {key} --timeout 5min")),
+        &mut s3.ctl(&server, &format!("backup push {URL} --encrypt-to {key} --timeout 5min")),
     );
-    site.kill();
-    fs::remove_dir_all(site.path("data")).unwrap();
-    let restore = peak_memory(&mut s3.ctl(&site, &format!("backup restore {URL} -i my.key --yes")));
+    server.kill();
+    fs::remove_dir_all(server.path("data")).unwrap();
+    let restore =
+        peak_memory(&mut s3.ctl(&server, &format!("backup restore {URL} -i my.key --yes")));
     println!("{mebibytes} MiB: the push took {push} KiB of memory, and the restore {restore} KiB");
     assert!([push, restore].iter().all(|peak| (1..100 << 10).contains(peak)));
-    assert!(site.database().metadata().unwrap().len() >= (mebibytes as u64) << 20);
+    assert!(server.database().metadata().unwrap().len() >= (mebibytes as u64) << 20);
 }

@@ -1,64 +1,65 @@
 use std::fs;
 
-use conclave_tests::{Site, wait_for};
+use conclave_tests::{TestServer, wait_for};
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 
 use super::{assert_usage_is_exact, stored_by};
-use crate::data::filled_site;
+use crate::data::filled_server;
 use crate::{DAY, MIB};
 
-fn stored_messages(site: &Site) -> u64 {
-    site.sql().query_row("SELECT count(*) FROM messages", [], |row| row.get(0)).unwrap()
+fn stored_messages(server: &TestServer) -> u64 {
+    server.sql().query_row("SELECT count(*) FROM messages", [], |row| row.get(0)).unwrap()
 }
 
 /// Makes each step fail that would go beyond the first thousand messages, as if it never came.
-fn jam(site: &Site) {
+fn jam(server: &TestServer) {
     let jam = "CREATE TRIGGER jam BEFORE DELETE ON messages WHEN old.id > 1000 BEGIN SELECT RAISE(ABORT, 'jam'); END";
-    site.sql().execute_batch(jam).unwrap();
+    server.sql().execute_batch(jam).unwrap();
 }
 
 /// After a crash, the deletion goes on unasked until `remaining` messages are left in a small file.
-fn assert_resumes(site: &mut Site, remaining: u64) {
-    site.kill();
-    assert!(stored_messages(site) > 1000);
-    assert_usage_is_exact(site);
-    site.sql().execute_batch("DROP TRIGGER jam").unwrap();
-    site.start();
+fn assert_resumes(server: &mut TestServer, remaining: u64) {
+    server.kill();
+    assert!(stored_messages(server) > 1000);
+    assert_usage_is_exact(server);
+    server.sql().execute_batch("DROP TRIGGER jam").unwrap();
+    server.start();
     wait_for("the file to shrink", || {
-        (site.database().metadata().unwrap().len() < MIB as u64).then_some(())
+        (server.database().metadata().unwrap().len() < MIB as u64).then_some(())
     });
-    assert_eq!(stored_messages(site), remaining);
-    assert_eq!(site.json("usage")["deleting"], false);
-    assert_usage_is_exact(site);
+    assert_eq!(stored_messages(server), remaining);
+    assert_eq!(server.json("usage")["deleting"], false);
+    assert_usage_is_exact(server);
 }
 
 #[tokio::test]
 async fn a_purge_takes_the_chosen_chat_and_never_a_commit() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let (group, other) = (ann.group_with("g", &[&bob]).await, ann.create_group("other").await);
-    site.sql().execute("UPDATE messages SET created_at = created_at - ?1", [2 * DAY]).unwrap();
-    site.fill(&[group, other], 1200, 10, 2 * DAY);
+    server.sql().execute("UPDATE messages SET created_at = created_at - ?1", [2 * DAY]).unwrap();
+    server.fill(&[group, other], 1200, 10, 2 * DAY);
     ann.send(group, "from ann").await;
     bob.send(group, "from bob").await;
     let (before, last) =
-        (stored_by(&site, "ann"), bob.fetch(group, 0).await.pop().unwrap().sequence_num);
+        (stored_by(&server, "ann"), bob.fetch(group, 0).await.pop().unwrap().sequence_num);
 
-    site.ctl("group purge g --older-than 1d --dry-run")
+    server
+        .ctl("group purge g --older-than 1d --dry-run")
         .says("would delete 600 messages (5.86 KiB) from g");
-    site.ctl("group purge g --older-than 1d").exits(2, "This deletes 600 messages");
-    site.ctl("group purge g --older-than 1m").exits(2, "min");
-    site.ctl("group purge g --from nobody --yes").exits(1, "there is no user");
-    assert_eq!(site.json("group purge g --older-than 1d --from bob")["messages"], 0);
-    assert_eq!(site.json("group purge g --older-than 1d")["messages"], 600);
-    assert_eq!(stored_by(&site, "ann"), before - 6000);
+    server.ctl("group purge g --older-than 1d").exits(2, "This deletes 600 messages");
+    server.ctl("group purge g --older-than 1m").exits(2, "min");
+    server.ctl("group purge g --from nobody --yes").exits(1, "there is no user");
+    assert_eq!(server.json("group purge g --older-than 1d --from bob")["messages"], 0);
+    assert_eq!(server.json("group purge g --older-than 1d")["messages"], 600);
+    assert_eq!(stored_by(&server, "ann"), before - 6000);
     assert_eq!(bob.log(group).await, ["add bob", "from ann", "from bob"]);
 
-    site.ctl("group purge g --from bob --yes").says("Deleted 1 message");
+    server.ctl("group purge g --from bob --yes").says("Deleted 1 message");
     assert_eq!(bob.page(group, &format!("after={}", last - 1)).await, []);
-    assert_eq!(site.column("audit --limit 1", "target"), ["1 messages from bob in g (id 1)"]);
-    site.json("group purge g");
+    assert_eq!(server.column("audit --limit 1", "target"), ["1 messages from bob in g (id 1)"]);
+    server.json("group purge g");
     assert_eq!(bob.send(group, "later").await, last + 1);
     assert_eq!(bob.log(group).await, ["add bob", "later"]);
     assert_eq!(ann.log(other).await.len(), 600);
@@ -66,21 +67,21 @@ async fn a_purge_takes_the_chosen_chat_and_never_a_commit() {
 
 #[tokio::test]
 async fn a_deleted_group_is_gone_at_once_and_leaves_the_disk_in_steps() {
-    let mut site = Site::spawn("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let mut server = TestServer::spawn("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     // More than one step's worth, so that some outlast the request.
     let mut invites = Vec::new();
-    for invitee in [&cy, &site.user("dee").await, &site.user("eve").await] {
+    for invitee in [&cy, &server.user("dee").await, &server.user("eve").await] {
         invites.push(ann.invite(group, invitee).await);
     }
-    site.sql().execute("UPDATE invites SET commit_message = zeroblob(?1)", [MIB]).unwrap();
-    site.sql().execute_batch("CREATE TRIGGER hold BEFORE DELETE ON invites WHEN old.id > 2 BEGIN SELECT RAISE(ABORT, 'held'); END").unwrap();
-    site.fill(&[group], 3000, 1000, 0);
-    jam(&site);
+    server.sql().execute("UPDATE invites SET commit_message = zeroblob(?1)", [MIB]).unwrap();
+    server.sql().execute_batch("CREATE TRIGGER hold BEFORE DELETE ON invites WHEN old.id > 2 BEGIN SELECT RAISE(ABORT, 'held'); END").unwrap();
+    server.fill(&[group], 3000, 1000, 0);
+    jam(&server);
     ann.act(group, "delete", ()).await.is(200);
 
-    let eve = site.log_in("eve").await;
+    let eve = server.log_in("eve").await;
     assert_eq!(
         (eve.invites().await, bob.welcomes().await, bob.groups().await),
         (vec![], vec![], vec![])
@@ -89,41 +90,41 @@ async fn a_deleted_group_is_gone_at_once_and_leaves_the_disk_in_steps() {
     bob.read(group, "messages").await.is(401);
     ann.try_send(group, "x").await.is(401);
     ann.act(group, "delete", ()).await.is(404);
-    site.ctl(&format!("group show {group}")).exits(1, "there is no group");
-    assert_eq!(site.column("group list", "name").len(), 0);
-    assert_eq!([&site.json("status")["groups"], &site.json("status")["messages"]], [0, 0]);
-    assert_eq!(site.json("usage")["deleting"], true);
+    server.ctl(&format!("group show {group}")).exits(1, "there is no group");
+    assert_eq!(server.column("group list", "name").len(), 0);
+    assert_eq!([&server.json("status")["groups"], &server.json("status")["messages"]], [0, 0]);
+    assert_eq!(server.json("usage")["deleting"], true);
     ann.send(ann.create_group("g").await, "the name is free").await;
 
-    site.sql().execute_batch("DROP TRIGGER hold").unwrap();
-    site.json("user delete eve");
-    assert_resumes(&mut site, 1);
+    server.sql().execute_batch("DROP TRIGGER hold").unwrap();
+    server.json("user delete eve");
+    assert_resumes(&mut server, 1);
 }
 
 #[tokio::test]
 async fn a_deleted_accounts_messages_are_hidden_at_once_and_leave_in_steps() {
-    let mut site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let mut server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.group_with("g", &[&bob]).await;
-    site.fill(&[group], 3000, 1000, 0);
+    server.fill(&[group], 3000, 1000, 0);
     bob.send(group, "from bob").await;
     let newest = ann.send(group, "from ann").await;
     assert_eq!(bob.fetch(group, newest - 1).await.len(), 1);
-    jam(&site);
+    jam(&server);
 
-    site.ctl("group ban g ann").exits(2, "kick them first");
-    site.ctl("user delete ann").exits(2, "kick them first, from g");
-    site.json("user delete ann");
+    server.ctl("group ban g ann").exits(2, "kick them first");
+    server.ctl("user delete ann").exits(2, "kick them first, from g");
+    server.json("user delete ann");
     assert_eq!(bob.fetch(group, newest - 1).await, []);
     assert_eq!(bob.log(group).await, ["add bob", "from bob"]);
-    assert_resumes(&mut site, 2);
+    assert_resumes(&mut server, 2);
 }
 
 #[tokio::test]
 async fn no_piece_of_a_deleted_message_reaches_a_backup_or_outlasts_a_full_compact() {
-    let mut site = filled_site("message_retention = '1d'", 0, 0).await;
+    let mut server = filled_server("message_retention = '1d'", 0, 0).await;
     let mut random = TestRng::deterministic_rng(RngAlgorithm::ChaCha);
-    let mut connection = site.sql();
+    let mut connection = server.sql();
     let transaction = connection.transaction().unwrap();
     transaction
         .execute_batch(
@@ -143,18 +144,18 @@ async fn no_piece_of_a_deleted_message_reaches_a_backup_or_outlasts_a_full_compa
     transaction.commit().unwrap();
     drop(connection);
 
-    site.start();
+    server.start();
     for line in
         ["cleanup --now", "group purge purged", "group delete doomed", "backup create safe.db"]
     {
-        site.json(line);
+        server.json(line);
     }
-    site.stop();
-    let holds = |site: &Site, name, word: &[u8]| {
-        fs::read(site.path(name)).unwrap().windows(8).any(|bytes| bytes == word)
+    server.stop();
+    let holds = |server: &TestServer, name, word: &[u8]| {
+        fs::read(server.path(name)).unwrap().windows(8).any(|bytes| bytes == word)
     };
-    assert!(holds(&site, "safe.db", b"survivor") && !holds(&site, "safe.db", b"TELLTALE"));
-    assert!(holds(&site, "data/conclave.db", b"TELLTALE"), "or this test proves nothing");
-    site.json("compact");
-    assert!(!holds(&site, "data/conclave.db", b"TELLTALE"));
+    assert!(holds(&server, "safe.db", b"survivor") && !holds(&server, "safe.db", b"TELLTALE"));
+    assert!(holds(&server, "data/conclave.db", b"TELLTALE"), "or this test proves nothing");
+    server.json("compact");
+    assert!(!holds(&server, "data/conclave.db", b"TELLTALE"));
 }

@@ -4,11 +4,11 @@ mod deletion;
 mod quota;
 mod small_disk;
 
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 
 /// Compares each user's counter with the blobs that the database holds.
-pub(crate) fn assert_usage_is_exact(site: &Site) {
-    let wrong: Option<String> = site
+pub(crate) fn assert_usage_is_exact(server: &TestServer) {
+    let wrong: Option<String> = server
         .sql()
         .query_row(
             "SELECT group_concat(username) FROM users u
@@ -27,6 +27,6 @@ pub(crate) fn assert_usage_is_exact(site: &Site) {
     assert_eq!(wrong, None);
 }
 
-fn stored_by(site: &Site, user: &str) -> u64 {
-    site.json(&format!("user quota {user}"))["stored_bytes"].as_u64().unwrap()
+fn stored_by(server: &TestServer, user: &str) -> u64 {
+    server.json(&format!("user quota {user}"))["stored_bytes"].as_u64().unwrap()
 }

@@ -1,5 +1,5 @@
 use conclave_proto::v1::*;
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use serde_json::{Value, json};
 
 use super::{assert_usage_is_exact, stored_by};
@@ -7,8 +7,8 @@ use crate::DAY;
 
 #[tokio::test]
 async fn messages_stop_at_the_quota_and_commits_at_twice_that() {
-    let site = Site::spawn("user_quota = '1kB'");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("user_quota = '1kB'");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let (group, other) = (ann.create_group("g").await, ann.create_group("other").await);
     ann.send(group, vec![1; 600]).await;
     ann.try_send(other, vec![1; 401]).await.refused(403, "you have stored 600 B of 1000 B");
@@ -25,7 +25,7 @@ async fn messages_stop_at_the_quota_and_commits_at_twice_that() {
         ..Default::default()
     };
     ann.post("key-packages", upload).await.is(403);
-    assert_eq!(stored_by(&site, "ann"), 2000);
+    assert_eq!(stored_by(&server, "ann"), 2000);
 
     // Reading, leaving and deleting need no room, and make some.
     assert_eq!(ann.log(group).await.len(), 2);
@@ -36,29 +36,31 @@ async fn messages_stop_at_the_quota_and_commits_at_twice_that() {
 
 #[tokio::test]
 async fn the_config_sets_the_quota_and_the_operator_overrides_it() {
-    let mut site = Site::spawn("");
-    let ann = site.user("ann").await;
+    let mut server = TestServer::spawn("");
+    let ann = server.user("ann").await;
     let group = ann.create_group("g").await;
     ann.send(group, vec![1; 5000]).await;
-    site.ctl("user quota ann").says("ann has stored 4.88 KiB. Their quota is unlimited (default).");
-    site.ctl("user quota ann 4kB").says("Their new messages are refused");
+    server
+        .ctl("user quota ann")
+        .says("ann has stored 4.88 KiB. Their quota is unlimited (default).");
+    server.ctl("user quota ann 4kB").says("Their new messages are refused");
     ann.try_send(group, "x").await.is(403);
-    site.restart();
+    server.restart();
     ann.try_send(group, "x").await.is(403);
-    site.json("user quota ann default");
+    server.json("user quota ann default");
     ann.send(group, "x").await;
 
-    site.configure("user_quota = '2KiB'");
-    site.json("reload");
+    server.configure("user_quota = '2KiB'");
+    server.json("reload");
     ann.try_send(group, "x").await.is(403);
-    assert_eq!(site.json("user quota ann")["quota_bytes"], 2048);
-    assert_eq!(site.json("user quota ann unlimited")["quota_bytes"], Value::Null);
+    assert_eq!(server.json("user quota ann")["quota_bytes"], 2048);
+    assert_eq!(server.json("user quota ann unlimited")["quota_bytes"], Value::Null);
     ann.send(group, "x").await;
 
-    site.ctl("user quota ann 500").exits(2, "with a unit");
-    site.ctl("user quota nobody 5MB").exits(1, "there is no user");
+    server.ctl("user quota ann 500").exits(2, "with a unit");
+    server.ctl("user quota nobody 5MB").exits(1, "there is no user");
     assert_eq!(
-        site.column("audit --search ann", "target"),
+        server.column("audit --search ann", "target"),
         ["unlimited", "the default", "4000 bytes"].map(|to| format!("ann (id 1) to {to}"))
     );
 }
@@ -66,50 +68,50 @@ async fn the_config_sets_the_quota_and_the_operator_overrides_it() {
 #[tokio::test]
 async fn every_kind_of_blob_counts_for_its_uploader_until_it_goes() {
     for forwarding in [true, false] {
-        let mut site = Site::spawn(&format!("forward_escrowed_commits = {forwarding}"));
-        let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+        let mut server = TestServer::spawn(&format!("forward_escrowed_commits = {forwarding}"));
+        let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
         let group = ann.create_group("g").await;
-        let holds = |site: &Site, expected: [u64; 2]| {
-            assert_eq!(["ann", "bob"].map(|user| stored_by(site, user)), expected);
-            assert_usage_is_exact(site);
+        let holds = |server: &TestServer, expected: [u64; 2]| {
+            assert_eq!(["ann", "bob"].map(|user| stored_by(server, user)), expected);
+            assert_usage_is_exact(server);
         };
         bob.upload(&["one", "last"]).await;
-        holds(&site, [0, 15]);
+        holds(&server, [0, 15]);
         ann.claim(&bob).await.is(200);
         // "add bob", "welcome bob" and "info bob".
         let invite = ann.invite(group, &bob).await;
-        holds(&site, [26, 8]);
+        holds(&server, [26, 8]);
         bob.answer(invite, "accept").await.is(200);
-        holds(&site, [26, 8]);
+        holds(&server, [26, 8]);
         bob.post(&format!("welcomes/{}/accept", bob.welcomes().await[0].welcome_id), ())
             .await
             .is(204);
         bob.commit(group, "12345", "123").await.is(200);
-        holds(&site, [7, 16]);
+        holds(&server, [7, 16]);
 
         cy.answer(ann.invite(group, &cy).await, "decline").await.is(200);
-        site.fill(&[group], 3, 100, DAY);
+        server.fill(&[group], 3, 100, DAY);
         bob.upload(&["single use"]).await;
-        site.json("backup create safe.db");
-        site.kill();
-        assert_usage_is_exact(&site);
-        site.json("backup restore safe.db");
-        assert_usage_is_exact(&site);
-        site.start();
-        site.json("group delete g");
-        holds(&site, [0, 8]);
+        server.json("backup create safe.db");
+        server.kill();
+        assert_usage_is_exact(&server);
+        server.json("backup restore safe.db");
+        assert_usage_is_exact(&server);
+        server.start();
+        server.json("group delete g");
+        holds(&server, [0, 8]);
     }
 }
 
 #[tokio::test]
 async fn usage_lists_the_largest_users_and_groups() {
-    let site = Site::spawn("user_quota = '1MB'");
-    let [ann, bob, _] = site.users(["ann", "bob", "idle"]).await;
+    let server = TestServer::spawn("user_quota = '1MB'");
+    let [ann, bob, _] = server.users(["ann", "bob", "idle"]).await;
     ann.send(ann.create_group("small").await, vec![1; 10]).await;
     bob.send(bob.create_group("large").await, vec![1; 2000]).await;
-    let backup = site.json("backup create");
+    let backup = server.json("backup create");
 
-    let usage = site.json("usage --limit 1");
+    let usage = server.json("usage --limit 1");
     assert_eq!(
         (&usage["users"], &usage["groups"]),
         (
@@ -118,19 +120,19 @@ async fn usage_lists_the_largest_users_and_groups() {
         )
     );
     assert_eq!((&usage["backups"], &usage["backup_bytes"]), (&json!(1), &backup["bytes"]));
-    assert_eq!(usage["database_bytes"], site.database().metadata().unwrap().len());
-    assert_eq!(site.json("usage")["users"].as_array().unwrap().len(), 2);
-    site.ctl("usage").says("in 1 file, on the same disk");
+    assert_eq!(usage["database_bytes"], server.database().metadata().unwrap().len());
+    assert_eq!(server.json("usage")["users"].as_array().unwrap().len(), 2);
+    server.ctl("usage").says("in 1 file, on the same disk");
 }
 
 #[tokio::test]
 async fn below_the_reserve_only_what_adds_data_is_refused() {
-    let site = Site::spawn("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let seq = ann.send(group, "before").await;
-    site.configure("disk_reserve = '1000TB'");
-    site.json("reload");
+    server.configure("disk_reserve = '1000TB'");
+    server.json("reload");
 
     let upload = UploadKeyPackageRequest {
         key_package_data: conclave_tests::key_package("x"),
@@ -143,17 +145,17 @@ async fn below_the_reserve_only_what_adds_data_is_refused() {
         ann.try_invite(group, &cy).await,
         ann.post("key-packages", upload).await,
         ann.post("groups", create).await,
-        site.try_register("dee", "").await,
+        server.try_register("dee", "").await,
     ] {
         reply.refused(503, "storage is full");
         assert!(reply.headers.contains_key("retry-after"));
     }
-    site.get("/healthz").await.is(200);
-    assert_eq!(site.log_in("ann").await.fetch(group, seq - 1).await.len(), 1);
+    server.get("/healthz").await.is(200);
+    assert_eq!(server.log_in("ann").await.fetch(group, seq - 1).await.len(), 1);
     bob.act(group, "leave", ()).await.is(200);
-    assert_eq!(site.json("usage")["disk_state"], "full");
+    assert_eq!(server.json("usage")["disk_state"], "full");
 
-    site.configure("");
-    site.json("reload");
+    server.configure("");
+    server.json("reload");
     ann.send(group, "after").await;
 }

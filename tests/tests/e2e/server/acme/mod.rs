@@ -6,12 +6,12 @@ mod refusals;
 use std::thread;
 use std::time::Duration;
 
-use conclave_tests::{Site, wait_for};
+use conclave_tests::{TestServer, wait_for};
 use serde_json::Value;
 
 /// The doctor's finding on the certificate, as `level: detail => remedy`.
-fn finding(site: &Site) -> String {
-    let findings: Value = serde_json::from_str(&site.ctl("--json doctor").stdout).unwrap();
+fn finding(server: &TestServer) -> String {
+    let findings: Value = serde_json::from_str(&server.ctl("--json doctor").stdout).unwrap();
     let findings = findings.get("findings").unwrap_or(&findings).as_array().unwrap();
     let found = findings.iter().find(|finding| finding["check"] == "certificate").unwrap();
     let [level, detail, remedy] =
@@ -20,11 +20,11 @@ fn finding(site: &Site) -> String {
 }
 
 #[track_caller]
-fn await_finding(site: &Site, words: &str) -> String {
+fn await_finding(server: &TestServer, words: &str) -> String {
     let mut last = String::new();
     wait_for(words, || {
         thread::sleep(Duration::from_millis(100));
-        let found = finding(site);
+        let found = finding(server);
         if found != last {
             println!("{found}");
             last.clone_from(&found);
@@ -33,6 +33,6 @@ fn await_finding(site: &Site, words: &str) -> String {
     })
 }
 
-fn attempts(site: &Site) -> usize {
-    site.stderr().matches("asking for a certificate").count()
+fn attempts(server: &TestServer) -> usize {
+    server.stderr().matches("asking for a certificate").count()
 }

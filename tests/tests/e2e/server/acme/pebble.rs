@@ -6,13 +6,13 @@ use std::path::PathBuf;
 use std::process::Command;
 
 use conclave_tests::certs::Identity;
-use conclave_tests::{Endpoint, Protocol, Site, wait_for};
+use conclave_tests::{Endpoint, Protocol, TestServer, wait_for};
 use openssl::x509::X509;
 use serde_json::json;
 
 use super::{attempts, await_finding, finding};
 use crate::DAY;
-use crate::server::outside::{Daemon, free_port};
+use crate::server::daemon::{Daemon, free_port};
 
 struct Pebble {
     process: Option<Daemon>,
@@ -24,7 +24,7 @@ struct Pebble {
     /// Where it looks for the answers to its challenges, in place of 443.
     challenge_port: u16,
     identity: Identity,
-    files: Site,
+    files: TestServer,
 }
 
 impl Pebble {
@@ -32,7 +32,7 @@ impl Pebble {
     fn new(seconds: u64) -> Self {
         let [dns_port, dns_management, port, management_port, challenge_port] =
             [(); 5].map(|()| free_port());
-        let (files, identity) = (Site::new(""), Identity::new(90));
+        let (files, identity) = (TestServer::new(""), Identity::new(90));
         identity.install(&files);
         let config = json!({ "pebble": {
             "listenAddress": format!("127.0.0.1:{port}"),
@@ -89,22 +89,22 @@ impl Pebble {
         format!("{authority}\nacme_domains = [{domains}]\nlisten_port = {}", self.challenge_port)
     }
 
-    /// A client of `site` that trusts what this run of Pebble issues.
-    async fn client(&self, site: &Site) -> Endpoint {
+    /// A client of `server` that trusts what this run of Pebble issues.
+    async fn client(&self, server: &TestServer) -> Endpoint {
         let management = Endpoint::new(([127, 0, 0, 1], self.management_port).into());
         let management = management.speaking(Protocol::Http1).trusting(self.identity.root());
         let root = X509::from_pem(&management.get("/roots/0").await.body).unwrap();
-        site.trusting(root.to_der().unwrap().into())
+        server.trusting(root.to_der().unwrap().into())
     }
 }
 
-fn stored(site: &Site, name: &str) -> PathBuf {
+fn stored(server: &TestServer, name: &str) -> PathBuf {
     let folder = "data/conclave.db.acme";
-    site.path(folder).join(site.list(folder).remove(0)).join(name)
+    server.path(folder).join(server.list(folder).remove(0)).join(name)
 }
 
-fn expiry(site: &Site) -> Option<u64> {
-    site.json("status")["certificate_expires_at"].as_u64()
+fn expiry(server: &TestServer) -> Option<u64> {
+    server.json("status")["certificate_expires_at"].as_u64()
 }
 
 #[tokio::test]
@@ -112,40 +112,40 @@ fn expiry(site: &Site) -> Option<u64> {
 async fn a_certificate_is_issued_kept_private_and_served_with_the_authority_down() {
     let mut pebble = Pebble::new(90 * DAY);
     let settings = pebble.settings("'localhost', 'chat.localhost'");
-    let mut site = Site::spawn(&format!("{settings}\nacme_contact = 'admin@example.org'"));
-    await_finding(&site, "; renews at");
-    let client = pebble.client(&site).await;
+    let mut server = TestServer::spawn(&format!("{settings}\nacme_contact = 'admin@example.org'"));
+    await_finding(&server, "; renews at");
+    let client = pebble.client(&server).await;
     for protocol in [Protocol::Http1, Protocol::Http2] {
         client.speaking(protocol).get("/healthz").await.is(200);
     }
-    let mode = |name| stored(&site, name).metadata().unwrap().permissions().mode() & 0o777;
+    let mode = |name| stored(&server, name).metadata().unwrap().permissions().mode() & 0o777;
     assert_eq!(
         ["..", ".", "account.json", "certificate.pem"].map(mode),
         [0o700, 0o700, 0o600, 0o600]
     );
-    site.json("reload");
+    server.json("reload");
 
     pebble.stop();
-    site.restart();
+    server.restart();
     client.get("/healthz").await.is(200);
-    assert!(finding(&site).starts_with("ok: "));
-    assert_eq!(attempts(&site), 0);
+    assert!(finding(&server).starts_with("ok: "));
+    assert_eq!(attempts(&server), 0);
 }
 
 #[tokio::test]
 #[ignore = "needs pebble"]
 async fn a_short_lived_certificate_is_renewed_under_an_open_stream() {
     let pebble = Pebble::new(12);
-    let site = Site::spawn(&pebble.settings("'localhost'"));
-    await_finding(&site, "; renews at");
-    let client = pebble.client(&site).await;
+    let server = TestServer::spawn(&pebble.settings("'localhost'"));
+    await_finding(&server, "; renews at");
+    let client = pebble.client(&server).await;
     let ann = client.user("ann").await;
     let mut events = ann.events().await;
-    let first = expiry(&site).unwrap();
+    let first = expiry(&server).unwrap();
     // One that was issued after the first had ended.
     wait_for("two renewals", || {
         std::thread::sleep(std::time::Duration::from_millis(250));
-        (expiry(&site).unwrap() > first + 12).then_some(())
+        (expiry(&server).unwrap() > first + 12).then_some(())
     });
     assert_eq!(events.take().await, []);
     assert_eq!(pebble.accounts(), 1);
@@ -155,22 +155,22 @@ async fn a_short_lived_certificate_is_renewed_under_an_open_stream() {
 #[ignore = "needs pebble"]
 async fn a_renewal_outlasts_an_outage_and_an_authority_that_lost_the_account() {
     let mut pebble = Pebble::new(90 * DAY);
-    let site = Site::embed(&pebble.settings("'localhost'"));
-    await_finding(&site, "; renews at");
-    let client = pebble.client(&site).await;
+    let server = TestServer::in_process(&pebble.settings("'localhost'"));
+    await_finding(&server, "; renews at");
+    let client = pebble.client(&server).await;
     pebble.stop();
 
-    site.advance(59 * DAY);
-    assert!(finding(&site).starts_with("ok: "));
-    site.advance(2 * DAY);
-    let found = await_finding(&site, "cannot reach the authority");
+    server.advance(59 * DAY);
+    assert!(finding(&server).starts_with("ok: "));
+    server.advance(2 * DAY);
+    let found = await_finding(&server, "cannot reach the authority");
     assert!(found.starts_with("warning: valid until"), "{found}");
     client.get("/healthz").await.is(200);
 
     pebble.start();
-    site.advance(62);
-    await_finding(&site, "; renews at");
-    pebble.client(&site).await.get("/healthz").await.is(200);
+    server.advance(62);
+    await_finding(&server, "; renews at");
+    pebble.client(&server).await.get("/healthz").await.is(200);
 }
 
 #[tokio::test]
@@ -178,16 +178,19 @@ async fn a_renewal_outlasts_an_outage_and_an_authority_that_lost_the_account() {
 async fn a_failed_challenge_is_explained_and_mending_the_port_ends_the_wait() {
     let pebble = Pebble::new(90 * DAY);
     let right = pebble.settings("'localhost'");
-    let mut site = Site::spawn(right.rsplit_once('\n').unwrap().0);
-    let found = await_finding(&site, "the authority says");
+    let mut server = TestServer::spawn(right.rsplit_once('\n').unwrap().0);
+    let found = await_finding(&server, "the authority says");
     assert!(found.starts_with("failure: none yet") && found.contains("port 443"), "{found}");
     assert!(found.contains(&pebble.challenge_port.to_string()), "{found}");
-    assert!(pebble.client(&site).await.connect().await.is_err());
-    assert!(site.try_call(site.request("GET", "/healthz", "")).await.is_err(), "nor in the clear");
+    assert!(pebble.client(&server).await.connect().await.is_err());
+    assert!(
+        server.try_call(server.request("GET", "/healthz", "")).await.is_err(),
+        "nor in the clear"
+    );
 
-    site.configure(&right);
-    site.restart();
-    await_finding(&site, "; renews at");
+    server.configure(&right);
+    server.restart();
+    await_finding(&server, "; renews at");
     assert_eq!(pebble.accounts(), 1);
 }
 
@@ -195,18 +198,18 @@ async fn a_failed_challenge_is_explained_and_mending_the_port_ends_the_wait() {
 #[ignore = "needs pebble"]
 async fn a_reload_takes_new_names_and_the_old_certificate_serves_until_then() {
     let pebble = Pebble::new(90 * DAY);
-    let site = Site::spawn(&pebble.settings("'localhost'"));
-    await_finding(&site, "; renews at");
+    let server = TestServer::spawn(&pebble.settings("'localhost'"));
+    await_finding(&server, "; renews at");
 
-    site.configure(&pebble.settings("'localhost', 'chat.invalid'"));
-    assert_eq!(site.json("reload")["applied"], json!(["acme_domains"]));
-    assert!(await_finding(&site, "correct acme_domains").contains("chat.invalid"));
-    pebble.client(&site).await.get("/healthz").await.is(200);
+    server.configure(&pebble.settings("'localhost', 'chat.invalid'"));
+    assert_eq!(server.json("reload")["applied"], json!(["acme_domains"]));
+    assert!(await_finding(&server, "correct acme_domains").contains("chat.invalid"));
+    pebble.client(&server).await.get("/healthz").await.is(200);
 
-    site.configure(&pebble.settings("'localhost', 'chat.localhost'"));
-    site.json("reload");
+    server.configure(&pebble.settings("'localhost', 'chat.localhost'"));
+    server.json("reload");
     wait_for("the second name", || {
-        let certificate = X509::from_pem(&fs::read(stored(&site, "certificate.pem")).unwrap());
+        let certificate = X509::from_pem(&fs::read(stored(&server, "certificate.pem")).unwrap());
         (certificate.unwrap().subject_alt_names().unwrap().len() == 2).then_some(())
     });
 }
@@ -215,22 +218,22 @@ async fn a_reload_takes_new_names_and_the_old_certificate_serves_until_then() {
 #[ignore = "needs pebble"]
 async fn damaged_files_are_replaced_and_one_that_cannot_be_saved_is_still_served() {
     let pebble = Pebble::new(90 * DAY);
-    let mut site = Site::spawn(&pebble.settings("'localhost'"));
-    await_finding(&site, "; renews at");
-    site.stop();
+    let mut server = TestServer::spawn(&pebble.settings("'localhost'"));
+    await_finding(&server, "; renews at");
+    server.stop();
     for name in ["account.json", "schedule.json"] {
-        fs::write(stored(&site, name), "\"TELLTALE\"").unwrap();
+        fs::write(stored(&server, name), "\"TELLTALE\"").unwrap();
     }
-    let certificate = stored(&site, "certificate.pem");
+    let certificate = stored(&server, "certificate.pem");
     fs::remove_file(&certificate).unwrap();
     fs::create_dir(&certificate).unwrap();
 
-    site.start();
-    await_finding(&site, "can't be saved");
-    pebble.client(&site).await.get("/healthz").await.is(200);
+    server.start();
+    await_finding(&server, "can't be saved");
+    pebble.client(&server).await.get("/healthz").await.is(200);
     fs::remove_dir(&certificate).unwrap();
-    site.json("reload");
-    await_finding(&site, "; renews at");
-    assert!(certificate.is_file() && attempts(&site) == 1);
-    assert!(!site.stderr().contains("TELLTALE"));
+    server.json("reload");
+    await_finding(&server, "; renews at");
+    assert!(certificate.is_file() && attempts(&server) == 1);
+    assert!(!server.stderr().contains("TELLTALE"));
 }

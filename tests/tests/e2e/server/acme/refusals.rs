@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread;
 
 use conclave_tests::certs::Identity;
-use conclave_tests::{Site, wait_for};
+use conclave_tests::{TestServer, wait_for};
 use openssl::ssl::{SslAcceptor, SslFiletype, SslMethod};
 
 use super::{attempts, await_finding, finding};
@@ -21,12 +21,12 @@ const RATE_LIMIT: (&str, &str) = (
 struct Refuser {
     settings: String,
     requests: Arc<AtomicUsize>,
-    _files: Site,
+    _files: TestServer,
 }
 
 impl Refuser {
     fn new((head, body): (&'static str, &'static str)) -> Self {
-        let (files, identity) = (Site::new(""), Identity::new(90));
+        let (files, identity) = (TestServer::new(""), Identity::new(90));
         identity.install(&files);
         let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap();
         tls.set_certificate_chain_file(files.path("cert.pem")).unwrap();
@@ -47,11 +47,11 @@ impl Refuser {
         Self { settings, requests, _files: files }
     }
 
-    /// Waits until `site` has been refused `count` times, and has planned its next attempt.
+    /// Waits until `server` has been refused `count` times, and has planned its next attempt.
     #[track_caller]
-    fn has_refused(&self, site: &Site, count: usize) {
+    fn has_refused(&self, server: &TestServer, count: usize) {
         wait_for("an attempt", || (self.requests.load(SeqCst) >= count).then_some(()));
-        await_finding(site, "next attempt at");
+        await_finding(server, "next attempt at");
         assert_eq!(self.requests.load(SeqCst), count);
     }
 }
@@ -59,59 +59,59 @@ impl Refuser {
 #[test]
 fn the_wait_after_a_failure_doubles_up_to_an_hour() {
     let authority = Refuser::new(OUTAGE);
-    let site = Site::embed(&authority.settings);
-    authority.has_refused(&site, 1);
-    assert!(finding(&site).contains("the authority says: 502 Bad Gateway"));
+    let server = TestServer::in_process(&authority.settings);
+    authority.has_refused(&server, 1);
+    assert!(finding(&server).contains("the authority says: 502 Bad Gateway"));
     for (count, minutes) in (1..).zip([1, 2, 4, 8, 16, 32, 60, 60]) {
-        site.advance(minutes * 30);
-        authority.has_refused(&site, count);
-        site.advance(minutes * 30 + 2);
-        authority.has_refused(&site, count + 1);
+        server.advance(minutes * 30);
+        authority.has_refused(&server, count);
+        server.advance(minutes * 30 + 2);
+        authority.has_refused(&server, count + 1);
     }
 }
 
 #[test]
 fn a_restart_does_not_shorten_the_wait_but_a_reload_does() {
     let authority = Refuser::new(OUTAGE);
-    let mut site = Site::spawn(&authority.settings);
-    authority.has_refused(&site, 1);
-    site.json("reload");
-    authority.has_refused(&site, 2);
-    let before = finding(&site);
-    site.kill();
-    site.start();
-    assert_eq!((finding(&site), attempts(&site)), (before, 0));
-    assert!(site.stderr().contains("502 Bad Gateway"));
+    let mut server = TestServer::spawn(&authority.settings);
+    authority.has_refused(&server, 1);
+    server.json("reload");
+    authority.has_refused(&server, 2);
+    let before = finding(&server);
+    server.kill();
+    server.start();
+    assert_eq!((finding(&server), attempts(&server)), (before, 0));
+    assert!(server.stderr().contains("502 Bad Gateway"));
 }
 
 #[test]
 fn nothing_shortens_the_wait_that_the_authority_asks_for() {
     let authority = Refuser::new(RATE_LIMIT);
-    let mut site = Site::spawn(&authority.settings);
-    authority.has_refused(&site, 1);
-    let before = finding(&site);
+    let mut server = TestServer::spawn(&authority.settings);
+    authority.has_refused(&server, 1);
+    let before = finding(&server);
     assert!(before.contains("says: too many  [2Jorders") && before.contains("=> wait"), "{before}");
-    site.restart();
-    site.json("reload");
-    assert_eq!((finding(&site), attempts(&site)), (before, 0));
+    server.restart();
+    server.json("reload");
+    assert_eq!((finding(&server), attempts(&server)), (before, 0));
 
-    let site = Site::embed(&authority.settings);
-    authority.has_refused(&site, 2);
-    site.advance(7000);
-    authority.has_refused(&site, 2);
-    site.advance(202);
-    authority.has_refused(&site, 3);
+    let server = TestServer::in_process(&authority.settings);
+    authority.has_refused(&server, 2);
+    server.advance(7000);
+    authority.has_refused(&server, 2);
+    server.advance(202);
+    authority.has_refused(&server, 3);
 }
 
 #[test]
 fn an_authority_is_trusted_only_by_a_known_root() {
     let authority = Refuser::new(OUTAGE);
     let without_root = authority.settings.replace("acme_root_path", "# ");
-    let site = Site::spawn(&without_root);
-    await_finding(&site, "set acme_root_path");
+    let server = TestServer::spawn(&without_root);
+    await_finding(&server, "set acme_root_path");
     assert_eq!(authority.requests.load(SeqCst), 0);
 
-    site.configure(&format!("{without_root}\nacme_root_path = 'conclave.toml'"));
-    site.ctl("reload").exits(1, "holds no readable PEM certificate");
-    site.ctl("config check").exits(1, "acme_root_path");
+    server.configure(&format!("{without_root}\nacme_root_path = 'conclave.toml'"));
+    server.ctl("reload").exits(1, "holds no readable PEM certificate");
+    server.ctl("config check").exits(1, "acme_root_path");
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use conclave_proto::v1::*;
-use conclave_tests::{Site, User, wait_for};
+use conclave_tests::{TestServer, User, wait_for};
 use futures_util::future::join_all;
 use tokio::join;
 
@@ -13,8 +13,8 @@ const ROUNDS: usize = 15;
 
 #[tokio::test]
 async fn a_regular_key_package_goes_to_one_caller() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     ann.upload(&["1", "2", "3", "4", "5"]).await;
     let replies = join_all((0..30).map(|_| bob.claim(&ann))).await;
     let mut claimed: Vec<_> =
@@ -25,8 +25,8 @@ async fn a_regular_key_package_goes_to_one_caller() {
 
 #[tokio::test]
 async fn concurrent_sends_get_every_number_once_and_their_events_in_order() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.group_with("g", &[&bob]).await;
     let mut audience = Audience::of([&bob]).await;
     let numbers: BTreeSet<_> =
@@ -39,8 +39,8 @@ async fn concurrent_sends_get_every_number_once_and_their_events_in_order() {
 
 #[tokio::test]
 async fn admins_who_act_against_each_other_at_once_leave_an_admin() {
-    let site = Site::spawn("");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     for round in 0..ROUNDS {
         let group = ann.group_with(&format!("g{round}"), &[&bob, &cy]).await;
         ann.act_on(group, "promote", bob.id).await.is(200);
@@ -63,8 +63,8 @@ async fn admins_who_act_against_each_other_at_once_leave_an_admin() {
 
 #[tokio::test]
 async fn of_accept_decline_and_cancel_exactly_one_wins() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     for round in 0..ROUNDS {
         let group = ann.create_group(&format!("g{round}")).await;
         let invite = ann.invite(group, &bob).await;
@@ -83,8 +83,8 @@ async fn of_accept_decline_and_cancel_exactly_one_wins() {
 
 #[tokio::test]
 async fn a_removed_member_sends_and_reads_nothing_past_their_removal() {
-    let site = Site::spawn("");
-    let [ann, bob] = site.users(["ann", "bob"]).await;
+    let server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
     for round in 0..ROUNDS {
         let group = ann.group_with(&format!("g{round}"), &[&bob]).await;
         let removal = RemoveMemberRequest {
@@ -114,8 +114,8 @@ async fn a_removed_member_sends_and_reads_nothing_past_their_removal() {
 #[tokio::test(flavor = "multi_thread")]
 async fn cleanups_beside_sends_and_fetches_drop_nothing_unread() {
     const LAST: u64 = 200;
-    let site = Site::spawn("message_retention = '0'");
-    let [ann, bob, cy] = site.users(["ann", "bob", "cy"]).await;
+    let server = TestServer::spawn("message_retention = '0'");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     let group = ann.group_with("g", &[&bob, &cy]).await;
     let readers = [(bob, 50), (cy, 3)].map(|(reader, limit)| {
         tokio::spawn(async move {
@@ -130,10 +130,10 @@ async fn cleanups_beside_sends_and_fetches_drop_nothing_unread() {
     });
     let sender = tokio::spawn(async move { while ann.send(group, "m").await < LAST {} });
     wait_for("the readers", || {
-        site.json("cleanup --now");
+        server.json("cleanup --now");
         readers.iter().all(|reader| reader.is_finished()).then_some(())
     });
     assert!(join_all(readers.into_iter().chain([sender])).await.iter().all(Result::is_ok));
-    site.json("cleanup --now");
-    assert_eq!(site.json("status")["messages"], 0);
+    server.json("cleanup --now");
+    assert_eq!(server.json("status")["messages"], 0);
 }

@@ -1,22 +1,22 @@
-//! Plays steps with real clients on a real server, and checks them against the ledger each time
+//! Plays steps with real clients on a real server, and checks what is expected each time
 //! that things have settled.
 
-mod act;
-mod ledger;
+mod expected;
+mod perform;
 mod step;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::thread;
 
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use conclave_tests::client::{Client, Kind, Shown};
 
-use ledger::Lines;
-pub(crate) use ledger::Room;
+use expected::Lines;
+pub(crate) use expected::Room;
 pub(crate) use step::{Step, Who};
 
-pub(crate) struct Stage {
-    pub(crate) site: Site,
+pub(crate) struct Scenario {
+    pub(crate) server: TestServer,
     pub(crate) clients: BTreeMap<Who, Client>,
     /// Those whose client isn't running.
     pub(crate) away: BTreeSet<Who>,
@@ -32,17 +32,17 @@ pub(crate) struct Stage {
     pub(crate) title: String,
 }
 
-impl Stage {
+impl Scenario {
     /// With a client of each of `kinds`, for Ann, Bob and so on.
     pub(crate) async fn new(settings: &str, kinds: &[Kind]) -> Self {
-        let site = Site::spawn(settings);
-        site.await_first_cleanup();
+        let server = TestServer::spawn(settings);
+        server.await_first_cleanup();
         let mut clients = BTreeMap::new();
         for (who, &kind) in Who::ALL.into_iter().zip(kinds) {
-            clients.insert(who, Client::register(&site, &format!("{who:?}"), kind).await);
+            clients.insert(who, Client::register(&server, &format!("{who:?}"), kind).await);
         }
         Self {
-            site,
+            server,
             clients,
             away: BTreeSet::new(),
             rooms: Vec::new(),
@@ -56,8 +56,8 @@ impl Stage {
     }
 
     /// A new room of Ann's, which `guests` have joined.
-    pub(crate) async fn gather(&mut self, guests: &[Who]) {
-        self.play([Step::Found(Who::Ann)]).await;
+    pub(crate) async fn create_room_with(&mut self, guests: &[Who]) {
+        self.play([Step::CreateRoom(Who::Ann)]).await;
         for &guest in guests {
             self.play([Step::Invite(Who::Ann, guest), Step::Accept(guest)]).await;
         }
@@ -73,7 +73,7 @@ impl Stage {
     /// No client handles an event between these steps, but by [`Step::React`].
     pub(crate) async fn race(&mut self, steps: impl IntoIterator<Item = Step>) {
         for step in steps {
-            self.take(step).await;
+            self.perform(step).await;
         }
         self.settle().await;
     }
@@ -173,7 +173,7 @@ impl Stage {
     }
 }
 
-impl Drop for Stage {
+impl Drop for Scenario {
     fn drop(&mut self) {
         if thread::panicking() {
             eprintln!("{}, after these steps. Those on one line raced.", self.title);

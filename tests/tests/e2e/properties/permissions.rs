@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use conclave_proto::v1::*;
 use conclave_server::ROUTES;
-use conclave_tests::{Endpoint, PASSWORD, Site, User, key_package};
+use conclave_tests::{Endpoint, PASSWORD, TestServer, User, key_package};
 use prost::Message;
 
 use super::fill_in;
-use crate::moderation::{ask, set_policy};
+use crate::moderation::{request_to_join, set_policy};
 
 /// Statuses for an anonymous caller, an outsider, a member and an admin.
 type Statuses = [u16; 4];
@@ -135,8 +135,8 @@ fn the_table_and_the_docs_have_every_route() {
 
 #[tokio::test]
 async fn each_caller_gets_the_status_in_the_table() {
-    let site = Site::spawn("");
-    let mut cast = site
+    let server = TestServer::spawn("");
+    let mut cast = server
         .users(["outsider", "member", "admin", "deputy", "bystander", "invitee", "stranger"])
         .await;
     cast[6].upload(&["last"]).await;
@@ -147,7 +147,7 @@ async fn each_caller_gets_the_status_in_the_table() {
         callers.sort_by_key(|caller| statuses[*caller] < 400);
         let mut scene = set_scene(&cast, route, scenes.next().unwrap()).await;
         for caller in callers {
-            let endpoint: &Endpoint = if caller == 0 { &site } else { &cast[caller - 1] };
+            let endpoint: &Endpoint = if caller == 0 { &server } else { &cast[caller - 1] };
             scene.number = scenes.next().unwrap();
             let (parameter, body) = request(&scene);
             let path = fill_in(
@@ -165,7 +165,7 @@ async fn each_caller_gets_the_status_in_the_table() {
         }
         if *route == "logout" {
             for caller in &mut cast[..3] {
-                *caller = site.log_in(&caller.name).await;
+                *caller = server.log_in(&caller.name).await;
             }
         }
     }
@@ -183,7 +183,7 @@ async fn set_scene(
     set_policy(admin, group, "request").await.is(200);
     // The outsider can't have both a request and an invite.
     if route.ends_with("withdraw") || route.ends_with("reject-join-request") {
-        ask(outsider, &name).await.is(201);
+        request_to_join(outsider, &name).await.is(201);
     }
     let invite =
         if route.starts_with("invites/") { admin.invite(group, outsider).await } else { 0 };

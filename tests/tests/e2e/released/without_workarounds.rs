@@ -1,17 +1,17 @@
 //! With the workarounds off, the models go wrong as the real clients do. Were they kinder, the
 //! scenes would prove nothing.
 
-use conclave_tests::Site;
+use conclave_tests::TestServer;
 use conclave_tests::client::{Client, Kind, Shown};
 
+use super::scenario::Step::{Rotate, Say};
+use super::scenario::Who::{Ann, Bob};
 use super::scene;
-use super::stage::Step::{Rotate, Say};
-use super::stage::Who::{Ann, Bob};
 
 const NO_WORKAROUNDS: &str = "client_workarounds = false";
 
 struct Room {
-    site: Site,
+    server: TestServer,
     id: i64,
     ann: Client,
     bob: Client,
@@ -19,17 +19,17 @@ struct Room {
 
 /// Ann's room, in which Bob has read her "hello".
 async fn room_of_two(kind: Kind) -> Room {
-    let site = Site::spawn(NO_WORKAROUNDS);
-    let mut ann = Client::register(&site, "ann", kind).await;
-    let mut bob = Client::register(&site, "bob", kind).await;
-    let id = ann.found("room").await;
+    let server = TestServer::spawn(NO_WORKAROUNDS);
+    let mut ann = Client::register(&server, "ann", kind).await;
+    let mut bob = Client::register(&server, "bob", kind).await;
+    let id = ann.create_room("room").await;
     ann.invite(id, &bob).await;
     bob.answer(id, "accept").await;
     bob.catch_up().await;
     ann.catch_up().await;
     ann.say(id, "hello").await;
     assert_eq!(news(&mut bob).await, ["hello"]);
-    Room { site, id, ann, bob }
+    Room { server, id, ann, bob }
 }
 
 /// What the client shows once it has handled its events.
@@ -46,8 +46,8 @@ async fn news(client: &mut Client) -> Vec<String> {
 #[tokio::test]
 async fn a_member_who_greets_a_newcomer_first_is_locked_out() {
     for kind in [Kind::Terminal, Kind::Gui, Kind::Correct, Kind::Lookalike] {
-        let Room { site, id, mut ann, mut bob } = room_of_two(kind).await;
-        let mut cy = Client::register(&site, "cy", kind).await;
+        let Room { server, id, mut ann, mut bob } = room_of_two(kind).await;
+        let mut cy = Client::register(&server, "cy", kind).await;
         ann.invite(id, &cy).await;
         cy.answer(id, "accept").await;
         for client in [&mut ann, &mut bob, &mut cy] {
@@ -70,7 +70,7 @@ async fn a_member_who_greets_a_newcomer_first_is_locked_out() {
 #[tokio::test]
 async fn of_two_who_send_at_once_the_second_never_sees_the_first() {
     for kind in Kind::RELEASED {
-        let Room { site: _site, id, mut ann, mut bob } = room_of_two(kind).await;
+        let Room { server: _server, id, mut ann, mut bob } = room_of_two(kind).await;
         ann.say(id, "first").await;
         bob.say(id, "second").await;
         assert_eq!(news(&mut ann).await, ["second"]);
@@ -82,7 +82,7 @@ async fn of_two_who_send_at_once_the_second_never_sees_the_first() {
 #[tokio::test]
 async fn someone_who_comes_back_gets_a_page_on_starting_and_one_with_the_stream() {
     for kind in Kind::RELEASED {
-        let Room { site: _site, id, mut ann, mut bob } = room_of_two(kind).await;
+        let Room { server: _server, id, mut ann, mut bob } = room_of_two(kind).await;
         bob.quit();
         for _ in 0..210 {
             ann.say(id, "unread").await;
@@ -95,8 +95,8 @@ async fn someone_who_comes_back_gets_a_page_on_starting_and_one_with_the_stream(
 #[tokio::test]
 async fn a_joining_terminal_throws_a_page_away_and_a_gui_shows_history_as_errors() {
     for (kind, expected) in [(Kind::Terminal, &["error"][..]), (Kind::Gui, &["error", "after"])] {
-        let Room { site, id, mut ann, .. } = room_of_two(kind).await;
-        let mut cy = Client::register(&site, "cy", kind).await;
+        let Room { server, id, mut ann, .. } = room_of_two(kind).await;
+        let mut cy = Client::register(&server, "cy", kind).await;
         ann.invite(id, &cy).await;
         ann.rotate(id).await;
         cy.answer(id, "accept").await;
@@ -111,7 +111,7 @@ async fn a_joining_terminal_throws_a_page_away_and_a_gui_shows_history_as_errors
 #[tokio::test]
 async fn the_gui_drops_news_that_comes_during_a_fetch() {
     for (kind, expected) in [(Kind::Terminal, &["one", "two"][..]), (Kind::Gui, &["one"])] {
-        let Room { site: _site, id, mut ann, mut bob } = room_of_two(kind).await;
+        let Room { server: _server, id, mut ann, mut bob } = room_of_two(kind).await;
         // On a machine that stalls, the fetch may be over before the second line.
         let mut shown = Vec::new();
         for _ in 0..20 {
@@ -129,7 +129,7 @@ async fn the_gui_drops_news_that_comes_during_a_fetch() {
 
 #[tokio::test]
 async fn the_terminal_throws_away_chat_that_comes_with_a_reset() {
-    let Room { site: _site, id, mut ann, mut bob } = room_of_two(Kind::Terminal).await;
+    let Room { server: _server, id, mut ann, mut bob } = room_of_two(Kind::Terminal).await;
     ann.reset().await;
     ann.say(id, "lost").await;
     assert_eq!(news(&mut bob).await, [""; 0]);
@@ -139,7 +139,7 @@ async fn the_terminal_throws_away_chat_that_comes_with_a_reset() {
 #[tokio::test]
 async fn an_event_of_ours_prints_an_error() {
     for kind in Kind::RELEASED {
-        let Room { site: _site, id, mut ann, .. } = room_of_two(kind).await;
+        let Room { server: _server, id, mut ann, .. } = room_of_two(kind).await;
         let seq = ann.say(id, "oops").await;
         ann.act(id, &format!("messages/{seq}/delete"), ()).await.is(200);
         assert_eq!(news(&mut ann).await, ["UnknownEvent"]);
@@ -149,7 +149,7 @@ async fn an_event_of_ours_prints_an_error() {
 #[tokio::test]
 async fn with_an_expiry_the_terminal_never_reopens_its_stream() {
     for kind in Kind::RELEASED {
-        let Room { site: _site, id, ann, mut bob } = room_of_two(kind).await;
+        let Room { server: _server, id, ann, mut bob } = room_of_two(kind).await;
         ann.set_expiry(id, 3600).await.is(200);
         bob.catch_up().await;
         bob.lose_stream();
@@ -160,12 +160,12 @@ async fn with_an_expiry_the_terminal_never_reopens_its_stream() {
 
 #[tokio::test]
 #[should_panic = "Bob never read"]
-async fn the_stage_notices_a_lost_line() {
-    scene(NO_WORKAROUNDS, &[Bob], async |stage| stage.race([Say(Ann), Say(Bob)]).await).await;
+async fn the_scenario_notices_a_lost_line() {
+    scene(NO_WORKAROUNDS, &[Bob], async |scenario| scenario.race([Say(Ann), Say(Bob)]).await).await;
 }
 
 #[tokio::test]
 #[should_panic = "Bob in room 0"]
-async fn the_stage_notices_a_member_who_is_left_behind() {
-    scene(NO_WORKAROUNDS, &[Bob], async |stage| stage.play([Rotate(Ann)]).await).await;
+async fn the_scenario_notices_a_member_who_is_left_behind() {
+    scene(NO_WORKAROUNDS, &[Bob], async |scenario| scenario.play([Rotate(Ann)]).await).await;
 }

@@ -7,7 +7,7 @@ use std::net::{Shutdown, TcpStream};
 use conclave_server::config::{self, Config, KEYS};
 use conclave_server::{ROUTES, offline};
 use conclave_tests::certs::Identity;
-use conclave_tests::{PASSWORD, Site};
+use conclave_tests::{PASSWORD, TestServer};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
@@ -56,8 +56,8 @@ fn mangled(original: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
 
 #[test]
 fn no_route_answers_noise_with_a_server_error() {
-    let (site, runtime) = (Site::spawn("trusted_proxies = ['127.0.0.1']"), runtime());
-    let [ann, bob] = runtime.block_on(site.users(["ann", "bob"]));
+    let (server, runtime) = (TestServer::spawn("trusted_proxies = ['127.0.0.1']"), runtime());
+    let [ann, bob] = runtime.block_on(server.users(["ann", "bob"]));
     let escaped = || {
         bytes(8)
             .prop_map(|bytes| bytes.iter().map(|byte| format!("%{byte:02x}")).collect::<String>())
@@ -82,37 +82,37 @@ fn no_route_answers_noise_with_a_server_error() {
                 let status = runtime.block_on(async {
                     ann.connect().await.unwrap().send(request).await.unwrap().status()
                 });
-                assert!(!status.is_server_error(), "{method} {route}: {}", site.stderr());
+                assert!(!status.is_server_error(), "{method} {route}: {}", server.stderr());
             },
         );
     }
-    runtime.block_on(site.try_log_in("bob", PASSWORD)).is(200);
-    assert!(!site.stderr().contains("panicked"));
+    runtime.block_on(server.try_log_in("bob", PASSWORD)).is(200);
+    assert!(!server.stderr().contains("panicked"));
 }
 
 #[test]
 fn noise_on_the_port_harms_nothing() {
-    let site = Site::spawn("");
+    let server = TestServer::spawn("");
     let openings = [
         &b""[..],
         b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n",
         b"GET /api/v1/me HTTP/1.1\r\nauthorization: Bearer ",
     ];
     for_all(200, (select(openings.to_vec()), bytes(100)), |(opening, noise)| {
-        let (mut stream, mut reply) = (TcpStream::connect(site.address()).unwrap(), Vec::new());
+        let (mut stream, mut reply) = (TcpStream::connect(server.address()).unwrap(), Vec::new());
         let _ = stream.write_all(&[opening, &noise, b"\r\n\r\n"].concat());
         let _ = stream.shutdown(Shutdown::Write);
         let _ = stream.read_to_end(&mut reply);
         assert!(!reply.starts_with(b"HTTP/1.1 5"));
     });
-    runtime().block_on(site.get("/healthz")).is(200);
-    assert!(!site.stderr().contains("panicked"));
+    runtime().block_on(server.get("/healthz")).is(200);
+    assert!(!server.stderr().contains("panicked"));
 }
 
 #[test]
 fn any_config_file_loads_or_is_refused_with_its_line() {
-    let site = Site::new("");
-    let path = site.path("conclave.toml");
+    let server = TestServer::new("");
+    let path = server.path("conclave.toml");
     let value = prop_oneof![
         number().prop_map(|number| number.to_string()),
         "\"[0-9a-z :./-]{0,24}\"",
@@ -140,12 +140,12 @@ fn a_duration_is_positive_or_refused() {
 
 #[test]
 fn a_mangled_certificate_or_key_is_used_or_named() {
-    let site = Site::new(Identity::SETTINGS);
-    let config = Config::load(Some(&site.path("conclave.toml"))).unwrap().config;
+    let server = TestServer::new(Identity::SETTINGS);
+    let config = Config::load(Some(&server.path("conclave.toml"))).unwrap().config;
     for name in ["cert.pem", "key.pem"] {
-        Identity::new(90).install(&site);
-        for_all(200, mangled(fs::read(site.path(name)).unwrap()), |contents| {
-            fs::write(site.path(name), contents).unwrap();
+        Identity::new(90).install(&server);
+        for_all(200, mangled(fs::read(server.path(name)).unwrap()), |contents| {
+            fs::write(server.path(name), contents).unwrap();
             assert!(config.check().err().is_none_or(|error| error.to_string().contains(name)));
         });
     }
@@ -153,11 +153,11 @@ fn a_mangled_certificate_or_key_is_used_or_named() {
 
 #[test]
 fn a_mangled_backup_passes_or_is_refused_by_name() {
-    let site = Site::new("");
-    crate::data::write_old_database(&site, 1);
-    for_all(200, mangled(fs::read(site.database()).unwrap()), |contents| {
-        fs::write(site.path("suspect.db"), contents).unwrap();
-        match offline::verify(&site.path("suspect.db")) {
+    let server = TestServer::new("");
+    crate::data::write_old_database(&server, 1);
+    for_all(200, mangled(fs::read(server.database()).unwrap()), |contents| {
+        fs::write(server.path("suspect.db"), contents).unwrap();
+        match offline::verify(&server.path("suspect.db")) {
             Ok(verified) => assert_eq!(verified.contents.users, 3),
             Err(error) => assert!(error.to_string().contains("suspect.db is not a usable backup")),
         }

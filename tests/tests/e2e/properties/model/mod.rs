@@ -5,14 +5,14 @@ mod group;
 use std::collections::{BTreeSet, VecDeque};
 
 use conclave_proto::v1::{DirectoryResponse, GetKeyPackageResponse, SendMessageResponse};
-use conclave_tests::{Events, Reply, Site, User, key_package};
+use conclave_tests::{Events, Reply, TestServer, User, key_package};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::{for_all, runtime};
 use crate::events::Event;
-use crate::moderation::{ask, set_policy, walk_in};
+use crate::moderation::{join_open_group, request_to_join, set_policy};
 use group::{Group, Member, Who};
 
 const NAMES: [&str; 4] = ["ann", "bob", "cy", "dee"];
@@ -63,7 +63,7 @@ const ACTIONS: &[Action] = {
 };
 
 struct World {
-    site: Site,
+    server: TestServer,
     users: [User; 4],
     streams: Vec<Events>,
     group: Group,
@@ -83,11 +83,11 @@ fn agree(reply: &Reply, allowed: bool) -> bool {
 
 impl World {
     async fn new() -> Self {
-        let site = Site::embed("message_retention = '0'");
-        let users = site.users(NAMES).await;
+        let server = TestServer::in_process("message_retention = '0'");
+        let users = server.users(NAMES).await;
         let streams = futures_util::future::join_all(users.iter().map(User::events)).await;
         Self {
-            site,
+            server,
             users,
             streams,
             group: Group::default(),
@@ -249,7 +249,7 @@ impl World {
             }
             Action::Ask => {
                 if agree(
-                    &ask(&other, "g").await,
+                    &request_to_join(&other, "g").await,
                     !group.open && group.could_join(target) && !group.requests.contains(&target),
                 ) {
                     group.requests.insert(target);
@@ -265,11 +265,11 @@ impl World {
             }
             // For a member, it is a reset.
             Action::WalkIn if inside => {
-                _ = agree(&walk_in(&other, id).await, group.has_voice(target))
+                _ = agree(&join_open_group(&other, id).await, group.has_voice(target))
             }
             Action::WalkIn => {
                 let may = group.open && !group.paused && !group.bans.contains(&target);
-                if agree(&walk_in(&other, id).await, may) {
+                if agree(&join_open_group(&other, id).await, may) {
                     let muted = group.left_muted.contains(&target);
                     group.members.push(Member { who: target, muted, ..Member::default() });
                     group.invites.remove(&target);
@@ -295,7 +295,7 @@ impl World {
             Action::OperatorBans => {
                 let others_remain = !inside || group.members.len() > 1;
                 assert_eq!(
-                    self.site.ctl(&format!("group ban g {} --yes", other.name)).code == Some(0),
+                    self.server.ctl(&format!("group ban g {} --yes", other.name)).code == Some(0),
                     others_remain
                 );
                 if others_remain {
@@ -332,11 +332,11 @@ impl World {
                     );
                 }
             }
-            Action::Cleanup => _ = self.site.json("cleanup --now"),
+            Action::Cleanup => _ = self.server.json("cleanup --now"),
             Action::OperatorPromotes => {
                 let allowed = group.has(target) && !admins.contains(&target);
                 assert_eq!(
-                    self.site.ctl(&format!("group promote g {}", other.name)).code,
+                    self.server.ctl(&format!("group promote g {}", other.name)).code,
                     Some((!allowed).into())
                 );
                 if allowed {
@@ -344,7 +344,7 @@ impl World {
                 }
             }
             Action::OperatorDeletesUser => {
-                self.site.json(&format!("user delete {}", other.name));
+                self.server.json(&format!("user delete {}", other.name));
                 group.ban(target);
                 group.bans.remove(&target);
                 group.left_muted.remove(&target);
@@ -353,7 +353,7 @@ impl World {
                     .iter_mut()
                     .for_each(|member| member.unread.retain(|_, sender| *sender != target));
                 self.packages[target].clear();
-                self.users[target] = self.site.user(&other.name).await;
+                self.users[target] = self.server.user(&other.name).await;
                 self.streams[target] = self.users[target].events().await;
             }
         }

@@ -1,26 +1,26 @@
-//! What each step does, to the clients and to the ledger.
+//! What each step does, to the clients and to what is expected.
 
 use std::collections::BTreeSet;
 
 use conclave_tests::User;
 use conclave_tests::client::{Client, Kind};
 
-use super::ledger::{Line, Room};
-use super::{Stage, Step, Who};
+use super::expected::{Line, Room};
+use super::{Scenario, Step, Who};
 
-impl Stage {
+impl Scenario {
     /// One step, with nothing settled after it.
-    pub(crate) async fn take(&mut self, step: Step) {
+    pub(crate) async fn perform(&mut self, step: Step) {
         self.race.push(step);
         let id = self.rooms.get(self.here).map_or(0, |room| room.id);
         match step {
-            Step::Found(who) => self.found(who).await,
+            Step::CreateRoom(who) => self.create_room(who).await,
             Step::InRoom(index) => self.here = index,
             Step::SetExpiry(who, seconds) => self.client(who).set_expiry(id, seconds).await.is(200),
             Step::Say(who) => self.say(who).await,
             Step::Invite(who, guest) => {
                 // People take longer over this than the rate limits' windows.
-                self.site.sql().execute("DELETE FROM rate_uses", []).unwrap();
+                self.server.sql().execute("DELETE FROM rate_uses", []).unwrap();
                 let user = self.user(guest);
                 self.client(who).invite(id, &user).await;
                 let epoch = self.note_commit(self.here, who);
@@ -40,9 +40,9 @@ impl Stage {
                 self.user(who).act_on(id, "cancel-invite", self.user(guest).id).await.is(200);
                 self.room_mut().invites.remove(&guest);
             }
-            Step::Lapse(guest) => {
+            Step::ExpireInvite(guest) => {
                 let age = "UPDATE invites SET created_at = 1 WHERE group_id = ? AND invitee_id = ?";
-                assert_eq!(self.site.sql().execute(age, (id, self.user(guest).id)), Ok(1));
+                assert_eq!(self.server.sql().execute(age, (id, self.user(guest).id)), Ok(1));
                 self.room_mut().invites.remove(&guest);
             }
             Step::Promote(who, member) => {
@@ -92,12 +92,12 @@ impl Stage {
             Step::React(who) => _ = self.client(who).react().await,
             Step::Reopen(who) => self.client(who).reopen_stream().await,
             Step::RestartServer => {
-                self.site.restart();
+                self.server.restart();
                 self.clients.values_mut().for_each(Client::lose_stream);
             }
             Step::CrashServer => {
-                self.site.kill();
-                self.site.start();
+                self.server.kill();
+                self.server.start();
                 for (&who, client) in &mut self.clients {
                     client.lose_stream();
                     // The server has forgotten what it served, and repeats rather than skips.
@@ -106,24 +106,24 @@ impl Stage {
                     }
                 }
             }
-            Step::Age => {
-                self.site.sql().execute("UPDATE messages SET created_at = 1", []).unwrap();
+            Step::AgeMessages => {
+                self.server.sql().execute("UPDATE messages SET created_at = 1", []).unwrap();
                 for &absent in &self.away {
                     self.lines.waive(absent, |_| true);
                 }
             }
             Step::Cleanup => {
                 self.deleted_entries +=
-                    self.site.json("cleanup --now")["messages"].as_u64().unwrap();
+                    self.server.json("cleanup --now")["messages"].as_u64().unwrap();
             }
         }
     }
 
-    async fn found(&mut self, who: Who) {
+    async fn create_room(&mut self, who: Who) {
         self.here = self.rooms.len();
         let name = format!("room{}", self.here);
         self.rooms.push(Room {
-            id: self.clients.get_mut(&who).unwrap().found(&name).await,
+            id: self.clients.get_mut(&who).unwrap().create_room(&name).await,
             members: vec![who],
             admins: [who].into(),
             leaves: [(who, 0)].into(),

@@ -17,12 +17,12 @@ use tempfile::TempDir;
 use tokio::sync::oneshot;
 
 use crate::certs::Identity;
-use crate::{Endpoint, PATIENCE, Ran, binary, wait_for};
+use crate::{Endpoint, Output, TIMEOUT, binary, wait_for};
 
-/// Stands for the site's folder in its config.
+/// Stands for the server's folder in its config.
 const HERE: &str = "$HERE";
 
-pub struct Site {
+pub struct TestServer {
     running: Option<Running>,
     endpoint: Endpoint,
     folder: TempDir,
@@ -30,14 +30,14 @@ pub struct Site {
 
 enum Running {
     Process(Child),
-    Embedded {
+    InProcess {
         advance: Box<dyn Fn(Duration) + Send + Sync>,
         stop: oneshot::Sender<()>,
         thread: JoinHandle<()>,
     },
 }
 
-impl Deref for Site {
+impl Deref for TestServer {
     type Target = Endpoint;
 
     fn deref(&self) -> &Endpoint {
@@ -45,7 +45,7 @@ impl Deref for Site {
     }
 }
 
-impl Site {
+impl TestServer {
     /// With no server yet. `settings` are lines of its config, where `$HERE` is its folder.
     pub fn new(settings: &str) -> Self {
         Self::within(&env::temp_dir(), settings)
@@ -53,53 +53,53 @@ impl Site {
 
     pub fn within(parent: &Path, settings: &str) -> Self {
         let folder = TempDir::new_in(parent).unwrap();
-        let site =
+        let server =
             Self { running: None, endpoint: Endpoint::new(([127, 0, 0, 1], 0).into()), folder };
-        site.configure(settings);
-        site
+        server.configure(settings);
+        server
     }
 
     /// With the real binary running.
     pub fn spawn(settings: &str) -> Self {
-        let mut site = Self::new(settings);
-        site.start();
-        site
+        let mut server = Self::new(settings);
+        server.start();
+        server
     }
 
-    /// As [`Site::spawn`], over TLS with a certificate that lasts `days`.
+    /// As [`TestServer::spawn`], over TLS with a certificate that lasts `days`.
     pub fn spawn_tls(settings: &str, days: u32) -> Self {
-        let mut site = Self::new(&format!("{}\n{settings}", Identity::SETTINGS));
+        let mut server = Self::new(&format!("{}\n{settings}", Identity::SETTINGS));
         let identity = Identity::new(days);
-        identity.install(&site);
-        site.endpoint = site.endpoint.trusting(identity.root());
-        site.start();
-        site
+        identity.install(&server);
+        server.endpoint = server.endpoint.trusting(identity.root());
+        server.start();
+        server
     }
 
-    /// With the server in this process, on a clock that [`Site::advance`] moves.
-    pub fn embed(settings: &str) -> Self {
-        let mut site = Self::new(settings);
-        site.start_embedded();
-        site.await_first_cleanup();
-        site
+    /// With the server in this process, on a clock that [`TestServer::advance`] moves.
+    pub fn in_process(settings: &str) -> Self {
+        let mut server = Self::new(settings);
+        server.start_in_process();
+        server.await_first_cleanup();
+        server
     }
 
-    pub fn start_embedded(&mut self) {
+    pub fn start_in_process(&mut self) {
         let (clock, advance) = Clock::adjustable();
-        let server = Server::open(
+        let opened = Server::open(
             Config::load(Some(&self.path("conclave.toml"))).unwrap().config,
             None,
             clock,
         )
         .unwrap();
-        self.endpoint.move_to(server.address());
+        self.endpoint.move_to(opened.address());
         let (stop, stopped) = oneshot::channel();
         let thread = thread::spawn(|| {
             let runtime =
                 tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-            runtime.block_on(server.run(async { stopped.await.unwrap_or(()) })).unwrap();
+            runtime.block_on(opened.run(async { stopped.await.unwrap_or(()) })).unwrap();
         });
-        self.running = Some(Running::Embedded { advance: Box::new(advance), stop, thread });
+        self.running = Some(Running::InProcess { advance: Box::new(advance), stop, thread });
     }
 
     /// Rewrites the config. Scheduled cleanups are off unless `settings` has an interval.
@@ -132,7 +132,7 @@ impl Site {
 
     pub fn sql(&self) -> rusqlite::Connection {
         let connection = rusqlite::Connection::open(self.database()).unwrap();
-        connection.busy_timeout(PATIENCE).unwrap();
+        connection.busy_timeout(TIMEOUT).unwrap();
         connection
     }
 
@@ -154,7 +154,7 @@ impl Site {
         transaction.commit().unwrap();
     }
 
-    /// The names in a folder of the site, sorted.
+    /// The names in one of the server's folders, sorted.
     pub fn list(&self, folder: &str) -> Vec<String> {
         let entries = fs::read_dir(self.path(folder)).into_iter().flatten();
         let mut names: Vec<_> =
@@ -163,7 +163,7 @@ impl Site {
         names
     }
 
-    /// One of our programs, set to run in the site and to know of nothing outside it.
+    /// One of our programs, set to run in the server's folder and to know of nothing outside it.
     pub fn command(&self, program: &str) -> Command {
         let mut command = Command::new(binary(program));
         command
@@ -202,7 +202,7 @@ impl Site {
     }
 
     /// Starts a server that must refuse to run, and returns what it said.
-    pub fn refusal(&self) -> String {
+    pub fn startup_error(&self) -> String {
         let mut child = self.command("conclave-server").stderr(Stdio::piped()).spawn().unwrap();
         let mut first_line = String::new();
         BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut first_line).unwrap();
@@ -225,8 +225,8 @@ impl Site {
     }
 
     pub fn advance(&self, seconds: u64) {
-        let Some(Running::Embedded { advance, .. }) = &self.running else {
-            panic!("not an embedded server")
+        let Some(Running::InProcess { advance, .. }) = &self.running else {
+            panic!("the server is not in this process")
         };
         advance(Duration::from_secs(seconds));
     }
@@ -281,11 +281,11 @@ impl Site {
     }
 
     /// Runs `conclavectl` with the words of `line` as its arguments.
-    pub fn ctl(&self, line: &str) -> Ran {
+    pub fn ctl(&self, line: &str) -> Output {
         self.ctl_with_input(line, "")
     }
 
-    pub fn ctl_with_input(&self, line: &str, input: &str) -> Ran {
+    pub fn ctl_with_input(&self, line: &str, input: &str) -> Output {
         let mut command = self.command("conclavectl");
         command
             .args(line.split_whitespace())
@@ -323,11 +323,11 @@ impl Site {
     }
 }
 
-impl Drop for Site {
+impl Drop for TestServer {
     fn drop(&mut self) {
         match self.running.take() {
             Some(Running::Process(mut child)) => drop((child.kill(), child.wait())),
-            Some(Running::Embedded { advance, stop, thread }) => {
+            Some(Running::InProcess { advance, stop, thread }) => {
                 drop(stop);
                 // The test's clients can't answer a goodbye while this blocks their runtime.
                 wait_for("the server to stop", || {

@@ -20,7 +20,7 @@ impl Who {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Step {
     /// Makes a room, in which the following steps happen.
-    Found(Who),
+    CreateRoom(Who),
     /// Goes back to an earlier room. The first is 0.
     InRoom(usize),
     SetExpiry(Who, i64),
@@ -30,7 +30,7 @@ pub(crate) enum Step {
     Decline(Who),
     Cancel(Who, Who),
     /// The invite to this person outlives its lifetime. A cleanup is still to come.
-    Lapse(Who),
+    ExpireInvite(Who),
     Promote(Who, Who),
     Rotate(Who),
     Kick(Who, Who),
@@ -49,6 +49,6 @@ pub(crate) enum Step {
     RestartServer,
     CrashServer,
     /// Every entry so far becomes older than any expiry. A cleanup is still to come.
-    Age,
+    AgeMessages,
     Cleanup,
 }
