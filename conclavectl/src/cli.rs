@@ -27,9 +27,9 @@ pub(crate) struct Cli {
 }
 
 /// A heading in the help, and what adds the commands under it.
-type Task = (&'static str, fn(clap::Command) -> clap::Command);
+type HelpSection = (&'static str, fn(clap::Command) -> clap::Command);
 
-const TASKS: [Task; 4] = [
+const HELP_SECTIONS: [HelpSection; 4] = [
     ("Commands:", watch::Command::augment_subcommands),
     ("Commands for users and groups:", community::Command::augment_subcommands),
     ("Commands for the data:", storage::Command::augment_subcommands),
@@ -39,16 +39,16 @@ const TASKS: [Task; 4] = [
 impl Cli {
     /// Reads the command line, or exits with help or a complaint.
     pub(crate) fn read() -> Self {
-        let mut command = Self::command().help_template(help_by_task());
+        let mut command = Self::command().help_template(help_template());
         Self::from_arg_matches(&command.get_matches_mut())
             .unwrap_or_else(|error| error.format(&mut command).exit())
     }
 }
 
 /// clap puts all commands under one heading, so each task's are rendered as a list of their own.
-fn help_by_task() -> String {
+fn help_template() -> String {
     let style = *Styles::default().get_header();
-    let lists = TASKS.map(|(heading, add_commands)| {
+    let lists = HELP_SECTIONS.map(|(heading, add_commands)| {
         let mut list = add_commands(clap::Command::new("task"))
             .disable_help_subcommand(true)
             .help_template("{subcommands}");
@@ -122,13 +122,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_command_belongs_to_a_task() {
+    fn every_command_is_in_a_section_of_the_help() {
         let names = |command: clap::Command| {
             let names = command.get_subcommands().map(|below| below.get_name().to_owned());
             names.collect::<std::collections::BTreeSet<_>>()
         };
-        let by_task = TASKS.iter().fold(clap::Command::new("all"), |all, (_, add)| add(all));
-        assert_eq!(names(by_task), names(Cli::command()));
+        let in_sections =
+            HELP_SECTIONS.iter().fold(clap::Command::new("all"), |all, (_, add)| add(all));
+        assert_eq!(names(in_sections), names(Cli::command()));
         Cli::command().debug_assert();
     }
 }

@@ -29,7 +29,7 @@ pub(crate) fn report(error: anyhow::Error) -> ExitCode {
 }
 
 /// A reader that has seen enough, as `head` does, is no failure.
-pub(crate) fn unless_reader_left(written: io::Result<()>) -> io::Result<()> {
+pub(crate) fn ignore_broken_pipe(written: io::Result<()>) -> io::Result<()> {
     written.or_else(
         |error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) },
     )

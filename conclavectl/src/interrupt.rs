@@ -19,7 +19,7 @@ static PENDING: Mutex<Actions> = Mutex::new(BTreeMap::new());
 static OUTCOME: Mutex<Option<&str>> = Mutex::new(None);
 
 /// Runs `work`. If the program is told to stop meanwhile, its error ends with `outcome`.
-pub(crate) fn leaving<T>(outcome: &'static str, work: impl FnOnce() -> T) -> T {
+pub(crate) fn with_outcome<T>(outcome: &'static str, work: impl FnOnce() -> T) -> T {
     watch_signals();
     let before = lock(&OUTCOME).replace(outcome);
     let done = work();
@@ -29,9 +29,9 @@ pub(crate) fn leaving<T>(outcome: &'static str, work: impl FnOnce() -> T) -> T {
 
 /// An action that runs when this is dropped or the program is told to stop, whichever is first.
 #[must_use]
-pub(crate) struct Undo(u64);
+pub(crate) struct CleanupGuard(u64);
 
-impl Undo {
+impl CleanupGuard {
     pub(crate) fn new(action: impl FnOnce() + Send + 'static) -> Self {
         static NEXT: AtomicU64 = AtomicU64::new(0);
         watch_signals();
@@ -46,7 +46,7 @@ impl Undo {
     }
 }
 
-impl Drop for Undo {
+impl Drop for CleanupGuard {
     fn drop(&mut self) {
         let mut pending = lock(&PENDING);
         if let Some(action) = pending.remove(&self.0) {

@@ -10,15 +10,15 @@ use conclave_server::offline;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::client::Client;
-use crate::interrupt::{self, Undo};
+use crate::interrupt::{self, CleanupGuard};
 use crate::output;
 
-const LOOK_INTERVAL: Duration = Duration::from_millis(200);
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 pub(crate) const NOTHING_CHANGED: &str = "nothing has changed";
-pub(crate) const GOES_ON: &str = "the job goes on in the server, if it had begun";
+pub(crate) const CONTINUES_IN_SERVER: &str = "the job goes on in the server, if it had begun";
 /// A new database is made ready under another name, and a migration is one transaction.
-pub(crate) const OLD_OR_NEW: &str =
+pub(crate) const ALL_OR_NOTHING: &str =
     "the database is as it was, unless the job had just finished; it is safe to run this again";
 
 #[derive(Clone, Copy)]
@@ -34,26 +34,26 @@ impl Job {
     }
 
     pub(crate) fn call<C: Call>(self, server: &Client, request: C) -> Result<C::Reply> {
-        self.in_server(server, || server.call(request))
+        self.run_in_server(server, || server.call(request))
     }
 
-    pub(crate) fn in_server<T>(self, server: &Client, work: impl FnOnce() -> T) -> T {
+    pub(crate) fn run_in_server<T>(self, server: &Client, work: impl FnOnce() -> T) -> T {
         let socket = server.socket().to_owned();
         let ask = move || Client::find(vec![socket.clone()])?.call(ProgressRequest {});
-        self.follow(move || ask().unwrap_or_default(), work)
+        self.with_progress(move || ask().unwrap_or_default(), work)
     }
 
     /// For a job that this program does itself.
-    pub(crate) fn here<T>(self, work: impl FnOnce() -> T) -> T {
-        let tidying = Undo::new(offline::discard_partial_files);
-        let outcome = self.follow(offline::progress, work);
-        tidying.cancel();
+    pub(crate) fn run_locally<T>(self, work: impl FnOnce() -> T) -> T {
+        let cleanup = CleanupGuard::new(offline::discard_partial_files);
+        let outcome = self.with_progress(offline::progress, work);
+        cleanup.cancel();
         outcome
     }
 
-    fn follow<T>(
+    fn with_progress<T>(
         self,
-        look: impl Fn() -> Progress + Send + 'static,
+        poll: impl Fn() -> Progress + Send + 'static,
         work: impl FnOnce() -> T,
     ) -> T {
         let bar = output::progress(output::SPINNER).with_message(self.activity);
@@ -61,13 +61,13 @@ impl Job {
         if !bar.is_hidden() {
             // Not joined, as a server that hangs would keep it waiting.
             thread::spawn(move || {
-                while ended.recv_timeout(LOOK_INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                    self.draw(&shown, look());
+                while ended.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Timeout) {
+                    self.draw(&shown, poll());
                 }
             });
         }
-        let _clearing = Undo::new(move || bar.finish_and_clear());
-        interrupt::leaving(self.if_interrupted, work)
+        let _clearing = CleanupGuard::new(move || bar.finish_and_clear());
+        interrupt::with_outcome(self.if_interrupted, work)
     }
 
     fn draw(self, bar: &ProgressBar, Progress { activity, done, total, unit }: Progress) {

@@ -11,10 +11,10 @@ use ureq::config::ConfigBuilder;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use ureq::typestate::AgentScope;
 
-/// Trusts the certificates in `authorities`, or else those that the system does. A redirect is not
+/// Trusts the certificates in `ca_bundle`, or else those that the system does. A redirect is not
 /// followed, as it could take a secret elsewhere.
-pub(crate) fn client(authorities: Option<&Path>) -> ConfigBuilder<AgentScope> {
-    let found = match authorities {
+pub(crate) fn client(ca_bundle: Option<&Path>) -> ConfigBuilder<AgentScope> {
+    let found = match ca_bundle {
         Some(file) => rustls_native_certs::load_certs_from_paths(Some(file), None),
         None => rustls_native_certs::load_native_certs(),
     };
@@ -33,7 +33,7 @@ pub(crate) fn client(authorities: Option<&Path>) -> ConfigBuilder<AgentScope> {
 
 /// Why a request got no answer.
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Broken {
+pub(crate) enum TransportError {
     #[error("it stalled for {}", crate::output::human::period(.0.as_secs()))]
     Stalled(Duration),
     #[error("its host name is unknown")]
@@ -46,11 +46,11 @@ pub(crate) enum Broken {
     NotHttp,
 }
 
-impl Broken {
-    /// `patience` is the timeout that the request had.
-    pub(crate) fn new(error: ureq::Error, patience: Duration) -> Self {
+impl TransportError {
+    /// `timeout` is the timeout that the request had.
+    pub(crate) fn new(error: ureq::Error, timeout: Duration) -> Self {
         match error {
-            ureq::Error::Timeout(_) => Self::Stalled(patience),
+            ureq::Error::Timeout(_) => Self::Stalled(timeout),
             ureq::Error::HostNotFound => Self::NoSuchHost,
             ureq::Error::Rustls(error) => Self::Tls(error.to_string()),
             ureq::Error::Tls(reason) => Self::Tls(reason.to_owned()),

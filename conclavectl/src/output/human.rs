@@ -67,7 +67,7 @@ pub(crate) fn expiry(seconds: i64) -> String {
     }
 }
 
-pub(crate) fn holdings(contents: &Contents) -> String {
+pub(crate) fn contents(contents: &Contents) -> String {
     let Contents { users, groups, messages, pending_invites, .. } = *contents;
     [(users, "user"), (groups, "group"), (messages, "message"), (pending_invites, "pending invite")]
         .map(|(number, noun)| count(number, noun))

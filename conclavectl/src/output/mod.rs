@@ -13,7 +13,7 @@ use serde::Serialize;
 
 pub(crate) use table::{Column, Text, styled};
 
-use crate::failure::unless_reader_left;
+use crate::failure::ignore_broken_pipe;
 
 pub(crate) const SPINNER: &str = "{spinner} {msg} ({elapsed})";
 
@@ -54,7 +54,7 @@ impl Output {
 
 pub(crate) fn write(bytes: &[u8]) -> Result<()> {
     let mut stdout = io::stdout().lock();
-    Ok(unless_reader_left(stdout.write_all(bytes).and_then(|()| stdout.flush()))?)
+    Ok(ignore_broken_pipe(stdout.write_all(bytes).and_then(|()| stdout.flush()))?)
 }
 
 /// One line on stderr.
@@ -67,7 +67,7 @@ pub(crate) fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
 }
 
 /// Shows `activity` and the time so far while `work` runs, if stderr is a terminal.
-pub(crate) fn working<T>(activity: &'static str, work: impl FnOnce() -> T) -> T {
+pub(crate) fn with_spinner<T>(activity: &'static str, work: impl FnOnce() -> T) -> T {
     let _spinner = progress(SPINNER).with_message(activity);
     work()
 }
@@ -91,16 +91,19 @@ pub(crate) fn progress(template: &str) -> ProgressBar {
 fn json(value: &(impl Serialize + ?Sized)) -> Result<String> {
     // What serde_json leaves raw can only be inside a string, where an escape means the same.
     let escape = |c: char| format!("\\u{:04x}", u32::from(c));
-    Ok(replace(&serde_json::to_string_pretty(value)?, |c| c != '\n' && steers_terminal(c), escape)
-        + "\n")
+    Ok(replace(
+        &serde_json::to_string_pretty(value)?,
+        |c| c != '\n' && is_terminal_control(c),
+        escape,
+    ) + "\n")
 }
 
 pub(crate) fn printable(text: &str) -> String {
-    replace(text, steers_terminal, |c| c.escape_default().to_string())
+    replace(text, is_terminal_control, |c| c.escape_default().to_string())
 }
 
 /// Control characters, line separators, and the marks that reorder text.
-fn steers_terminal(c: char) -> bool {
+fn is_terminal_control(c: char) -> bool {
     c.is_control()
         || matches!(c, '\u{061c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

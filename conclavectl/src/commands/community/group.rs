@@ -15,28 +15,28 @@ pub(crate) enum Command {
     /// List groups
     List(Filter),
     /// Show a group's members, messages and invites
-    Show(Which),
+    Show(GroupArg),
     /// Make a member an admin
-    Promote(Pair),
+    Promote(MemberArgs),
     /// Remove a user from a group and keep them out
     ///
     /// This cuts off their access at the server, but you hold no MLS keys. Have a group admin kick
     /// them first: the client's kick command only takes members, so it no longer works afterwards.
-    Ban(Pair),
+    Ban(MemberArgs),
     /// Let a banned user be invited again
-    Unban(Pair),
+    Unban(MemberArgs),
     /// Let a member read but not send
-    Mute(Pair),
+    Mute(MemberArgs),
     /// Let a muted member send again
-    Unmute(Pair),
+    Unmute(MemberArgs),
     /// Stop all messages and new invites in a group
-    Pause(Which),
+    Pause(GroupArg),
     /// End a pause
-    Resume(Which),
+    Resume(GroupArg),
     /// Show, set or clear a group's owner, who alone may act against its admins
     Owner {
         #[command(flatten)]
-        which: Which,
+        target: GroupArg,
         /// The member to make its owner, by name or id
         user: Option<String>,
         /// Leave the group with no owner
@@ -45,17 +45,17 @@ pub(crate) enum Command {
     },
     Purge(purge::Command),
     /// Delete a group with its messages and invites
-    Delete(Which),
+    Delete(GroupArg),
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Which {
+pub(crate) struct GroupArg {
     /// A group name or an id; write id:7 if a group is named 7
     group: String,
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Pair {
+pub(crate) struct MemberArgs {
     /// A group name or an id
     group: String,
     /// A username or an id
@@ -79,35 +79,35 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let (changed, outcome) = match self {
             Self::List(filter) => return list(context, filter),
-            Self::Show(Which { group }) => {
+            Self::Show(GroupArg { group }) => {
                 return context.output.show(&context.call(ShowGroupRequest { group })?, describe);
             }
-            Self::Owner { which, user: None, clear: false } => return show_owner(context, which),
-            Self::Owner { which: Which { group }, user, clear } => (
+            Self::Owner { target, user: None, clear: false } => return show_owner(context, target),
+            Self::Owner { target: GroupArg { group }, user, clear } => (
                 context.call(SetOwnerRequest { group, user })?,
                 if clear { "Nobody now owns" } else { "now owns" },
             ),
-            Self::Promote(Pair { group, user }) => {
+            Self::Promote(MemberArgs { group, user }) => {
                 (context.call(PromoteRequest { group, user })?, "is now an admin of")
             }
-            Self::Ban(pair) => return ban(context, pair),
-            Self::Unban(Pair { group, user }) => {
+            Self::Ban(member) => return ban(context, member),
+            Self::Unban(MemberArgs { group, user }) => {
                 (context.call(BanRequest { group, user, banned: false })?, "can now be invited to")
             }
-            Self::Mute(Pair { group, user }) => {
+            Self::Mute(MemberArgs { group, user }) => {
                 (context.call(MuteRequest { group, user, muted: true })?, "is now muted in")
             }
-            Self::Unmute(Pair { group, user }) => {
+            Self::Unmute(MemberArgs { group, user }) => {
                 (context.call(MuteRequest { group, user, muted: false })?, "can now send to")
             }
-            Self::Pause(Which { group }) => {
+            Self::Pause(GroupArg { group }) => {
                 (context.call(PauseRequest { group, paused: true })?, "Paused")
             }
-            Self::Resume(Which { group }) => {
+            Self::Resume(GroupArg { group }) => {
                 (context.call(PauseRequest { group, paused: false })?, "Resumed")
             }
             Self::Purge(command) => return command.run(context),
-            Self::Delete(which) => (delete(context, which)?, "Deleted"),
+            Self::Delete(target) => (delete(context, target)?, "Deleted"),
         };
         context.output.show(&changed, |changed| sentence(changed, outcome))
     }
@@ -120,14 +120,14 @@ fn sentence(GroupChanged { name, username, .. }: &GroupChanged, outcome: &str) -
     }
 }
 
-fn show_owner(context: &Context, Which { group }: Which) -> Result<()> {
+fn show_owner(context: &Context, GroupArg { group }: GroupArg) -> Result<()> {
     let owner = context.call(ShowGroupRequest { group })?.owner;
     context.output.show(&serde_json::json!({ "owner": owner }), |_| {
         owner.as_deref().unwrap_or("The group has no owner.").into()
     })
 }
 
-fn ban(context: &Context, Pair { group, user }: Pair) -> Result<()> {
+fn ban(context: &Context, MemberArgs { group, user }: MemberArgs) -> Result<()> {
     context.call(ShowGroupRequest { group: group.clone() })?;
     output::note(KICK_FIRST);
     context.confirm(&format!(
@@ -142,7 +142,7 @@ fn ban(context: &Context, Pair { group, user }: Pair) -> Result<()> {
         .show(&changed, |changed| sentence(changed, "is now banned from").line(LEAF_REMAINS))
 }
 
-fn delete(context: &Context, Which { group }: Which) -> Result<GroupChanged> {
+fn delete(context: &Context, GroupArg { group }: GroupArg) -> Result<GroupChanged> {
     let Group { id, name, member_count, messages, .. } =
         context.call(ShowGroupRequest { group })?.group.context("the reply has no group")?;
     let (members, messages) =

@@ -39,13 +39,13 @@ impl Command {
             let job = if request.dry_run {
                 Job::new("Counting", job::NOTHING_CHANGED)
             } else {
-                Job::new("Purging", job::GOES_ON)
+                Job::new("Purging", job::CONTINUES_IN_SERVER)
             };
             job.call(&context.client()?, request)
         };
         if !dry_run && !context.globals.yes {
             let preview = call(PurgeRequest { dry_run: true, ..request.clone() })?;
-            context.confirm(&format!("This deletes {} for good.", extent(&preview)))?;
+            context.confirm(&format!("This deletes {} for good.", describe_amount(&preview)))?;
             request.group = format!("id:{}", preview.id);
         }
         context.output.show(&call(request)?, describe)
@@ -54,13 +54,17 @@ impl Command {
 
 fn describe(purged: &Purged) -> Text {
     if purged.dry_run {
-        format!("A purge would delete {}.", extent(purged)).into()
+        format!("A purge would delete {}.", describe_amount(purged)).into()
     } else {
-        format!("Deleted {}; freed {} of disk.", extent(purged), human::bytes(purged.bytes_freed))
-            .into()
+        format!(
+            "Deleted {}; freed {} of disk.",
+            describe_amount(purged),
+            human::bytes(purged.bytes_freed)
+        )
+        .into()
     }
 }
 
-fn extent(Purged { name, messages, message_bytes, .. }: &Purged) -> String {
+fn describe_amount(Purged { name, messages, message_bytes, .. }: &Purged) -> String {
     format!("{} ({}) from {name}", human::count(*messages, "message"), human::bytes(*message_bytes))
 }

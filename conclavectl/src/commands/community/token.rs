@@ -15,7 +15,7 @@ use crate::output::{self, Text, human};
   conclavectl token revoke 3")]
 pub(crate) enum Command {
     /// Issue a token, which is shown this once
-    Create(Terms),
+    Create(TokenOptions),
     /// List the tokens, the config file's among them
     List {
         /// Only those that can still be used
@@ -30,11 +30,11 @@ pub(crate) enum Command {
         id: i64,
     },
     /// Revoke every token and issue a new one
-    Rotate(Terms),
+    Rotate(TokenOptions),
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Terms {
+pub(crate) struct TokenOptions {
     /// How many registrations it is good for [default: any number]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     uses: Option<u32>,
@@ -49,8 +49,8 @@ pub(crate) struct Terms {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
-            Self::Create(terms) => issue(context, terms, false),
-            Self::Rotate(terms) => {
+            Self::Create(options) => issue(context, options, false),
+            Self::Rotate(options) => {
                 let usable = context
                     .call(ListTokensRequest {})?
                     .tokens
@@ -61,7 +61,7 @@ impl Command {
                     "This revokes {} for good.",
                     human::count(usable as u64, "usable token")
                 ))?;
-                issue(context, terms, true)
+                issue(context, options, true)
             }
             Self::List { active } => list(context, active),
             Self::Revoke { id } => {
@@ -77,11 +77,11 @@ impl Command {
     }
 }
 
-fn issue(context: &Context, terms: Terms, rotate: bool) -> Result<()> {
+fn issue(context: &Context, options: TokenOptions, rotate: bool) -> Result<()> {
     let created = context.call(CreateTokenRequest {
-        max_uses: terms.uses,
-        expires_in_seconds: terms.expires.map(|lifetime| lifetime.as_secs()),
-        label: terms.label.unwrap_or_default(),
+        max_uses: options.uses,
+        expires_in_seconds: options.expires.map(|lifetime| lifetime.as_secs()),
+        label: options.label.unwrap_or_default(),
         rotate,
     })?;
     output::warn(&created.warning);

@@ -28,7 +28,7 @@ pub(crate) enum Command {
         pending: bool,
     },
     /// Show a user's groups, sessions, key packages and invites
-    Show(Who),
+    Show(UserArg),
     /// Let accounts that await approval log in
     #[command(after_help = "Example:\n  conclavectl user approve ann bob")]
     Approve(approval::Accounts),
@@ -38,18 +38,18 @@ pub(crate) enum Command {
   conclavectl user list --pending --search spam --json | jq -r '.[].username' | xargs conclavectl user reject --yes")]
     Reject(approval::Accounts),
     /// End a user's sessions, refuse their logins and cancel the invites that they sent
-    Suspend(Who),
+    Suspend(UserArg),
     /// Let a suspended user log in again
-    Resume(Who),
+    Resume(UserArg),
     /// End a user's sessions
-    Logout(Who),
+    Logout(UserArg),
     /// Set a new password and end the user's sessions
     ///
     /// The password comes from a prompt, or from the first line of stdin. If there is none, one is
     /// generated and shown once.
     ResetPassword {
         #[command(flatten)]
-        who: Who,
+        target: UserArg,
         /// Generate the password without asking for one
         #[arg(long)]
         generate: bool,
@@ -59,11 +59,11 @@ pub(crate) enum Command {
     ///
     /// Have an admin of each of their groups kick them first. Only a kick takes a group's keys from
     /// them, and clients can't kick an account that is gone.
-    Delete(Who),
+    Delete(UserArg),
 }
 
 #[derive(clap::Args)]
-pub(crate) struct Who {
+pub(crate) struct UserArg {
     /// A username or an id; write id:7 if a user is named 7
     user: String,
 }
@@ -86,27 +86,29 @@ impl Command {
             }
             Self::Approve(accounts) => return accounts.approve(context),
             Self::Reject(accounts) => return accounts.reject(context),
-            Self::Show(Who { user }) => {
+            Self::Show(UserArg { user }) => {
                 return context.output.show(&context.call(ShowUserRequest { user })?, describe);
             }
-            Self::Suspend(Who { user }) => {
+            Self::Suspend(UserArg { user }) => {
                 ("Suspended", context.call(SuspendUserRequest { user, suspended: true })?)
             }
-            Self::Resume(Who { user }) => {
+            Self::Resume(UserArg { user }) => {
                 ("Resumed", context.call(SuspendUserRequest { user, suspended: false })?)
             }
-            Self::Logout(Who { user }) => ("Logged out", context.call(LogoutUserRequest { user })?),
-            Self::ResetPassword { who, generate } => {
-                let user = confirmed(context, who, "replaces the password of")?;
+            Self::Logout(UserArg { user }) => {
+                ("Logged out", context.call(LogoutUserRequest { user })?)
+            }
+            Self::ResetPassword { target, generate } => {
+                let user = confirmed(context, target, "replaces the password of")?;
                 let password = if generate { None } else { prompt::new_password()? };
                 ("Set a new password for", context.call(ResetPasswordRequest { user, password })?)
             }
             Self::Quota(command) => return command.run(context),
-            Self::Delete(who) => {
-                warn_of_leaves(context, &who)?;
+            Self::Delete(target) => {
+                advise_kicking_first(context, &target)?;
                 let user = confirmed(
                     context,
-                    who,
+                    target,
                     "deletes for good the account, memberships and messages of",
                 )?;
                 ("Deleted", context.call(DeleteUserRequest { user })?)
@@ -131,7 +133,7 @@ impl Command {
     }
 }
 
-fn warn_of_leaves(context: &Context, Who { user }: &Who) -> Result<()> {
+fn advise_kicking_first(context: &Context, UserArg { user }: &UserArg) -> Result<()> {
     let memberships = context.call(ShowUserRequest { user: user.clone() })?.memberships;
     let groups: Vec<_> = memberships.into_iter().map(|group| group.group_name).collect();
     if !groups.is_empty() {
@@ -145,7 +147,7 @@ fn warn_of_leaves(context: &Context, Who { user }: &Who) -> Result<()> {
 }
 
 /// Returns the user by id, so that the answer applies to the very one that it was about.
-fn confirmed(context: &Context, Who { user }: Who, effect: &str) -> Result<String> {
+fn confirmed(context: &Context, UserArg { user }: UserArg, effect: &str) -> Result<String> {
     let User { id, username, .. } =
         context.call(ShowUserRequest { user })?.user.context("the reply has no user")?;
     context.confirm(&format!("This {effect} {username} (id {id})."))?;

@@ -24,7 +24,7 @@ impl Command {
             return context.output.show(&context.call(CleanupPolicyRequest {})?, describe_policy);
         }
         let job = if now {
-            Job::new("Cleaning up", job::GOES_ON)
+            Job::new("Cleaning up", job::CONTINUES_IN_SERVER)
         } else {
             Job::new("Counting", job::NOTHING_CHANGED)
         };

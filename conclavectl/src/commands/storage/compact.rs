@@ -25,9 +25,8 @@ impl Command {
                 Job::new("Compacting", "the server stops compacting, and keeps what it has freed")
                     .call(&server, CompactRequest {})
             }
-            Target::Stopped(config) => {
-                Job::new("Compacting", job::OLD_OR_NEW).here(|| offline::compact(&config))
-            }
+            Target::Stopped(config) => Job::new("Compacting", job::ALL_OR_NOTHING)
+                .run_locally(|| offline::compact(&config)),
         }?;
         context.output.show(&compacted, |sizes| {
             let [freed, before, after] =

@@ -23,8 +23,8 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let config = context.stopped(self.database)?;
-        let replaced =
-            Job::new("Importing", job::OLD_OR_NEW).here(|| offline::import(&config, &self.path))?;
+        let replaced = Job::new("Importing", job::ALL_OR_NOTHING)
+            .run_locally(|| offline::import(&config, &self.path))?;
         context.output.show(&replaced, |replaced| describe_replacement("Imported", replaced))
     }
 }

@@ -44,10 +44,10 @@ impl Command {
                 };
                 let migrated = match &target {
                     Target::Running(server) => {
-                        job(job::GOES_ON).call(server, MigrateRequest { dry_run })
+                        job(job::CONTINUES_IN_SERVER).call(server, MigrateRequest { dry_run })
                     }
                     Target::Stopped(config) => {
-                        job(job::OLD_OR_NEW).here(|| offline::migrate(config, dry_run))
+                        job(job::ALL_OR_NOTHING).run_locally(|| offline::migrate(config, dry_run))
                     }
                 }?;
                 context.output.show(&migrated, |migrated| describe_run(&subject(&target), migrated))

@@ -2,7 +2,7 @@ use anyhow::Result;
 use conclave_proto::admin::{DiskUsage, UsageRequest};
 
 use crate::commands::community::quota;
-use crate::commands::watch::history::outlook;
+use crate::commands::watch::history::describe_forecast;
 use crate::context::Context;
 use crate::output::{Text, human};
 
@@ -38,7 +38,7 @@ fn describe(usage: &DiskUsage) -> Text {
     let facts = [
         ("Disk", disk(usage)),
         ("Reserve", human::bytes(usage.disk_reserve_bytes)),
-        ("Forecast", outlook(usage.forecast.as_ref())),
+        ("Forecast", describe_forecast(usage.forecast.as_ref())),
         (
             "Database",
             format!("{} ({}){shrinking}", human::bytes(usage.database_bytes), usage.database_path),

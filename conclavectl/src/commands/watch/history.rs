@@ -48,7 +48,7 @@ impl Command {
 }
 
 /// When the disk will be full, to follow a label.
-pub(crate) fn outlook(forecast: Option<&DiskForecast>) -> String {
+pub(crate) fn describe_forecast(forecast: Option<&DiskForecast>) -> String {
     match forecast {
         None => "it takes three days of history to tell".to_owned(),
         Some(DiskForecast { full_at: None, .. }) => "the disk is not filling up".to_owned(),
@@ -86,7 +86,7 @@ fn describe(history: &History) -> Text {
         text.line(format!("{title}: latest {}, highest {}", show(figure(last)), show(highest)))
             .lines(plot(&bars, highest, stretch))
     });
-    plots.line(format!("Forecast: {}.", outlook(forecast.as_ref())))
+    plots.line(format!("Forecast: {}.", describe_forecast(forecast.as_ref())))
 }
 
 /// Rows from the top. Only zero is blank, so that a quiet day differs from a dead one.

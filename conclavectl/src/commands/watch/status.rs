@@ -52,7 +52,7 @@ fn describe(status: &Status) -> Text {
             ("Messages kept", human::expiry(status.retention_seconds)),
             (
                 "Holds",
-                human::holdings(&Contents {
+                human::contents(&Contents {
                     schema_version,
                     users,
                     groups,

@@ -97,16 +97,19 @@ impl Flags {
         now: Registration,
         yes: bool,
     ) -> Result<Answers> {
-        let asker = Asker { interactive: !yes && io::stdin().is_terminal() };
-        let domain = asker.ask(
+        let prompter = Prompter { interactive: !yes && io::stdin().is_terminal() };
+        let domain = prompter.ask(
             self.domain.clone(),
             "The domain that clients will connect to",
             config.list("acme_domains").first().copied(),
             parse_domain,
         )?;
         let domain = domain.ok_or(Usage("name the server's domain with --domain"))?;
-        let kind =
-            asker.choose(self.tls, "Where does the certificate come from?", config.tls_kind())?;
+        let kind = prompter.choose(
+            self.tls,
+            "Where does the certificate come from?",
+            config.tls_kind(),
+        )?;
         let kind = kind.ok_or(Usage("choose the kind of TLS with --tls auto, files or proxy"))?;
         self.refuse_unused(kind)?;
         let tls = match kind {
@@ -115,7 +118,7 @@ impl Flags {
                 let agreed_before = config.is_true("acme_accept_terms")
                     && directory == config.text("acme_directory");
                 if !self.accept_terms && !agreed_before {
-                    asker.require_agreement(directory.unwrap_or("Let's Encrypt"))?;
+                    prompter.require_agreement(directory.unwrap_or("Let's Encrypt"))?;
                 }
                 Tls::Auto {
                     contact: self.contact,
@@ -125,7 +128,7 @@ impl Flags {
             }
             TlsKind::Files => {
                 let file = |given, question, key| -> Result<_> {
-                    let path = asker.ask(given, question, config.text(key), parse_file)?;
+                    let path = prompter.ask(given, question, config.text(key), parse_file)?;
                     Ok(path.ok_or(Usage("name the two files with --cert and --key"))?)
                 };
                 Tls::Files {
@@ -135,7 +138,7 @@ impl Flags {
             }
             TlsKind::Proxy => Tls::Proxy { addresses: self.proxy },
         };
-        let registration = asker.choose(self.registration, "Who may register?", Some(now))?;
+        let registration = prompter.choose(self.registration, "Who may register?", Some(now))?;
         Ok(Answers {
             domain,
             tls,
@@ -216,11 +219,11 @@ fn override_of(server: &admin::Registration) -> Option<&str> {
 }
 
 /// Where it can't ask, it takes the default, if there is one.
-struct Asker {
+struct Prompter {
     interactive: bool,
 }
 
-impl Asker {
+impl Prompter {
     fn ask<T>(
         &self,
         given: Option<T>,

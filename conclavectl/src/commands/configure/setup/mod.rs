@@ -27,7 +27,7 @@ use crate::output::{self, Text, human};
 use answers::{Answers, Registration, Tls};
 use config_text::ConfigText;
 use plan::Plan;
-use probe::Patience;
+use probe::Timeout;
 use service::Service;
 
 const TOKEN_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -102,10 +102,10 @@ impl Command {
         }
         if !changes.is_empty() {
             changes.iter().for_each(|line| output::note(line));
-            context.confirm(service.consequence())?;
+            context.confirm(service.restart_warning())?;
         }
 
-        let patience = Patience::new(self.wait)?;
+        let timeout = Timeout::new(self.wait)?;
         let was_running = context.client().is_ok();
         plan.apply()?;
         let mut start = || {
@@ -117,10 +117,10 @@ impl Command {
                     return Ok(None);
                 }
                 report.restarted = true;
-                output::working("Restarting the server", || service.restart())?;
+                output::with_spinner("Restarting the server", || service.restart())?;
             }
-            let answered = || probe::await_answer(context, config.path(), &answers, &patience);
-            output::working("Waiting for the server to answer", answered).map(Some)
+            let answered = || probe::await_answer(context, config.path(), &answers, &timeout);
+            output::with_spinner("Waiting for the server to answer", answered).map(Some)
         };
         match start() {
             Ok(Some(address)) => {
@@ -132,7 +132,7 @@ impl Command {
             Err(error) if !plan.changes_files() => return Err(error),
             Err(error) => {
                 let restarted = report.restarted;
-                let ending = put_back(context, &plan, &service, restarted, was_running)
+                let ending = roll_back(context, &plan, &service, restarted, was_running)
                     .unwrap_or_else(|error| format!("going back failed too: {error:#}"));
                 return Err(anyhow!("{error:#}; {ending}"));
             }
@@ -142,7 +142,7 @@ impl Command {
 }
 
 /// Returns the state that things are in, for the end of an error message.
-fn put_back(
+fn roll_back(
     context: &Context,
     plan: &Plan,
     service: &Service,

@@ -47,7 +47,10 @@ impl Plan {
 
         let private = Access { mode: 0o640, user: None, group: None };
         if plan.replace(new.path(), Some(new.contents().into()), private)? {
-            plan.announce(format!("Edit {}:", new.path().display()), new.edits().to_vec());
+            plan.add_detailed_change(
+                format!("Edit {}:", new.path().display()),
+                new.edits().to_vec(),
+            );
         }
         let is_low = (1..1024).contains(&port);
         if matches!(service, Service::Systemd) {
@@ -56,15 +59,15 @@ impl Plan {
             plan.changes_unit = plan.replace(Path::new(LOW_PORT_PATH), contents, public)?;
         }
         match (plan.changes_unit, is_low) {
-            (true, true) => plan.say(format!("Allow port {port}, in {LOW_PORT_PATH}.")),
-            (true, false) => plan.say(format!("Remove {LOW_PORT_PATH}.")),
+            (true, true) => plan.add_change(format!("Allow port {port}, in {LOW_PORT_PATH}.")),
+            (true, false) => plan.add_change(format!("Remove {LOW_PORT_PATH}.")),
             (false, _) => {}
         }
         if service.is_disabled() {
-            plan.say("Start the server at every boot.".into());
+            plan.add_change("Start the server at every boot.".into());
         }
         if answers.registration.needs_new_override(registration) {
-            plan.say(format!("Make registration {}.", answers.registration.name()));
+            plan.add_change(format!("Make registration {}.", answers.registration.name()));
         }
         if answers.tls.kind() == TlsKind::Auto && port != 443 {
             plan.warnings.push(format!(
@@ -108,7 +111,7 @@ impl Plan {
         let access = Access { mode: 0o640, user: None, group: Some(config.metadata()?.gid()) };
         let copy = config.with_file_name(name);
         if self.replace(&copy, Some(contents), access)? {
-            self.say(format!(
+            self.add_change(format!(
                 "Copy {} to {}, where the server can read it.",
                 path.display(),
                 copy.display()
@@ -128,11 +131,11 @@ impl Plan {
         Ok(replacement.map(|replacement| self.replacements.push(replacement)).is_some())
     }
 
-    fn say(&mut self, summary: String) {
-        self.announce(summary, Vec::new());
+    fn add_change(&mut self, summary: String) {
+        self.add_detailed_change(summary, Vec::new());
     }
 
-    fn announce(&mut self, summary: String, details: Vec<String>) {
+    fn add_detailed_change(&mut self, summary: String, details: Vec<String>) {
         self.changes.push(Change { summary, details });
     }
 }

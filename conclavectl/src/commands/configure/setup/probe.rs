@@ -23,16 +23,16 @@ use crate::interrupt;
 use crate::output::human;
 
 const PAUSE: Duration = Duration::from_millis(200);
-const REPLY_TIME: Duration = Duration::from_secs(10);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// How long to wait. From its creation on, Ctrl-C ends the wait and not the program, which can
 /// then put the old config back.
-pub(super) struct Patience {
+pub(super) struct Timeout {
     limit: Duration,
     interrupted: Arc<AtomicBool>,
 }
 
-impl Patience {
+impl Timeout {
     pub(super) fn new(limit: Duration) -> Result<Self> {
         let interrupted = Arc::<AtomicBool>::default();
         for signal in interrupt::stop_signals() {
@@ -49,7 +49,7 @@ pub(super) fn await_answer(
     context: &Context,
     config: &Path,
     answers: &Answers,
-    patience: &Patience,
+    timeout: &Timeout,
 ) -> Result<SocketAddr> {
     let started = Instant::now();
     // After an earlier failure, the server would wait a while before it asks the authority again.
@@ -60,7 +60,7 @@ pub(super) fn await_answer(
     loop {
         let outcome = match context.call(StatusRequest {}) {
             Ok(status) => {
-                refuse_hopeless(&status, config, answers)?;
+                fail_if_permanent(&status, config, answers)?;
                 ask_for_health(&status, &answers.domain)
             }
             Err(error) => Err(error),
@@ -69,11 +69,11 @@ pub(super) fn await_answer(
             Ok(address) => return Ok(address),
             Err(problem) => problem,
         };
-        ensure!(!patience.interrupted.load(Ordering::Relaxed), "interrupted");
+        ensure!(!timeout.interrupted.load(Ordering::Relaxed), "interrupted");
         ensure!(
-            started.elapsed() < patience.limit,
+            started.elapsed() < timeout.limit,
             "the server didn't answer within {}: {problem:#}",
-            human::period(patience.limit.as_secs())
+            human::period(timeout.limit.as_secs())
         );
         thread::sleep(PAUSE);
     }
@@ -89,7 +89,7 @@ pub(super) fn check_name(file: &Path, domain: &str) -> Result<()> {
 }
 
 /// Fails for what no waiting will mend.
-fn refuse_hopeless(status: &Status, config: &Path, answers: &Answers) -> Result<()> {
+fn fail_if_permanent(status: &Status, config: &Path, answers: &Answers) -> Result<()> {
     let theirs = status.config_path.as_ref().and_then(|path| Path::new(path).canonicalize().ok());
     if theirs != config.canonicalize().ok() {
         bail!(
@@ -126,8 +126,8 @@ fn ask_for_health(status: &Status, domain: &str) -> Result<SocketAddr> {
     if local.ip().is_unspecified() {
         local.set_ip(Ipv4Addr::LOCALHOST.into());
     }
-    let stream = TcpStream::connect_timeout(&local, REPLY_TIME)?;
-    stream.set_read_timeout(Some(REPLY_TIME))?;
+    let stream = TcpStream::connect_timeout(&local, REPLY_TIMEOUT)?;
+    stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
     if status.tls {
         get_health(secure(stream, domain)?, domain)
     } else {
@@ -148,7 +148,7 @@ fn get_health(mut stream: impl Read + Write, domain: &str) -> Result<()> {
 fn secure(stream: TcpStream, domain: &str) -> Result<impl Read + Write + use<>> {
     #[allow(deprecated, reason = "ring is the provider that the server has too")]
     let provider = crypto::ring::default_provider();
-    let verifier = AnyAuthority(provider.signature_verification_algorithms);
+    let verifier = NameOnlyVerifier(provider.signature_verification_algorithms);
     let config = ClientConfig::builder_with_provider(provider.into())
         .with_safe_default_protocol_versions()?
         .dangerous()
@@ -165,9 +165,9 @@ fn has_name(certificate: &CertificateDer<'_>, name: &ServerName<'_>) -> Result<(
 /// Checks a certificate's name but not its issuer, who may be known only to the clients. The peer
 /// is on this machine, and is told nothing.
 #[derive(Debug)]
-struct AnyAuthority(WebPkiSupportedAlgorithms);
+struct NameOnlyVerifier(WebPkiSupportedAlgorithms);
 
-impl ServerCertVerifier for AnyAuthority {
+impl ServerCertVerifier for NameOnlyVerifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer<'_>,

@@ -43,7 +43,7 @@ impl Service {
         }
     }
 
-    pub(super) fn consequence(&self) -> &'static str {
+    pub(super) fn restart_warning(&self) -> &'static str {
         match self {
             Self::Manual => "",
             _ => "If these changes need a restart, everyone online is disconnected for a moment.",
@@ -80,7 +80,7 @@ impl Service {
                 // for a unit that isn't loaded.
                 let _ = systemctl(&["reset-failed", UNIT]);
                 let restarted = systemctl(&["restart", UNIT]).map(drop);
-                restarted.map_err(|error| last_words().unwrap_or(error))
+                restarted.map_err(|error| startup_error().unwrap_or(error))
             }
             Self::Scripted(command) => {
                 // Our own stdout must stay one document.
@@ -120,7 +120,7 @@ fn systemctl(arguments: &[&str]) -> Result<String> {
 }
 
 /// Why the server's latest start failed, in its own words.
-fn last_words() -> Option<anyhow::Error> {
+fn startup_error() -> Option<anyhow::Error> {
     // The journal may not have taken them in yet.
     Command::new("journalctl").arg("--sync").output().ok()?;
     let invocation = format!("_SYSTEMD_INVOCATION_ID={}", property("InvocationID"));

@@ -68,7 +68,7 @@ fn confirm(server: &Client, backup: Backup) -> Backup {
 }
 
 fn receive(server: &Client, sink: &mut impl Write) -> Result<Backup> {
-    interrupt::leaving("there is no backup", || {
+    interrupt::with_outcome("there is no backup", || {
         let snapshot = Snapshot::take(server)?;
         let bytes = snapshot.bytes();
         let sha256 =
@@ -86,8 +86,9 @@ pub(super) struct Snapshot<'a> {
 
 impl<'a> Snapshot<'a> {
     pub(super) fn take(server: &'a Client) -> Result<Self> {
-        let reply = BACKING_UP
-            .in_server(server, || server.block_on(server.post(DOWNLOAD_BACKUP_PATH, Vec::new())))?;
+        let reply = BACKING_UP.run_in_server(server, || {
+            server.block_on(server.post(DOWNLOAD_BACKUP_PATH, Vec::new()))
+        })?;
         Ok(Self { server, reply })
     }
 

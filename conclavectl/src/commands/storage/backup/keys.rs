@@ -63,14 +63,14 @@ pub(super) fn recipients(arguments: &[String]) -> Result<Vec<Box<dyn Recipient>>
             !is_secret(text),
             "--encrypt-to was given a secret key; give the public key, and keep the secret one off this machine"
         );
-        let (origin, before) = (format!("--encrypt-to number {number}"), recipients.len());
+        let (location, before) = (format!("--encrypt-to number {number}"), recipients.len());
         for line in text.lines().map(str::trim).filter(|line| !is_comment(line)) {
             recipients.push(recipient(line).with_context(|| match file {
                 Some(_) => format!("{argument} has a line that is no usable key; {PUBLIC_KEYS}"),
-                None => format!("{origin} is no usable key or readable file; {PUBLIC_KEYS}"),
+                None => format!("{location} is no usable key or readable file; {PUBLIC_KEYS}"),
             })?);
         }
-        ensure!(recipients.len() > before, "{origin} holds no key; {PUBLIC_KEYS}");
+        ensure!(recipients.len() > before, "{location} holds no key; {PUBLIC_KEYS}");
     }
     Ok(recipients)
 }

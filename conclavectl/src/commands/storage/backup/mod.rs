@@ -20,8 +20,8 @@ use crate::failure::Usage;
 use crate::interrupt;
 use crate::job::{self, Job};
 use crate::output::{self, Text, human};
-use remote::{Patience, Remote, Url};
-use source::{Plain, Source};
+use remote::{Remote, Timeout, Url};
+use source::{PlainBackup, Source};
 
 const SAFEGUARDS: &str = "Clients remember things newer than the backup, so the restore also:
   - moves the sequence and id counters past anything issued since;
@@ -66,7 +66,7 @@ pub(crate) enum Command {
         #[command(flatten)]
         database: DatabaseFlag,
         #[command(flatten)]
-        patience: Patience,
+        timeout: Timeout,
     },
     /// Check that a backup is sound, with no server needed
     #[command(
@@ -93,7 +93,7 @@ impl Command {
             Self::Push(command) => command.run(context),
             Self::Forget(command) => command.run(context),
             Self::List { url: None, database, .. } => list(context, database),
-            Self::List { url: Some(url), patience, .. } => list_pushed(context, &url, &patience),
+            Self::List { url: Some(url), timeout, .. } => list_pushed(context, &url, &timeout),
             Self::Verify(source) => verify(context, source),
             Self::Restore { source, exact, database } => restore(context, source, exact, database),
         }
@@ -143,8 +143,8 @@ struct Listed {
     database_id: String,
 }
 
-fn list_pushed(context: &Context, url: &str, patience: &Patience) -> Result<()> {
-    let remote = Remote::new(Url::parse(url)?, patience)?;
+fn list_pushed(context: &Context, url: &str, timeout: &Timeout) -> Result<()> {
+    let remote = Remote::new(Url::parse(url)?, timeout)?;
     let backups = remote.backups()?.into_iter().map(|(name, stored)| Listed {
         url: stored.url,
         created_at: name.taken_at,
@@ -176,12 +176,12 @@ fn describe_list<'a>(place: &str, backups: impl Iterator<Item = (&'a str, i64, u
     )
 }
 
-fn fetch_and_check(source: Source, config: &Config) -> Result<(Plain, Verified)> {
+fn fetch_and_check(source: Source, config: &Config) -> Result<(PlainBackup, Verified)> {
     // The keys come first: only the prompt for a passphrase can put its terminal right on Ctrl-C.
     let keys = source.keys()?;
-    interrupt::leaving(job::NOTHING_CHANGED, || {
+    interrupt::with_outcome(job::NOTHING_CHANGED, || {
         let backup = source.fetch(&keys, &config.database())?;
-        let verified = CHECKING.here(|| backup.with(offline::verify))?;
+        let verified = CHECKING.run_locally(|| backup.with(offline::verify))?;
         Ok((backup, verified))
     })
 }
@@ -191,8 +191,8 @@ fn verify(context: &Context, source: Source) -> Result<()> {
     let config = Config::load(context.globals.config.as_deref()).unwrap_or_default().config;
     let (backup, verified) = fetch_and_check(source, &config)?;
     context.output.show(&verified, |verified| {
-        Text::from(format!("{} is a sound backup.", backup.origin)).facts([
-            ("Holds", human::holdings(&verified.contents)),
+        Text::from(format!("{} is a sound backup.", backup.location)).facts([
+            ("Holds", human::contents(&verified.contents)),
             ("Schema", format!("version {}", verified.contents.schema_version)),
             ("Size", human::bytes(verified.bytes)),
             ("SHA-256", verified.sha256.clone()),
@@ -203,19 +203,19 @@ fn verify(context: &Context, source: Source) -> Result<()> {
 fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFlag) -> Result<()> {
     let config = context.stopped(database)?;
     let (backup, verified) = fetch_and_check(source, &config)?;
-    output::note(&format!("{} holds {}.", backup.origin, human::holdings(&verified.contents)));
+    output::note(&format!("{} holds {}.", backup.location, human::contents(&verified.contents)));
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);
     context.confirm(&format!("This replaces {}.", config.database().display()))?;
-    let replaced = Job::new("Restoring", job::OLD_OR_NEW)
-        .here(|| backup.with(|path| offline::restore(&config, path, exact)))?;
+    let replaced = Job::new("Restoring", job::ALL_OR_NOTHING)
+        .run_locally(|| backup.with(|path| offline::restore(&config, path, exact)))?;
     context.output.show(&replaced, |replaced| describe_replacement("Restored", replaced))
 }
 
 pub(super) fn describe_replacement(done: &str, replaced: &Replaced) -> Text {
     Text::from(format!(
         "{done} {} into {}.",
-        human::holdings(&replaced.contents),
+        human::contents(&replaced.contents),
         replaced.database_path
     ))
     .lines(

@@ -8,14 +8,14 @@ use std::path::Path;
 use rustix::fs::{AtFlags, CWD, Mode, OFlags};
 use tempfile::{Builder, NamedTempFile, TempPath};
 
-use crate::interrupt::Undo;
+use crate::interrupt::CleanupGuard;
 
 /// A file of mode 0600 that vanishes unless it is published.
 pub(super) enum Partial {
     /// With no name, it is gone even after a SIGKILL.
     Nameless(File),
     /// For file systems that can't do that, such as NFS.
-    Named(NamedTempFile, Undo),
+    Named(NamedTempFile, CleanupGuard),
 }
 
 impl Partial {
@@ -27,7 +27,7 @@ impl Partial {
                 // The crate's error would name a file that the operator has never heard of.
                 let named = NamedTempFile::new_in(directory).map_err(|error| error.kind())?;
                 let path = named.path().to_owned();
-                Ok(Self::Named(named, Undo::new(|| _ = fs::remove_file(path))))
+                Ok(Self::Named(named, CleanupGuard::new(|| _ = fs::remove_file(path))))
             }
         }
     }

@@ -11,7 +11,7 @@ use conclave_server::config::parse_duration;
 
 use super::download::Snapshot;
 use super::keys;
-use super::remote::{Denied, Name, Patience, Remote, Stored, Upload, Url};
+use super::remote::{AccessDenied, BackupName, Remote, StoredFile, Timeout, Upload, Url};
 use crate::client::Client;
 use crate::context::Context;
 use crate::failure::Usage;
@@ -49,7 +49,7 @@ pub(crate) struct Push {
     #[arg(env = "CONCLAVE_PUSH_EVERY", hide_env_values = true)]
     every: Duration,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
 }
 
 #[derive(serde::Serialize)]
@@ -94,16 +94,16 @@ impl Push {
     fn push(&self, server: &Client, url: Url, database: String) -> Result<Pushed> {
         let recipients = keys::recipients(&self.encrypt_to)?;
         let encryptor = (!self.unencrypted).then(|| encryptor(&recipients)).transpose()?;
-        let remote = Remote::new(url, &self.patience)?;
+        let remote = Remote::new(url, &self.timeout)?;
         // A wrong URL or key shows here, before the server has copied its whole database.
-        let earlier = match output::working("Looking at the store", || remote.backups()) {
-            Err(error) if error.is::<Denied>() => Vec::new(),
+        let earlier = match output::with_spinner("Looking at the store", || remote.backups()) {
+            Err(error) if error.is::<AccessDenied>() => Vec::new(),
             listed => listed?,
         };
         let taken_at = next_time(earlier.iter().map(|(name, _)| name.taken_at), human::now());
-        let name = Name { taken_at, database, encrypted: !self.unencrypted };
+        let name = BackupName { taken_at, database, encrypted: !self.unencrypted };
 
-        let (stored, sha256) = interrupt::leaving("this push doesn't count", || {
+        let (stored, sha256) = interrupt::with_outcome("this push doesn't count", || {
             upload(Snapshot::take(server)?, encryptor, &remote, &name)
         })
         .with_context(|| format!("cannot push to {}", remote.url))?;
@@ -150,8 +150,8 @@ fn upload(
     snapshot: Snapshot<'_>,
     encryptor: Option<Encryptor>,
     remote: &Remote,
-    name: &Name,
-) -> Result<(Stored, String)> {
+    name: &BackupName,
+) -> Result<(StoredFile, String)> {
     let planned = remote.locate(name, snapshot.bytes());
     let mut sink = Sink { upload: remote.store.create(&planned.path, planned.bytes)?, bytes: 0 };
     let sha256 = match encryptor {
@@ -163,8 +163,8 @@ fn upload(
             sha256
         }
     };
-    let stored = Stored { bytes: sink.bytes, ..planned };
-    output::working("Finishing", || {
+    let stored = StoredFile { bytes: sink.bytes, ..planned };
+    output::with_spinner("Finishing", || {
         sink.upload.finish()?;
         confirm(remote, &stored)
     })?;
@@ -189,10 +189,10 @@ impl Write for Sink {
     }
 }
 
-fn confirm(remote: &Remote, sent: &Stored) -> Result<()> {
+fn confirm(remote: &Remote, sent: &StoredFile) -> Result<()> {
     let held = match remote.store.size(&sent.path) {
         // Credentials that may not read the backups may still list them.
-        Err(error) if error.is::<Denied>() => remote.backups().map(|backups| {
+        Err(error) if error.is::<AccessDenied>() => remote.backups().map(|backups| {
             backups.iter().find(|(_, file)| file.path == sent.path).map(|(_, file)| file.bytes)
         }),
         held => held,
@@ -213,15 +213,20 @@ fn confirm(remote: &Remote, sent: &Stored) -> Result<()> {
 }
 
 /// One that is dated after the new backup was timed by a wrong clock. It neither counts nor goes.
-fn prune(remote: &Remote, new: &Name, keep: NonZeroUsize, deleted: &mut Vec<String>) -> Result<()> {
+fn prune(
+    remote: &Remote,
+    new: &BackupName,
+    keep: NonZeroUsize,
+    deleted: &mut Vec<String>,
+) -> Result<()> {
     let backups = remote.backups()?.into_iter();
     let own = backups.filter(|(name, _)| name.database == new.database && name < new);
     let mut outcome = Ok(());
-    for (_, Stored { url, path, .. }) in own.skip(keep.get() - 1) {
+    for (_, StoredFile { url, path, .. }) in own.skip(keep.get() - 1) {
         match remote.store.delete(&path) {
             Ok(()) => deleted.push(url),
             // A lock on one file says nothing of the older ones.
-            Err(error) if error.is::<Denied>() => {
+            Err(error) if error.is::<AccessDenied>() => {
                 outcome = Err(anyhow!(
                     "the credentials may not delete; allow that, or leave out --keep and let the bucket expire them"
                 ));

@@ -7,20 +7,20 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
 
-use crate::interrupt::Undo;
+use crate::interrupt::CleanupGuard;
 
 const PREFIX: &str = "conclave-unpacked-";
 
 /// Removed when it is dropped or the program is told to stop. After a SIGKILL or a power cut, the
 /// next one that is made removes it.
-pub(super) struct Scratch {
+pub(super) struct ScratchDir {
     path: PathBuf,
-    _removal: Undo,
+    _removal: CleanupGuard,
     /// Shows other runs that the folder is in use.
     _lock: File,
 }
 
-impl Scratch {
+impl ScratchDir {
     /// In `TMPDIR` if that is set. Otherwise in /var/tmp, as /tmp is often in memory; or beside the
     /// database, where /var/tmp is missing, read-only or too small for `bytes`.
     pub(super) fn new(database: &Path, bytes: u64) -> Result<Self> {
@@ -57,7 +57,7 @@ impl Scratch {
         let _ = lock.lock();
         Ok(Self {
             path: folder.path().to_owned(),
-            _removal: Undo::new(|| drop(folder)),
+            _removal: CleanupGuard::new(|| drop(folder)),
             _lock: lock,
         })
     }

@@ -10,8 +10,8 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use flate2::read::MultiGzDecoder;
 
 use super::keys;
-use super::remote::{Patience, Remote, Url};
-use super::scratch::Scratch;
+use super::remote::{Remote, Timeout, Url};
+use super::scratch::ScratchDir;
 use crate::output;
 
 const DAMAGED: &str = "it is cut short or altered; copy it again, or name an earlier backup";
@@ -24,15 +24,15 @@ pub(crate) struct Source {
     #[arg(short, long, value_name = "KEY")]
     identity: Vec<PathBuf>,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
 }
 
 /// A backup as a plain file on this machine.
-pub(super) struct Plain {
+pub(super) struct PlainBackup {
     /// Where it came from, as the operator knows it.
-    pub(super) origin: String,
+    pub(super) location: String,
     path: PathBuf,
-    _scratch: Option<Scratch>,
+    _scratch: Option<ScratchDir>,
 }
 
 impl Source {
@@ -41,19 +41,19 @@ impl Source {
     }
 
     /// What is packed may be unpacked beside `database`.
-    pub(super) fn fetch(self, keys: &[Box<dyn Identity>], database: &Path) -> Result<Plain> {
+    pub(super) fn fetch(self, keys: &[Box<dyn Identity>], database: &Path) -> Result<PlainBackup> {
         let text = self.path.display().to_string();
-        if Url::is_meant(&text) {
-            let remote = Remote::new(Url::parse(&text)?, &self.patience)?;
-            let stored = remote.choose()?;
+        if Url::looks_like_url(&text) {
+            let remote = Remote::new(Url::parse(&text)?, &self.timeout)?;
+            let stored = remote.select_backup()?;
             let reader = remote.store.open(&stored.path, stored.bytes);
             let reader = reader.with_context(|| format!("cannot read {}", stored.url))?;
-            return Plain::unpack(stored.url, reader, stored.bytes, keys, database);
+            return PlainBackup::unpack(stored.url, reader, stored.bytes, keys, database);
         }
         match open_if_packed(&self.path) {
-            Some((reader, bytes)) => Plain::unpack(text, reader, bytes, keys, database),
+            Some((reader, bytes)) => PlainBackup::unpack(text, reader, bytes, keys, database),
             // Used where it is, with any WAL beside it. Its check explains whatever is wrong.
-            None => Ok(Plain { origin: text, path: self.path, _scratch: None }),
+            None => Ok(PlainBackup { location: text, path: self.path, _scratch: None }),
         }
     }
 }
@@ -64,31 +64,34 @@ fn open_if_packed(path: &Path) -> Option<(Box<dyn Read>, u64)> {
     packing.map(|_| (reader, bytes))
 }
 
-impl Plain {
+impl PlainBackup {
     fn unpack(
-        origin: String,
+        location: String,
         reader: Box<dyn Read>,
         bytes: u64,
         keys: &[Box<dyn Identity>],
         database: &Path,
     ) -> Result<Self> {
-        let (scratch, bar) = (Scratch::new(database, bytes)?, output::transfer("Unpacking", bytes));
+        let (scratch, bar) =
+            (ScratchDir::new(database, bytes)?, output::transfer("Unpacking", bytes));
         // The audit log gets this name.
-        let path = scratch.path().join(origin.rsplit('/').next().unwrap_or_default());
-        let mut source = Watched { reader: bar.wrap_read(reader), failure: None };
-        let copied = peel(Box::new(&mut source), keys).and_then(|plain| save(plain, &path));
+        let path = scratch.path().join(location.rsplit('/').next().unwrap_or_default());
+        let mut source = ErrorCapturingReader { reader: bar.wrap_read(reader), failure: None };
+        let copied =
+            decode_layers(Box::new(&mut source), keys).and_then(|plain| save(plain, &path));
         // A store that fails would otherwise look like a file that is cut short.
         if let Some(failure) = source.failure {
-            bail!("cannot read {origin}: {failure}");
+            bail!("cannot read {location}: {failure}");
         }
-        copied.with_context(|| format!("cannot open {origin}"))?;
-        Ok(Self { origin, path, _scratch: Some(scratch) })
+        copied.with_context(|| format!("cannot open {location}"))?;
+        Ok(Self { location, path, _scratch: Some(scratch) })
     }
 
     /// Runs `work` on the file. An error names the origin, not a copy that is about to vanish.
     pub(super) fn with<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
         let copy = self.path.display().to_string();
-        work(&self.path).map_err(|error| anyhow!(format!("{error:#}").replace(&copy, &self.origin)))
+        work(&self.path)
+            .map_err(|error| anyhow!(format!("{error:#}").replace(&copy, &self.location)))
     }
 }
 
@@ -111,7 +114,7 @@ fn sniff<'a>(mut reader: Box<dyn Read + 'a>) -> io::Result<(Option<Packing>, Box
 }
 
 /// Takes off the encryption and the compression, in whichever order they were put on.
-fn peel<'a>(
+fn decode_layers<'a>(
     mut reader: Box<dyn Read + 'a>,
     keys: &[Box<dyn Identity>],
 ) -> Result<Box<dyn Read + 'a>> {
@@ -159,12 +162,12 @@ fn save(mut plain: impl Read, path: &Path) -> Result<()> {
 }
 
 /// Keeps a reader's own error, which the decoders above it would disguise.
-struct Watched<R> {
+struct ErrorCapturingReader<R> {
     reader: R,
     failure: Option<io::Error>,
 }
 
-impl<R: Read> Read for Watched<R> {
+impl<R: Read> Read for ErrorCapturingReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.reader.read(buffer).map_err(|error| self.failure.insert(error).kind().into())
     }

@@ -13,10 +13,10 @@ use serde_json::json;
 use ureq::AsSendBody;
 use ureq::http::{Request, Uri, request};
 
-use super::trouble::Note;
+use super::finding::Notification;
 use crate::failure::Usage;
 use crate::output::human;
-use crate::web::{self, Broken};
+use crate::web::{self, TransportError};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub(super) enum Format {
@@ -34,25 +34,27 @@ pub(super) enum Channel {
 /// Stands for a channel in the state file.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Kind {
+pub(super) enum ChannelKind {
     Notify,
     Exec,
 }
 
 impl Channel {
-    pub(super) fn kind(&self) -> Kind {
+    pub(super) fn kind(&self) -> ChannelKind {
         match self {
-            Self::Post(..) => Kind::Notify,
-            Self::Exec(_) => Kind::Exec,
+            Self::Post(..) => ChannelKind::Notify,
+            Self::Exec(_) => ChannelKind::Exec,
         }
     }
 
-    pub(super) fn send(&self, note: &Note, timeout: Duration) -> Result<()> {
+    pub(super) fn send(&self, notification: &Notification, timeout: Duration) -> Result<()> {
         match self {
             Self::Post(url, format) => {
-                url.post(note, *format, timeout).context("cannot post to the --notify URL")
+                url.post(notification, *format, timeout).context("cannot post to the --notify URL")
             }
-            Self::Exec(command) => run(command, note, timeout).context("the --exec command failed"),
+            Self::Exec(command) => {
+                run(command, notification, timeout).context("the --exec command failed")
+            }
         }
     }
 }
@@ -67,21 +69,21 @@ impl SecretUrl {
         uri.map(Self).ok_or(Usage("--notify and --heartbeat take a whole URL, from https:// on"))
     }
 
-    pub(super) fn beat(&self, timeout: Duration) -> Result<()> {
+    pub(super) fn ping(&self, timeout: Duration) -> Result<()> {
         call(Request::get(&self.0), (), timeout).context("cannot fetch the --heartbeat URL")
     }
 
-    fn post(&self, note: &Note, format: Format, timeout: Duration) -> Result<()> {
+    fn post(&self, notification: &Notification, format: Format, timeout: Duration) -> Result<()> {
         let request = Request::post(&self.0);
         match format {
             Format::Text => {
                 let request = request
                     .header("content-type", "text/plain; charset=utf-8")
-                    .header("priority", if note.is_urgent() { "high" } else { "default" });
-                call(request, note.text(), timeout)
+                    .header("priority", if notification.is_urgent() { "high" } else { "default" });
+                call(request, notification.text(), timeout)
             }
             Format::Json => {
-                let (mut body, text) = (json!(note), without_markup(&note.text()));
+                let (mut body, text) = (json!(notification), without_markup(&notification.text()));
                 (body["text"], body["content"]) = (json!(text), json!(text));
                 call(request.header("content-type", "application/json"), body.to_string(), timeout)
             }
@@ -97,7 +99,7 @@ fn without_markup(text: &str) -> String {
 fn call(request: request::Builder, body: impl AsSendBody, timeout: Duration) -> Result<()> {
     let agent = web::client(None).timeout_global(Some(timeout)).build().new_agent();
     let reply = agent.run(request.body(body)?).map_err(|error| {
-        anyhow!("{}; check the URL and the network", Broken::new(error, timeout))
+        anyhow!("{}; check the URL and the network", TransportError::new(error, timeout))
     })?;
     let status = reply.status();
     let remedy = match status.as_u16() {
@@ -110,10 +112,10 @@ fn call(request: request::Builder, body: impl AsSendBody, timeout: Duration) -> 
 }
 
 /// The note is never part of the command line, so the shell can't take any of it for a command.
-fn run(command: &str, note: &Note, timeout: Duration) -> Result<()> {
+fn run(command: &str, notification: &Notification, timeout: Duration) -> Result<()> {
     let mut child = Command::new("/bin/sh")
         .args(["-c", command])
-        .env("CONCLAVE_SUBJECT", note.title())
+        .env("CONCLAVE_SUBJECT", notification.title())
         .env_remove("CONCLAVE_ALERT_NOTIFY")
         .env_remove("CONCLAVE_ALERT_HEARTBEAT")
         .stdin(Stdio::piped())
@@ -123,7 +125,7 @@ fn run(command: &str, note: &Note, timeout: Duration) -> Result<()> {
         .context("cannot start /bin/sh")?;
     // A note fits the pipe, and a command that wants only the subject needn't read it.
     if let Some(mut stdin) = child.stdin.take() {
-        let _ = stdin.write_all(note.text().as_bytes());
+        let _ = stdin.write_all(notification.text().as_bytes());
     }
     let started = Instant::now();
     while started.elapsed() < timeout {

@@ -1,7 +1,7 @@
 mod channel;
-mod look;
+mod check;
+mod finding;
 mod state;
-mod trouble;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -14,8 +14,8 @@ use crate::context::Context;
 use crate::failure::Usage;
 use crate::output::{self, Text, human};
 use channel::{Channel, Format, SecretUrl};
+use finding::{Finding, Notification};
 use state::{Pending, State, StateFile};
-use trouble::{Note, Trouble};
 
 /// Look once, and send a note when a trouble begins, worsens or ends
 ///
@@ -55,8 +55,9 @@ pub(crate) struct Command {
 
 #[derive(Default, serde::Serialize)]
 struct Report {
-    troubles: Vec<Trouble>,
-    sent: Vec<Note>,
+    #[serde(rename = "troubles")]
+    findings: Vec<Finding>,
+    sent: Vec<Notification>,
     /// Notes that the next run will try again.
     undelivered: usize,
     heartbeat: bool,
@@ -74,26 +75,26 @@ impl Command {
         let channels: Vec<_> = post.into_iter().chain(exec.map(Channel::Exec)).collect();
         let (heartbeat, name) = (heartbeat?, name.unwrap_or_else(machine_name));
         if test {
-            return send_sample(context, &channels, Note::sample(&name), timeout);
+            return send_sample(context, &channels, Notification::sample(&name), timeout);
         }
 
         let (file, mut state) = StateFile::open(state)?;
-        let troubles = look::look(context, &mut state, timeout);
+        let findings = check::run(context, &mut state, timeout);
         // With nobody to tell, nothing must be remembered as told.
         if !channels.is_empty() {
-            let notes = trouble::changes(&mut state.told, &troubles, &name);
-            state.queue(notes, channels.iter().map(Channel::kind).collect());
+            let notifications = finding::changes(&mut state.reported, &findings, &name);
+            state.queue(notifications, channels.iter().map(Channel::kind).collect());
         }
         let (sent, mut failures) = deliver(&mut state, &channels, timeout);
         failures.extend(file.save(&state).err());
-        let beat = heartbeat
-            .filter(|_| !troubles.iter().any(Trouble::is_failure))
-            .map(|url| url.beat(timeout));
-        let heartbeat = matches!(beat, Some(Ok(())));
-        failures.extend(beat.and_then(Result::err));
+        let ping = heartbeat
+            .filter(|_| !findings.iter().any(Finding::is_failure))
+            .map(|url| url.ping(timeout));
+        let heartbeat = matches!(ping, Some(Ok(())));
+        failures.extend(ping.and_then(Result::err));
 
         context.output.show(
-            &Report { troubles, sent, undelivered: state.outbox.len(), heartbeat },
+            &Report { findings, sent, undelivered: state.outbox.len(), heartbeat },
             describe,
         )?;
         let failures: Vec<_> = failures.iter().map(|error| format!("{error:#}")).collect();
@@ -106,14 +107,14 @@ impl Command {
 fn send_sample(
     context: &Context,
     channels: &[Channel],
-    note: Note,
+    notification: Notification,
     timeout: Duration,
 ) -> Result<()> {
     ensure!(!channels.is_empty(), Usage("there is nowhere to send it; add --notify or --exec"));
-    channels.iter().try_for_each(|channel| channel.send(&note, timeout))?;
-    context
-        .output
-        .show(&Report { sent: vec![note], ..Report::default() }, |_| "Sent a sample note.".into())
+    channels.iter().try_for_each(|channel| channel.send(&notification, timeout))?;
+    context.output.show(&Report { sent: vec![notification], ..Report::default() }, |_| {
+        "Sent a sample note.".into()
+    })
 }
 
 /// Empties the outbox in order. A channel that fails keeps the rest of its notes for the next run.
@@ -121,14 +122,14 @@ fn deliver(
     state: &mut State,
     channels: &[Channel],
     timeout: Duration,
-) -> (Vec<Note>, Vec<anyhow::Error>) {
+) -> (Vec<Notification>, Vec<anyhow::Error>) {
     let mut failures = Vec::new();
     for channel in channels {
         let kind = channel.kind();
-        for Pending { note, awaiting } in
+        for Pending { notification, awaiting } in
             state.outbox.iter_mut().filter(|pending| pending.awaiting.contains(&kind))
         {
-            if let Err(error) = channel.send(note, timeout) {
+            if let Err(error) = channel.send(notification, timeout) {
                 failures.push(error);
                 break;
             }
@@ -139,7 +140,7 @@ fn deliver(
         !channels.is_empty()
             && channels.iter().all(|channel| !pending.awaiting.contains(&channel.kind()))
     };
-    (state.outbox.extract_if(.., is_done).map(|pending| pending.note).collect(), failures)
+    (state.outbox.extract_if(.., is_done).map(|pending| pending.notification).collect(), failures)
 }
 
 fn machine_name() -> String {
@@ -150,12 +151,12 @@ fn machine_name() -> String {
 }
 
 fn describe(report: &Report) -> Text {
-    let Report { troubles, sent, undelivered, heartbeat } = report;
+    let Report { findings, sent, undelivered, heartbeat } = report;
     let waiting = human::count(*undelivered as u64, "note");
     Text::default()
-        .lines(troubles.is_empty().then_some("All is well."))
-        .lines(troubles.iter().map(|trouble| format!("{}: {trouble}", trouble.level)))
-        .lines(sent.iter().map(|note| format!("Sent: {}", note.title())))
+        .lines(findings.is_empty().then_some("All is well."))
+        .lines(findings.iter().map(|finding| format!("{}: {finding}", finding.level)))
+        .lines(sent.iter().map(|notification| format!("Sent: {}", notification.title())))
         .lines(
             (*undelivered > 0).then(|| format!("The next run will try again to send {waiting}.")),
         )

@@ -10,21 +10,22 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
-use super::channel::Kind;
-use super::trouble::{Note, Trouble};
+use super::channel::ChannelKind;
+use super::finding::{Finding, Notification};
 use crate::output;
 
-/// How a state file begins, as `told` is the first field.
-const MARK: &[u8] = br#"{"told":"#;
+/// How a state file begins, with its first field.
+const MAGIC: &[u8] = br#"{"told":"#;
 /// The file is padded to this and rewritten in place, so that saving works on a full disk.
 const RESERVED_BYTES: usize = 64 << 10;
 /// When notes have long been undeliverable, the oldest go.
-const OUTBOX_NOTES: usize = 50;
+const OUTBOX_CAPACITY: usize = 50;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct State {
-    pub(super) told: BTreeMap<String, Trouble>,
+    #[serde(rename = "told")]
+    pub(super) reported: BTreeMap<String, Finding>,
     /// Oldest first.
     pub(super) outbox: Vec<Pending>,
     pub(super) integrity: Integrity,
@@ -32,22 +33,30 @@ pub(super) struct State {
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Pending {
-    pub(super) note: Note,
-    pub(super) awaiting: BTreeSet<Kind>,
+    #[serde(rename = "note")]
+    pub(super) notification: Notification,
+    pub(super) awaiting: BTreeSet<ChannelKind>,
 }
 
 /// The last check that read the whole database.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Integrity {
     pub(super) checked_at: i64,
-    pub(super) damage: Option<Trouble>,
+    pub(super) damage: Option<Finding>,
 }
 
 impl State {
-    pub(super) fn queue(&mut self, notes: Vec<Note>, channels: BTreeSet<Kind>) {
-        self.outbox
-            .extend(notes.into_iter().map(|note| Pending { note, awaiting: channels.clone() }));
-        self.outbox.drain(..self.outbox.len().saturating_sub(OUTBOX_NOTES));
+    pub(super) fn queue(
+        &mut self,
+        notifications: Vec<Notification>,
+        channels: BTreeSet<ChannelKind>,
+    ) {
+        self.outbox.extend(
+            notifications
+                .into_iter()
+                .map(|notification| Pending { notification, awaiting: channels.clone() }),
+        );
+        self.outbox.drain(..self.outbox.len().saturating_sub(OUTBOX_CAPACITY));
     }
 }
 
@@ -75,7 +84,7 @@ impl StateFile {
         // A power cut can leave a new file full of zeros.
         let is_blank = contents.iter().all(|byte| *byte == 0);
         ensure!(
-            is_blank || contents.starts_with(MARK),
+            is_blank || contents.starts_with(MAGIC),
             "{shown} is not a state file of `conclavectl alert`; give --state a new name"
         );
         let state = serde_json::from_slice(&contents).unwrap_or_else(|_| {

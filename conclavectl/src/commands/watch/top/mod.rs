@@ -19,7 +19,7 @@ use sample::Sample;
 use screen::Screen;
 
 const INTERVAL: Duration = Duration::from_secs(1);
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 /// How soon a new sample or a signal is noticed.
 const POLL: Duration = Duration::from_millis(100);
 
@@ -33,7 +33,7 @@ pub(crate) struct Command;
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let server = context.client()?;
-        let first = server.call_within(PATIENCE, ActivityRequest {})?;
+        let first = server.call_within(TIMEOUT, ActivityRequest {})?;
         if context.globals.json || !io::stdout().is_terminal() || !io::stdin().is_terminal() {
             return context.output.show(&Sample::between(&first, next(&server)?), Sample::describe);
         }
@@ -41,8 +41,9 @@ impl Command {
         for signal in [SIGHUP, SIGINT, SIGTERM] {
             signal_hook::flag::register(signal, stopping.clone())?;
         }
-        let watched = ratatui::try_init()
-            .and_then(|terminal| watch(terminal, Screen::new(first), &follow(server), &stopping));
+        let watched = ratatui::try_init().and_then(|terminal| {
+            watch(terminal, Screen::new(first), &spawn_poller(server), &stopping)
+        });
         let restored = ratatui::try_restore();
         watched.and(restored).context("cannot draw on this terminal; try `conclavectl top | cat`")
     }
@@ -50,12 +51,12 @@ impl Command {
 
 fn next(server: &Client) -> Result<Activity> {
     thread::sleep(INTERVAL);
-    server.call_within(PATIENCE, ActivityRequest {})
+    server.call_within(TIMEOUT, ActivityRequest {})
 }
 
 /// Asks on another thread, so that the keys work while the server hangs. Each call connects anew,
 /// and so finds a server that was restarted.
-fn follow(server: Client) -> mpsc::Receiver<Result<Activity>> {
+fn spawn_poller(server: Client) -> mpsc::Receiver<Result<Activity>> {
     let (sender, receiver) = mpsc::channel();
     thread::spawn(move || while sender.send(next(&server)).is_ok() {});
     receiver

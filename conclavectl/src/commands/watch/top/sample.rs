@@ -58,7 +58,8 @@ impl Sample {
             errors_per_second: gain(|traffic| traffic.errors) / seconds,
             latency_mean_millis: had_requests
                 .then(|| gain(|traffic| traffic.latency_micros) / requests / 1000.0),
-            latency_p99_millis: bound_of(0.99 * requests, &old, &new).filter(|_| had_requests),
+            latency_p99_millis: latency_percentile(0.99 * requests, &old, &new)
+                .filter(|_| had_requests),
             online_users: after.online_users,
             connections: after.connections,
             writer_queue: after.writer_queue,
@@ -116,7 +117,7 @@ impl Sample {
 }
 
 /// The time in milliseconds that the quickest `requests` of those between `old` and `new` kept to.
-fn bound_of(requests: f64, old: &Traffic, new: &Traffic) -> Option<f64> {
+fn latency_percentile(requests: f64, old: &Traffic, new: &Traffic) -> Option<f64> {
     let mut so_far = 0;
     let (_, bucket) = new.latency_buckets.iter().enumerate().find(|(index, bucket)| {
         let before = old.latency_buckets.get(*index).map_or(0, |bucket| bucket.requests);
@@ -137,7 +138,12 @@ mod tests {
 
     use super::*;
 
-    fn look(uptime_millis: u64, sends: u64, latency_micros: u64, requests: [u64; 3]) -> Activity {
+    fn activity(
+        uptime_millis: u64,
+        sends: u64,
+        latency_micros: u64,
+        requests: [u64; 3],
+    ) -> Activity {
         let buckets = [Some(1000), Some(5000), None].into_iter().zip(requests);
         let latency_buckets = buckets
             .map(|(up_to_micros, requests)| LatencyBucket { up_to_micros, requests })
@@ -148,14 +154,17 @@ mod tests {
 
     #[test]
     fn rates_cover_only_the_time_between_two_looks_even_across_a_restart() {
-        let before = look(9000, 50, 7000, [0, 0, 50]);
+        let before = activity(9000, 50, 7000, [0, 0, 50]);
         let figures = |after| {
             let sample = Sample::between(&before, after);
             (sample.sends_per_second, sample.latency_mean_millis, sample.latency_p99_millis)
         };
-        assert_eq!(figures(look(11_000, 150, 207_000, [90, 9, 51])), (50.0, Some(2.0), Some(5.0)));
-        assert_eq!(figures(look(11_000, 150, 207_000, [90, 8, 52])), (50.0, Some(2.0), None));
-        assert_eq!(figures(look(10_000, 50, 7000, [0, 0, 50])), (0.0, None, None));
-        assert_eq!(figures(look(500, 4, 2000, [4, 0, 0])), (8.0, Some(0.5), Some(1.0)));
+        assert_eq!(
+            figures(activity(11_000, 150, 207_000, [90, 9, 51])),
+            (50.0, Some(2.0), Some(5.0))
+        );
+        assert_eq!(figures(activity(11_000, 150, 207_000, [90, 8, 52])), (50.0, Some(2.0), None));
+        assert_eq!(figures(activity(10_000, 50, 7000, [0, 0, 50])), (0.0, None, None));
+        assert_eq!(figures(activity(500, 4, 2000, [4, 0, 0])), (8.0, Some(0.5), Some(1.0)));
     }
 }

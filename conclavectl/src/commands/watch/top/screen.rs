@@ -27,30 +27,30 @@ const CHARTS: [(&str, Color); 4] = [
 ];
 
 pub(super) struct Screen {
-    last_look: Activity,
+    last_activity: Activity,
     sample: Sample,
     /// Each chart's value at each look, the newest first.
     points: VecDeque<[f64; CHARTS.len()]>,
     /// Why the last look failed.
-    trouble: Option<String>,
+    error: Option<String>,
 }
 
 impl Screen {
     pub(super) fn new(first: Activity) -> Self {
         let sample = Sample::between(&first, first.clone());
-        Self { last_look: first, sample, points: VecDeque::new(), trouble: None }
+        Self { last_activity: first, sample, points: VecDeque::new(), error: None }
     }
 
     pub(super) fn update(&mut self, answer: Result<Activity>) {
         self.points.truncate(POINTS);
         match answer {
-            Ok(look) => {
-                self.sample = Sample::between(&self.last_look, look.clone());
-                (self.last_look, self.trouble) = (look, None);
+            Ok(activity) => {
+                self.sample = Sample::between(&self.last_activity, activity.clone());
+                (self.last_activity, self.error) = (activity, None);
             }
             Err(error) => {
-                self.sample = Sample::between(&self.last_look, self.last_look.clone());
-                self.trouble = Some(match error.downcast_ref() {
+                self.sample = Sample::between(&self.last_activity, self.last_activity.clone());
+                self.error = Some(match error.downcast_ref() {
                     Some(Unreachable::Hung(_)) => "the server does not answer".to_owned(),
                     Some(gone) if gone.is_stopped() => "the server is not running".to_owned(),
                     _ => printable(&format!("{error:#}")),
@@ -75,7 +75,7 @@ impl Screen {
         frame.render_widget(self.title(), title);
         self.draw_charts(frame, charts);
         // What is left is from the last answer, and would pass for the present.
-        if self.trouble.is_some() {
+        if self.error.is_some() {
             return;
         }
         let sample = &self.sample;
@@ -92,8 +92,8 @@ impl Screen {
 
     fn title(&self) -> Line<'_> {
         let Sample { health, uptime_seconds, .. } = &self.sample;
-        let (state, colour) = match &self.trouble {
-            Some(trouble) => (format!("waiting: {trouble}"), Color::Red),
+        let (state, colour) = match &self.error {
+            Some(error) => (format!("waiting: {error}"), Color::Red),
             None => (
                 format!("{}, up {}", printable(health), human::roughly(*uptime_seconds)),
                 if health == "ok" { Color::Green } else { Color::Red },

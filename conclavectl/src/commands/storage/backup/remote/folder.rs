@@ -10,9 +10,9 @@ use super::{Store, Upload};
 use crate::commands::storage::backup::partial::Partial;
 
 /// It never makes a folder: one that is missing is often a disk that is not mounted.
-pub(super) struct Folders;
+pub(super) struct LocalStore;
 
-impl Store for Folders {
+impl Store for LocalStore {
     fn list(&self, folder: &str) -> Result<Vec<(String, u64)>> {
         let mut files = Vec::new();
         for entry in fs::read_dir(folder).map_err(explain)? {

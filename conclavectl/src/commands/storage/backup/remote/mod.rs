@@ -11,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use conclave_server::config::parse_duration;
 
-pub(super) use name::Name;
+pub(super) use name::BackupName;
 
 use crate::failure::Usage;
 use crate::output::{self, human};
@@ -43,10 +43,10 @@ pub(super) trait Upload {
 #[error(
     "the store denied access; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and what the bucket's policy allows them"
 )]
-pub(super) struct Denied;
+pub(super) struct AccessDenied;
 
 #[derive(clap::Args)]
-pub(crate) struct Patience {
+pub(crate) struct Timeout {
     /// Take a store that is silent for this long as stalled
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
     timeout: Duration,
@@ -60,7 +60,7 @@ pub(super) struct Url {
 
 impl Url {
     /// Whether `text` is meant as a URL rather than as a local file.
-    pub(super) fn is_meant(text: &str) -> bool {
+    pub(super) fn looks_like_url(text: &str) -> bool {
         let is_scheme = |scheme: &str| scheme.chars().all(|c| c.is_ascii_alphanumeric());
         text.split_once("://").is_some_and(|(scheme, _)| is_scheme(scheme))
     }
@@ -114,7 +114,7 @@ impl fmt::Display for Url {
 }
 
 /// A file in a store.
-pub(super) struct Stored {
+pub(super) struct StoredFile {
     pub(super) url: String,
     pub(super) path: String,
     pub(super) bytes: u64,
@@ -127,28 +127,28 @@ pub(super) struct Remote {
 }
 
 impl Remote {
-    pub(super) fn new(url: Url, patience: &Patience) -> Result<Self> {
+    pub(super) fn new(url: Url, timeout: &Timeout) -> Result<Self> {
         let store: Box<dyn Store> = match &url.bucket {
-            Some(bucket) => Box::new(s3::S3::from_env(bucket, patience.timeout)?),
-            None => Box::new(folder::Folders),
+            Some(bucket) => Box::new(s3::S3::from_env(bucket, timeout.timeout)?),
+            None => Box::new(folder::LocalStore),
         };
         Ok(Self { url, store })
     }
 
     /// Where the backup of this name and size is, or would be.
-    pub(super) fn locate(&self, name: &Name, bytes: u64) -> Stored {
+    pub(super) fn locate(&self, name: &BackupName, bytes: u64) -> StoredFile {
         let path = format!("{}{name}", self.url.folder());
-        Stored { url: self.url.at(&path), path, bytes }
+        StoredFile { url: self.url.at(&path), path, bytes }
     }
 
     /// The files that a push has named, newest first.
-    pub(super) fn backups(&self) -> Result<Vec<(Name, Stored)>> {
+    pub(super) fn backups(&self) -> Result<Vec<(BackupName, StoredFile)>> {
         let files = self.store.list(&self.url.folder());
         let files = files.with_context(|| format!("cannot list {}", self.url))?;
         let mut backups: Vec<_> = files
             .into_iter()
             .filter_map(|(name, bytes)| {
-                let name = Name::parse(&name)?;
+                let name = BackupName::parse(&name)?;
                 let stored = self.locate(&name, bytes);
                 Some((name, stored))
             })
@@ -158,14 +158,14 @@ impl Remote {
     }
 
     /// The file that the URL names, or else the newest backup in its folder.
-    pub(super) fn choose(&self) -> Result<Stored> {
+    pub(super) fn select_backup(&self) -> Result<StoredFile> {
         let Self { url: url @ Url { path, .. }, store } = self;
         if [".age", ".db", ".gz"].iter().any(|ending| path.ends_with(ending)) {
             if let Some(bytes) = store.size(path).with_context(|| format!("cannot read {url}"))? {
-                return Ok(Stored { url: url.at(path), path: path.clone(), bytes });
+                return Ok(StoredFile { url: url.at(path), path: path.clone(), bytes });
             }
             ensure!(
-                path.rsplit('/').next().and_then(Name::parse).is_none(),
+                path.rsplit('/').next().and_then(BackupName::parse).is_none(),
                 "there is no {url}; `conclavectl backup list` with its folder shows what there is"
             );
         }

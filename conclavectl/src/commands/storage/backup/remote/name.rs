@@ -7,14 +7,14 @@ use crate::output::human;
 
 /// Ordered by time.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Name {
+pub(crate) struct BackupName {
     pub(crate) taken_at: i64,
     /// The database's id, so that servers that share a folder never delete each other's backups.
     pub(crate) database: String,
     pub(crate) encrypted: bool,
 }
 
-impl Name {
+impl BackupName {
     /// `None` for any name that a push would not have written.
     pub(super) fn parse(text: &str) -> Option<Self> {
         let (stamp, rest) = text.strip_prefix("conclave-")?.split_once('-')?;
@@ -32,7 +32,7 @@ impl Name {
     }
 }
 
-impl fmt::Display for Name {
+impl fmt::Display for BackupName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let stamp = human::rfc3339(self.taken_at).replace(['-', ':'], "");
         let ending = if self.encrypted { "db.age" } else { "db" };
@@ -46,8 +46,9 @@ mod tests {
 
     #[test]
     fn only_our_own_names_are_recognised() {
-        let name = Name { taken_at: 1_801_364_400, database: "5f0c9a1e".into(), encrypted: true };
-        assert_eq!(Name::parse("conclave-20270131T030000Z-5f0c9a1e.db.age"), Some(name));
+        let name =
+            BackupName { taken_at: 1_801_364_400, database: "5f0c9a1e".into(), encrypted: true };
+        assert_eq!(BackupName::parse("conclave-20270131T030000Z-5f0c9a1e.db.age"), Some(name));
         for other in [
             "conclave-20270131T030000Z-5f0c9a1e.db.age.keep",
             "conclave-20270131T030000Z-manual.db",
@@ -56,7 +57,7 @@ mod tests {
             "conclave-202é0131T030000Z-5f0c9a1e.db",
             "old-conclave-20270131T030000Z-5f0c9a1e.db",
         ] {
-            assert_eq!(Name::parse(other), None, "{other}");
+            assert_eq!(BackupName::parse(other), None, "{other}");
         }
     }
 }

@@ -6,7 +6,7 @@ use ureq::BodyReader;
 use ureq::http::StatusCode;
 
 use super::S3;
-use super::request::Fault;
+use super::request::RequestError;
 
 pub(super) struct Download {
     s3: S3,
@@ -30,8 +30,8 @@ impl Read for Download {
         }
         let attempt = || {
             let mut open = body.take().map_or_else(|| request(s3, path, *received), Ok)?;
-            match open.read(buffer).map_err(|error| s3.broken(error.into()))? {
-                0 => Err(s3.broken(ureq::Error::Io(io::ErrorKind::UnexpectedEof.into()))),
+            match open.read(buffer).map_err(|error| s3.transport_error(error.into()))? {
+                0 => Err(s3.transport_error(ureq::Error::Io(io::ErrorKind::UnexpectedEof.into()))),
                 read => {
                     *body = Some(open);
                     Ok(read)
@@ -44,14 +44,14 @@ impl Read for Download {
     }
 }
 
-fn request(s3: &S3, path: &str, from: u64) -> Result<BodyReader<'static>, Fault> {
+fn request(s3: &S3, path: &str, from: u64) -> Result<BodyReader<'static>, RequestError> {
     let action = s3.bucket.get_object(s3.signer(), path);
     let reply = match from {
         0 => s3.send(&action, &[], &[])?,
         _ => s3.send(&action, &[("range", &format!("bytes={from}-"))], &[])?,
     };
     if from > 0 && reply.status() != StatusCode::PARTIAL_CONTENT {
-        return Err(Fault::NotS3);
+        return Err(RequestError::NotS3);
     }
     Ok(reply.into_body().into_reader())
 }

@@ -18,7 +18,7 @@ use ureq::http::StatusCode;
 
 use super::{Store, Upload};
 use crate::web;
-use request::Fault;
+use request::RequestError;
 
 const DEFAULT_ATTEMPTS: u32 = 5;
 
@@ -28,11 +28,11 @@ pub(super) struct S3 {
     credentials: Arc<Credentials>,
     agent: Agent,
     attempts: u32,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl S3 {
-    pub(super) fn from_env(bucket: &str, patience: Duration) -> Result<Self> {
+    pub(super) fn from_env(bucket: &str, timeout: Duration) -> Result<Self> {
         let variable = |names: &[&str]| {
             names.iter().filter_map(|name| env::var(name).ok()).find(|value| !value.is_empty())
         };
@@ -44,14 +44,14 @@ impl S3 {
         let attempts = variable(&["AWS_MAX_ATTEMPTS"])
             .map_or(Some(DEFAULT_ATTEMPTS), |text| text.parse().ok().filter(|count| *count > 0))
             .context("AWS_MAX_ATTEMPTS must be a whole number from 1")?;
-        let authorities = variable(&["AWS_CA_BUNDLE"]);
-        let client = web::client(authorities.as_deref().map(Path::new));
+        let ca_bundle = variable(&["AWS_CA_BUNDLE"]);
+        let client = web::client(ca_bundle.as_deref().map(Path::new));
         Ok(Self {
             bucket: address(bucket, region.as_deref().unwrap_or("us-east-1"), endpoint)?,
             credentials: credentials.into(),
             agent: client.build().into(),
             attempts,
-            patience,
+            timeout,
         })
     }
 
@@ -90,7 +90,7 @@ impl Store for S3 {
             }
             let page = self.retry(|| {
                 let text = self.text(self.send(&action, &[], &[])?)?;
-                ListObjectsV2::parse_response(&text).map_err(|_| Fault::NotS3)
+                ListObjectsV2::parse_response(&text).map_err(|_| RequestError::NotS3)
             })?;
             // Not by comparing with `folder`: some stores say that they escape keys, and don't.
             let depth = folder.matches('/').count();
@@ -112,10 +112,10 @@ impl Store for S3 {
         self.retry(|| match self.send(&action, &[], &[]) {
             Ok(reply) => {
                 let length = request::header(&reply, "content-length");
-                length.and_then(|text| text.parse().ok()).map(Some).ok_or(Fault::NotS3)
+                length.and_then(|text| text.parse().ok()).map(Some).ok_or(RequestError::NotS3)
             }
-            Err(Fault::Refused { status: StatusCode::NOT_FOUND, .. }) => Ok(None),
-            Err(fault) => Err(fault),
+            Err(RequestError::Refused { status: StatusCode::NOT_FOUND, .. }) => Ok(None),
+            Err(error) => Err(error),
         })
     }
 

@@ -10,15 +10,15 @@ use ureq::http::{Request, Response, StatusCode};
 use ureq::{AsSendBody, Body};
 
 use super::S3;
-use crate::commands::storage::backup::remote::Denied;
+use crate::commands::storage::backup::remote::AccessDenied;
 use crate::output::human;
-use crate::web::Broken;
+use crate::web::TransportError;
 
-const SIGNATURE_LIFE: Duration = Duration::from_secs(3600);
+const SIGNATURE_LIFETIME: Duration = Duration::from_secs(3600);
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(20);
 
-/// What S3 asks its clients to try again, besides the statuses in [`Fault::is_transient`].
+/// What S3 asks its clients to try again, besides the statuses in [`RequestError::is_transient`].
 const TRANSIENT_CODES: [&str; 8] = [
     "BadDigest",
     "IncompleteBody",
@@ -30,15 +30,15 @@ const TRANSIENT_CODES: [&str; 8] = [
     "Throttling",
 ];
 
-pub(super) enum Fault {
-    Broken(Broken),
+pub(super) enum RequestError {
+    Transport(TransportError),
     Refused {
         status: StatusCode,
         code: String,
         message: String,
     },
     /// What the store says that it received is not what was sent.
-    Garbled,
+    ChecksumMismatch,
     NotS3,
 }
 
@@ -49,49 +49,59 @@ impl S3 {
         action: &Action,
         headers: &[(&str, &str)],
         body: &[u8],
-    ) -> Result<Response<Body>, Fault> {
+    ) -> Result<Response<Body>, RequestError> {
         let method = Action::METHOD.to_str();
-        let request = Request::builder().method(method).uri(action.sign(SIGNATURE_LIFE).as_str());
+        let request =
+            Request::builder().method(method).uri(action.sign(SIGNATURE_LIFETIME).as_str());
         let request =
             headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         let sent = match method {
             "PUT" | "POST" => request.body(body).map(|request| self.run(request)),
             _ => request.body(()).map(|request| self.run(request)),
         };
-        let mut reply = sent.map_err(|_| Fault::NotS3)?.map_err(|error| self.broken(error))?;
+        let mut reply =
+            sent.map_err(|_| RequestError::NotS3)?.map_err(|error| self.transport_error(error))?;
         if reply.status().is_success() {
             return Ok(reply);
         }
         let text = reply.body_mut().read_to_string().unwrap_or_default();
-        Err(Fault::refused(reply.status(), &text))
+        Err(RequestError::refused(reply.status(), &text))
     }
 
     /// The time limit is on each read and write, since a whole transfer may rightly take hours.
     fn run(&self, request: Request<impl AsSendBody>) -> Result<Response<Body>, ureq::Error> {
-        let limit = Some(self.patience);
+        let limit = Some(self.timeout);
         let limited =
             self.agent.configure_request(request).timeout_resolve(limit).timeout_connect(limit);
         self.agent.run(limited.timeout_per_read(limit).timeout_per_write(limit).build())
     }
 
     /// A reply's XML. S3 may begin a slow reply with 200, and then put an error in it.
-    pub(super) fn text(&self, mut reply: Response<Body>) -> Result<String, Fault> {
-        let text = reply.body_mut().read_to_string().map_err(|error| self.broken(error))?;
-        if text.contains("<Error>") { Err(Fault::refused(reply.status(), &text)) } else { Ok(text) }
+    pub(super) fn text(&self, mut reply: Response<Body>) -> Result<String, RequestError> {
+        let text =
+            reply.body_mut().read_to_string().map_err(|error| self.transport_error(error))?;
+        if text.contains("<Error>") {
+            Err(RequestError::refused(reply.status(), &text))
+        } else {
+            Ok(text)
+        }
     }
 
-    pub(super) fn broken(&self, error: ureq::Error) -> Fault {
-        Fault::Broken(Broken::new(error, self.patience))
+    pub(super) fn transport_error(&self, error: ureq::Error) -> RequestError {
+        RequestError::Transport(TransportError::new(error, self.timeout))
     }
 
-    pub(super) fn retry<T>(&self, mut attempt: impl FnMut() -> Result<T, Fault>) -> Result<T> {
+    pub(super) fn retry<T>(
+        &self,
+        mut attempt: impl FnMut() -> Result<T, RequestError>,
+    ) -> Result<T> {
         let (mut made, mut pause) = (0, FIRST_PAUSE);
         loop {
             made += 1;
             match attempt() {
                 Ok(done) => return Ok(done),
-                Err(fault) if fault.is_transient() && made < self.attempts => {}
-                Err(fault) => return Err(self.explain(fault, made)),
+                Err(error) if error.is_transient() && made < self.attempts => {}
+                Err(error) => return Err(self.explain(error, made)),
             }
             // Uneven, so that clients that were throttled together don't all come back together.
             let percent = 50 + RandomState::new().hash_one(made) % 51;
@@ -100,31 +110,31 @@ impl S3 {
         }
     }
 
-    fn explain(&self, fault: Fault, attempts: u32) -> anyhow::Error {
+    fn explain(&self, error: RequestError, attempts: u32) -> anyhow::Error {
         let store = self.bucket.base_url().authority();
         let gave_up = format!(
             "gave up on the store at {store} after {}",
             human::count(attempts.into(), "attempt")
         );
-        let transient = fault.is_transient();
-        let (status, code, message) = match fault {
-            Fault::Broken(broken) => {
-                let remedy = match broken {
-                    Broken::Stalled(_) => "try again later, or raise --timeout",
-                    Broken::Tls(_) => {
+        let transient = error.is_transient();
+        let (status, code, message) = match error {
+            RequestError::Transport(transport) => {
+                let remedy = match transport {
+                    TransportError::Stalled(_) => "try again later, or raise --timeout",
+                    TransportError::Tls(_) => {
                         "install ca-certificates, or name its authority in AWS_CA_BUNDLE"
                     }
                     _ => "check AWS_ENDPOINT_URL, AWS_REGION and the network",
                 };
-                return anyhow!("{gave_up}: {broken}; {remedy}");
+                return anyhow!("{gave_up}: {transport}; {remedy}");
             }
-            Fault::Garbled => {
+            RequestError::ChecksumMismatch => {
                 return anyhow!("{gave_up}: the data was changed on its way; check the network");
             }
-            Fault::NotS3 => {
+            RequestError::NotS3 => {
                 return anyhow!("{store} does not answer in S3; check AWS_ENDPOINT_URL");
             }
-            Fault::Refused { status, code, message } => (status, code, message),
+            RequestError::Refused { status, code, message } => (status, code, message),
         };
         match (status.as_u16(), code.as_str()) {
             (_, "NoSuchBucket") => anyhow!(
@@ -145,7 +155,7 @@ impl S3 {
                     "the store takes the request for out of date; set this machine's clock right"
                 )
             }
-            (403, "AccessDenied" | "") => Denied.into(),
+            (403, "AccessDenied" | "") => AccessDenied.into(),
             (401, _)
             | (
                 _,
@@ -168,7 +178,7 @@ impl S3 {
     }
 }
 
-impl Fault {
+impl RequestError {
     fn refused(status: StatusCode, xml: &str) -> Self {
         let element = |name: &str| {
             let rest = xml.split_once(&format!("<{name}>")).map_or("", |(_, rest)| rest);
@@ -179,8 +189,8 @@ impl Fault {
 
     fn is_transient(&self) -> bool {
         match self {
-            Self::Broken(Broken::Tls(_)) | Self::NotS3 => false,
-            Self::Broken(_) | Self::Garbled => true,
+            Self::Transport(TransportError::Tls(_)) | Self::NotS3 => false,
+            Self::Transport(_) | Self::ChecksumMismatch => true,
             Self::Refused { status, code, .. } => {
                 matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)
                     || TRANSIENT_CODES.contains(&code.as_str())

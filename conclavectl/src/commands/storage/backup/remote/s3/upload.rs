@@ -10,15 +10,15 @@ use rusty_s3::S3Action;
 use rusty_s3::actions::CreateMultipartUpload;
 
 use super::S3;
-use super::request::{Fault, header};
+use super::request::{RequestError, header};
 use crate::commands::storage::backup::remote::{Store, Upload};
-use crate::interrupt::Undo;
+use crate::interrupt::CleanupGuard;
 use crate::output;
 
 const SMALLEST_PART: u64 = 8 << 20;
 /// S3 takes 10,000. The rest is room for what encryption adds.
 const PLANNED_PARTS: u64 = 9000;
-const JOINING_TIME: Duration = Duration::from_secs(2);
+const COMPLETION_TIME_PER_PART: Duration = Duration::from_secs(2);
 
 pub(super) struct Multipart {
     s3: S3,
@@ -28,7 +28,7 @@ pub(super) struct Multipart {
     part_bytes: usize,
     sent_bytes: u64,
     etags: Vec<String>,
-    abort: Undo,
+    abort: CleanupGuard,
 }
 
 impl Multipart {
@@ -36,7 +36,8 @@ impl Multipart {
         let action = s3.bucket.create_multipart_upload(s3.signer(), path);
         let id = s3.retry(|| {
             let text = s3.text(s3.send(&action, &[], &[])?)?;
-            let created = CreateMultipartUpload::parse_response(&text).map_err(|_| Fault::NotS3)?;
+            let created =
+                CreateMultipartUpload::parse_response(&text).map_err(|_| RequestError::NotS3)?;
             Ok(created.upload_id().to_owned())
         })?;
         let part_bytes = SMALLEST_PART.max(bytes / PLANNED_PARTS) as usize;
@@ -44,7 +45,7 @@ impl Multipart {
             // Someone may be waiting to stop the program, so this doesn't try for long.
             let s3 = S3 { attempts: s3.attempts.min(2), ..s3.clone() };
             let (path, id) = (path.to_owned(), id.clone());
-            Undo::new(move || abort(&s3, &path, &id))
+            CleanupGuard::new(move || abort(&s3, &path, &id))
         };
         Ok(Self {
             s3,
@@ -66,13 +67,13 @@ impl Multipart {
         action.headers_mut().insert("content-md5", &content_md5);
         etags.push(s3.retry(|| {
             let reply = s3.send(&action, &[("content-md5", &content_md5)], part)?;
-            let etag = header(&reply, "etag").ok_or(Fault::NotS3)?;
+            let etag = header(&reply, "etag").ok_or(RequestError::NotS3)?;
             // Some stores ignore Content-MD5, but name what they got by its MD5, unless they
             // encrypt it.
             let is_other = hex::decode(etag.trim_matches('"'))
                 .is_ok_and(|named| named.len() == digest.len() && named != digest[..]);
             if is_other && header(&reply, "x-amz-server-side-encryption").is_none() {
-                return Err(Fault::Garbled);
+                return Err(RequestError::ChecksumMismatch);
             }
             Ok(etag.to_owned())
         })?);
@@ -102,7 +103,7 @@ impl Upload for Multipart {
         let action = s3.bucket.complete_multipart_upload(s3.signer(), &path, &id, etags);
         let body = action.clone().body();
         // Some stores say nothing while they join the parts, so each part earns a little more time.
-        let slow = S3 { patience: s3.patience + JOINING_TIME * parts, ..s3.clone() };
+        let slow = S3 { timeout: s3.timeout + COMPLETION_TIME_PER_PART * parts, ..s3.clone() };
         let completed = slow.retry(|| slow.text(slow.send(&action, &[], body.as_bytes())?));
         // If the reply to an attempt that worked was lost, the later ones find no upload.
         if completed.is_err() && s3.size(&path).ok().flatten() != Some(sent_bytes) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use conclave_proto::admin::Finding;
+use conclave_proto::admin;
 use serde::{Deserialize, Serialize};
 
 use crate::output::{human, printable};
@@ -13,7 +13,7 @@ const SERVER: &str = "server";
 /// Keeps a note within what phones and chat services take.
 const LONGEST_DETAIL: usize = 600;
 /// A note that is delivered later than this says when it was written.
-const PROMPT_SECONDS: i64 = 120;
+const LATE_AFTER_SECONDS: i64 = 120;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -23,15 +23,15 @@ pub(super) enum Level {
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Trouble {
+pub(super) struct Finding {
     check: String,
     pub(super) level: Level,
     detail: String,
     remedy: String,
 }
 
-impl Trouble {
-    pub(super) fn from_finding(finding: Finding) -> Option<Self> {
+impl Finding {
+    pub(super) fn from_server(finding: admin::Finding) -> Option<Self> {
         let level = match finding.level.as_str() {
             "ok" => return None,
             "warning" => Level::Warning,
@@ -41,7 +41,7 @@ impl Trouble {
         Some(Self { check: finding.check, level, detail: finding.detail, remedy })
     }
 
-    pub(super) fn of_server(detail: String, remedy: &str) -> Self {
+    pub(super) fn server_down(detail: String, remedy: &str) -> Self {
         Self { check: SERVER.into(), level: Level::Failure, detail, remedy: remedy.into() }
     }
 
@@ -69,65 +69,69 @@ pub(super) enum Event {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Note {
+pub(super) struct Notification {
     server: String,
     event: Event,
     at: i64,
     #[serde(flatten)]
-    trouble: Trouble,
+    finding: Finding,
 }
 
-/// Brings `told` up to date with the troubles that there are `now`, and returns what is news.
+/// Brings `reported` up to date with the troubles that there are `now`, and returns what is news.
 pub(super) fn changes(
-    told: &mut BTreeMap<String, Trouble>,
-    now: &[Trouble],
+    reported: &mut BTreeMap<String, Finding>,
+    now: &[Finding],
     server: &str,
-) -> Vec<Note> {
-    let note =
-        |event, trouble| Note { server: server.to_owned(), event, at: human::now(), trouble };
+) -> Vec<Notification> {
+    let notification = |event, finding| Notification {
+        server: server.to_owned(),
+        event,
+        at: human::now(),
+        finding,
+    };
     // Of several findings with one key, the worst counts.
     let mut by_level: Vec<_> = now.iter().collect();
-    by_level.sort_by_key(|trouble| trouble.level);
+    by_level.sort_by_key(|finding| finding.level);
     let now: BTreeMap<_, _> =
-        by_level.into_iter().map(|trouble| (trouble.key(), trouble)).collect();
+        by_level.into_iter().map(|finding| (finding.key(), finding)).collect();
 
-    let mut notes = Vec::new();
+    let mut notifications = Vec::new();
     // While the server gives no findings, nothing shows that the others have ended.
     if !now.contains_key(SERVER) {
-        let ended = told.extract_if(.., |key, _| !now.contains_key(key));
-        notes.extend(ended.map(|(_, trouble)| note(Event::Ended, trouble)));
+        let ended = reported.extract_if(.., |key, _| !now.contains_key(key));
+        notifications.extend(ended.map(|(_, finding)| notification(Event::Ended, finding)));
     }
-    for (key, trouble) in now {
-        let event = match told.insert(key, trouble.clone()) {
+    for (key, finding) in now {
+        let event = match reported.insert(key, finding.clone()) {
             None => Event::Began,
-            Some(old) if trouble.level > old.level => Event::Worsened,
+            Some(old) if finding.level > old.level => Event::Worsened,
             // Another remedy means another cause.
-            Some(old) if trouble.level == old.level && trouble.remedy != old.remedy => Event::Began,
+            Some(old) if finding.level == old.level && finding.remedy != old.remedy => Event::Began,
             Some(_) => continue,
         };
-        notes.push(note(event, trouble.clone()));
+        notifications.push(notification(event, finding.clone()));
     }
-    notes
+    notifications
 }
 
-impl Note {
+impl Notification {
     pub(super) fn sample(server: &str) -> Self {
-        let trouble = Trouble {
+        let finding = Finding {
             check: "test".into(),
             level: Level::Warning,
             detail: "notes about this server will arrive here".into(),
             remedy: String::new(),
         };
-        Self { server: server.to_owned(), event: Event::Test, at: human::now(), trouble }
+        Self { server: server.to_owned(), event: Event::Test, at: human::now(), finding }
     }
 
     pub(super) fn is_urgent(&self) -> bool {
-        self.event != Event::Ended && self.trouble.is_failure()
+        self.event != Event::Ended && self.finding.is_failure()
     }
 
     /// One line.
     pub(super) fn title(&self) -> String {
-        let Trouble { check, level, .. } = &self.trouble;
+        let Finding { check, level, .. } = &self.finding;
         let what = match self.event {
             Event::Began => format!("{check} {level}"),
             Event::Worsened => format!("{check} is now a {level}"),
@@ -139,7 +143,7 @@ impl Note {
 
     /// Starts with the title. A user may have chosen some of the rest, but can't add a line to it.
     pub(super) fn text(&self) -> String {
-        let Trouble { check, detail, remedy, .. } = &self.trouble;
+        let Finding { check, detail, remedy, .. } = &self.finding;
         let detail: String = detail.chars().take(LONGEST_DETAIL).collect();
         let mut lines = match self.event {
             Event::Began | Event::Worsened => {
@@ -149,7 +153,7 @@ impl Note {
             Event::Ended => vec![format!("It was: {detail}")],
             Event::Test => vec![format!("Nothing is wrong: {detail}.")],
         };
-        if human::now().saturating_sub(self.at) > PROMPT_SECONDS {
+        if human::now().saturating_sub(self.at) > LATE_AFTER_SECONDS {
             lines.push(format!("This note was held up since {}.", human::date(self.at)));
         }
         lines.iter().fold(self.title() + "\n", |text, line| text + &printable(line) + "\n")
@@ -165,7 +169,7 @@ impl fmt::Display for Level {
     }
 }
 
-impl fmt::Display for Trouble {
+impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}; {}", self.check, self.detail, self.remedy)
     }
@@ -179,16 +183,19 @@ mod tests {
 
     #[test]
     fn only_a_beginning_a_worsening_and_an_end_are_news() {
-        let mut told = BTreeMap::new();
+        let mut reported = BTreeMap::new();
         let mut news = |now: &[(&str, Level, &str, &str)]| -> Vec<_> {
-            let trouble = |&(check, level, detail, remedy): &(&str, _, &str, &str)| Trouble {
+            let finding = |&(check, level, detail, remedy): &(&str, _, &str, &str)| Finding {
                 check: check.into(),
                 level,
                 detail: detail.into(),
                 remedy: remedy.into(),
             };
-            let now: Vec<_> = now.iter().map(trouble).collect();
-            changes(&mut told, &now, "x").into_iter().map(|note| note.event).collect()
+            let now: Vec<_> = now.iter().map(finding).collect();
+            changes(&mut reported, &now, "x")
+                .into_iter()
+                .map(|notification| notification.event)
+                .collect()
         };
         assert_eq!(news(&[("disk", Warning, "9 MiB", "tidy")]), [Began]);
         assert_eq!(news(&[("disk", Warning, "8 MiB", "tidy")]), []);

@@ -5,28 +5,28 @@ use std::time::Duration;
 use anyhow::Result;
 use conclave_proto::admin::{ActivityRequest, DoctorRequest};
 
+use super::finding::Finding;
 use super::state::{Integrity, State};
-use super::trouble::Trouble;
 use crate::client::{Client, Unreachable};
 use crate::context::Context;
 use crate::output::human;
 
 /// The one check that reads the whole database runs this often.
 const INTEGRITY_INTERVAL: i64 = 86_400;
-const INTEGRITY_PATIENCE: Duration = Duration::from_secs(600);
+const INTEGRITY_TIMEOUT: Duration = Duration::from_secs(600);
 
-pub(super) fn look(context: &Context, state: &mut State, timeout: Duration) -> Vec<Trouble> {
+pub(super) fn run(context: &Context, state: &mut State, timeout: Duration) -> Vec<Finding> {
     ask(context, &mut state.integrity, timeout).unwrap_or_else(|error| {
         vec![match error.downcast_ref() {
-            Some(Unreachable::Hung(_)) => Trouble::of_server(
+            Some(Unreachable::Hung(_)) => Finding::server_down(
                 "the server does not answer".into(),
                 "see `journalctl -u conclave-server`, and restart it if it hangs",
             ),
-            Some(gone) if gone.is_stopped() => Trouble::of_server(
+            Some(gone) if gone.is_stopped() => Finding::server_down(
                 "the server is not running".into(),
                 "see why with `journalctl -u conclave-server`, and start it",
             ),
-            _ => Trouble::of_server(
+            _ => Finding::server_down(
                 format!("the server can't be checked: {error:#}"),
                 "run `conclavectl doctor`",
             ),
@@ -34,22 +34,22 @@ pub(super) fn look(context: &Context, state: &mut State, timeout: Duration) -> V
     })
 }
 
-fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Result<Vec<Trouble>> {
+fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Result<Vec<Finding>> {
     let server = context.client()?;
     let findings = server.call_within(timeout, DoctorRequest { quick: true })?.findings;
     if is_due(integrity, &server, timeout)? {
         // Noted even if it gives no answer, or a database too large for it would be read all day.
         integrity.checked_at = human::now();
-        if let Ok(full) = server.call_within(INTEGRITY_PATIENCE, DoctorRequest { quick: false }) {
+        if let Ok(full) = server.call_within(INTEGRITY_TIMEOUT, DoctorRequest { quick: false }) {
             let finding = full.findings.into_iter().find(|finding| finding.check == "integrity");
-            integrity.damage = finding.and_then(Trouble::from_finding);
+            integrity.damage = finding.and_then(Finding::from_server);
         }
     }
     Ok(integrity
         .damage
         .iter()
         .cloned()
-        .chain(findings.into_iter().filter_map(Trouble::from_finding))
+        .chain(findings.into_iter().filter_map(Finding::from_server))
         .collect())
 }
 
