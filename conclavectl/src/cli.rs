@@ -1,13 +1,11 @@
 //! The commands, and the flags that they share.
 
-use std::path::PathBuf;
-
 use anyhow::Result;
 use clap::builder::styling::Styles;
-use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::*;
-use crate::context::Context;
+use crate::context::{Context, Globals};
 use crate::failure;
 
 const EXAMPLES: &str = "Examples:
@@ -60,40 +58,6 @@ fn help_template() -> String {
     )
 }
 
-#[derive(Args)]
-#[command(next_help_heading = "Global options")]
-pub(crate) struct Globals {
-    /// The server's admin socket [default: as the config says]
-    #[arg(
-        long,
-        global = true,
-        value_name = "PATH",
-        env = "CONCLAVE_SOCKET",
-        hide_env_values = true
-    )]
-    pub(crate) socket: Option<PathBuf>,
-    /// The server's config file [default: ./conclave.toml, then /etc/conclave/config.toml]
-    #[arg(short, long, global = true, value_name = "FILE")]
-    pub(crate) config: Option<PathBuf>,
-    /// Print one JSON document
-    #[arg(long, global = true)]
-    pub(crate) json: bool,
-    /// Don't ask before something that can't be undone
-    #[arg(short, long, global = true)]
-    pub(crate) yes: bool,
-}
-
-/// Narrows a list.
-#[derive(Args)]
-pub(crate) struct Filter {
-    /// Only those that contain TEXT, in any case
-    #[arg(long, value_name = "TEXT", default_value = "", hide_default_value = true)]
-    pub(crate) search: String,
-    /// At most N rows
-    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
-    pub(crate) limit: u32,
-}
-
 #[derive(Subcommand)]
 pub(crate) enum Command {
     #[command(flatten)]
@@ -109,7 +73,7 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
-            Self::Configure(command) => command.run(context),
+            Self::Configure(command) => command.run(context, Cli::command),
             Self::Watch(command) => command.run(context),
             Self::Community(command) => command.run(context),
             Self::Storage(command) => command.run(context),

@@ -11,10 +11,32 @@ use conclave_proto::admin::Call;
 use conclave_server::config::{self, Config, Origin};
 use conclave_server::offline;
 
-use crate::cli::Globals;
 use crate::client::{Client, Unreachable};
 use crate::output::{self, Output};
 use crate::prompt;
+
+#[derive(Args)]
+#[command(next_help_heading = "Global options")]
+pub(crate) struct Globals {
+    /// The server's admin socket [default: as the config says]
+    #[arg(
+        long,
+        global = true,
+        value_name = "PATH",
+        env = "CONCLAVE_SOCKET",
+        hide_env_values = true
+    )]
+    pub(crate) socket: Option<PathBuf>,
+    /// The server's config file [default: ./conclave.toml, then /etc/conclave/config.toml]
+    #[arg(short, long, global = true, value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    /// Print one JSON document
+    #[arg(long, global = true)]
+    pub(crate) json: bool,
+    /// Don't ask before something that can't be undone
+    #[arg(short, long, global = true)]
+    pub(crate) yes: bool,
+}
 
 pub(crate) struct Context {
     pub(crate) globals: Globals,

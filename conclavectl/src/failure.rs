@@ -1,6 +1,5 @@
 //! Exit codes.
 
-use std::io;
 use std::process::ExitCode;
 
 use crate::client::Unreachable;
@@ -26,11 +25,4 @@ pub(crate) fn report(error: anyhow::Error) -> ExitCode {
     } else {
         ExitCode::FAILURE
     }
-}
-
-/// A reader that has seen enough, as `head` does, is no failure.
-pub(crate) fn ignore_broken_pipe(written: io::Result<()>) -> io::Result<()> {
-    written.or_else(
-        |error| if error.kind() == io::ErrorKind::BrokenPipe { Ok(()) } else { Err(error) },
-    )
 }

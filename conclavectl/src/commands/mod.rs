@@ -2,5 +2,6 @@
 
 pub(crate) mod community;
 pub(crate) mod configure;
+mod filter;
 pub(crate) mod storage;
 pub(crate) mod watch;

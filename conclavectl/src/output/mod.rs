@@ -13,8 +13,6 @@ use serde::Serialize;
 
 pub(crate) use table::{Column, Text, styled};
 
-use crate::failure::ignore_broken_pipe;
-
 pub(crate) const SPINNER: &str = "{spinner} {msg} ({elapsed})";
 
 pub(crate) struct Output {
@@ -54,7 +52,11 @@ impl Output {
 
 pub(crate) fn write(bytes: &[u8]) -> Result<()> {
     let mut stdout = io::stdout().lock();
-    Ok(ignore_broken_pipe(stdout.write_all(bytes).and_then(|()| stdout.flush()))?)
+    match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
+        // A reader that has seen enough, as `head` does, is no failure.
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => Ok(written?),
+    }
 }
 
 /// One line on stderr.

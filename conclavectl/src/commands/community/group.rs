@@ -2,7 +2,7 @@ use anyhow::{Context as _, Result};
 use conclave_proto::admin::*;
 
 use super::{invite, purge};
-use crate::cli::Filter;
+use crate::commands::filter::Filter;
 use crate::context::Context;
 use crate::output::{self, Column, Text, human};
 

@@ -1,7 +1,7 @@
 use anyhow::Result;
 use conclave_proto::admin::KeyPackagesRequest;
 
-use crate::cli::Filter;
+use crate::commands::filter::Filter;
 use crate::context::Context;
 
 /// Count each user's key packages

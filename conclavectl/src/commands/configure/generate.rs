@@ -8,8 +8,6 @@ use clap_mangen::Man;
 use clap_mangen::roff::{Roff, bold, roman};
 use conclave_server::config::{KEYS, Value};
 
-use crate::cli::Cli;
-
 const SOURCE: &str = concat!("conclave-server ", env!("CARGO_PKG_VERSION"));
 
 const CONFIG_INTRODUCTION: &str = "The server reads the file given with --config, or else \
@@ -35,11 +33,11 @@ pub(crate) struct Command {
 }
 
 impl Command {
-    pub(crate) fn run(self) -> Result<()> {
+    pub(crate) fn run(self, cli: clap::Command) -> Result<()> {
         let [manuals, completions] = ["man", "completions"].map(|name| self.directory.join(name));
         fs::create_dir_all(&manuals)?;
         fs::create_dir_all(&completions)?;
-        for mut program in [Cli::command(), conclave_server::process::Args::command()] {
+        for mut program in [cli, conclave_server::process::Args::command()] {
             let name = program.get_name().to_owned();
             for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
                 clap_complete::generate_to(shell, &mut program.clone(), &name, &completions)?;

@@ -24,14 +24,15 @@ pub(crate) enum Command {
 }
 
 impl Command {
-    pub(crate) fn run(self, context: &Context) -> Result<()> {
+    /// `cli` builds the whole command line, for the commands that describe it.
+    pub(crate) fn run(self, context: &Context, cli: fn() -> clap::Command) -> Result<()> {
         match self {
             Self::Setup(command) => command.run(context),
             Self::Health(command) => command.run(context),
             Self::Config(command) => command.run(context),
             Self::Reload(command) => command.run(context),
-            Self::Completions(command) => command.run(),
-            Self::Generate(command) => command.run(),
+            Self::Completions(command) => command.run(cli()),
+            Self::Generate(command) => command.run(cli()),
         }
     }
 }

@@ -108,7 +108,7 @@ impl Flags {
         let kind = prompter.choose(
             self.tls,
             "Where does the certificate come from?",
-            config.tls_kind(),
+            TlsKind::of(config),
         )?;
         let kind = kind.ok_or(Usage("choose the kind of TLS with --tls auto, files or proxy"))?;
         self.refuse_unused(kind)?;
@@ -171,6 +171,19 @@ impl Answers {
         match (&self.tls, port) {
             (Tls::Proxy { .. }, _) | (_, 443) => format!("https://{}", self.domain),
             _ => format!("https://{}:{port}", self.domain),
+        }
+    }
+}
+
+impl TlsKind {
+    /// `None` on a server that nobody has set up yet.
+    pub(super) fn of(config: &ConfigText) -> Option<Self> {
+        if !config.list("acme_domains").is_empty() {
+            Some(Self::Auto)
+        } else if config.text("tls_cert_path").is_some() {
+            Some(Self::Files)
+        } else {
+            (!config.list("trusted_proxies").is_empty()).then_some(Self::Proxy)
         }
     }
 }

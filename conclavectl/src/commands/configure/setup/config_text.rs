@@ -7,8 +7,6 @@ use std::{fs, io};
 use anyhow::{Context, Result, anyhow};
 use toml_edit::{Document, Item, Value};
 
-use super::answers::TlsKind;
-
 const SEARCH_PATH: [&str; 2] = ["conclave.toml", "/etc/conclave/config.toml"];
 
 #[derive(Clone)]
@@ -61,17 +59,6 @@ impl ConfigText {
     pub(super) fn list(&self, key: &str) -> Vec<&str> {
         let items = self.document.get(key).and_then(Item::as_array);
         items.into_iter().flatten().filter_map(Value::as_str).collect()
-    }
-
-    /// `None` on a server that nobody has set up yet.
-    pub(super) fn tls_kind(&self) -> Option<TlsKind> {
-        if !self.list("acme_domains").is_empty() {
-            Some(TlsKind::Auto)
-        } else if self.text("tls_cert_path").is_some() {
-            Some(TlsKind::Files)
-        } else {
-            (!self.list("trusted_proxies").is_empty()).then_some(TlsKind::Proxy)
-        }
     }
 
     /// A new key goes under its commented-out example, if there is one, and otherwise at the end.

@@ -198,7 +198,7 @@ fn edit(
             new.unset(key)?;
         }
     }
-    if old.tls_kind() == Some(TlsKind::Proxy) && kind != TlsKind::Proxy {
+    if TlsKind::of(old) == Some(TlsKind::Proxy) && kind != TlsKind::Proxy {
         new.unset("trusted_proxies")?;
     }
     new.set("registration_enabled", answers.registration == Registration::Open)?;
@@ -208,7 +208,7 @@ fn edit(
 /// While the kind of TLS stays, so does the address, which clients or a proxy already know.
 fn edit_listener(config: &mut ConfigText, answers: &Answers) -> Result<()> {
     let kind = answers.tls.kind();
-    let moves = config.tls_kind() != Some(kind);
+    let moves = TlsKind::of(config) != Some(kind);
     let has_remote_proxy = matches!(&answers.tls, Tls::Proxy { addresses } if !addresses.iter().all(|address| is_loopback(address)));
     let (address, port) = match &answers.tls {
         Tls::Proxy { .. } if !has_remote_proxy => ("127.0.0.1", 8080),
@@ -223,7 +223,7 @@ fn edit_listener(config: &mut ConfigText, answers: &Answers) -> Result<()> {
         None => {}
     }
     // A plain server that is about to get a proxy has the right port already.
-    let was_plain = config.tls_kind().is_none() && kind == TlsKind::Proxy;
+    let was_plain = TlsKind::of(config).is_none() && kind == TlsKind::Proxy;
     match answers.port.or((moves && !was_plain).then_some(port)) {
         Some(port) => config.set("listen_port", i64::from(port)),
         None => Ok(()),
