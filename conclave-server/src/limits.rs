@@ -62,7 +62,7 @@ pub(crate) const QUEUED_EVENTS: usize = 1024;
 pub(crate) const QUEUED_LOG_BYTES: usize = 256 * KIB;
 pub(crate) const STREAMS_PER_USER: usize = 32;
 /// All of live state: sessions, rosters, listings and the tails of logs.
-pub(crate) const LIVE_BYTES: usize = 64 * MIB;
+pub(crate) const CACHE_BYTES: usize = 64 * MIB;
 pub(crate) const TAIL_ENTRIES: usize = 128;
 pub(crate) const TAIL_BYTES: usize = 128 * KIB;
 /// Of sessions in groups, for the released clients. Each takes about 250 bytes.

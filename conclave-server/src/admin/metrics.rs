@@ -32,7 +32,7 @@ fn server(app: &App, status: &Status, troubles: &[Finding]) -> Vec<Reading> {
         (
             "live_state_bytes",
             "Memory that holds sessions, rosters and the newest messages",
-            app.store.recall(|memory| memory.bytes()) as u64,
+            app.store.cached(|cache| cache.bytes()) as u64,
         ),
         (
             "certificate_expiry_timestamp_seconds",

@@ -14,7 +14,7 @@ use super::pipeline::relayed::Relayed;
 use super::{Api, State};
 use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, RELAYED_PAGE_BYTES};
 use crate::model::{Expiry, GroupId, Message, Result, Seq, Session, UserId};
-use crate::store::{Fetched, Log, Membership, Memory, Page, View};
+use crate::store::{Cache, Fetched, Log, Membership, Page, View};
 use crate::workarounds::{Client, Guide, Unread, Verdict};
 
 #[derive(serde::Deserialize)]
@@ -121,15 +121,15 @@ impl Fetch {
 }
 
 impl Cursor for Fetch {
-    fn recall(
+    fn cached(
         &mut self,
-        memory: &mut Memory,
+        cache: &mut Cache,
         user: UserId,
         chunk: &mut Chunk,
     ) -> Option<Result<ControlFlow<()>>> {
         let Page { group, after, .. } = self.rest;
         let earliest = self.guide.as_ref().map_or(after, |guide| guide.earliest(after));
-        let log = memory.log(user, group, earliest)?;
+        let log = cache.log(user, group, earliest)?;
         Some(log.and_then(|log| self.read_log(&log, chunk)))
     }
 

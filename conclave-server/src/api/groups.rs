@@ -16,7 +16,7 @@ use crate::model::{
     Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result, Session, UserId,
 };
 use crate::net::protobuf::Proto;
-use crate::store::{GroupSettings, Memory, View};
+use crate::store::{Cache, GroupSettings, View};
 
 pub(super) async fn create(
     api: State,
@@ -45,13 +45,13 @@ impl Groups {
 }
 
 impl Cursor for Groups {
-    fn recall(
+    fn cached(
         &mut self,
-        memory: &mut Memory,
+        cache: &mut Cache,
         user: UserId,
         chunk: &mut Chunk,
     ) -> Option<Result<ControlFlow<()>>> {
-        let listings = memory.listings(user, self.after)?;
+        let listings = cache.listings(user, self.after)?;
         chunk.reserve(listings.iter().map(|(_, listing)| listing.len()).sum());
         Some(Ok(listings.into_iter().try_for_each(|listing| self.add(listing, chunk))))
     }

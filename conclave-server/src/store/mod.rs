@@ -9,11 +9,11 @@ mod engine;
 pub(crate) mod file;
 mod operator;
 #[cfg(test)]
-mod plans;
+mod query_plan_tests;
 
 pub(crate) use chat::{
     Fetched, GroupSettings, Log, Membership, Page, Quota, ReadPosition, Reader, Sweep, delete_some,
 };
-pub(crate) use engine::{Memory, Store, Tx, View};
+pub(crate) use engine::{Cache, Store, Tx, View};
 pub(crate) use file::{DiskSpace, DiskState};
 pub(crate) use operator::{Filter, Only, audit};

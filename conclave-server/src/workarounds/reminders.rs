@@ -144,10 +144,10 @@ impl Workarounds {
         group: GroupId,
         after: Seq,
     ) -> Result<Option<Unread>> {
-        let recalled = self.store.recall(|memory| {
-            memory.log(user, group, after).map(|log| first_of_another(&log?, after))
+        let cached = self.store.cached(|cache| {
+            cache.log(user, group, after).map(|log| first_of_another(&log?, after))
         });
-        match recalled {
+        match cached {
             Some(unread) => unread,
             None => {
                 self.store.read(move |view| first_of_another(&view.log(user, group)?, after)).await

@@ -45,7 +45,7 @@ fn health(app: &App) -> Verdict {
                 .into(),
             "run `conclavectl backup create PATH` first; then stop it and restore that",
         ),
-        _ if app.store.is_locked_out() => Verdict::Failure(
+        _ if app.store.is_write_locked() => Verdict::Failure(
             "writes are failing because another program holds the database's write lock".into(),
             "end its transaction or close it; `fuser -v` on the database file names it",
         ),

@@ -19,7 +19,7 @@ use crate::api::Api;
 use crate::limits::{CHUNK_BYTES, LARGE_REPLIES_PER_USER};
 use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::protobuf;
-use crate::store::{Memory, View};
+use crate::store::{Cache, View};
 use crate::system::slots::Slot;
 
 /// A position in a list that a user is reading.
@@ -29,9 +29,9 @@ pub(in crate::api) trait Cursor: Sized + Send + 'static {
     -> Result<ControlFlow<()>>;
 
     /// As [`Cursor::read`], from live state. `None`, with nothing added, if that isn't enough.
-    fn recall(
+    fn cached(
         &mut self,
-        _: &mut Memory,
+        _: &mut Cache,
         _: UserId,
         _: &mut Chunk,
     ) -> Option<Result<ControlFlow<()>>> {
@@ -154,7 +154,7 @@ async fn advance<C: Cursor>(
     mut cursor: C,
 ) -> Result<(Vec<u8>, ControlFlow<()>, C)> {
     let mut chunk = Chunk(Vec::new());
-    if let Some(flow) = api.store.recall(|memory| cursor.recall(memory, user, &mut chunk)) {
+    if let Some(flow) = api.store.cached(|cache| cursor.cached(cache, user, &mut chunk)) {
         return Ok((chunk.0, flow?, cursor));
     }
     let read = api.store.read(move |view| {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::model::{Group, GroupId, MemberProfile, Result, UserId};
-use crate::store::engine::{Key, Memory, Part, View};
+use crate::store::engine::{Cache, CacheKey, Cached, View};
 
 /// In order of id.
 #[derive(Clone)]
@@ -16,18 +16,18 @@ struct GroupsOf(Arc<[GroupId]>);
 #[derive(Clone)]
 struct Listing(Bytes);
 
-impl Part for GroupsOf {
+impl Cached for GroupsOf {
     type Id = UserId;
-    const KEY: fn(UserId) -> Key = Key::GroupsOf;
+    const KEY: fn(UserId) -> CacheKey = CacheKey::GroupsOf;
 
     fn heap_bytes(&self) -> usize {
         size_of_val(&*self.0)
     }
 }
 
-impl Part for Listing {
+impl Cached for Listing {
     type Id = GroupId;
-    const KEY: fn(GroupId) -> Key = Key::Listing;
+    const KEY: fn(GroupId) -> CacheKey = CacheKey::Listing;
 
     fn heap_bytes(&self) -> usize {
         self.0.len()
@@ -40,7 +40,7 @@ impl GroupsOf {
     }
 }
 
-impl Memory {
+impl Cache {
     /// As [`View::listings`], if all of them are in memory.
     pub(crate) fn listings(
         &mut self,
@@ -66,10 +66,10 @@ impl View<'_> {
         encode: fn(Group, Vec<MemberProfile>) -> Bytes,
         mut visit: impl FnMut((GroupId, Bytes)) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
-        let groups = self.remembered(user, || Ok(GroupsOf(self.group_ids_of(user)?.into())))?;
+        let groups = self.cached_or_else(user, || Ok(GroupsOf(self.group_ids_of(user)?.into())))?;
         for group in groups.after(after) {
             let read = || Ok(Listing(encode(self.group(group)?, self.member_profiles(group)?)));
-            if visit((group, self.remembered(group, read)?.0)).is_break() {
+            if visit((group, self.cached_or_else(group, read)?.0)).is_break() {
                 return Ok(ControlFlow::Break(()));
             }
         }

@@ -10,7 +10,7 @@ use super::roster::{Membership, Roster};
 use crate::events::Recipients;
 use crate::limits::TAIL_BYTES;
 use crate::model::{Act, Blob, Event, Expiry, GroupId, Message, MessageKind, Result, Seq, UserId};
-use crate::store::engine::{Memory, Tail, Tx, View};
+use crate::store::engine::{Cache, Tail, Tx, View};
 
 /// How far back a tail starts that is read from the database. Sends make it longer.
 const LOADED_ENTRIES: i64 = 16;
@@ -32,7 +32,7 @@ pub(crate) struct Log<'a> {
 }
 
 enum Source<'a> {
-    Memory(&'a Tail),
+    Tail(&'a Tail),
     Database(&'a View<'a>, GroupId),
 }
 
@@ -53,7 +53,7 @@ impl Log<'_> {
         visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         match self.source {
-            Source::Memory(tail) => Ok(tail.after(after).try_for_each(visit)),
+            Source::Tail(tail) => Ok(tail.after(after).try_for_each(visit)),
             Source::Database(view, group) => view.messages(group, after, visit),
         }
     }
@@ -63,7 +63,7 @@ impl Log<'_> {
     }
 }
 
-impl Memory {
+impl Cache {
     /// As [`View::log`], if the roster and every entry after `earliest` are in memory. The caller
     /// must not read from further back.
     pub(crate) fn log(
@@ -74,7 +74,7 @@ impl Memory {
     ) -> Option<Result<Log<'_>>> {
         let member = self.get::<Roster>(group)?.require_member(user);
         let tail = self.get::<Tail>(group).filter(|tail| tail.has_all_after(earliest))?;
-        Some(member.map(|member| Log { member, end: tail.end(), source: Source::Memory(tail) }))
+        Some(member.map(|member| Log { member, end: tail.end(), source: Source::Tail(tail) }))
     }
 }
 
@@ -82,7 +82,7 @@ impl View<'_> {
     /// Also leaves in memory what a fetch of the newest entries needs.
     pub(crate) fn log(&self, user: UserId, group: GroupId) -> Result<Log<'_>> {
         let (_, member) = self.roster_with(group, user)?;
-        let end = match self.recall(group, Tail::end) {
+        let end = match self.cached(group, Tail::end) {
             Some(end) => end,
             None => self.load_tail(group)?,
         };
@@ -140,7 +140,7 @@ impl View<'_> {
             ControlFlow::Continue(())
         })?;
         let fits = flow.is_continue();
-        self.offer(
+        self.insert(
             group,
             if fits { Tail::new(floor, end, entries) } else { Tail::new(end, end, []) },
         );

@@ -56,19 +56,19 @@ impl View<'_> {
 impl Tx<'_> {
     /// For an operation that adds a row but no blob.
     pub(super) fn require_disk_space(&self) -> Result<()> {
-        if self.room_for(0)?.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
+        if self.headroom_for(0)?.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
     }
 
     pub(super) fn admit(&self, user: UserId, upload: Upload, bytes: usize) -> Result<()> {
-        let room = self.room_for(bytes as u64)?;
-        if room.any_quota {
+        let headroom = self.headroom_for(bytes as u64)?;
+        if headroom.any_quota {
             self.require_quota(user, upload, bytes as u64)?;
         }
-        if room.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
+        if headroom.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
     }
 
     pub(crate) fn set_quota(&mut self, user: UserId, quota: Quota) -> Result<()> {
-        self.forget_room();
+        self.forget_headroom();
         self.execute("UPDATE usage SET quota = ?2 WHERE user_id = ?1", (user, quota.stored()))
             .map(drop)
     }

@@ -6,7 +6,7 @@ use rusqlite::Row;
 
 use crate::events::Audience;
 use crate::model::{Act, Error, Expiry, GroupId, Rank, Result, Role, Seq, Standing, UserId};
-use crate::store::engine::{FromRow, Key, Part, View};
+use crate::store::engine::{CacheKey, Cached, FromRow, View};
 
 const NOT_A_MEMBER: Error = Error::Unauthorized("not a member of this group");
 
@@ -84,9 +84,9 @@ impl Roster {
     }
 }
 
-impl Part for Roster {
+impl Cached for Roster {
     type Id = GroupId;
-    const KEY: fn(GroupId) -> Key = Key::Roster;
+    const KEY: fn(GroupId) -> CacheKey = CacheKey::Roster;
 
     fn heap_bytes(&self) -> usize {
         size_of_val(&*self.members) + self.audience.bytes()
@@ -114,7 +114,7 @@ impl View<'_> {
 
     /// As [`View::require_member`], from live state and with the whole roster.
     pub(super) fn roster_with(&self, group: GroupId, user: UserId) -> Result<(Roster, Membership)> {
-        let roster = self.remembered(group, || {
+        let roster = self.cached_or_else(group, || {
             // Or any outsider could make the server read a large roster.
             self.require_member(group, user)?;
             let members: Vec<Membership> =

@@ -7,13 +7,13 @@ use rusqlite::Params;
 use crate::config::Config;
 use crate::limits::SESSIONS_PER_USER;
 use crate::model::{Error, PasswordHash, Result, Session, Timestamp, TokenHash, UserId};
-use crate::store::engine::{Effect, Key, Part, Store, Tx, View, from_row};
+use crate::store::engine::{CacheKey, Cached, Effect, Store, Tx, View, from_row};
 
 from_row!(Session { token, user, expires_at });
 
-impl Part for Session {
+impl Cached for Session {
     type Id = TokenHash;
-    const KEY: fn(TokenHash) -> Key = Key::Session;
+    const KEY: fn(TokenHash) -> CacheKey = CacheKey::Session;
 
     fn heap_bytes(&self) -> usize {
         0
@@ -22,7 +22,7 @@ impl Part for Session {
 
 impl Store {
     pub(crate) async fn authenticate(&self, token: TokenHash) -> Result<Session> {
-        let session = match self.recall(|memory| memory.get::<Session>(token).copied()) {
+        let session = match self.cached(|cache| cache.get::<Session>(token).copied()) {
             Some(session) => session,
             None => self.read(move |view| view.session(token)).await?,
         };
@@ -47,7 +47,7 @@ impl Store {
 
 impl View<'_> {
     pub(crate) fn session(&self, token: TokenHash) -> Result<Session> {
-        let session = self.remembered(token, || {
+        let session = self.cached_or_else(token, || {
             self.first(
                 "SELECT token_hash, user_id, expires_at FROM sessions WHERE token_hash = ?1",
                 [token],

@@ -1,7 +1,7 @@
 //! One writer and a pool of readers, on which the operations run.
 
-mod live;
-mod room;
+mod cache;
+mod headroom;
 mod sql;
 mod writer;
 
@@ -15,20 +15,20 @@ use tokio::sync::{Notify, watch};
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub(crate) use live::Memory;
-pub(super) use live::{Key, Part, Tail};
+pub(crate) use cache::Cache;
+pub(super) use cache::{CacheKey, Cached, Tail};
 pub(super) use sql::{Effect, FromRow, from_row};
 pub(crate) use sql::{Tx, View};
 
 use super::file;
 use crate::config::Config;
 use crate::events::Hub;
-use crate::limits::{DRAIN_TIME, LIVE_BYTES, QUEUED_READS};
+use crate::limits::{CACHE_BYTES, DRAIN_TIME, QUEUED_READS};
 use crate::model::{Error, Outage, Result};
 use crate::system::clock::Clock;
 use crate::system::threads::{Pool, contain_panic, cores};
-use live::Live;
-use room::Gauge;
+use cache::SharedCache;
+use headroom::DiskEstimate;
 use writer::Writer;
 
 pub(crate) struct Store {
@@ -46,13 +46,13 @@ struct Shared {
     config: watch::Receiver<Arc<Config>>,
     clock: Clock,
     events: Arc<Hub>,
-    live: Arc<Live>,
+    cache: Arc<SharedCache>,
     /// Where the writer's callers wait. A store is made before there is one.
     runtime: OnceLock<Handle>,
     migrated: AtomicBool,
     writes_failing: AtomicBool,
-    locked_out: AtomicBool,
-    gauge: Gauge,
+    write_locked: AtomicBool,
+    disk_estimate: DiskEstimate,
     deletions: Notify,
 }
 
@@ -65,11 +65,11 @@ impl Store {
         clock: Clock,
         events: Arc<Hub>,
     ) -> anyhow::Result<Self> {
-        Self::with_live_state(Live::new(LIVE_BYTES), path, connection, config, clock, events)
+        Self::with_cache(SharedCache::new(CACHE_BYTES), path, connection, config, clock, events)
     }
 
-    fn with_live_state(
-        live: Live,
+    fn with_cache(
+        cache: SharedCache,
         path: &Path,
         connection: Connection,
         config: watch::Receiver<Arc<Config>>,
@@ -82,12 +82,12 @@ impl Store {
             config,
             clock,
             events,
-            live: live.into(),
+            cache: cache.into(),
             runtime: OnceLock::new(),
             migrated: false.into(),
             writes_failing: false.into(),
-            locked_out: false.into(),
-            gauge: Gauge::new(path),
+            write_locked: false.into(),
+            disk_estimate: DiskEstimate::new(path),
             deletions: Notify::new(),
         });
         shared.open_if_migrated(&connection)?;
@@ -102,8 +102,8 @@ impl Store {
     }
 
     /// Looks at live state, on this thread. It is locked meanwhile, so `look` must be quick.
-    pub(crate) fn recall<T>(&self, look: impl FnOnce(&mut Memory) -> T) -> T {
-        look(&mut self.shared.live.lock())
+    pub(crate) fn cached<T>(&self, look: impl FnOnce(&mut Cache) -> T) -> T {
+        look(&mut self.shared.cache.lock())
     }
 
     /// Runs a short read, on one snapshot.
@@ -191,8 +191,8 @@ impl Store {
     }
 
     /// Whether the last write failed because another program holds the write lock.
-    pub(crate) fn is_locked_out(&self) -> bool {
-        self.shared.locked_out.load(SeqCst)
+    pub(crate) fn is_write_locked(&self) -> bool {
+        self.shared.write_locked.load(SeqCst)
     }
 
     /// Whether the file has been deleted or replaced since it was opened.
@@ -230,7 +230,7 @@ impl Shared {
     /// Ends maintenance, unless migrations are pending. `connection` must be the writer's.
     fn open_if_migrated(&self, connection: &Connection) -> anyhow::Result<()> {
         if conclave_migrations::status(connection)?.pending.is_empty() {
-            live::report_changes(connection, &self.live)?;
+            cache::install_triggers(connection, &self.cache)?;
             self.migrated.store(true, SeqCst);
         }
         Ok(())
@@ -245,9 +245,9 @@ impl Shared {
             connection,
             config,
             now: self.clock.now(),
-            gauge: &self.gauge,
-            live: &self.live,
-            generation: self.live.lock().generation(),
+            disk_estimate: &self.disk_estimate,
+            cache: &self.cache,
+            generation: self.cache.lock().generation(),
         }
     }
 

@@ -6,8 +6,8 @@ use anyhow::Context;
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
-use super::live::{Generation, Live, Part};
-use super::room::Gauge;
+use super::cache::{Cached, Generation, SharedCache};
+use super::headroom::DiskEstimate;
 use crate::config::Config;
 use crate::events::Recipients;
 use crate::model::{
@@ -21,8 +21,8 @@ pub(crate) struct View<'a> {
     pub(in crate::store) connection: &'a Connection,
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
-    pub(super) gauge: &'a Gauge,
-    pub(super) live: &'a Live,
+    pub(super) disk_estimate: &'a DiskEstimate,
+    pub(super) cache: &'a SharedCache,
     /// The view holds at least the changes up to this.
     pub(super) generation: Generation,
 }
@@ -91,28 +91,28 @@ impl<'a> View<'a> {
 /// Live state, as far as it agrees with this view.
 impl View<'_> {
     /// A part from memory, or else from `read`.
-    pub(in crate::store) fn remembered<P: Part + Clone>(
+    pub(in crate::store) fn cached_or_else<P: Cached + Clone>(
         &self,
         id: P::Id,
         read: impl FnOnce() -> Result<P>,
     ) -> Result<P> {
-        match self.recall(id, P::clone) {
-            Some(part) => Ok(part),
-            None => read().inspect(|part| self.offer(id, part.clone())),
+        match self.cached(id, P::clone) {
+            Some(value) => Ok(value),
+            None => read().inspect(|value| self.insert(id, value.clone())),
         }
     }
 
-    pub(in crate::store) fn recall<P: Part, T>(
+    pub(in crate::store) fn cached<P: Cached, T>(
         &self,
         id: P::Id,
         look: impl FnOnce(&P) -> T,
     ) -> Option<T> {
-        let mut memory = self.live.lock();
-        if memory.is_unchanged::<P>(id, self.generation) { memory.get(id).map(look) } else { None }
+        let mut cache = self.cache.lock();
+        if cache.is_unchanged::<P>(id, self.generation) { cache.get(id).map(look) } else { None }
     }
 
-    pub(in crate::store) fn offer<P: Part>(&self, id: P::Id, part: P) {
-        self.live.lock().offer(id, part, self.generation);
+    pub(in crate::store) fn insert<P: Cached>(&self, id: P::Id, value: P) {
+        self.cache.lock().insert(id, value, self.generation);
     }
 }
 
@@ -137,7 +137,7 @@ impl<'a> Tx<'a> {
     /// The number of the entry that was last added to a log. SQLite has reported it already, and
     /// `RETURNING` would cost a temporary table.
     pub(in crate::store) fn last_appended(&self) -> Result<Seq> {
-        let seq = self.live.lock().appended().last().map(|(_, entry)| entry.seq);
+        let seq = self.cache.lock().appended().last().map(|(_, entry)| entry.seq);
         Ok(seq.context("an insert into the log was not reported")?)
     }
 }

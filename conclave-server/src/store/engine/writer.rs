@@ -94,11 +94,11 @@ impl Thread {
                         other => held.replace(other).and(None),
                     })
                 }
-                Ok(Some(Job::Exclusive(work))) => self.lend(work),
-                Err(RecvTimeoutError::Timeout) => drop(self.notice_outside_writes()),
+                Ok(Some(Job::Exclusive(work))) => self.run_exclusive(work),
+                Err(RecvTimeoutError::Timeout) => drop(self.detect_outside_writes()),
                 Ok(None) | Err(RecvTimeoutError::Disconnected) => return,
             }
-            self.look_after_storage();
+            self.check_storage();
         }
     }
 
@@ -111,7 +111,7 @@ impl Thread {
         if batch.run(|| first.take().or_else(&mut more), &mut replies).is_err() {
             // SQLite has often rolled back by itself, and then refuses to do so again.
             let _ = sql::run(&self.connection, "ROLLBACK");
-            self.shared.live.lock().advance(false);
+            self.shared.cache.lock().advance(false);
             self.shared.writes_failing.store(true, SeqCst);
             return;
         }
@@ -120,7 +120,7 @@ impl Thread {
         {
             tracing::info!("the database can be written again");
         }
-        self.shared.live.lock().advance(true);
+        self.shared.cache.lock().advance(true);
         for effect in batch.effects {
             match effect {
                 Effect::Notify(recipients, event) => {
@@ -143,38 +143,38 @@ impl Thread {
     /// the waits would add up along the queue.
     fn begin(&self) -> rusqlite::Result<()> {
         let begin = || sql::run(&self.connection, "BEGIN IMMEDIATE");
-        let outcome = if self.shared.locked_out.load(SeqCst) {
+        let outcome = if self.shared.write_locked.load(SeqCst) {
             file::impatiently(&self.connection, Duration::ZERO, begin)
         } else {
             begin()
         };
         let code = outcome.as_ref().err().and_then(rusqlite::Error::sqlite_error_code);
-        self.shared.locked_out.store(code == Some(ErrorCode::DatabaseBusy), SeqCst);
+        self.shared.write_locked.store(code == Some(ErrorCode::DatabaseBusy), SeqCst);
         outcome
     }
 
-    fn lend(&mut self, work: impl FnOnce(&mut Connection)) {
+    fn run_exclusive(&mut self, work: impl FnOnce(&mut Connection)) {
         let changes_before = self.connection.total_changes();
         work(&mut self.connection);
         // There is no telling which of its changes it committed.
         if self.connection.total_changes() != changes_before {
-            let mut memory = self.shared.live.lock();
-            memory.advance(false);
-            memory.clear();
+            let mut cache = self.shared.cache.lock();
+            cache.advance(false);
+            cache.clear();
         }
     }
 
     /// Another program's writes come with no report, so nothing in memory can be trusted after one.
-    fn notice_outside_writes(&self) -> rusqlite::Result<()> {
+    fn detect_outside_writes(&self) -> rusqlite::Result<()> {
         let mut pragma = self.connection.prepare_cached("PRAGMA data_version")?;
         let version = pragma.query_row([], |row| row.get(0))?;
         if self.data_version.replace(version) != version {
-            self.shared.live.lock().clear();
+            self.shared.cache.lock().clear();
         }
         Ok(())
     }
 
-    fn look_after_storage(&mut self) {
+    fn check_storage(&mut self) {
         if self.last_retry.elapsed() < RETRY_INTERVAL {
             return;
         }
@@ -228,7 +228,7 @@ impl Batch<'_> {
         }
         let started = Instant::now();
         self.thread.begin()?;
-        self.thread.notice_outside_writes()?;
+        self.thread.detect_outside_writes()?;
         while !self.broken
             && (replies.is_empty() || started.elapsed() < BATCH_TIME)
             && let Some(operation) = next()
@@ -246,7 +246,7 @@ impl Batch<'_> {
         let Thread { connection, shared, .. } = self.thread;
         sql::run(connection, "SAVEPOINT operation")?;
         let mut tx = Tx::new(shared.new_view(connection, self.config));
-        let appended_before = shared.live.lock().appended().len();
+        let appended_before = shared.cache.lock().appended().len();
         let outcome = contain_panic(|| operation(&mut tx));
         let undone = match &outcome {
             Ok(_) => {
@@ -254,7 +254,7 @@ impl Batch<'_> {
                 Ok(())
             }
             Err(_) => {
-                shared.live.lock().appended().truncate(appended_before);
+                shared.cache.lock().appended().truncate(appended_before);
                 sql::run(connection, "ROLLBACK TO operation")
             }
         };

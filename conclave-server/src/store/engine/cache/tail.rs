@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Key, Part};
+use super::{CacheKey, Cached};
 use crate::limits::{TAIL_BYTES, TAIL_ENTRIES};
 use crate::model::{GroupId, Message, MessageKind, Seq, Timestamp, UserId};
 
@@ -84,9 +84,9 @@ impl Tail {
     }
 }
 
-impl Part for Tail {
+impl Cached for Tail {
     type Id = GroupId;
-    const KEY: fn(GroupId) -> Key = Key::Tail;
+    const KEY: fn(GroupId) -> CacheKey = CacheKey::Tail;
 
     fn heap_bytes(&self) -> usize {
         self.body_bytes + self.entries.capacity() * size_of::<Entry>()

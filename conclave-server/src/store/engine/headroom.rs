@@ -13,7 +13,7 @@ const MEASUREMENT_MILLIS: i64 = 100;
 /// What one upload may cost beyond its own bytes, in pages that it splits or dirties.
 const OVERHEAD_BYTES: u64 = 64 << 10;
 
-pub(super) struct Gauge {
+pub(super) struct DiskEstimate {
     database: PathBuf,
     last: Mutex<Option<Measurement>>,
 }
@@ -25,13 +25,13 @@ struct Measurement {
     has_own_quotas: bool,
 }
 
-pub(in crate::store) struct Room {
+pub(in crate::store) struct Headroom {
     pub(in crate::store) disk_is_full: bool,
     /// If not, no user's row needs to be read.
     pub(in crate::store) any_quota: bool,
 }
 
-impl Gauge {
+impl DiskEstimate {
     pub(super) fn new(database: &Path) -> Self {
         Self { database: database.to_owned(), last: None.into() }
     }
@@ -39,32 +39,37 @@ impl Gauge {
 
 impl View<'_> {
     /// The room before an upload of `bytes`.
-    pub(in crate::store) fn room_for(&self, bytes: u64) -> Result<Room> {
+    pub(in crate::store) fn headroom_for(&self, bytes: u64) -> Result<Headroom> {
         let is_full = |last: &Measurement| {
             last.disk.is_some_and(|disk| disk.free < file::reserve(self.config, disk.total))
         };
-        let (period, mut last) = (self.now.millis() / MEASUREMENT_MILLIS, self.gauge.last.lock());
+        let (period, mut last) =
+            (self.now.millis() / MEASUREMENT_MILLIS, self.disk_estimate.last.lock());
         // An estimate may let an upload in, but only a measurement may refuse one.
         let mut current = match last.take().filter(|last| last.period == period && !is_full(last)) {
             Some(estimate) => estimate,
             None => Measurement {
                 period,
-                disk: DiskSpace::measure(self.connection, &self.gauge.database, self.config)?,
+                disk: DiskSpace::measure(
+                    self.connection,
+                    &self.disk_estimate.database,
+                    self.config,
+                )?,
                 has_own_quotas: self.exists("SELECT 1 FROM usage WHERE quota >= 0", [])?,
             },
         };
         let any_quota = current.has_own_quotas || self.config.user_quota.is_some();
-        let room = Room { disk_is_full: is_full(&current), any_quota };
+        let headroom = Headroom { disk_is_full: is_full(&current), any_quota };
         if let Some(disk) = &mut current.disk {
             // It is written twice: to the WAL, and then to the file.
             disk.free = disk.free.saturating_sub(2 * bytes + OVERHEAD_BYTES);
         }
         *last = Some(current);
-        Ok(room)
+        Ok(headroom)
     }
 
     /// Makes a new quota count from the very next upload.
-    pub(in crate::store) fn forget_room(&self) {
-        *self.gauge.last.lock() = None;
+    pub(in crate::store) fn forget_headroom(&self) {
+        *self.disk_estimate.last.lock() = None;
     }
 }

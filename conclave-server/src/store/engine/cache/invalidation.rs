@@ -6,7 +6,7 @@ use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 use rusqlite::types::Null;
 
-use super::{Key, Live};
+use super::{CacheKey, SharedCache};
 use crate::model::Message;
 
 /// Columns that change with every send or fetch, and that no part holds. Any other column counts,
@@ -40,11 +40,11 @@ const SPECIAL_CASES: &str = "
     END;";
 
 /// The schema must be fully migrated.
-pub(in crate::store::engine) fn report_changes(
+pub(in crate::store::engine) fn install_triggers(
     connection: &Connection,
-    live: &Arc<Live>,
+    cache: &Arc<SharedCache>,
 ) -> rusqlite::Result<()> {
-    define_functions(connection, live)?;
+    define_functions(connection, cache)?;
     connection.execute_batch(SPECIAL_CASES)?;
     for (table, report) in TABLES {
         let (old, new) = (report.replace('$', "old"), report.replace('$', "new"));
@@ -71,23 +71,23 @@ fn watched_columns(connection: &Connection, table: &str) -> rusqlite::Result<Str
     Ok(columns.join(", "))
 }
 
-fn define_functions(connection: &Connection, live: &Arc<Live>) -> rusqlite::Result<()> {
-    type KeyOf = fn(&Context<'_>) -> rusqlite::Result<Key>;
+fn define_functions(connection: &Connection, cache: &Arc<SharedCache>) -> rusqlite::Result<()> {
+    type KeyOf = fn(&Context<'_>) -> rusqlite::Result<CacheKey>;
     let reports: [(&str, KeyOf); 5] = [
-        ("session_changed", |call| call.get(0).map(Key::Session)),
-        ("groups_changed", |call| call.get(0).map(Key::GroupsOf)),
-        ("roster_changed", |call| call.get(0).map(Key::Roster)),
-        ("listing_changed", |call| call.get(0).map(Key::Listing)),
-        ("tail_changed", |call| call.get(0).map(Key::Tail)),
+        ("session_changed", |call| call.get(0).map(CacheKey::Session)),
+        ("groups_changed", |call| call.get(0).map(CacheKey::GroupsOf)),
+        ("roster_changed", |call| call.get(0).map(CacheKey::Roster)),
+        ("listing_changed", |call| call.get(0).map(CacheKey::Listing)),
+        ("tail_changed", |call| call.get(0).map(CacheKey::Tail)),
     ];
     for (name, key_of) in reports {
-        let live = live.clone();
+        let cache = cache.clone();
         connection.create_scalar_function(name, 1, FunctionFlags::SQLITE_UTF8, move |call| {
-            live.lock().changed(key_of(call)?);
+            cache.lock().invalidate(key_of(call)?);
             Ok(Null)
         })?;
     }
-    let live = live.clone();
+    let cache = cache.clone();
     connection.create_scalar_function("appended", 6, FunctionFlags::SQLITE_UTF8, move |call| {
         let message = Message {
             seq: call.get(1)?,
@@ -97,7 +97,7 @@ fn define_functions(connection: &Connection, live: &Arc<Live>) -> rusqlite::Resu
             body: call.get_raw(5).as_blob()?,
         };
         let appended = (call.get(0)?, message.into());
-        live.lock().appended.push(appended);
+        cache.lock().appended.push(appended);
         Ok(Null)
     })
 }

@@ -1,15 +1,15 @@
 //! Live state: copies in memory of what sends and fetches need, within one bound.
 //!
 //! The database stays the only truth. Whoever misses reads it, and offers what they read. No
-//! operation looks after the copies: `changes` has SQLite report every row that is written.
+//! operation looks after the copies: `invalidation` has SQLite report every row that is written.
 //!
 //! A generation is one transaction of the writer. A part is dropped at the moment that it is
 //! changed, and marked with the coming generation. A view neither takes nor offers a part that is
 //! marked with a later generation than its own, as that part and its snapshot may disagree.
 
 #[cfg(test)]
-mod agreement;
-mod changes;
+mod consistency_tests;
+mod invalidation;
 mod tail;
 
 use std::any::Any;
@@ -20,7 +20,7 @@ use foldhash::fast::RandomState;
 use lru::LruCache;
 use parking_lot::{Mutex, MutexGuard};
 
-pub(super) use changes::report_changes;
+pub(super) use invalidation::install_triggers;
 pub(in crate::store) use tail::{Entry, Tail};
 
 use crate::model::{GroupId, TokenHash, UserId};
@@ -31,7 +31,7 @@ const MARKS: usize = 4096;
 const OVERHEAD_BYTES: usize = 160;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(in crate::store) enum Key {
+pub(in crate::store) enum CacheKey {
     Session(TokenHash),
     GroupsOf(UserId),
     Roster(GroupId),
@@ -40,9 +40,9 @@ pub(in crate::store) enum Key {
 }
 
 /// Something that can be kept in memory.
-pub(in crate::store) trait Part: Any + Send {
+pub(in crate::store) trait Cached: Any + Send {
     type Id: Copy;
-    const KEY: fn(Self::Id) -> Key;
+    const KEY: fn(Self::Id) -> CacheKey;
 
     /// The memory that it holds beyond its own size.
     fn heap_bytes(&self) -> usize;
@@ -51,11 +51,11 @@ pub(in crate::store) trait Part: Any + Send {
 #[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
 pub(in crate::store) struct Generation(u64);
 
-pub(in crate::store) struct Live(Mutex<Memory>);
+pub(in crate::store) struct SharedCache(Mutex<Cache>);
 
 /// The live state, locked. What it holds is committed, and as new as any reply or event.
-pub(crate) struct Memory {
-    parts: LruCache<Key, Kept, RandomState>,
+pub(crate) struct Cache {
+    entries: LruCache<CacheKey, Slot, RandomState>,
     bytes: usize,
     capacity: usize,
     generation: Generation,
@@ -65,15 +65,15 @@ pub(crate) struct Memory {
     appended: Vec<(GroupId, Entry)>,
 }
 
-struct Kept {
-    part: Box<dyn Any + Send>,
+struct Slot {
+    value: Box<dyn Any + Send>,
     bytes: usize,
 }
 
-impl Live {
+impl SharedCache {
     pub(super) fn new(capacity: usize) -> Self {
-        Self(Mutex::new(Memory {
-            parts: LruCache::unbounded_with_hasher(RandomState::default()),
+        Self(Mutex::new(Cache {
+            entries: LruCache::unbounded_with_hasher(RandomState::default()),
             bytes: 0,
             capacity,
             generation: Generation::default(),
@@ -83,14 +83,14 @@ impl Live {
         }))
     }
 
-    pub(super) fn lock(&self) -> MutexGuard<'_, Memory> {
+    pub(super) fn lock(&self) -> MutexGuard<'_, Cache> {
         self.0.lock()
     }
 }
 
-impl Memory {
-    pub(in crate::store) fn get<P: Part>(&mut self, id: P::Id) -> Option<&P> {
-        self.parts.get(&P::KEY(id))?.part.downcast_ref()
+impl Cache {
+    pub(in crate::store) fn get<P: Cached>(&mut self, id: P::Id) -> Option<&P> {
+        self.entries.get(&P::KEY(id))?.value.downcast_ref()
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -101,18 +101,18 @@ impl Memory {
         self.generation
     }
 
-    pub(super) fn is_unchanged<P: Part>(&self, id: P::Id, since: Generation) -> bool {
+    pub(super) fn is_unchanged<P: Cached>(&self, id: P::Id, since: Generation) -> bool {
         self.marks[self.mark(P::KEY(id))] <= since
     }
 
     /// Keeps what a view of generation `read_in` has read, unless it has changed since.
-    pub(super) fn offer<P: Part>(&mut self, id: P::Id, part: P, read_in: Generation) {
+    pub(super) fn insert<P: Cached>(&mut self, id: P::Id, value: P, read_in: Generation) {
         if self.is_unchanged::<P>(id, read_in) {
-            let (key, bytes) = (P::KEY(id), weight(&part));
-            self.forget(key);
+            let (key, bytes) = (P::KEY(id), weight(&value));
+            self.remove(key);
             self.bytes += bytes;
-            self.parts.put(key, Kept { part: Box::new(part), bytes });
-            self.make_room();
+            self.entries.put(key, Slot { value: Box::new(value), bytes });
+            self.evict();
         }
     }
 
@@ -124,13 +124,13 @@ impl Memory {
     /// Ends the writer's transaction. If it was committed, the tails gain what it appended.
     pub(super) fn advance(&mut self, committed: bool) {
         let mut appended = mem::take(&mut self.appended);
-        let grown: Vec<_> = appended.iter().map(|(group, _)| Key::Tail(*group)).collect();
+        let grown: Vec<_> = appended.iter().map(|(group, _)| CacheKey::Tail(*group)).collect();
         for (group, entry) in appended.drain(..).filter(|_| committed) {
             if self.is_unchanged::<Tail>(group, self.generation) {
                 self.extend_tail(group, entry);
             } else {
                 // The same transaction may have deleted this very entry.
-                self.forget(Key::Tail(group));
+                self.remove(CacheKey::Tail(group));
             }
         }
         self.generation.0 += 1;
@@ -143,48 +143,48 @@ impl Memory {
 
     /// For a change that came with no report, such as one by another program.
     pub(super) fn clear(&mut self) {
-        self.parts.clear();
+        self.entries.clear();
         self.bytes = 0;
         self.generation.0 += 1;
         self.marks.fill(self.generation);
     }
 
-    fn changed(&mut self, key: Key) {
+    fn invalidate(&mut self, key: CacheKey) {
         let mark = self.mark(key);
         self.marks[mark] = Generation(self.generation.0 + 1);
-        self.forget(key);
+        self.remove(key);
     }
 
     /// Only a group that someone reads has a tail.
     fn extend_tail(&mut self, group: GroupId, entry: Entry) {
-        let key = Key::Tail(group);
-        if let Some(Kept { part, bytes }) = self.parts.get_mut(&key)
-            && let Some(tail) = part.downcast_mut::<Tail>()
+        let key = CacheKey::Tail(group);
+        if let Some(Slot { value, bytes }) = self.entries.get_mut(&key)
+            && let Some(tail) = value.downcast_mut::<Tail>()
         {
             tail.push(entry);
             let before = mem::replace(bytes, weight(tail));
             self.bytes = self.bytes - before + *bytes;
-            self.make_room();
+            self.evict();
         }
     }
 
-    fn forget(&mut self, key: Key) {
-        self.bytes -= self.parts.pop(&key).map_or(0, |kept| kept.bytes);
+    fn remove(&mut self, key: CacheKey) {
+        self.bytes -= self.entries.pop(&key).map_or(0, |kept| kept.bytes);
     }
 
-    fn make_room(&mut self) {
+    fn evict(&mut self) {
         while self.bytes > self.capacity
-            && let Some((_, evicted)) = self.parts.pop_lru()
+            && let Some((_, evicted)) = self.entries.pop_lru()
         {
             self.bytes -= evicted.bytes;
         }
     }
 
-    fn mark(&self, key: Key) -> usize {
+    fn mark(&self, key: CacheKey) -> usize {
         self.mark_of.hash_one(key) as usize % MARKS
     }
 }
 
-fn weight<P: Part>(part: &P) -> usize {
-    OVERHEAD_BYTES + size_of::<P>() + part.heap_bytes()
+fn weight<P: Cached>(value: &P) -> usize {
+    OVERHEAD_BYTES + size_of::<P>() + value.heap_bytes()
 }

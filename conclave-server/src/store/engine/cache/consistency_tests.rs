@@ -12,7 +12,7 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
 use tokio::sync::watch;
 
-use super::Live;
+use super::SharedCache;
 use crate::events::Hub;
 use crate::limits::TAIL_BYTES;
 use crate::model::*;
@@ -149,27 +149,27 @@ fn everything(view: &View<'_>, place: usize) -> String {
 fn compare(store: &Store, truth: &View<'_>) -> usize {
     let mut compared = 0;
     for user in newest(truth, "users", PEOPLE).into_iter().map(UserId) {
-        if let Some(recalled) = store.recall(|memory| memory.listings(user, GroupId(0))) {
-            assert_eq!(recalled, listings(truth, user));
+        if let Some(cached) = store.cached(|cache| cache.listings(user, GroupId(0))) {
+            assert_eq!(cached, listings(truth, user));
             compared += 1;
         }
         for group in newest(truth, "groups", GROUPS).into_iter().map(GroupId) {
             let end: Option<i64> =
                 truth.first("SELECT last_seq FROM groups WHERE id = ?1", [group]).unwrap();
             for after in [0, 2, 40].map(|back| Seq(end.unwrap_or(0) - back)) {
-                let recalled =
-                    store.recall(|memory| Some(describe(memory.log(user, group, after)?, after)));
-                if let Some(recalled) = recalled {
-                    assert_eq!(recalled, describe(truth.log(user, group), after));
+                let cached =
+                    store.cached(|cache| Some(describe(cache.log(user, group, after)?, after)));
+                if let Some(cached) = cached {
+                    assert_eq!(cached, describe(truth.log(user, group), after));
                     compared += 1;
                 }
             }
         }
     }
     for token in (0..PEOPLE).map(token) {
-        if let Some(recalled) = store.recall(|memory| memory.get::<Session>(token).copied()) {
+        if let Some(cached) = store.cached(|cache| cache.get::<Session>(token).copied()) {
             let stored = truth.session(token).unwrap();
-            assert_eq!((recalled.user, recalled.expires_at), (stored.user, stored.expires_at));
+            assert_eq!((cached.user, cached.expires_at), (stored.user, stored.expires_at));
         }
     }
     compared
@@ -180,12 +180,12 @@ fn start(path: &Path, capacity: usize) -> Store {
     conclave_migrations::migrate(&mut connection).unwrap();
     connection.pragma_update(None, "synchronous", "OFF").unwrap();
     let (config, hub) = (watch::channel(Arc::default()).1, Hub::new(|_, _| None).into());
-    Store::with_live_state(Live::new(capacity), path, connection, config, Clock::system(), hub)
+    Store::with_cache(SharedCache::new(capacity), path, connection, config, Clock::system(), hub)
         .unwrap()
 }
 
 #[tokio::test]
-async fn live_state_agrees_with_the_database_and_keeps_its_bound() {
+async fn the_cache_agrees_with_the_database_and_keeps_its_bound() {
     let step = (0..ACTIONS, 0..PEOPLE, 0..PEOPLE, 0..GROUPS, 0..40_u8);
     let rounds = vec((vec(step, 1..4), vec(0..PEOPLE, 0..3)), 300);
     let mut runner = TestRunner::deterministic();
@@ -194,7 +194,7 @@ async fn live_state_agrees_with_the_database_and_keeps_its_bound() {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("test.db");
         let (store, mut compared) = (start(&path, capacity), 0);
-        let (connection, nothing) = (file::open_reader(&path).unwrap(), Live::new(0));
+        let (connection, nothing) = (file::open_reader(&path).unwrap(), SharedCache::new(0));
         for (steps, readers) in rounds.new_tree(&mut runner).unwrap().current() {
             let writes = steps.iter().map(|&step| store.write(move |tx| act(tx, step)));
             let reads =
@@ -206,12 +206,12 @@ async fn live_state_agrees_with_the_database_and_keeps_its_bound() {
             );
 
             let config = store.config();
-            let truth = View { live: &nothing, ..store.shared.new_view(&connection, &config) };
+            let truth = View { cache: &nothing, ..store.shared.new_view(&connection, &config) };
             compared += compare(&store, &truth);
-            assert!(store.recall(|memory| memory.bytes()) <= capacity);
+            assert!(store.cached(|cache| cache.bytes()) <= capacity);
             for place in readers {
-                let through_live_state = store.read(move |view| Ok(everything(view, place))).await;
-                assert_eq!(through_live_state.unwrap(), everything(&truth, place), "{steps:?}");
+                let through_cache = store.read(move |view| Ok(everything(view, place))).await;
+                assert_eq!(through_cache.unwrap(), everything(&truth, place), "{steps:?}");
             }
         }
         assert!(compared > 300, "only {compared} parts were in memory");
@@ -219,7 +219,7 @@ async fn live_state_agrees_with_the_database_and_keeps_its_bound() {
 }
 
 #[tokio::test]
-async fn another_programs_write_empties_live_state() {
+async fn another_programs_write_empties_the_cache() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("test.db");
     let store = start(&path, usize::MAX);
