@@ -42,9 +42,9 @@ impl App {
 
     /// Why the last attempt to get a certificate failed, unless another is under way.
     pub(crate) fn certificate_error(&self) -> Option<String> {
-        let Report { next_attempt, trouble } = self.acme.as_ref()?.report();
-        let waiting = trouble.filter(|_| next_attempt > self.clock.now());
-        waiting.map(|trouble| trouble.to_string())
+        let Report { next_attempt, last_error } = self.acme.as_ref()?.report();
+        let waiting = last_error.filter(|_| next_attempt > self.clock.now());
+        waiting.map(|last_error| last_error.to_string())
     }
 
     /// Reads the config file and the certificate again. If either is bad, nothing changes.

@@ -48,7 +48,7 @@ pub(crate) const SMALL_BODY_BYTES: usize = 16 * KIB;
 /// A list is read and sent in pieces of this size, plus at most one item.
 pub(crate) const CHUNK_BYTES: usize = 256 * KIB;
 /// Through a proxy, a page beyond this size counts as fetched only when its reader says so.
-pub(crate) const RELAYED_PAGE_BYTES: usize = 64 * KIB;
+pub(crate) const PROXIED_PAGE_BYTES: usize = 64 * KIB;
 pub(crate) const LARGE_REPLIES_PER_USER: usize = 32;
 pub(crate) const DEFAULT_PAGE: usize = 100;
 pub(crate) const LARGEST_PAGE: usize = 500;

@@ -121,7 +121,7 @@ impl Server {
         }
         if let Some(acme) = app.acme.clone() {
             let config = app.config.subscribe();
-            tasks.spawn_until_stopping(async move { acme.keep_certificate(config).await });
+            tasks.spawn_until_stopping(async move { acme.run_renewals(config).await });
         }
         let jobs = app.clone();
         tasks.spawn_until_stopping(async move {

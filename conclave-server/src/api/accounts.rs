@@ -4,7 +4,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use conclave_proto::v1::*;
 
-use super::pipeline::extract::{Origin, Path};
+use super::pipeline::extract::{ClientAddr, Path};
 use super::{Api, Reply, State};
 use crate::model::{
     Alias, Error, Name, Password, PasswordHash, Profile, Result, Session, TokenHash, UserId,
@@ -15,13 +15,13 @@ use crate::store::Tx;
 
 pub(super) async fn register(
     api: State,
-    origin: Origin,
+    client: ClientAddr,
     Proto(request): Proto<RegisterRequest>,
 ) -> Result<impl IntoResponse> {
     let token = TokenHash::of(&request.registration_token);
     // The write checks again. This spares a closed server the hashing.
     let admitted = api.store.read(move |view| view.admit(token)).await;
-    let admitted_by = api.throttle.token_check(origin, admitted)?;
+    let admitted_by = api.throttle.token_check(client, admitted)?;
     let username = Name::new("username", request.username)?;
     let password = Password::new(request.password)?;
     let alias = Alias::new(request.alias)?;
@@ -31,18 +31,18 @@ pub(super) async fn register(
     };
     let UserId(user_id) = match admitted_by {
         Some(_) => attempt.await?,
-        None => api.throttle.open_registration(origin, attempt).await?,
+        None => api.throttle.open_registration(client, attempt).await?,
     };
     Ok((StatusCode::CREATED, Proto(RegisterResponse { user_id })))
 }
 
 pub(super) async fn log_in(
     api: State,
-    origin: Origin,
+    client: ClientAddr,
     Proto(request): Proto<LoginRequest>,
 ) -> Reply<LoginResponse> {
     let LoginRequest { username, password } = request;
-    let (user, verified) = check_password(&api, origin, &username, password).await?;
+    let (user, verified) = check_password(&api, client, &username, password).await?;
     let token = random_hex::<32>()?;
     let hash = TokenHash::of(&token);
     api.store.write(move |tx| tx.log_in(user, &verified, hash)).await?;
@@ -87,13 +87,13 @@ pub(super) async fn update_profile(
 pub(super) async fn change_password(
     api: State,
     session: Session,
-    origin: Origin,
+    client: ClientAddr,
     Proto(request): Proto<ChangePasswordRequest>,
 ) -> Reply<ChangePasswordResponse> {
     let password = Password::new(request.new_password)?;
     let verified = match request.current_password {
         current if current.is_empty() => None,
-        current => Some(check_own_password(&api, origin, session, current).await?),
+        current => Some(check_own_password(&api, client, session, current).await?),
     };
     let hash = api.hasher.hash(password).await?;
     let change = move |tx: &mut Tx<'_>, user| tx.change_password(user, verified.as_ref(), &hash);
@@ -104,10 +104,10 @@ pub(super) async fn change_password(
 pub(super) async fn delete(
     api: State,
     session: Session,
-    origin: Origin,
+    client: ClientAddr,
     Proto(request): Proto<DeleteAccountRequest>,
 ) -> Reply<DeleteAccountResponse> {
-    let verified = check_own_password(&api, origin, session, request.password).await?;
+    let verified = check_own_password(&api, client, session, request.password).await?;
     let delete = api.store.write_as(session, move |tx, user| {
         tx.require_password(user, &verified)?;
         tx.delete_account(user)
@@ -119,18 +119,18 @@ pub(super) async fn delete(
 /// Returns the hash that it matched.
 async fn check_own_password(
     api: &Api,
-    origin: Origin,
+    client: ClientAddr,
     session: Session,
     password: String,
 ) -> Result<PasswordHash> {
     let profile = api.store.read(move |view| view.profile(session.user)).await?;
-    Ok(check_password(api, origin, &profile.username, password).await?.1)
+    Ok(check_password(api, client, &profile.username, password).await?.1)
 }
 
 /// Returns whose password it is, and the hash that it matched.
 async fn check_password(
     api: &Api,
-    origin: Origin,
+    client: ClientAddr,
     username: &str,
     password: String,
 ) -> Result<(UserId, PasswordHash)> {
@@ -140,7 +140,7 @@ async fn check_password(
         let verified = api.hasher.verify(Password::attempt(password), stored).await?;
         Ok((user.ok_or(Error::WRONG_PASSWORD)?, verified))
     };
-    api.throttle.password_check(origin, username, attempt).await
+    api.throttle.password_check(client, username, attempt).await
 }
 
 fn user_info(Profile { id, username, alias, fingerprint }: Profile) -> Proto<UserInfoResponse> {

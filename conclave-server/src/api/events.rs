@@ -35,19 +35,19 @@ pub(super) async fn stream(
     let subscription = api.events.subscribe(session, client.listener())?;
     // Had the session ended just before the subscription, nothing would ever close the stream.
     api.store.authenticate(session.token).await?;
-    let feed = Feed { subscription, session, keep_alive_at: api.clock.instant(), api: api.0 };
+    let feed = EventFeed { subscription, session, keep_alive_at: api.clock.instant(), api: api.0 };
     let frames = stream::unfold(feed, async |mut feed| Some((feed.next().await?, feed)));
     Ok((HEADERS, Body::from_stream(frames.map(Ok::<_, Infallible>))))
 }
 
-struct Feed {
+struct EventFeed {
     api: Arc<Api>,
     subscription: Subscription,
     session: Session,
     keep_alive_at: Instant,
 }
 
-impl Feed {
+impl EventFeed {
     async fn next(&mut self) -> Option<Bytes> {
         loop {
             let clock = &self.api.clock;

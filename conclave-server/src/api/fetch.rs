@@ -10,9 +10,9 @@ use prost::{Message as _, length_delimiter_len};
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
-use super::pipeline::relayed::Relayed;
+use super::pipeline::proxied::Proxied;
 use super::{Api, State};
-use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, RELAYED_PAGE_BYTES};
+use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, PROXIED_PAGE_BYTES};
 use crate::model::{Expiry, GroupId, Message, Result, Seq, Session, UserId};
 use crate::store::{Cache, Fetched, Log, Membership, Page, View};
 use crate::workarounds::{Client, Guide, Unread, Verdict};
@@ -37,7 +37,7 @@ pub(super) async fn messages(
     api: State,
     session: Session,
     client: Client,
-    Relayed(is_relayed): Relayed,
+    Proxied(is_proxied): Proxied,
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
@@ -47,7 +47,7 @@ pub(super) async fn messages(
         guide: api.workarounds.guide(session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
         progress: None,
-        is_relayed,
+        is_proxied,
         bytes: 0,
         start: None,
     };
@@ -60,7 +60,7 @@ struct Fetch {
     guide: Option<Guide>,
     retention: Expiry,
     progress: Option<Progress>,
-    is_relayed: bool,
+    is_proxied: bool,
     bytes: usize,
     /// Under delete-after-fetch, the place after which the page began.
     start: Option<Seq>,
@@ -147,8 +147,8 @@ impl Cursor for Fetch {
         let Page { group, after: reached, .. } = self.rest;
         let Some(Progress { member, mut fetched, cut }) = self.progress else { return };
         let confirmed = self.start.and_then(|start| api.unconfirmed.confirm(user, group, start));
-        if self.is_relayed
-            && self.bytes > RELAYED_PAGE_BYTES
+        if self.is_proxied
+            && self.bytes > PROXIED_PAGE_BYTES
             && let Some(end) = mem::take(&mut fetched).through
         {
             api.unconfirmed.note(user, group, end);

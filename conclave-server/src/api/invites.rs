@@ -6,7 +6,7 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use conclave_proto::v1::*;
 
-use super::messages::Guard;
+use super::messages::CommitGuard;
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
 use super::{Reply, State};
@@ -36,7 +36,7 @@ pub(super) async fn escrow(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<Guard>,
+    Query(guard): Query<CommitGuard>,
     Proto(request): Proto<EscrowInviteRequest>,
 ) -> Reply<EscrowInviteResponse> {
     if request.invitee_id == 0 {

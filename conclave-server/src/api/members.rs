@@ -2,7 +2,7 @@
 
 use conclave_proto::v1::*;
 
-use super::messages::Guard;
+use super::messages::CommitGuard;
 use super::pipeline::extract::{Path, Query};
 use super::{Reply, State};
 use crate::model::{GroupId, MemberProfile, Session, UserId};
@@ -12,7 +12,7 @@ pub(super) async fn remove(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<Guard>,
+    Query(guard): Query<CommitGuard>,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<RemoveMemberResponse> {
     let (target, commit) =
@@ -27,7 +27,7 @@ pub(super) async fn leave(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<Guard>,
+    Query(guard): Query<CommitGuard>,
     Proto(request): Proto<LeaveGroupRequest>,
 ) -> Reply<LeaveGroupResponse> {
     let commit = guard.commit(request.commit_message, request.group_info);

@@ -16,11 +16,11 @@ use crate::workarounds::Client;
 
 /// The query of every route that takes a commit.
 #[derive(serde::Deserialize)]
-pub(super) struct Guard {
+pub(super) struct CommitGuard {
     pub(super) if_last_commit: Option<Seq>,
 }
 
-impl Guard {
+impl CommitGuard {
     pub(super) fn commit(self, message: Bytes, group_info: Bytes) -> Commit {
         Commit {
             message: Blob::optional(message),
@@ -47,7 +47,7 @@ pub(super) async fn commit(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<Guard>,
+    Query(guard): Query<CommitGuard>,
     Proto(request): Proto<UploadCommitRequest>,
 ) -> Reply<UploadCommitResponse> {
     let commit = guard.commit(request.commit_message, request.group_info);
@@ -62,7 +62,7 @@ pub(super) async fn external_join(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<Guard>,
+    Query(guard): Query<CommitGuard>,
     Proto(request): Proto<ExternalJoinRequest>,
 ) -> Reply<ExternalJoinResponse> {
     let commit = guard.commit(request.commit_message, request.group_info);

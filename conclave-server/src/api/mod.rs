@@ -27,8 +27,8 @@ use crate::limits::LARGE_BODIES_BYTES;
 use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::{Proto, failure};
 use crate::system::slots::Slots;
-use pipeline::gate;
-use pipeline::relayed::Unconfirmed;
+use pipeline::middleware;
+use pipeline::proxied::Unconfirmed;
 use pipeline::throttle::Throttle;
 
 macro_rules! routes {
@@ -147,11 +147,13 @@ fn add(
     router: Router<Arc<Api>>,
     method: MethodFilter,
     route: &'static str,
-    handler: gate::Next,
+    handler: middleware::Next,
 ) -> Router<Arc<Api>> {
     router.route(
         route,
-        on(method, move |api: State, request: Request| gate::pass(api.0, route, request, handler)),
+        on(method, move |api: State, request: Request| {
+            middleware::handle(api.0, route, request, handler)
+        }),
     )
 }
 
@@ -160,7 +162,7 @@ async fn health(api: State) -> Result<&'static str> {
     Ok("ok\n")
 }
 
-/// The router's own `Allow` would add HEAD to each GET, and the gate refuses that.
+/// The router's own `Allow` would add HEAD to each GET, and the middleware refuses that.
 fn wrong_method(route: &str) -> Response {
     let of_route = ROUTES.iter().filter(|(_, path)| *path == route);
     let methods: Vec<_> = of_route.map(|(method, _)| *method).collect();

@@ -5,7 +5,7 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use conclave_proto::v1::*;
 
-use super::messages::Guard;
+use super::messages::CommitGuard;
 use super::pipeline::extract::{Path, Query};
 use super::{Reply, State};
 use crate::model::{self, GroupId, Result, Seq, Session, UserId};
@@ -15,7 +15,7 @@ pub(super) async fn ban(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<Guard>,
+    Query(guard): Query<CommitGuard>,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<()> {
     let (target, commit) =

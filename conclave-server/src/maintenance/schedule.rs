@@ -13,7 +13,7 @@ use crate::model::{Error, Outage, Result, Timestamp};
 use crate::store::{audit, file};
 
 /// The longest sleep. Sleeps are monotonic, but the wall clock can jump.
-const LOOK_INTERVAL: Duration = Duration::from_secs(60);
+const POLL_INTERVAL: Duration = Duration::from_secs(60);
 const RETRY_INTERVAL: Duration = Duration::from_secs(600);
 const USUAL_DOWNTIME: Duration = Duration::from_secs(3600);
 const DAY: Duration = Duration::from_secs(86_400);
@@ -88,7 +88,7 @@ impl Maintenance {
     async fn count_generations(&self) {
         let mut dated_at = None;
         loop {
-            tokio::time::sleep(LOOK_INTERVAL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
             let database = self.store.path().to_owned();
             let dated = self.store.with_writer(move |connection| {
                 let changes = connection.total_changes();
@@ -131,20 +131,20 @@ impl Maintenance {
             if let Job::Cleanup = job {
                 tracing::warn!("{jump}");
             }
-            return Ok(jump.believed_in.min(LOOK_INTERVAL));
+            return Ok(jump.believed_in.min(POLL_INTERVAL));
         }
         let timetable = match job {
             Job::Cleanup => self.cleanup_timetable().await?,
             Job::Backup => self.backup_timetable().await?,
         };
         let wait =
-            timetable.next.map_or(LOOK_INTERVAL, |next| next.since(self.store.clock().now()));
+            timetable.next.map_or(POLL_INTERVAL, |next| next.since(self.store.clock().now()));
         match job {
             _ if !wait.is_zero() => {}
             Job::Cleanup => self.clean_up(None).await.map(drop)?,
             Job::Backup => self.back_up(None).await.map(drop)?,
         }
-        Ok(wait.min(LOOK_INTERVAL))
+        Ok(wait.min(POLL_INTERVAL))
     }
 }
 

@@ -23,7 +23,7 @@ pub(super) struct Admission {
 }
 
 /// A connection's places in the pools, until dropped.
-pub(super) struct Seat {
+pub(super) struct Permit {
     _overall: Slot<Pool>,
     by_address: Option<Slot<Pool>>,
     metrics: Arc<Metrics>,
@@ -35,7 +35,7 @@ impl Admission {
     }
 
     /// `None` if there isn't even room to tell the peer that there is no room.
-    pub(super) fn admit(&self, peer: IpAddr, config: &Config) -> Option<Seat> {
+    pub(super) fn accept(&self, peer: IpAddr, config: &Config) -> Option<Permit> {
         let is_proxy = peer.is_loopback() || config.is_trusted_proxy(peer);
         let by_address = self.slots.take(
             Pool::From(client_network(peer)),
@@ -50,17 +50,17 @@ impl Admission {
                 }
             };
         self.metrics.connections.inc();
-        Some(Seat { _overall: overall, by_address, metrics: self.metrics.clone() })
+        Some(Permit { _overall: overall, by_address, metrics: self.metrics.clone() })
     }
 }
 
-impl Seat {
+impl Permit {
     pub(super) fn is_over_limit(&self) -> bool {
         self.by_address.is_none()
     }
 }
 
-impl Drop for Seat {
+impl Drop for Permit {
     fn drop(&mut self) {
         self.metrics.connections.dec();
     }
@@ -95,13 +95,13 @@ mod tests {
         assert_ne!(network_of("2001:db8::1"), network_of("2001:db8:0:1::1"));
 
         let (admission, config) = (Admission::new(Arc::default()), Config::default());
-        let admit = |address: &str| admission.admit(address.parse().unwrap(), &config).unwrap();
+        let accept = |address: &str| admission.accept(address.parse().unwrap(), &config).unwrap();
         let from = Pool::From(network_of("192.0.2.1"));
         let mut held: Vec<_> =
             std::iter::from_fn(|| admission.slots.take(from, CONNECTIONS_PER_ADDRESS)).collect();
-        assert!(admit("192.0.2.1").is_over_limit());
-        assert!(!admit("192.0.2.2").is_over_limit());
+        assert!(accept("192.0.2.1").is_over_limit());
+        assert!(!accept("192.0.2.2").is_over_limit());
         held.pop();
-        assert!(!admit("192.0.2.1").is_over_limit());
+        assert!(!accept("192.0.2.1").is_over_limit());
     }
 }

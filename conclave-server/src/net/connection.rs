@@ -16,15 +16,15 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tower_service::Service;
 
+use super::timeout_io::{TimeoutBody, TimeoutIo, Transport};
 use super::tls::CHALLENGE_PROTOCOL;
 use super::watchdog::{Waiting, Watchdog};
-use super::watched::{Transport, Watched, WatchedBody};
 use super::{OverLimit, Peer};
 use crate::limits::{HEADER_BYTES, HTTP2_STREAMS, TLS_HANDSHAKE_TIME};
 use crate::system::clock::Clock;
 
 /// How long a connection gets to say goodbye, or to be told that it is over a limit.
-const PARTING_TIME: Duration = Duration::from_secs(2);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub(super) struct Connection {
     pub(super) peer: IpAddr,
@@ -43,7 +43,7 @@ impl Connection {
             None => Box::pin(self.serve_http(stream)),
         };
         if self.over_limit {
-            self.clock.timeout(PARTING_TIME, served).await;
+            self.clock.timeout(CLOSE_TIMEOUT, served).await;
         } else {
             served.await;
         }
@@ -75,11 +75,12 @@ impl Connection {
             self.router
                 .clone()
                 .call(request)
-                .map_ok(move |response| response.map(|body| WatchedBody::new(body, busy, version)))
+                .map_ok(move |response| response.map(|body| TimeoutBody::new(body, busy, version)))
         });
         let builder = builder();
         let mut connection = pin!(
-            builder.serve_connection(TokioIo::new(Watched::new(stream, watchdog.clone())), service)
+            builder
+                .serve_connection(TokioIo::new(TimeoutIo::new(stream, watchdog.clone())), service)
         );
         let expiry = tokio::select! {
             biased;
@@ -91,7 +92,7 @@ impl Connection {
         connection.as_mut().graceful_shutdown();
         match expiry {
             Some(Waiting::ForHeaders | Waiting::ToSend) => {}
-            Some(Waiting::Idle) => drop(self.clock.timeout(PARTING_TIME, connection).await),
+            Some(Waiting::Idle) => drop(self.clock.timeout(CLOSE_TIMEOUT, connection).await),
             None => drop(connection.await),
         }
     }

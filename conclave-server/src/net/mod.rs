@@ -6,9 +6,9 @@ mod admission;
 pub(crate) mod certificate;
 mod connection;
 pub(crate) mod protobuf;
+mod timeout_io;
 pub(crate) mod tls;
 mod watchdog;
-mod watched;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -113,9 +113,9 @@ pub(crate) fn serve_public(
     let admission = Admission::new(metrics);
     serve_tcp(tasks, listener, clock, router, move |connection| {
         connection.tls.clone_from(&tls);
-        let seat = admission.admit(connection.peer, &config.borrow())?;
-        connection.over_limit = seat.is_over_limit();
-        Some(seat)
+        let permit = admission.accept(connection.peer, &config.borrow())?;
+        connection.over_limit = permit.is_over_limit();
+        Some(permit)
     })
 }
 
@@ -129,13 +129,13 @@ pub(crate) fn serve_metrics(
     serve_tcp(tasks, listener, clock, router, move |_| scrapers.take((), METRICS_CONNECTIONS))
 }
 
-/// `admit` completes a connection's settings, and returns what to hold while it lasts.
-fn serve_tcp<Seat: Send + 'static>(
+/// `configure` completes a connection's settings, and returns what to hold while it lasts.
+fn serve_tcp<Permit: Send + 'static>(
     tasks: &Tasks,
     listener: std::net::TcpListener,
     clock: Clock,
     router: Router,
-    admit: impl Fn(&mut Connection) -> Option<Seat> + Send + 'static,
+    configure: impl Fn(&mut Connection) -> Option<Permit> + Send + 'static,
 ) -> Result<()> {
     let (listener, connections) = (TcpListener::from_std(listener)?, tasks.clone());
     tasks.spawn_until_stopping(async move {
@@ -149,11 +149,11 @@ fn serve_tcp<Seat: Send + 'static>(
                 tls: None,
                 over_limit: false,
             };
-            if let Some(seat) = admit(&mut connection) {
+            if let Some(permit) = configure(&mut connection) {
                 tune(&stream);
                 connections.spawn(async move {
                     connection.serve(stream).await;
-                    drop(seat);
+                    drop(permit);
                 });
             }
         }

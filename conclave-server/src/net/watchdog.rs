@@ -60,11 +60,11 @@ impl Watchdog {
         }))
     }
 
-    pub(super) fn begin_request(&self, version: Version) -> Busy {
+    pub(super) fn begin_request(&self, version: Version) -> ActiveRequest {
         let mut state = self.0.state.lock();
         state.requests += 1;
         state.multiplexed = version == Version::HTTP_2;
-        Busy(self.clone())
+        ActiveRequest(self.clone())
     }
 
     /// No deadline is ever set nearer than `HEADER_TIME`, so looking that often finds each in time
@@ -119,9 +119,9 @@ impl Watchdog {
 }
 
 /// A request in progress, until dropped.
-pub(super) struct Busy(Watchdog);
+pub(super) struct ActiveRequest(Watchdog);
 
-impl Busy {
+impl ActiveRequest {
     pub(super) fn begin_piece(&self) -> Unsent {
         let shared = self.0.0.clone();
         let period = shared.period_is_odd.load(Relaxed);
@@ -134,7 +134,7 @@ impl Busy {
     }
 }
 
-impl Drop for Busy {
+impl Drop for ActiveRequest {
     fn drop(&mut self) {
         let Shared { clock, state, .. } = &*self.0.0;
         let mut state = state.lock();

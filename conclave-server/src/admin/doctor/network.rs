@@ -26,23 +26,26 @@ pub(super) fn examine(app: &App) -> Vec<Finding> {
 /// Short-lived certificates are always near their end, so only a failed renewal is a warning.
 fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Timestamp) -> Verdict {
     const WAIT: &str = "wait a minute for the authority; no client can connect until then";
-    let Report { next_attempt, trouble } = report;
+    let Report { next_attempt, last_error } = report;
     let (usable, state) = match expires_at {
         None => (false, "none yet".to_owned()),
         Some(end) if end <= now => (false, format!("expired at {end}")),
         Some(end) => (true, format!("valid until {end}")),
     };
     let next = if next_attempt <= now { "now".to_owned() } else { format!("at {next_attempt}") };
-    match trouble {
+    match last_error {
         None if usable => Verdict::Ok(format!("{state}; renews {next}")),
         None if next_attempt <= now => Verdict::Warning(format!("{state}; asking for one"), WAIT),
         None => Verdict::Failure(
             format!("{state}; next attempt {next}"),
             "run `conclavectl reload` to ask for one now",
         ),
-        Some(trouble) => {
+        Some(last_error) => {
             let verdict = if usable { Verdict::Warning } else { Verdict::Failure };
-            verdict(format!("{state}; {}; next attempt {next}", trouble.reason), trouble.remedy())
+            verdict(
+                format!("{state}; {}; next attempt {next}", last_error.reason),
+                last_error.remedy(),
+            )
         }
     }
 }

@@ -82,7 +82,7 @@ pub(in crate::api) async fn reply(
     let too_many =
         Error::TooMany { what: "large downloads at once", retry_after: Duration::from_secs(1) };
     let place = api.large_replies.take(user, LARGE_REPLIES_PER_USER).ok_or(too_many)?;
-    let (first, sent) = hand_over(first);
+    let (first, sent) = track_delivery(first);
     let download = Download { api: api.clone(), user, cursor, flow, sent, place };
     // An error breaks off the body, so that the client can't take a part for the whole.
     let rest = stream::try_unfold(Some(download), async |download| match download {
@@ -126,16 +126,16 @@ impl<C: Cursor> Download<C> {
         let _ = sent.gone.await;
         let (mut chunk, flow, cursor) = next?;
         chunk.splice(..0, sent.last_byte);
-        let (chunk, sent) = hand_over(chunk);
+        let (chunk, sent) = track_delivery(chunk);
         Ok((chunk, Some(Self { api, user, cursor, flow, sent, place })))
     }
 }
 
 /// hyper asks for more long before it has sent what it has, so a chunk itself must tell.
-fn hand_over(mut bytes: Vec<u8>) -> (Bytes, Sent) {
+fn track_delivery(mut bytes: Vec<u8>) -> (Bytes, Sent) {
     struct Tracked {
         bytes: Vec<u8>,
-        _until_gone: oneshot::Sender<()>,
+        _until_sent: oneshot::Sender<()>,
     }
 
     impl AsRef<[u8]> for Tracked {
@@ -144,8 +144,8 @@ fn hand_over(mut bytes: Vec<u8>) -> (Bytes, Sent) {
         }
     }
 
-    let (last_byte, (_until_gone, gone)) = (bytes.pop(), oneshot::channel());
-    (Bytes::from_owner(Tracked { bytes, _until_gone }), Sent { gone, last_byte })
+    let (last_byte, (_until_sent, gone)) = (bytes.pop(), oneshot::channel());
+    (Bytes::from_owner(Tracked { bytes, _until_sent }), Sent { gone, last_byte })
 }
 
 async fn advance<C: Cursor>(

@@ -28,7 +28,7 @@ pub(super) async fn session_of(parts: &Parts, api: &Api) -> Result<Session> {
         Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
             let session = api.store.authenticate(TokenHash::of(token.trim())).await;
             if let Err(Error::Unauthorized(_)) = session {
-                api.throttle.log_refusal(Origin::of(parts, api), Credential::Session);
+                api.throttle.log_refusal(ClientAddr::of(parts, api), Credential::Session);
             }
             session
         }
@@ -63,16 +63,16 @@ impl<T: DeserializeOwned, S: Sync> FromRequestParts<S> for Query<T> {
 
 /// The client's address, as far as trusted proxies vouch for it.
 #[derive(Clone, Copy)]
-pub(in crate::api) struct Origin(pub(super) IpAddr);
+pub(in crate::api) struct ClientAddr(pub(super) IpAddr);
 
-impl Origin {
+impl ClientAddr {
     fn of(parts: &Parts, api: &Api) -> Self {
         let peer = parts.extensions.get().map_or(Ipv4Addr::LOCALHOST.into(), |&Peer(peer)| peer);
         Self(client(peer, &parts.headers, &api.config()))
     }
 }
 
-impl FromRequestParts<Arc<Api>> for Origin {
+impl FromRequestParts<Arc<Api>> for ClientAddr {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {

@@ -2,6 +2,6 @@
 
 pub(super) mod chunked;
 pub(super) mod extract;
-pub(super) mod gate;
-pub(super) mod relayed;
+pub(super) mod middleware;
+pub(super) mod proxied;
 pub(super) mod throttle;

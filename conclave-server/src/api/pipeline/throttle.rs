@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::extract::Origin;
+use super::extract::ClientAddr;
 use crate::limits::{self, Rate};
 use crate::model::{Error, Result, TokenHash, TokenId};
 use crate::net::client_network;
@@ -23,7 +23,7 @@ pub(in crate::api) struct Throttle {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Counted {
+enum Counter {
     FailedLogin,
     /// The name is hashed, as it may be of any length.
     FailedLoginAs(TokenHash),
@@ -40,14 +40,14 @@ pub(super) enum Credential {
     Session,
 }
 
-type Windows = LruCache<(IpAddr, Counted), Window>;
+type Windows = LruCache<(IpAddr, Counter), Window>;
 
 struct Window {
     ends: Instant,
     count: u32,
 }
 
-impl Counted {
+impl Counter {
     fn limit(self) -> (Rate, &'static str) {
         match self {
             Self::FailedLogin => (limits::FAILED_LOGINS, "failed logins"),
@@ -61,18 +61,18 @@ impl Counted {
 }
 
 /// An attempt that has been counted. Dropping it takes the counts back, unless it stands.
-struct Charge<'a> {
+struct Attempt<'a> {
     throttle: &'a Throttle,
     network: IpAddr,
-    counts: &'a [Counted],
-    stands: bool,
+    counts: &'a [Counter],
+    is_counted: bool,
 }
 
-impl Drop for Charge<'_> {
+impl Drop for Attempt<'_> {
     fn drop(&mut self) {
         let mut windows = self.throttle.windows.lock();
-        for &counted in self.counts.iter().filter(|_| !self.stands) {
-            if let Some(window) = windows.get_mut(&(self.network, counted)) {
+        for &counter in self.counts.iter().filter(|_| !self.is_counted) {
+            if let Some(window) = windows.get_mut(&(self.network, counter)) {
                 window.count = window.count.saturating_sub(1);
             }
         }
@@ -86,16 +86,16 @@ impl Throttle {
 
     pub(in crate::api) async fn password_check<T>(
         &self,
-        origin: Origin,
+        client: ClientAddr,
         username: &str,
         attempt: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        let counts = [Counted::FailedLogin, Counted::FailedLoginAs(TokenHash::of(username))];
+        let counts = [Counter::FailedLogin, Counter::FailedLoginAs(TokenHash::of(username))];
         let failed =
             |outcome: Option<&Result<T>>| matches!(outcome, Some(Err(Error::Unauthorized(_))));
-        let outcome = self.limit(origin, &counts, attempt, failed).await;
+        let outcome = self.limit(client, &counts, attempt, failed).await;
         if let Err(Error::Unauthorized(_) | Error::TooMany { .. }) = outcome {
-            self.log_refusal(origin, Credential::Password);
+            self.log_refusal(client, Credential::Password);
         }
         outcome
     }
@@ -104,18 +104,18 @@ impl Throttle {
     /// often. Judging afterwards lets any number of people with a good token through at once.
     pub(in crate::api) fn token_check(
         &self,
-        origin: Origin,
+        client: ClientAddr,
         admitted: Result<Option<TokenId>>,
     ) -> Result<Option<TokenId>> {
         let is_wrong = matches!(admitted, Err(Error::Forbidden(_)));
         if is_wrong {
-            self.log_refusal(origin, Credential::RegistrationToken);
+            self.log_refusal(client, Credential::RegistrationToken);
         }
-        match throttled_network(origin) {
-            Some(network) if is_wrong => self.charge(network, &[Counted::WrongToken])?,
+        match throttled_network(client) {
+            Some(network) if is_wrong => self.charge(network, &[Counter::WrongToken])?,
             Some(network) if matches!(admitted, Ok(Some(_))) => {
                 let (now, mut windows) = (self.clock.instant(), self.windows.lock());
-                require_room(&mut windows, network, Counted::WrongToken, now)?;
+                check_window(&mut windows, network, Counter::WrongToken, now)?;
             }
             _ => {}
         }
@@ -125,19 +125,19 @@ impl Throttle {
     /// A name that is taken counts too, as finding that out costs a password hash.
     pub(in crate::api) async fn open_registration<T>(
         &self,
-        origin: Origin,
+        client: ClientAddr,
         attempt: impl Future<Output = Result<T>>,
     ) -> Result<T> {
         let counts = |outcome: Option<&Result<T>>| {
             matches!(outcome, None | Some(Ok(_) | Err(Error::Conflict(_))))
         };
-        self.limit(origin, &[Counted::OpenRegistration], attempt, counts).await
+        self.limit(client, &[Counter::OpenRegistration], attempt, counts).await
     }
 
     /// `packaging/fail2ban-filter.conf` and operators' own filters match these lines. They hold
     /// nothing that the client wrote, and one client can't fill the disk with them.
-    pub(super) fn log_refusal(&self, Origin(client): Origin, credential: Credential) {
-        if self.charge(client_network(client), &[Counted::LogLine(credential)]).is_ok() {
+    pub(super) fn log_refusal(&self, ClientAddr(client): ClientAddr, credential: Credential) {
+        if self.charge(client_network(client), &[Counter::LogLine(credential)]).is_ok() {
             match credential {
                 Credential::Password => warn!(%client, "refused a password"),
                 Credential::RegistrationToken => warn!(%client, "refused a registration token"),
@@ -147,34 +147,34 @@ impl Throttle {
     }
 
     /// Counts first and takes back afterwards, or attempts made at once would all get through.
-    /// `stands` gets no outcome for a client that hangs up.
+    /// `is_counted` gets no outcome for a client that hangs up.
     async fn limit<T>(
         &self,
-        origin: Origin,
-        counts: &[Counted],
+        client: ClientAddr,
+        counts: &[Counter],
         attempt: impl Future<Output = Result<T>>,
-        stands: impl Fn(Option<&Result<T>>) -> bool,
+        is_counted: impl Fn(Option<&Result<T>>) -> bool,
     ) -> Result<T> {
-        let Some(network) = throttled_network(origin) else { return attempt.await };
+        let Some(network) = throttled_network(client) else { return attempt.await };
         self.charge(network, counts)?;
-        let mut charge = Charge { throttle: self, network, counts, stands: stands(None) };
+        let mut charge = Attempt { throttle: self, network, counts, is_counted: is_counted(None) };
         let outcome = attempt.await;
-        charge.stands = stands(Some(&outcome));
+        charge.is_counted = is_counted(Some(&outcome));
         drop(charge);
         outcome
     }
 
-    fn charge(&self, network: IpAddr, counts: &[Counted]) -> Result<()> {
+    fn charge(&self, network: IpAddr, counts: &[Counter]) -> Result<()> {
         let now = self.clock.instant();
         let mut windows = self.windows.lock();
-        for &counted in counts {
-            require_room(&mut windows, network, counted, now)?;
+        for &counter in counts {
+            check_window(&mut windows, network, counter, now)?;
         }
-        for &counted in counts {
+        for &counter in counts {
             let window =
-                windows.get_or_insert_mut((network, counted), || Window { ends: now, count: 0 });
+                windows.get_or_insert_mut((network, counter), || Window { ends: now, count: 0 });
             if window.ends <= now || window.count == 0 {
-                *window = Window { ends: now + counted.limit().0.window, count: 0 };
+                *window = Window { ends: now + counter.limit().0.window, count: 0 };
             }
             window.count += 1;
         }
@@ -186,18 +186,18 @@ impl Throttle {
 }
 
 /// `None` for loopback, which may be a proxy that stands for every user.
-fn throttled_network(Origin(client): Origin) -> Option<IpAddr> {
+fn throttled_network(ClientAddr(client): ClientAddr) -> Option<IpAddr> {
     (!client.is_loopback()).then(|| client_network(client))
 }
 
-fn require_room(
+fn check_window(
     windows: &mut Windows,
     network: IpAddr,
-    counted: Counted,
+    counter: Counter,
     now: Instant,
 ) -> Result<()> {
-    let (rate, what) = counted.limit();
-    match windows.get(&(network, counted)) {
+    let (rate, what) = counter.limit();
+    match windows.get(&(network, counter)) {
         Some(window) if window.ends > now && window.count >= rate.count => {
             Err(Error::TooMany { what, retry_after: window.ends - now })
         }
@@ -216,7 +216,7 @@ mod tests {
         let throttle = Throttle::new(Clock::system());
         for address in (0..limits::THROTTLE_ENTRIES as u32).map(Ipv4Addr::from_bits) {
             throttle
-                .charge(address.into(), &[Counted::WrongToken, Counted::OpenRegistration])
+                .charge(address.into(), &[Counter::WrongToken, Counter::OpenRegistration])
                 .unwrap();
         }
         assert_eq!(throttle.windows.lock().len(), limits::THROTTLE_ENTRIES);

@@ -27,8 +27,8 @@ pub(super) struct Folder(PathBuf);
 
 impl Folder {
     pub(super) fn of(config: &Config) -> Self {
-        let authority = hex::encode(&Sha256::digest(&config.acme_directory.0)[..8]);
-        Self(files::with_suffix(&config.database(), ".acme").join(authority))
+        let client = hex::encode(&Sha256::digest(&config.acme_directory.0)[..8]);
+        Self(files::with_suffix(&config.database(), ".acme").join(client))
     }
 
     /// Only the holder of the database's lock may call this.

@@ -11,9 +11,9 @@ use rcgen::{CertificateParams, CustomExtension, KeyPair};
 use rustls::pki_types::PrivateKeyDer;
 use rustls::sign::CertifiedKey;
 
-use super::authority::Authority;
+use super::client::AcmeClient;
+use super::error::{self, AcmeError, Cause};
 use super::folder::Folder;
-use super::trouble::{self, Cause, Trouble};
 use crate::config::Config;
 use crate::net::certificate::provider;
 use crate::net::tls::Challenges;
@@ -22,12 +22,12 @@ const POLLING: RetryPolicy = RetryPolicy::new().backoff(1.5).timeout(Duration::f
 
 /// Returns the new key and its certificate chain, in PEM.
 pub(super) async fn place(
-    authority: &Authority,
+    client: &AcmeClient,
     config: &Config,
     folder: &Folder,
     challenges: &Challenges,
-) -> Result<String, Trouble> {
-    let account = account(authority, config, folder).await?;
+) -> Result<String, AcmeError> {
+    let account = account(client, config, folder).await?;
     let names: Vec<_> = config.acme_names().into_iter().map(Identifier::Dns).collect();
     let mut order = account.new_order(&NewOrder::new(&names)).await?;
     answer_challenges(&mut order, challenges).await?;
@@ -41,11 +41,11 @@ pub(super) async fn place(
 
 /// The stored account with its contact brought up to date, or else a new one.
 async fn account(
-    authority: &Authority,
+    client: &AcmeClient,
     config: &Config,
     folder: &Folder,
-) -> Result<Account, Trouble> {
-    let builder = || Account::builder_with_http(Box::new(authority.clone()));
+) -> Result<Account, AcmeError> {
+    let builder = || Account::builder_with_http(Box::new(client.clone()));
     let address = config.acme_contact.as_ref().map(|contact| format!("mailto:{}", contact.0));
     let address = address.as_deref();
     let contact = address.as_slice();
@@ -57,7 +57,7 @@ async fn account(
         match known.await {
             // The authority has forgotten or closed it, or our copy is damaged.
             Err(Error::Api(problem))
-                if matches!(trouble::kind(&problem), "accountDoesNotExist" | "unauthorized") => {}
+                if matches!(error::kind(&problem), "accountDoesNotExist" | "unauthorized") => {}
             Err(Error::KeyRejected) => {}
             outcome => return Ok(outcome?),
         }
@@ -73,7 +73,7 @@ async fn account(
     Ok(account)
 }
 
-async fn answer_challenges(order: &mut Order, challenges: &Challenges) -> Result<(), Trouble> {
+async fn answer_challenges(order: &mut Order, challenges: &Challenges) -> Result<(), AcmeError> {
     let mut authorizations = order.authorizations();
     while let Some(authorization) = authorizations.next().await {
         let mut authorization = authorization?;
@@ -103,7 +103,7 @@ fn proof(domain: &str, digest: &[u8]) -> anyhow::Result<Arc<CertifiedKey>> {
     Ok(CertifiedKey::new(vec![certificate], provider().key_provider.load_private_key(key)?).into())
 }
 
-async fn failed_challenge(order: &mut Order) -> Option<Trouble> {
+async fn failed_challenge(order: &mut Order) -> Option<AcmeError> {
     let mut authorizations = order.authorizations();
     while let Some(Ok(mut authorization)) = authorizations.next().await {
         let challenges = &authorization.refresh().await.ok()?.challenges;

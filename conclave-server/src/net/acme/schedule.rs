@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::trouble::Trouble;
+use super::error::AcmeError;
 use crate::config::Config;
 use crate::model::Timestamp;
 use crate::net::certificate::Certificate;
@@ -28,7 +28,8 @@ pub(super) struct Schedule {
     backoff: u64,
     /// Seconds from the last attempt that nobody may cut short.
     hold: u64,
-    trouble: Option<Trouble>,
+    #[serde(rename = "trouble")]
+    last_error: Option<AcmeError>,
 }
 
 impl Schedule {
@@ -49,8 +50,8 @@ impl Schedule {
         self.backoff = 0;
     }
 
-    pub(super) fn trouble(&self) -> Option<Trouble> {
-        self.trouble.clone()
+    pub(super) fn last_error(&self) -> Option<AcmeError> {
+        self.last_error.clone()
     }
 
     pub(super) fn next_attempt(
@@ -70,14 +71,14 @@ impl Schedule {
     /// A short wait follows even this, in case the certificate is lost or is due at once.
     pub(super) fn succeed(&mut self, expires_at: Timestamp, now: Timestamp) {
         let backoff = LONGEST_BACKOFF.min(expires_at.since(now) / 3).as_secs() + 1;
-        (self.last_attempt, self.failures, self.trouble) = (now.seconds(), 0, None);
+        (self.last_attempt, self.failures, self.last_error) = (now.seconds(), 0, None);
         (self.backoff, self.hold) = (backoff, 0);
     }
 
     pub(super) fn fail(
         &mut self,
-        trouble: Trouble,
-        asked_wait: Option<Duration>,
+        last_error: AcmeError,
+        retry_after: Option<Duration>,
         certificate: Option<&Certificate>,
         now: Timestamp,
     ) {
@@ -88,9 +89,9 @@ impl Schedule {
         let backoff = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(self.failures));
         // `last_attempt` drops the fraction of a second, which each wait makes up for.
         self.backoff = backoff.min(longest).as_secs() + 1;
-        self.hold = asked_wait.map_or(0, |wait| wait.min(LONGEST_HOLD).as_secs() + 1);
+        self.hold = retry_after.map_or(0, |wait| wait.min(LONGEST_HOLD).as_secs() + 1);
         self.failures = self.failures.saturating_add(1);
-        (self.last_attempt, self.trouble) = (now.seconds(), Some(trouble));
+        (self.last_attempt, self.last_error) = (now.seconds(), Some(last_error));
     }
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 const LONGEST_REASON: usize = 600;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Trouble {
+pub(crate) struct AcmeError {
     pub(crate) reason: String,
     cause: Cause,
 }
@@ -33,9 +33,9 @@ pub(super) enum Cause {
 
 impl Cause {
     /// The reason may be another's text, and is made fit for a log line and a terminal.
-    pub(super) fn because(self, reason: impl Display) -> Trouble {
+    pub(super) fn because(self, reason: impl Display) -> AcmeError {
         let reason = format!("{reason:#}").replace(char::is_control, " ");
-        Trouble { reason: reason.trim().chars().take(LONGEST_REASON).collect(), cause: self }
+        AcmeError { reason: reason.trim().chars().take(LONGEST_REASON).collect(), cause: self }
     }
 
     /// By the error types of RFC 8555.
@@ -53,7 +53,7 @@ impl Cause {
     }
 }
 
-impl Trouble {
+impl AcmeError {
     pub(crate) fn remedy(&self) -> &'static str {
         match self.cause {
             Cause::Unreachable => {
@@ -88,13 +88,13 @@ impl Trouble {
     }
 }
 
-impl Display for Trouble {
+impl Display for AcmeError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}; {}", self.reason, self.remedy())
     }
 }
 
-impl From<Error> for Trouble {
+impl From<Error> for AcmeError {
     fn from(error: Error) -> Self {
         match error {
             Error::Api(problem) => problem.into(),
@@ -112,7 +112,7 @@ impl From<Error> for Trouble {
     }
 }
 
-impl From<Problem> for Trouble {
+impl From<Problem> for AcmeError {
     fn from(problem: Problem) -> Self {
         let parts = problem.subproblems.iter().map(|part| &part.detail);
         let details: Vec<_> =

@@ -33,18 +33,18 @@ enum Refusal {
     Other(Error),
 }
 
-/// A route's handler. The gate calls it directly: as middleware, it would cost each request several
+/// A route's handler. It is called directly: as a tower layer, this would cost each request several
 /// boxed services and futures.
 pub(in crate::api) type Next = fn(Request, Arc<Api>) -> BoxFuture<'static, Response>;
 
-pub(in crate::api) async fn pass(
+pub(in crate::api) async fn handle(
     api: Arc<Api>,
     route: &'static str,
     request: Request,
     next: Next,
 ) -> Response {
     let (started, method) = (Instant::now(), request.method().clone());
-    let handled = AssertUnwindSafe(admit(&api, route, request, next)).catch_unwind().await;
+    let handled = AssertUnwindSafe(check_and_call(&api, route, request, next)).catch_unwind().await;
     let response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());
     let (status, took) = (response.status(), started.elapsed());
     api.metrics.count_request(&method, route, status, took);
@@ -52,7 +52,7 @@ pub(in crate::api) async fn pass(
     response
 }
 
-async fn admit(api: &Arc<Api>, route: &str, mut request: Request, next: Next) -> Response {
+async fn check_and_call(api: &Arc<Api>, route: &str, mut request: Request, next: Next) -> Response {
     // The router would run a GET handler, which may use up a key package, and drop its reply.
     if request.method() == Method::HEAD {
         return wrong_method(route);
@@ -92,7 +92,7 @@ async fn receive<'a>(
     request: &mut Request,
 ) -> Result<Option<SemaphorePermit<'a>>, Refusal> {
     if request.headers().contains_key(header::EXPECT) {
-        judge_head(api, request)?;
+        check_head(api, request)?;
     }
     let body = request.body_mut();
     let (bytes, budget) =
@@ -112,7 +112,7 @@ async fn receive<'a>(
 }
 
 /// For a client that waits for `100 Continue`, which the first read of its body would send.
-fn judge_head(api: &Api, request: &Request) -> Result<(), Refusal> {
+fn check_head(api: &Api, request: &Request) -> Result<(), Refusal> {
     api.store.require_migrated().map_err(|outage| Refusal::Other(outage.into()))?;
     match request.body().size_hint().lower() {
         length if length > BODY_BYTES as u64 => Err(Refusal::TooLarge),

@@ -24,9 +24,9 @@ static PROXY_HEADERS: [HeaderName; 4] = [
 /// Whether a request shows signs of a proxy. It need not be a trusted one: a client that fakes
 /// this only has its messages kept for longer.
 #[derive(Clone, Copy)]
-pub(in crate::api) struct Relayed(pub(in crate::api) bool);
+pub(in crate::api) struct Proxied(pub(in crate::api) bool);
 
-impl<S: Sync> FromRequestParts<S> for Relayed {
+impl<S: Sync> FromRequestParts<S> for Proxied {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {

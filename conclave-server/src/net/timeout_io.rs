@@ -14,15 +14,15 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
-use super::watchdog::{Busy, Unsent, Watchdog};
+use super::watchdog::{ActiveRequest, Unsent, Watchdog};
 
-pub(super) struct WatchedBody {
+pub(super) struct TimeoutBody {
     body: Body,
-    request: Busy,
+    request: ActiveRequest,
 }
 
-impl WatchedBody {
-    pub(super) fn new(body: Body, request: Busy, version: Version) -> Self {
+impl TimeoutBody {
+    pub(super) fn new(body: Body, request: ActiveRequest, version: Version) -> Self {
         if version == Version::HTTP_10 && body.size_hint().exact().is_none() {
             request.will_end_by_closing();
         }
@@ -30,7 +30,7 @@ impl WatchedBody {
     }
 }
 
-impl hyper::body::Body for WatchedBody {
+impl hyper::body::Body for TimeoutBody {
     type Data = Piece;
     type Error = axum::Error;
 
@@ -92,13 +92,13 @@ impl Transport for Box<TlsStream<TcpStream>> {
     }
 }
 
-pub(super) struct Watched<Io> {
+pub(super) struct TimeoutIo<Io> {
     io: Io,
     watchdog: Watchdog,
     resets_on_close: bool,
 }
 
-impl<Io: Transport> Watched<Io> {
+impl<Io: Transport> TimeoutIo<Io> {
     pub(super) fn new(io: Io, watchdog: Watchdog) -> Self {
         Self { io, watchdog, resets_on_close: false }
     }
@@ -118,7 +118,7 @@ impl<Io: Transport> Watched<Io> {
     }
 }
 
-impl<Io: Transport> AsyncRead for Watched<Io> {
+impl<Io: Transport> AsyncRead for TimeoutIo<Io> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -132,7 +132,7 @@ impl<Io: Transport> AsyncRead for Watched<Io> {
     }
 }
 
-impl<Io: Transport> AsyncWrite for Watched<Io> {
+impl<Io: Transport> AsyncWrite for TimeoutIo<Io> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,

@@ -17,7 +17,7 @@ use instant_acme::{BodyWrapper, BytesResponse, Error, HttpClient, Problem};
 use parking_lot::Mutex;
 use rustls::{ClientConfig, RootCertStore};
 
-use super::trouble::{Cause, Trouble};
+use super::error::{AcmeError, Cause};
 use crate::config::Config;
 use crate::model::Timestamp;
 use crate::net::certificate::{PemFile, provider};
@@ -27,15 +27,15 @@ const REQUEST_TIME: Duration = Duration::from_secs(30);
 const LARGEST_REPLY: usize = 1 << 20;
 
 #[derive(Clone)]
-pub(super) struct Authority {
+pub(super) struct AcmeClient {
     client: Client<HttpsConnector<HttpConnector>, BodyWrapper<Bytes>>,
     /// The `Retry-After` of the latest reply, which `instant_acme` doesn't pass on.
-    asked_wait: Arc<Mutex<Option<Duration>>>,
+    retry_after: Arc<Mutex<Option<Duration>>>,
     clock: Clock,
 }
 
-impl Authority {
-    pub(super) fn new(config: &Config, clock: Clock) -> Result<Self, Trouble> {
+impl AcmeClient {
+    pub(super) fn new(config: &Config, clock: Clock) -> Result<Self, AcmeError> {
         let roots = private_root(config).map_err(|error| Cause::Untrusted.because(error))?;
         let tls = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
@@ -45,15 +45,15 @@ impl Authority {
         let connector =
             HttpsConnectorBuilder::new().with_tls_config(tls).https_only().enable_http1().build();
         let client = Client::builder(TokioExecutor::new()).build(connector);
-        Ok(Self { client, asked_wait: Arc::default(), clock })
+        Ok(Self { client, retry_after: Arc::default(), clock })
     }
 
-    pub(super) fn asked_wait(&self) -> Option<Duration> {
-        *self.asked_wait.lock()
+    pub(super) fn retry_after(&self) -> Option<Duration> {
+        *self.retry_after.lock()
     }
 
     async fn exchange(self, request: Request<BodyWrapper<Bytes>>) -> Result<BytesResponse, Error> {
-        *self.asked_wait.lock() = None;
+        *self.retry_after.lock() = None;
         let reply = async {
             let (parts, body) = self.client.request(request).await?.into_parts();
             Ok((parts, Limited::new(body, LARGEST_REPLY).collect().await?.to_bytes()))
@@ -62,7 +62,7 @@ impl Authority {
         let (parts, body) =
             reply.unwrap_or_else(|_| Err("it doesn't answer".into())).map_err(Error::Other)?;
         let retry_after = parts.headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok());
-        *self.asked_wait.lock() = retry_after.and_then(|text| parse_wait(text, self.clock.now()));
+        *self.retry_after.lock() = retry_after.and_then(|text| parse_wait(text, self.clock.now()));
 
         // `instant_acme` needs to see a 400, to try again with a new nonce.
         if parts.status.is_success() || parts.status == StatusCode::BAD_REQUEST {
@@ -77,7 +77,7 @@ impl Authority {
     }
 }
 
-impl HttpClient for Authority {
+impl HttpClient for AcmeClient {
     fn request(
         &self,
         request: Request<BodyWrapper<Bytes>>,
