@@ -145,7 +145,7 @@ async fn purge(operator: Operator, request: PurgeRequest) -> Result<Purged> {
 
 async fn delete(operator: Operator, request: DeleteGroupRequest) -> Result<GroupChanged> {
     change_group(&operator, "group delete", request.group, |tx, group| {
-        tx.dissolve(group)?;
+        tx.force_delete_group(group)?;
         tx.delete_some().map(|_| None)
     })
     .await

@@ -21,7 +21,7 @@ use axum::routing::{get, post};
 use conclave_proto::admin::Call;
 
 use crate::app::App;
-use crate::model::{Actor, Error, Outage, Result};
+use crate::model::{Actor, Error, Result, TransientError};
 use crate::net::protobuf::{Proto, failure};
 use crate::store::Tx;
 
@@ -112,10 +112,10 @@ fn explain(error: Error) -> Response {
     let unavailable = |message| failure(StatusCode::SERVICE_UNAVAILABLE, message);
     match error {
         Error::Internal(_) => failure(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()),
-        Error::Unavailable(Outage::Maintenance) => {
+        Error::Unavailable(TransientError::Maintenance) => {
             unavailable("migrations are pending; run `conclavectl migrate up` first")
         }
-        Error::Unavailable(Outage::Storage) => unavailable(
+        Error::Unavailable(TransientError::Storage) => unavailable(
             "the database can't be written; free some disk space, or run `conclavectl doctor`",
         ),
         _ => error.into_response(),

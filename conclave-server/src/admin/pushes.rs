@@ -17,11 +17,11 @@ async fn list(Operator { app, .. }: Operator, _: PushesRequest) -> Result<Pushes
 
 async fn note(operator: Operator, push: NotePushRequest) -> Result<()> {
     if push.error.is_some() {
-        return operator.app.store.write(move |tx| tx.note_push(&push)).await;
+        return operator.app.store.write(move |tx| tx.record_push(&push)).await;
     }
     let noted = operator.change("backup push", move |tx| {
-        tx.note_push(&push)?;
-        tx.note_backup()?;
+        tx.record_push(&push)?;
+        tx.record_backup()?;
         Ok(((), push.stored))
     });
     noted.await

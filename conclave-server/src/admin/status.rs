@@ -5,7 +5,7 @@ use conclave_proto::admin::*;
 use super::{Operator, Routes, activity, doctor, history, metrics};
 use crate::app::App;
 use crate::maintenance::migrate;
-use crate::model::{Outage, Result, Timestamp};
+use crate::model::{Result, Timestamp, TransientError};
 use crate::store::{Filter, file};
 use crate::system::files;
 
@@ -64,7 +64,7 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
         config_path: config.source().map(|path| path.display().to_string()),
         ..Status::default()
     };
-    if health == Err(Outage::Maintenance) {
+    if health == Err(TransientError::Maintenance) {
         let migrations =
             app.store.with_reader(|connection, _| Ok(migrate::status(connection)?)).await?;
         return Ok(Status { schema_version: migrations.schema_version, ..process });
@@ -93,10 +93,10 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
     })
 }
 
-pub(super) fn health_name(health: Result<(), Outage>) -> &'static str {
+pub(super) fn health_name(health: Result<(), TransientError>) -> &'static str {
     match health {
         Ok(()) => "ok",
-        Err(Outage::Maintenance) => "maintenance",
+        Err(TransientError::Maintenance) => "maintenance",
         Err(_) => "write-failure",
     }
 }

@@ -108,7 +108,7 @@ async fn download(Operator { app, actor }: Operator) -> Result<Response> {
 }
 
 async fn confirm_download(operator: Operator, _: ConfirmDownloadRequest) -> Result<()> {
-    operator.app.maintenance.note_backup().await;
+    operator.app.maintenance.record_backup().await;
     Ok(())
 }
 

@@ -5,7 +5,7 @@ use conclave_proto::admin::*;
 
 use super::{Operator, Routes};
 use crate::model::{Password, Result, UserId, random_hex};
-use crate::store::{Filter, Only, Quota, Tx};
+use crate::store::{Filter, Quota, Tx, UserFilter};
 
 pub(super) fn routes(routes: Routes) -> Routes {
     routes
@@ -22,7 +22,7 @@ pub(super) fn routes(routes: Routes) -> Routes {
 
 async fn list(operator: Operator, request: ListUsersRequest) -> Result<Users> {
     let filter = Filter::new(&request.search, request.limit);
-    let only = Only { suspended: request.suspended_only, pending: request.pending_only };
+    let only = UserFilter { suspended: request.suspended_only, pending: request.pending_only };
     Ok(Users {
         users: operator.app.store.inspect(move |view| view.list_users(&filter, only)).await?,
     })
@@ -78,7 +78,8 @@ async fn decide(
 async fn suspend(operator: Operator, request: SuspendUserRequest) -> Result<UserChanged> {
     let SuspendUserRequest { user, suspended } = request;
     let action = if suspended { "user suspend" } else { "user resume" };
-    let (user, ended) = if suspended { lighten(&operator, user, false).await? } else { (user, 0) };
+    let (user, ended) =
+        if suspended { drain_account(&operator, user, false).await? } else { (user, 0) };
     change(&operator, action, user, move |tx, user| Ok(ended + tx.set_suspended(user, suspended)?))
         .await
 }
@@ -125,14 +126,14 @@ async fn quota(
 }
 
 async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {
-    let (user, ended) = lighten(&operator, request.user, true).await?;
+    let (user, ended) = drain_account(&operator, request.user, true).await?;
     change(&operator, "user delete", user, move |tx, user| Ok(ended + tx.delete_account(user)?))
         .await
 }
 
-/// Repeats [`Tx::lighten_account`] until the rest fits one transaction. Returns the user by id, and
+/// Repeats [`Tx::drain_account_step`] until the rest fits one transaction. Returns the user by id, and
 /// how many sessions have ended.
-async fn lighten(
+async fn drain_account(
     Operator { app, .. }: &Operator,
     name_or_id: String,
     received: bool,
@@ -140,7 +141,7 @@ async fn lighten(
     let user = app.store.read(move |view| view.find_user(&name_or_id)).await?.id;
     let mut ended = 0;
     while let Some(sessions) =
-        app.maintenance.step(move |tx| tx.lighten_account(user, received)).await?
+        app.maintenance.step(move |tx| tx.drain_account_step(user, received)).await?
     {
         ended += sessions;
     }

@@ -20,7 +20,7 @@ pub(super) async fn register(
 ) -> Result<impl IntoResponse> {
     let token = TokenHash::of(&request.registration_token);
     // The write checks again. This spares a closed server the hashing.
-    let admitted = api.store.read(move |view| view.admit(token)).await;
+    let admitted = api.store.read(move |view| view.check_token(token)).await;
     let admitted_by = api.throttle.token_check(client, admitted)?;
     let username = Name::new("username", request.username)?;
     let password = Password::new(request.password)?;

@@ -156,7 +156,7 @@ impl Cursor for Fetch {
         fetched.through = fetched.through.max(confirmed);
         if fetched != Fetched::default() {
             // Reading goes on when the disk is full; the messages are then only kept for longer.
-            let _ = api.store.write(move |tx| tx.note_fetch(group, member, fetched)).await;
+            let _ = api.store.write(move |tx| tx.record_fetch(group, member, fetched)).await;
         }
         if let Some(guide) = self.guide {
             api.workarounds.complete(guide, member, reached, cut).await;

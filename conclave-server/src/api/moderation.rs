@@ -72,7 +72,7 @@ pub(super) async fn set_owner(
 ) -> Reply<()> {
     api.store
         .write_as(session, move |tx, user| {
-            tx.claim_or_hand_over(user, group, UserId(request.user_id))
+            tx.transfer_ownership(user, group, UserId(request.user_id))
         })
         .await
         .map(Proto)

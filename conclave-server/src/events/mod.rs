@@ -16,7 +16,7 @@ pub(crate) use audience::Audience;
 pub(crate) use frame::encode;
 
 use crate::limits::{QUEUED_EVENTS, STREAMS_PER_USER};
-use crate::model::{Event, Outage, Result, Session, TokenHash, UserId};
+use crate::model::{Event, Result, Session, TokenHash, TransientError, UserId};
 use audience::Arrivals;
 
 pub(crate) enum Recipients {
@@ -61,7 +61,7 @@ impl Hub {
     ) -> Result<Subscription> {
         let mut streams = self.streams.lock();
         if streams.shutting_down {
-            return Err(Outage::ShuttingDown.into());
+            return Err(TransientError::ShuttingDown.into());
         }
         let own = streams.by_user.entry(session.user).or_default();
         if own.len() >= STREAMS_PER_USER {

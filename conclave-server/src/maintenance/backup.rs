@@ -59,7 +59,7 @@ impl Maintenance {
         if let Some(actor) = actor {
             self.audit(actor, "backup create", backup.path.clone()).await;
         }
-        self.note_backup().await;
+        self.record_backup().await;
         Ok(backup)
     }
 
@@ -106,9 +106,9 @@ impl Maintenance {
     }
 
     /// For a download, this is left to the receiver, who alone knows that it was stored.
-    pub(crate) async fn note_backup(&self) {
+    pub(crate) async fn record_backup(&self) {
         // The backup is good even if the database's own disk is full.
-        let _ = self.store.write(|tx| tx.note_backup()).await;
+        let _ = self.store.write(|tx| tx.record_backup()).await;
     }
 }
 
@@ -150,7 +150,7 @@ pub(super) fn take(
     let catalog = Catalog::of(config);
     mounts::require_backup_disk(config)?;
     files::create_directory(&catalog.directory, 0o700)?;
-    mounts::note_backup_disk(config);
+    mounts::record_backup_disk(config);
     let staged = snapshot(source, &catalog.directory, &config.database(), cancelled)?;
     let path = catalog.new_path(kind, now);
     staged.publish(&path).with_context(|| {

@@ -78,7 +78,7 @@ impl Maintenance {
                     &format!("{messages} messages, {sessions} sessions, {invites} invites"),
                 )?;
             }
-            tx.note_cleanup()
+            tx.record_cleanup()
         });
         note.await?;
         self.empty_wal().await?;

@@ -6,7 +6,7 @@ use rusqlite::Connection;
 
 use super::Maintenance;
 use crate::limits::WAL_BYTES;
-use crate::model::{Error, Outage, Result};
+use crate::model::{Error, Result, TransientError};
 use crate::store::{Tx, file};
 use crate::system::files::disks;
 use crate::system::progress::Stage;
@@ -29,7 +29,7 @@ impl Maintenance {
             match self.delete_and_shrink(PAUSE_BEFORE_SHRINKING).await {
                 Ok(()) => self.store.deletion_started().await,
                 Err(error) => {
-                    if !matches!(error, Error::Unavailable(Outage::Maintenance)) {
+                    if !matches!(error, Error::Unavailable(TransientError::Maintenance)) {
                         tracing::error!("a deletion was held up and will go on later: {error}");
                     }
                     self.store.clock().sleep(RETRY_INTERVAL).await;

@@ -37,7 +37,7 @@ impl Maintenance {
         if let Err(error) = mounts::require_backup_disk(&config) {
             tracing::warn!("backups will fail: {error}");
         }
-        mounts::note_backup_disk(&config);
+        mounts::record_backup_disk(&config);
         Self { store, metrics, turn: Default::default(), backup_error: Default::default() }
     }
 

@@ -59,7 +59,7 @@ pub(crate) fn require_backup_disk(config: &Config) -> Result<()> {
 
 /// Remembers where the backups' disk is mounted, if it isn't the database's. The note is a file
 /// and not a row, so that it doesn't travel to another machine in a backup.
-pub(super) fn note_backup_disk(config: &Config) {
+pub(super) fn record_backup_disk(config: &Config) {
     let (directory, note) = (config.backup_directory(), note_path(config));
     let point = disks::top(&directory);
     if require_backup_disk(config).is_ok()

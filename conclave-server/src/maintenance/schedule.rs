@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use super::Maintenance;
 use super::catalog::{Catalog, Kind};
 use crate::config::Config;
-use crate::model::{Error, Outage, Result, Timestamp};
+use crate::model::{Error, Result, Timestamp, TransientError};
 use crate::store::{audit, file};
 
 /// The longest sleep. Sleeps are monotonic, but the wall clock can jump.
@@ -108,7 +108,7 @@ impl Maintenance {
             let started = clock.instant();
             let pause = match self.run_if_due(job).await {
                 Ok(pause) => pause,
-                Err(Error::Unavailable(Outage::Maintenance)) => Duration::from_secs(1),
+                Err(Error::Unavailable(TransientError::Maintenance)) => Duration::from_secs(1),
                 Err(error) => {
                     tracing::error!(
                         ?job,

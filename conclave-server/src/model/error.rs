@@ -21,7 +21,7 @@ pub(crate) enum Error {
     #[error("too many {what}; try again later")]
     TooMany { what: &'static str, retry_after: Duration },
     #[error(transparent)]
-    Unavailable(#[from] Outage),
+    Unavailable(#[from] TransientError),
     #[error("{0:#}")]
     Internal(anyhow::Error),
 }
@@ -63,14 +63,14 @@ impl From<anyhow::Error> for Error {
 
 /// A reason why the same request may well succeed later.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum Outage {
+pub(crate) enum TransientError {
     #[error("the server is busy; try again shortly")]
     Overloaded,
     #[error("the server is down for maintenance")]
     Maintenance,
     #[error("the server's storage is full or failing; try again later")]
     Storage,
-    /// Only the reserve is left. Unlike [`Outage::Storage`], nothing has failed.
+    /// Only the reserve is left. Unlike [`TransientError::Storage`], nothing has failed.
     #[error("the server's storage is full; its operator must free some disk space")]
     DiskFull,
     #[error("the server is shutting down")]

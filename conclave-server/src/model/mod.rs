@@ -13,13 +13,13 @@ mod secrets;
 mod time;
 
 pub(crate) use enums::{JoinPolicy, RegistrationMode, Role, TokenState};
-pub(crate) use error::{Error, Outage, Result};
+pub(crate) use error::{Error, Result, TransientError};
 pub(crate) use event::{Event, GroupChange};
 pub(crate) use expiry::Expiry;
 pub(crate) use ids::{GroupId, InviteId, Seq, TokenId, UserId, WelcomeId};
 pub(crate) use mls::{Blob, Commit, Escrow, Identifier, KeyPackage};
 pub(crate) use names::{Alias, Name};
-pub(crate) use policy::{Act, Rank, Standing, Target};
+pub(crate) use policy::{Action, Permissions, Rank, Target};
 pub(crate) use records::{
     Actor, Ban, Group, Invite, JoinRequest, MemberProfile, Message, MessageKind, OpenGroup,
     Profile, Session, Welcome,

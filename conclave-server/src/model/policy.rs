@@ -19,7 +19,7 @@ pub(crate) enum Target {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Act {
+pub(crate) enum Action {
     Send,
     /// Storing a commit or a GroupInfo.
     Commit,
@@ -41,23 +41,23 @@ pub(crate) enum Act {
 
 /// The one who acts, and the state of their group.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct Standing {
+pub(crate) struct Permissions {
     pub(crate) rank: Rank,
     pub(crate) muted: bool,
     pub(crate) owned: bool,
     pub(crate) paused: bool,
 }
 
-impl Standing {
-    pub(crate) fn permit(self, act: Act) -> Result<()> {
-        self.objection(act).map_or(Ok(()), |objection| Err(Error::forbidden(objection)))
+impl Permissions {
+    pub(crate) fn permit(self, action: Action) -> Result<()> {
+        self.denial(action).map_or(Ok(()), |denial| Err(Error::forbidden(denial)))
     }
 
-    fn objection(self, act: Act) -> Option<&'static str> {
-        use Act::*;
+    fn denial(self, action: Action) -> Option<&'static str> {
+        use Action::*;
         use Target::*;
         let under_owner = self.owned && self.rank != Rank::Owner;
-        Some(match act {
+        Some(match action {
             Send | Commit if self.muted => "you are muted in this group",
             Send | Invite if self.paused => "this group is paused",
             Mute(Oneself | Other(Rank::Admin | Rank::Owner)) => "an admin can't be muted",
@@ -86,25 +86,25 @@ impl Standing {
 
 #[cfg(test)]
 mod tests {
-    use super::Act::*;
+    use super::Action::*;
     use super::Target::*;
     use super::*;
 
-    const PLAIN: Standing =
-        Standing { rank: Rank::Admin, muted: false, owned: false, paused: false };
+    const PLAIN: Permissions =
+        Permissions { rank: Rank::Admin, muted: false, owned: false, paused: false };
 
     /// An admin with no owner, an admin under an owner, the owner, and an admin during a pause.
-    const ADMINS: [Standing; 4] = [
+    const ADMINS: [Permissions; 4] = [
         PLAIN,
-        Standing { owned: true, ..PLAIN },
-        Standing { owned: true, rank: Rank::Owner, ..PLAIN },
-        Standing { paused: true, ..PLAIN },
+        Permissions { owned: true, ..PLAIN },
+        Permissions { owned: true, rank: Rank::Owner, ..PLAIN },
+        Permissions { paused: true, ..PLAIN },
     ];
 
-    fn verdicts(standings: &[Standing], act: Act) -> String {
-        standings
+    fn outcomes(callers: &[Permissions], action: Action) -> String {
+        callers
             .iter()
-            .map(|standing| if standing.permit(act).is_ok() { 'y' } else { '-' })
+            .map(|permissions| if permissions.permit(action).is_ok() { 'y' } else { '-' })
             .collect()
     }
 
@@ -114,7 +114,7 @@ mod tests {
             [Rank::Outsider, Rank::Member, Rank::Admin, Rank::Owner].map(Other);
         let against =
             |target| [Demote(target), Remove(target), Ban(target), DeleteMessageOf(target)];
-        let table: &[(&[Act], &str)] = &[
+        let table: &[(&[Action], &str)] = &[
             (&[Send, Invite], "yyy-"),
             (&[Commit, Remove(Oneself), DeleteMessageOf(Oneself), Mute(member)], "yyyy"),
             (&against(outsider), "yyyy"),
@@ -133,20 +133,22 @@ mod tests {
                 "--y-",
             ),
         ];
-        for (acts, expected) in table {
-            for act in *acts {
-                assert_eq!(verdicts(&ADMINS, *act), *expected, "{act:?}");
+        for (actions, expected) in table {
+            for action in *actions {
+                assert_eq!(outcomes(&ADMINS, *action), *expected, "{action:?}");
             }
         }
     }
 
     #[test]
     fn what_plain_muted_and_paused_members_may_do() {
-        let member = Standing { rank: Rank::Member, ..PLAIN };
+        let member = Permissions { rank: Rank::Member, ..PLAIN };
         let members =
-            [member, Standing { muted: true, ..member }, Standing { paused: true, ..member }];
-        for (act, expected) in [(Send, "y--"), (Commit, "y-y"), (DeleteMessageOf(Oneself), "yyy")] {
-            assert_eq!(verdicts(&members, act), expected, "{act:?}");
+            [member, Permissions { muted: true, ..member }, Permissions { paused: true, ..member }];
+        for (action, expected) in
+            [(Send, "y--"), (Commit, "y-y"), (DeleteMessageOf(Oneself), "yyy")]
+        {
+            assert_eq!(outcomes(&members, action), expected, "{action:?}");
         }
     }
 }

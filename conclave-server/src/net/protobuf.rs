@@ -11,7 +11,7 @@ use conclave_proto::v1::ErrorResponse;
 use prost::Message;
 
 use crate::limits::BODY_BYTES;
-use crate::model::{Error, Outage, Result};
+use crate::model::{Error, Result, TransientError};
 
 /// A request or reply body.
 pub(crate) struct Proto<T>(pub(crate) T);
@@ -68,7 +68,7 @@ impl IntoResponse for Error {
                 Some((header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer")))
             }
             Self::TooMany { retry_after, .. } => Some(retry(retry_after)),
-            Self::Unavailable(Outage::Overloaded) => Some(retry(Duration::from_secs(1))),
+            Self::Unavailable(TransientError::Overloaded) => Some(retry(Duration::from_secs(1))),
             Self::Unavailable(_) => Some(retry(Duration::from_secs(10))),
             _ => None,
         };

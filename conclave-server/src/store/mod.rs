@@ -16,4 +16,4 @@ pub(crate) use chat::{
 };
 pub(crate) use engine::{Cache, Store, Tx, View};
 pub(crate) use file::{DiskSpace, DiskState};
-pub(crate) use operator::{Filter, Only, audit};
+pub(crate) use operator::{Filter, UserFilter, audit};

@@ -8,7 +8,7 @@ use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use crate::model::{Error, Outage, Result};
+use crate::model::{Error, Result, TransientError};
 
 /// Threads that share a queue of `Job`s.
 pub(crate) struct Workers<Job> {
@@ -37,11 +37,11 @@ impl<Job: Send + 'static> Workers<Job> {
     }
 
     /// Never waits: a caller that waited for room would be a second, unbounded queue.
-    pub(crate) fn submit(&self, job: Job) -> Result<(), Outage> {
+    pub(crate) fn submit(&self, job: Job) -> Result<(), TransientError> {
         if self.queued() >= self.capacity {
-            return Err(Outage::Overloaded);
+            return Err(TransientError::Overloaded);
         }
-        self.queue.send(Some(job)).map_err(|_| Outage::ShuttingDown)
+        self.queue.send(Some(job)).map_err(|_| TransientError::ShuttingDown)
     }
 
     pub(crate) fn queued(&self) -> usize {
@@ -86,7 +86,7 @@ impl<State: Send + 'static> Pool<State> {
                 let _ = reply.send(contain_panic(|| work(state)));
             }
         }))?;
-        outcome.await.map_err(|_| Outage::ShuttingDown)?
+        outcome.await.map_err(|_| TransientError::ShuttingDown)?
     }
 }
 

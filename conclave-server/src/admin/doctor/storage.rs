@@ -10,7 +10,7 @@ use crate::app::App;
 use crate::config::{Config, Origin};
 use crate::limits::WAL_BYTES;
 use crate::maintenance::mounts;
-use crate::model::{Outage, Result};
+use crate::model::{Result, TransientError};
 use crate::store::{DiskSpace, DiskState};
 use crate::system::files;
 
@@ -50,7 +50,7 @@ fn health(app: &App) -> Verdict {
             "end its transaction or close it; `fuser -v` on the database file names it",
         ),
         Ok(()) => Verdict::Ok("serving".into()),
-        Err(Outage::Maintenance) => {
+        Err(TransientError::Maintenance) => {
             Verdict::Failure("migrations are pending".into(), "run `conclavectl migrate up`")
         }
         Err(_) => Verdict::Failure(

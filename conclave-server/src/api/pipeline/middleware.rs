@@ -17,7 +17,7 @@ use tokio::sync::SemaphorePermit;
 use super::extract::session_of;
 use crate::api::{Api, wrong_method};
 use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
-use crate::model::{Error, Outage};
+use crate::model::{Error, TransientError};
 use crate::net::OverLimit;
 use crate::net::protobuf::failure;
 
@@ -60,7 +60,8 @@ async fn check_and_call(api: &Arc<Api>, route: &str, mut request: Request, next:
     if request.extensions().get::<OverLimit>().is_some() {
         let close = [(header::CONNECTION, HeaderValue::from_static("close"))];
         let is_http1 = request.version() < axum::http::Version::HTTP_2;
-        return (is_http1.then_some(close), Error::from(Outage::Overloaded)).into_response();
+        return (is_http1.then_some(close), Error::from(TransientError::Overloaded))
+            .into_response();
     }
     // Boxed, because most requests have no body and needn't carry the space for receiving one.
     let received = if request.body().is_end_stream() {
@@ -69,7 +70,7 @@ async fn check_and_call(api: &Arc<Api>, route: &str, mut request: Request, next:
         Box::pin(receive(api, &mut request)).await
     };
     match (received, api.store.require_migrated()) {
-        (_, Err(outage)) => Error::from(outage).into_response(),
+        (_, Err(transient)) => Error::from(transient).into_response(),
         (Err(refusal), _) => Box::pin(refuse(api, request, refusal)).await,
         (Ok(_budget), _) => next(request, api.clone()).await,
     }
@@ -113,7 +114,7 @@ async fn receive<'a>(
 
 /// For a client that waits for `100 Continue`, which the first read of its body would send.
 fn check_head(api: &Api, request: &Request) -> Result<(), Refusal> {
-    api.store.require_migrated().map_err(|outage| Refusal::Other(outage.into()))?;
+    api.store.require_migrated().map_err(|transient| Refusal::Other(transient.into()))?;
     match request.body().size_hint().lower() {
         length if length > BODY_BYTES as u64 => Err(Refusal::TooLarge),
         1.. if !is_protobuf(request.headers()) => Err(Refusal::NotProtobuf),
@@ -140,7 +141,7 @@ async fn read<'a>(
         }
         if total > SMALL_BODY_BYTES {
             let more = api.large_bodies.try_acquire_many(data.len() as u32);
-            let mut more = more.map_err(|_| Refusal::Other(Outage::Overloaded.into()))?;
+            let mut more = more.map_err(|_| Refusal::Other(TransientError::Overloaded.into()))?;
             budget.take().into_iter().for_each(|held| more.merge(held));
             budget = Some(more);
         }

@@ -2,9 +2,10 @@
 
 use super::escrow::Superseded;
 use super::quota::Upload;
-use super::rates::Allowance;
+use super::rate_limits::RateLimit;
 use crate::model::{
-    Act, Commit, Error, Event, GroupChange, GroupId, Identifier, MessageKind, Result, Seq, UserId,
+    Action, Commit, Error, Event, GroupChange, GroupId, Identifier, MessageKind, Result, Seq,
+    UserId,
 };
 use crate::store::engine::{Tx, View};
 
@@ -55,7 +56,7 @@ impl Tx<'_> {
         commit: &Commit,
         mls_group_id: Option<&Identifier>,
     ) -> Result<()> {
-        self.require_member(group, user)?.permit(Act::Commit)?;
+        self.require_member(group, user)?.permit(Action::Commit)?;
         let event = Event::GroupUpdate { group, change: GroupChange::Commit };
         self.publish_commit(group, user, commit, mls_group_id, event)
     }
@@ -69,13 +70,13 @@ impl Tx<'_> {
     ) -> Result<()> {
         let (settings, is_stranger) = (self.group(group)?, self.is_open_to(group, user)?);
         if !is_stranger {
-            self.require_member(group, user)?.permit(Act::Commit)?;
+            self.require_member(group, user)?.permit(Action::Commit)?;
         }
         if !self.exists("SELECT 1 FROM group_infos WHERE group_id = ?1", [group])? {
             return Err(Error::invalid("no group info available"));
         }
         if is_stranger {
-            return self.walk_in(user, &settings, commit);
+            return self.join_open_group(user, &settings, commit);
         }
         if commit.message.is_some() {
             self.execute(
@@ -100,10 +101,10 @@ impl Tx<'_> {
         self.require_last_commit(group, commit.follows)?;
         let blobs = commit.message.iter().chain(&commit.group_info);
         if let bytes @ 1.. = blobs.map(|blob| blob.as_bytes().len()).sum() {
-            self.admit(sender, Upload::Keys, bytes)?;
+            self.check_quota(sender, Upload::Keys, bytes)?;
         }
         if let Some(message) = &commit.message {
-            self.spend(sender, Allowance::Commits)?;
+            self.charge_rate(sender, RateLimit::Commits)?;
             self.append_commit(group, sender, message.as_bytes(), removes)?;
             removes.map_or(Ok(()), |removed| self.discard_forked_invites(group, removed))?;
         }

@@ -73,7 +73,7 @@ impl Tx<'_> {
     /// Suspending an account deletes the invites that it sent, and deleting it also those and the
     /// Welcomes that it `received`. If they are too much for one step, this shuts the account out,
     /// removes one of them, and returns how many sessions it ended.
-    pub(crate) fn lighten_account(
+    pub(crate) fn drain_account_step(
         &mut self,
         user: UserId,
         received: bool,

@@ -91,7 +91,7 @@ impl Tx<'_> {
             "DELETE FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 RETURNING inviter_id, invitee_id",
             (group, inviter),
         )?;
-        self.tell_of_lost_invites(group, invites)
+        self.notify_of_cancelled_invites(group, invites)
     }
 
     /// So that none of them can overwrite a newer one later.

@@ -1,7 +1,7 @@
 //! Groups and their settings.
 
 use crate::model::{
-    Act, Alias, Error, Event, Expiry, Group, GroupChange, GroupId, Name, Result, Role, UserId,
+    Action, Alias, Error, Event, Expiry, Group, GroupChange, GroupId, Name, Result, Role, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -91,17 +91,17 @@ impl Tx<'_> {
 
     pub(crate) fn delete_group(&mut self, user: UserId, group: GroupId) -> Result<()> {
         self.group(group)?;
-        self.require_admin(group, user)?.permit(Act::DeleteGroup)?;
-        self.dissolve(group)?;
+        self.require_admin(group, user)?.permit(Action::DeleteGroup)?;
+        self.force_delete_group(group)?;
         self.delete_some().map(drop)
     }
 
     /// Deletes a group with all that it holds, and tells its members and invitees.
-    pub(crate) fn dissolve(&mut self, group: GroupId) -> Result<()> {
+    pub(crate) fn force_delete_group(&mut self, group: GroupId) -> Result<()> {
         self.notify_members(group, None, Event::GroupDeleted { group })?;
         let invites =
             self.all("SELECT inviter_id, invitee_id FROM invites WHERE group_id = ?1", [group])?;
-        self.tell_of_lost_invites(group, invites)?;
+        self.notify_of_cancelled_invites(group, invites)?;
         self.start_deleting_group(group)
     }
 

@@ -4,10 +4,10 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::quota::Upload;
-use super::rates::Allowance;
+use super::rate_limits::RateLimit;
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
-    Act, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
+    Action, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
     UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
@@ -135,7 +135,7 @@ impl View<'_> {
         inviter: UserId,
         invitee: UserId,
     ) -> Result<()> {
-        self.require_allowance(inviter, Allowance::UnwantedInvites(invitee))?;
+        self.check_rate(inviter, RateLimit::UnwantedInvites(invitee))?;
         let (most, between): (usize, usize) = self.one(
             "SELECT max((SELECT count(*) FROM invites WHERE group_id = ?1 AND +created_at > ?4),
                         (SELECT count(*) FROM invites WHERE inviter_id = ?2 AND +created_at > ?4),
@@ -167,14 +167,14 @@ impl Tx<'_> {
         group: GroupId,
         invitees: &BTreeSet<UserId>,
     ) -> Result<Vec<(UserId, Vec<u8>)>> {
-        self.require_admin(group, user)?.permit(Act::Invite)?;
+        self.require_admin(group, user)?.permit(Action::Invite)?;
         if !(1..=USERS_PER_INVITE).contains(&invitees.len()) {
             return Err(Error::invalid(format!(
                 "user_ids must hold from 1 to {USERS_PER_INVITE} ids"
             )));
         }
-        self.admit(user, Upload::Keys, 0)?;
-        self.require_allowance(user, Allowance::Commits)?;
+        self.check_quota(user, Upload::Keys, 0)?;
+        self.check_rate(user, RateLimit::Commits)?;
         let claim = |&invitee| {
             self.require_invitable(group, invitee)?;
             // Now, as the client will have moved to the next epoch by the time that it escrows.
@@ -191,7 +191,7 @@ impl Tx<'_> {
         invitee: UserId,
         escrow: &Escrow,
     ) -> Result<()> {
-        self.require_admin(group, user)?.permit(Act::Invite)?;
+        self.require_admin(group, user)?.permit(Action::Invite)?;
         self.require_invitable(group, invitee)?;
         self.require_last_commit(group, escrow.follows)?;
         self.close_join_request(group, invitee)?;
@@ -204,8 +204,8 @@ impl Tx<'_> {
         }
         self.require_room_for_invite(group, user, invitee)?;
         let blobs = [&escrow.commit, &escrow.welcome, &escrow.group_info];
-        self.admit(user, Upload::Keys, blobs.iter().map(|blob| blob.as_bytes().len()).sum())?;
-        self.spend(user, Allowance::Commits)?;
+        self.check_quota(user, Upload::Keys, blobs.iter().map(|blob| blob.as_bytes().len()).sum())?;
+        self.charge_rate(user, RateLimit::Commits)?;
         let invite = self.one(
             "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
              VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) RETURNING id",
@@ -296,13 +296,13 @@ impl Tx<'_> {
     }
 
     /// For invites, as inviter and invitee, that end with no word to their inviters.
-    pub(super) fn tell_of_lost_invites(
+    pub(super) fn notify_of_cancelled_invites(
         &mut self,
         group: GroupId,
         invites: Vec<(UserId, UserId)>,
     ) -> Result<()> {
         for (inviter, invitee) in invites {
-            self.count_against(inviter, Allowance::UnwantedInvites(invitee))?;
+            self.record_rate_use(inviter, RateLimit::UnwantedInvites(invitee))?;
             self.notify([invitee], Event::InviteCancelled { group });
         }
         Ok(())
@@ -310,11 +310,11 @@ impl Tx<'_> {
 
     fn end_invite(&mut self, invite: &Invite) -> Result<()> {
         self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
-        self.count_against(invite.inviter, Allowance::UnwantedInvites(invite.invitee))?;
+        self.record_rate_use(invite.inviter, RateLimit::UnwantedInvites(invite.invitee))?;
         // Clients answer this with a commit, so it isn't for an inviter who has left or is muted.
         if self
             .membership(invite.group, invite.inviter)?
-            .is_some_and(|inviter| inviter.permit(Act::Commit).is_ok())
+            .is_some_and(|inviter| inviter.permit(Action::Commit).is_ok())
         {
             self.notify(
                 [invite.inviter],

@@ -1,9 +1,9 @@
 //! Asking to join a group. An ordinary invite is the approval, and requests expire as invites do.
 
-use super::rates::Allowance;
+use super::rate_limits::RateLimit;
 use crate::limits::JOIN_REQUESTS_PER_GROUP;
 use crate::model::{
-    Act, Error, Event, GroupChange, GroupId, JoinPolicy, JoinRequest, Result, UserId,
+    Action, Error, Event, GroupChange, GroupId, JoinPolicy, JoinRequest, Result, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -62,7 +62,7 @@ impl Tx<'_> {
     ) -> Result<()> {
         let admin = self.require_admin(group, user)?;
         if policy == JoinPolicy::Open {
-            admin.permit(Act::OpenGroup)?;
+            admin.permit(Action::OpenGroup)?;
         }
         self.execute("UPDATE groups SET join_policy = ?2 WHERE id = ?1", (group, policy))?;
         if policy != JoinPolicy::Request {
@@ -92,7 +92,7 @@ impl Tx<'_> {
             )));
         }
         self.require_disk_space()?;
-        self.spend(user, Allowance::JoinRequests)?;
+        self.charge_rate(user, RateLimit::JoinRequests)?;
         self.execute("INSERT OR REPLACE INTO join_requests (group_id, user_id, created_at) VALUES (?1, ?2, ?3)", (group, user, self.now))?;
         let admins = self.admin_ids(group)?;
         self.notify(admins, Event::JoinRequested { group, user });

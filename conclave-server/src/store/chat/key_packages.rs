@@ -1,7 +1,7 @@
 //! The key packages with which others add a user to a group.
 
 use super::quota::Upload;
-use super::rates::Allowance;
+use super::rate_limits::RateLimit;
 use crate::limits::REGULAR_KEY_PACKAGES;
 use crate::model::{Error, Identifier, KeyPackage, Result, UserId};
 use crate::store::engine::Tx;
@@ -31,7 +31,7 @@ impl Tx<'_> {
             )?;
         }
         // Afterwards, as the new ones have mostly taken the place of old ones.
-        self.admit(user, Upload::Keys, 0)?;
+        self.check_quota(user, Upload::Keys, 0)?;
         if let Some(fingerprint) = fingerprint {
             self.execute("UPDATE users SET fingerprint = ?2 WHERE id = ?1", (user, fingerprint))?;
         }
@@ -41,7 +41,7 @@ impl Tx<'_> {
     /// Uses up the oldest regular package, or else lends the last-resort one.
     pub(crate) fn claim_key_package(&mut self, owner: UserId) -> Result<Vec<u8>> {
         self.profile(owner)?;
-        self.spend(owner, Allowance::KeyPackageClaims)?;
+        self.charge_rate(owner, RateLimit::KeyPackageClaims)?;
         let (id, data): (i64, Vec<u8>) = self
             .first("SELECT id, data FROM key_packages WHERE user_id = ?1 ORDER BY last_resort, id LIMIT 1", [owner])?
             .ok_or_else(|| Error::not_found("no key package available for this user"))?;

@@ -5,7 +5,7 @@ use rusqlite::Row;
 use super::roster::Membership;
 use crate::limits::{GROUPS_PER_USER, MEMBERS_PER_GROUP};
 use crate::model::{
-    Act, Commit, Error, Event, GroupChange, GroupId, MemberProfile, Profile, Rank, Result, Role,
+    Action, Commit, Error, Event, GroupChange, GroupId, MemberProfile, Profile, Rank, Result, Role,
     Target, UserId,
 };
 use crate::store::engine::{FromRow, Tx, View};
@@ -18,12 +18,18 @@ impl FromRow for MemberProfile {
 
 impl View<'_> {
     /// What `target` is to `user`, for the policy.
-    pub(super) fn aim(&self, group: GroupId, user: UserId, target: UserId) -> Result<Target> {
+    pub(super) fn relation_to(
+        &self,
+        group: GroupId,
+        user: UserId,
+        target: UserId,
+    ) -> Result<Target> {
         if target == user {
             return Ok(Target::Oneself);
         }
         Ok(Target::Other(
-            self.membership(group, target)?.map_or(Rank::Outsider, |member| member.standing.rank),
+            self.membership(group, target)?
+                .map_or(Rank::Outsider, |member| member.permissions.rank),
         ))
     }
 
@@ -84,14 +90,14 @@ impl Tx<'_> {
             return self.notify_members(group, None, Event::MemberRemoved { group, user: target });
         }
         self.target_member(group, target)?;
-        caller.permit(Act::Remove(self.aim(group, user, target)?))?;
+        caller.permit(Action::Remove(self.relation_to(group, user, target)?))?;
         self.store_commit(group, user, commit, Some(target))?;
         self.expel(group, target)
     }
 
     /// A muted member may leave too, but their commit is dropped.
     pub(crate) fn leave(&mut self, user: UserId, group: GroupId, commit: &Commit) -> Result<()> {
-        if self.require_member(group, user)?.permit(Act::Commit).is_ok() {
+        if self.require_member(group, user)?.permit(Action::Commit).is_ok() {
             self.store_commit(group, user, commit, None)?;
         } else {
             self.require_last_commit(group, commit.follows)?;
@@ -100,7 +106,7 @@ impl Tx<'_> {
     }
 
     pub(crate) fn promote(&mut self, user: UserId, group: GroupId, target: UserId) -> Result<()> {
-        self.require_admin(group, user)?.permit(Act::Promote)?;
+        self.require_admin(group, user)?.permit(Action::Promote)?;
         self.make_admin(group, target)
     }
 
@@ -116,7 +122,7 @@ impl Tx<'_> {
         if !self.target_member(group, target)?.is_admin() {
             return Err(Error::invalid("user is not an admin"));
         }
-        caller.permit(Act::Demote(self.aim(group, user, target)?))?;
+        caller.permit(Action::Demote(self.relation_to(group, user, target)?))?;
         if self.admin_ids(group)? == [target] {
             return Err(Error::invalid("cannot demote the last admin"));
         }
@@ -171,7 +177,7 @@ impl Tx<'_> {
             [group],
         )?;
         match successor {
-            None => self.dissolve(group),
+            None => self.force_delete_group(group),
             Some((_, Role::Admin)) => Ok(()),
             Some((longest_standing, Role::Member)) => {
                 self.set_role(group, longest_standing, Role::Admin)

@@ -4,8 +4,8 @@
 
 use crate::limits::BANS_PER_GROUP;
 use crate::model::{
-    Act, Ban, Commit, Error, Event, GroupChange, GroupId, MessageKind, Result, Role, Seq, Target,
-    UserId,
+    Action, Ban, Commit, Error, Event, GroupChange, GroupId, MessageKind, Result, Role, Seq,
+    Target, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -48,8 +48,8 @@ impl Tx<'_> {
     ) -> Result<()> {
         let caller = self.require_admin(group, user)?;
         self.profile(target)?;
-        let aim = self.aim(group, user, target)?;
-        caller.permit(Act::Ban(aim))?;
+        let relation = self.relation_to(group, user, target)?;
+        caller.permit(Action::Ban(relation))?;
         self.store_commit(group, user, commit, Some(target))?;
         if commit.message.is_some() && self.membership(group, target)?.is_none() {
             self.notify_members(
@@ -112,7 +112,7 @@ impl Tx<'_> {
         let member = self.target_member(group, target)?;
         if muted {
             // This one rule binds the operator too: a group's only admin could never be unmuted.
-            member.permit(Act::Mute(Target::Other(member.standing.rank)))?;
+            member.permit(Action::Mute(Target::Other(member.permissions.rank)))?;
         }
         self.execute(
             "UPDATE members SET muted = ?3 WHERE group_id = ?1 AND user_id = ?2",
@@ -125,7 +125,7 @@ impl Tx<'_> {
         self.announce(group, GroupChange::Roles)
     }
 
-    pub(crate) fn claim_or_hand_over(
+    pub(crate) fn transfer_ownership(
         &mut self,
         user: UserId,
         group: GroupId,
@@ -134,7 +134,8 @@ impl Tx<'_> {
         let caller = self.require_admin(group, user)?;
         self.target_member(group, target)?;
         let sole_admin = self.admin_ids(group)? == [user];
-        caller.permit(Act::SetOwner { to: self.aim(group, user, target)?, sole_admin })?;
+        caller
+            .permit(Action::SetOwner { to: self.relation_to(group, user, target)?, sole_admin })?;
         self.set_owner(group, Some(target))
     }
 
@@ -147,7 +148,7 @@ impl Tx<'_> {
     }
 
     pub(crate) fn pause(&mut self, user: UserId, group: GroupId, paused: bool) -> Result<()> {
-        self.require_admin(group, user)?.permit(Act::PauseOrResume)?;
+        self.require_admin(group, user)?.permit(Action::PauseOrResume)?;
         self.set_paused(group, paused)
     }
 
@@ -169,7 +170,7 @@ impl Tx<'_> {
         }
         match kind {
             MessageKind::Application => {
-                caller.permit(Act::DeleteMessageOf(self.aim(group, user, sender)?))?
+                caller.permit(Action::DeleteMessageOf(self.relation_to(group, user, sender)?))?
             }
             MessageKind::Commit => return Err(Error::invalid("a commit can't be deleted")),
             MessageKind::Imported => {

@@ -1,6 +1,6 @@
 //! Groups that anyone may find and join, with no admin online.
 
-use super::rates::Allowance;
+use super::rate_limits::RateLimit;
 use crate::model::{
     Commit, Error, Event, Group, GroupChange, GroupId, JoinPolicy, OpenGroup, Result, Role, UserId,
 };
@@ -33,7 +33,12 @@ impl View<'_> {
 
 impl Tx<'_> {
     /// Adds an outsider by their own external commit.
-    pub(super) fn walk_in(&mut self, user: UserId, group: &Group, commit: &Commit) -> Result<()> {
+    pub(super) fn join_open_group(
+        &mut self,
+        user: UserId,
+        group: &Group,
+        commit: &Commit,
+    ) -> Result<()> {
         let Group { id: group, paused, .. } = *group;
         // Without the last two, whoever joins next would start from this same epoch, and fork.
         if commit.message.is_none() || commit.group_info.is_none() || commit.follows.is_none() {
@@ -44,7 +49,7 @@ impl Tx<'_> {
         if paused {
             return Err(Error::forbidden("this group is paused"));
         }
-        self.spend(user, Allowance::OpenJoins)?;
+        self.charge_rate(user, RateLimit::OpenJoins)?;
         self.add_member(group, user, Role::Member)?;
         // Nothing older waits for them under delete-after-fetch, as they can't decrypt it.
         self.execute(

@@ -2,7 +2,7 @@
 
 use bytesize::ByteSize;
 
-use crate::model::{Error, Outage, Result, UserId};
+use crate::model::{Error, Result, TransientError, UserId};
 use crate::store::engine::{Tx, View};
 
 #[derive(Clone, Copy)]
@@ -56,15 +56,19 @@ impl View<'_> {
 impl Tx<'_> {
     /// For an operation that adds a row but no blob.
     pub(super) fn require_disk_space(&self) -> Result<()> {
-        if self.headroom_for(0)?.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
+        if self.headroom_for(0)?.disk_is_full {
+            Err(TransientError::DiskFull.into())
+        } else {
+            Ok(())
+        }
     }
 
-    pub(super) fn admit(&self, user: UserId, upload: Upload, bytes: usize) -> Result<()> {
+    pub(super) fn check_quota(&self, user: UserId, upload: Upload, bytes: usize) -> Result<()> {
         let headroom = self.headroom_for(bytes as u64)?;
         if headroom.any_quota {
             self.require_quota(user, upload, bytes as u64)?;
         }
-        if headroom.disk_is_full { Err(Outage::DiskFull.into()) } else { Ok(()) }
+        if headroom.disk_is_full { Err(TransientError::DiskFull.into()) } else { Ok(()) }
     }
 
     pub(crate) fn set_quota(&mut self, user: UserId, quota: Quota) -> Result<()> {

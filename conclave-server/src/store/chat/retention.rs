@@ -47,26 +47,26 @@ enum Rule {
     },
 }
 
-enum Verdict {
+enum Decision {
     Delete,
     Keep,
     KeepTheRest,
 }
 
 impl Rule {
-    fn judge(&self, message: &Candidate) -> Verdict {
+    fn decide(&self, message: &Candidate) -> Decision {
         match *self {
-            Self::Age { cutoff, .. } if message.created_at < cutoff => Verdict::Delete,
+            Self::Age { cutoff, .. } if message.created_at < cutoff => Decision::Delete,
             // Stamped by a clock that ran ahead, it says nothing of the age of those after it.
-            Self::Age { now, .. } if message.created_at > now => Verdict::Keep,
-            Self::Age { .. } => Verdict::KeepTheRest,
-            Self::Fetched { by_others, .. } if message.seq > by_others => Verdict::KeepTheRest,
+            Self::Age { now, .. } if message.created_at > now => Decision::Keep,
+            Self::Age { .. } => Decision::KeepTheRest,
+            Self::Fetched { by_others, .. } if message.seq > by_others => Decision::KeepTheRest,
             Self::Fetched { slowest, by_all, .. }
                 if message.seq <= by_all || message.sender == slowest =>
             {
-                Verdict::Delete
+                Decision::Delete
             }
-            Self::Fetched { .. } => Verdict::Keep,
+            Self::Fetched { .. } => Decision::Keep,
         }
     }
 }
@@ -100,11 +100,11 @@ impl View<'_> {
             MessageKind::Imported => message.seq > earliest_entry,
         };
         for message in candidates {
-            match rule.judge(&message) {
-                Verdict::KeepTheRest => return Ok(Sweep { resume_after: None, ..sweep }),
-                Verdict::Keep => {}
-                Verdict::Delete if is_spared(&message) => {}
-                Verdict::Delete => {
+            match rule.decide(&message) {
+                Decision::KeepTheRest => return Ok(Sweep { resume_after: None, ..sweep }),
+                Decision::Keep => {}
+                Decision::Delete if is_spared(&message) => {}
+                Decision::Delete => {
                     sweep.expired.push(message.id);
                     sweep.bytes += message.bytes;
                 }

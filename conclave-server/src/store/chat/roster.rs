@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rusqlite::Row;
 
 use crate::events::Audience;
-use crate::model::{Act, Error, Expiry, GroupId, Rank, Result, Role, Seq, Standing, UserId};
+use crate::model::{Action, Error, Expiry, GroupId, Permissions, Rank, Result, Role, Seq, UserId};
 use crate::store::engine::{CacheKey, Cached, FromRow, View};
 
 const NOT_A_MEMBER: Error = Error::Unauthorized("not a member of this group");
@@ -14,7 +14,7 @@ const NOT_A_MEMBER: Error = Error::Unauthorized("not a member of this group");
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Membership {
     pub(crate) user: UserId,
-    pub(super) standing: Standing,
+    pub(super) permissions: Permissions,
     pub(super) group_expiry: Expiry,
     /// The log's end just before the member's invite, or before their latest external join.
     pub(crate) entry: Seq,
@@ -27,12 +27,12 @@ pub(crate) struct Membership {
 }
 
 impl Membership {
-    pub(super) fn permit(&self, act: Act) -> Result<()> {
-        self.standing.permit(act)
+    pub(super) fn permit(&self, action: Action) -> Result<()> {
+        self.permissions.permit(action)
     }
 
     pub(super) fn is_admin(&self) -> bool {
-        self.standing.rank >= Rank::Admin
+        self.permissions.rank >= Rank::Admin
     }
 }
 
@@ -56,10 +56,14 @@ impl FromRow for Membership {
             (_, Role::Admin) => Rank::Admin,
             (_, Role::Member) => Rank::Member,
         };
-        let standing =
-            Standing { rank, owned: is_owner.is_some(), muted: row.get(2)?, paused: row.get(3)? };
+        let permissions = Permissions {
+            rank,
+            owned: is_owner.is_some(),
+            muted: row.get(2)?,
+            paused: row.get(3)?,
+        };
         Ok(Self {
-            standing,
+            permissions,
             user: row.get(4)?,
             group_expiry: row.get(5)?,
             entry: row.get(6)?,

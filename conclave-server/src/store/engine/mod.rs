@@ -24,7 +24,7 @@ use super::file;
 use crate::config::Config;
 use crate::events::Hub;
 use crate::limits::{CACHE_BYTES, DRAIN_TIME, QUEUED_READS};
-use crate::model::{Error, Outage, Result};
+use crate::model::{Error, Result, TransientError};
 use crate::system::clock::Clock;
 use crate::system::threads::{Pool, contain_panic, cores};
 use cache::SharedCache;
@@ -176,13 +176,13 @@ impl Store {
         .await
     }
 
-    pub(crate) fn health(&self) -> Result<(), Outage> {
+    pub(crate) fn health(&self) -> Result<(), TransientError> {
         self.require_migrated()?;
-        if self.shared.writes_failing.load(SeqCst) { Err(Outage::Storage) } else { Ok(()) }
+        if self.shared.writes_failing.load(SeqCst) { Err(TransientError::Storage) } else { Ok(()) }
     }
 
-    pub(crate) fn require_migrated(&self) -> Result<(), Outage> {
-        if self.shared.migrated.load(SeqCst) { Ok(()) } else { Err(Outage::Maintenance) }
+    pub(crate) fn require_migrated(&self) -> Result<(), TransientError> {
+        if self.shared.migrated.load(SeqCst) { Ok(()) } else { Err(TransientError::Maintenance) }
     }
 
     /// Returns once a deletion has been started since it last returned.

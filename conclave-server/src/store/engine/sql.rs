@@ -12,8 +12,8 @@ use crate::config::Config;
 use crate::events::Recipients;
 use crate::model::{
     Alias, Blob, Error, Event, Expiry, GroupId, Identifier, InviteId, JoinPolicy, MessageKind,
-    Name, Outage, PasswordHash, RegistrationMode, Result, Role, Seq, Timestamp, TokenHash, TokenId,
-    UserId, WelcomeId,
+    Name, PasswordHash, RegistrationMode, Result, Role, Seq, Timestamp, TokenHash, TokenId,
+    TransientError, UserId, WelcomeId,
 };
 
 /// One consistent state of the database, the config and the time.
@@ -161,7 +161,7 @@ impl From<rusqlite::Error> for Error {
         match error.sqlite_error_code() {
             Some(DiskFull | SystemIoFailure | ReadOnly | CannotOpen | DatabaseBusy) => {
                 tracing::error!(%error, "the database can't be written or read; check the disk, and that no other program has it open");
-                Outage::Storage.into()
+                TransientError::Storage.into()
             }
             Some(DatabaseCorrupt | NotADatabase) => {
                 Self::Internal(anyhow::Error::from(error).context(

@@ -15,7 +15,7 @@ use super::sql::{self, Effect, Tx};
 use super::{Shared, file};
 use crate::config::Config;
 use crate::limits::{QUEUED_WRITES, WAL_BYTES};
-use crate::model::{Error, Outage, Result};
+use crate::model::{Error, Result, TransientError};
 use crate::system::threads::{Workers, contain_panic};
 
 /// A batch takes no more operations after this long, which bounds how long its first one waits.
@@ -51,7 +51,7 @@ impl Writer {
             let result = batch.in_savepoint(operation);
             Box::new(move || drop(reply.send(result)))
         })))?;
-        outcome.await.map_err(|_| Outage::Storage)?
+        outcome.await.map_err(|_| TransientError::Storage)?
     }
 
     pub(super) async fn exclusive<T: Send + 'static>(
@@ -62,7 +62,7 @@ impl Writer {
         self.0.submit(Job::Exclusive(Box::new(move |connection| {
             drop(reply.send(contain_panic(|| work(connection))));
         })))?;
-        outcome.await.map_err(|_| Outage::ShuttingDown)?
+        outcome.await.map_err(|_| TransientError::ShuttingDown)?
     }
 
     pub(super) fn queued(&self) -> usize {
@@ -224,7 +224,7 @@ impl Batch<'_> {
     ) -> Result<()> {
         // What went into a file with no name would be lost at the next stop.
         if self.thread.shared.is_detached() {
-            return Err(Outage::Storage.into());
+            return Err(TransientError::Storage.into());
         }
         let started = Instant::now();
         self.thread.begin()?;
@@ -236,7 +236,7 @@ impl Batch<'_> {
             replies.push(operation(self));
         }
         if self.broken {
-            return Err(Outage::Storage.into());
+            return Err(TransientError::Storage.into());
         }
         sql::run(&self.thread.connection, "COMMIT")?;
         Ok(())
@@ -259,8 +259,8 @@ impl Batch<'_> {
             }
         };
         let released = undone.and_then(|()| sql::run(connection, "RELEASE operation"));
-        self.broken =
-            released.is_err() || matches!(outcome, Err(Error::Unavailable(Outage::Storage)));
+        self.broken = released.is_err()
+            || matches!(outcome, Err(Error::Unavailable(TransientError::Storage)));
         outcome
     }
 }

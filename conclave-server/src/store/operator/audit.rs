@@ -39,12 +39,12 @@ impl Tx<'_> {
         Ok(record(self.connection, self.now, actor, action, target)?)
     }
 
-    pub(crate) fn note_cleanup(&mut self) -> Result<()> {
+    pub(crate) fn record_cleanup(&mut self) -> Result<()> {
         self.execute("UPDATE server_state SET last_cleanup_at = ?1 WHERE id = 1", [self.now])
             .map(drop)
     }
 
-    pub(crate) fn note_backup(&mut self) -> Result<()> {
+    pub(crate) fn record_backup(&mut self) -> Result<()> {
         self.execute("UPDATE server_state SET last_backup_at = ?1 WHERE id = 1", [self.now])
             .map(drop)
     }

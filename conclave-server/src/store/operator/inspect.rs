@@ -40,7 +40,7 @@ impl Filter {
 
 /// Narrows a list of users.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Only {
+pub(crate) struct UserFilter {
     pub(crate) suspended: bool,
     pub(crate) pending: bool,
 }
@@ -85,7 +85,7 @@ impl View<'_> {
             .map_err(|error| name_the_missing(error, "group", name_or_id))
     }
 
-    pub(crate) fn list_users(&self, filter: &Filter, only: Only) -> Result<Vec<User>> {
+    pub(crate) fn list_users(&self, filter: &Filter, only: UserFilter) -> Result<Vec<User>> {
         self.users(filter, ALL, only)
     }
 
@@ -94,7 +94,7 @@ impl View<'_> {
         let packages =
             self.key_package_counts(&Filter::everything(), only, false)?.pop().unwrap_or_default();
         Ok(UserDetail {
-            user: self.users(&Filter::everything(), only, Only::default())?.pop(),
+            user: self.users(&Filter::everything(), only, UserFilter::default())?.pop(),
             signing_key_fingerprint: profile.fingerprint,
             regular_key_packages: packages.regular,
             last_resort_key_packages: packages.last_resort,
@@ -171,7 +171,12 @@ impl View<'_> {
         }
     }
 
-    fn users(&self, filter: &Filter, (first, last): IdRange, only: Only) -> Result<Vec<User>> {
+    fn users(
+        &self,
+        filter: &Filter,
+        (first, last): IdRange,
+        only: UserFilter,
+    ) -> Result<Vec<User>> {
         let (search, limit) = filter.params();
         let mut users: Vec<User> = self.all(
             "SELECT id, username, alias, created_at, suspended, pending,

@@ -9,4 +9,4 @@ mod pushes;
 mod registration;
 mod usage;
 
-pub(crate) use inspect::{Filter, Only};
+pub(crate) use inspect::{Filter, UserFilter};

@@ -25,7 +25,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    pub(crate) fn note_push(&mut self, push: &NotePushRequest) -> Result<()> {
+    pub(crate) fn record_push(&mut self, push: &NotePushRequest) -> Result<()> {
         let pushed_at = push.error.is_none().then_some(self.now);
         // A place that has never worked, and is followed by another, was most likely mistyped.
         self.execute("DELETE FROM pushes WHERE pushed_at IS NULL", [])?;

@@ -49,7 +49,7 @@ impl StoredToken {
 
 impl View<'_> {
     /// Checks that `token` lets someone register now, and returns its id if it was needed.
-    pub(crate) fn admit(&self, token: TokenHash) -> Result<Option<TokenId>> {
+    pub(crate) fn check_token(&self, token: TokenHash) -> Result<Option<TokenId>> {
         match self.registration_mode()? {
             RegistrationMode::Open => Ok(None),
             RegistrationMode::Closed => Err(Error::forbidden("registration is disabled")),
@@ -184,7 +184,7 @@ impl Tx<'_> {
 
     /// Returns whether the new account must await approval.
     pub(in crate::store) fn use_registration_token(&mut self, token: TokenHash) -> Result<bool> {
-        match self.admit(token)? {
+        match self.check_token(token)? {
             Some(id) => self.update_token(id, 1, false).map(|()| false),
             None => Ok(self.registration_mode()? == RegistrationMode::Approval),
         }

@@ -86,7 +86,7 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
         19 | 20 if tx.session(token(actor)).is_ok() => tx.log_out(token(actor))?,
         19 | 20 => tx.log_in(user, &hash, token(actor))?,
         21 => drop(tx.execute("UPDATE sessions SET expires_at = expires_at + 1", [])?),
-        22 if target == 0 => tx.dissolve(group)?,
+        22 if target == 0 => tx.force_delete_group(group)?,
         23 if target == 0 => drop(tx.delete_account(user)?),
         24 => {
             let mut purge = tx.purge_of(group)?;
@@ -99,7 +99,7 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
     match ending {
         0..4 => Err(Error::invalid("this operation is undone")),
         // The whole batch goes with this one.
-        4 => Err(Outage::Storage.into()),
+        4 => Err(TransientError::Storage.into()),
         _ => Ok(()),
     }
 }

@@ -7,7 +7,7 @@ use crate::model::{Error, Result, UserId};
 use crate::store::engine::{Tx, View};
 
 #[derive(Clone, Copy)]
-pub(super) enum Allowance {
+pub(super) enum RateLimit {
     /// Counted against the package's owner.
     KeyPackageClaims,
     JoinRequests,
@@ -20,7 +20,7 @@ pub(super) enum Allowance {
 }
 
 /// An allowance as it is stored and enforced.
-struct Terms {
+struct Rule {
     kind: u8,
     other: UserId,
     rate: Rate,
@@ -29,8 +29,8 @@ struct Terms {
 
 impl View<'_> {
     /// Fails if the user has used up the allowance, and spends none of it.
-    pub(super) fn require_allowance(&self, user: UserId, allowance: Allowance) -> Result<()> {
-        let Some(Terms { kind, other, rate, what }) = self.terms(allowance) else { return Ok(()) };
+    pub(super) fn check_rate(&self, user: UserId, limit: RateLimit) -> Result<()> {
+        let Some(Rule { kind, other, rate, what }) = self.rule(limit) else { return Ok(()) };
         let window_start = (self.now - rate.window).millis();
         // Uses from the future don't count: the clock was put back, and they would block until then.
         let last_to_expire: Option<i64> = self.first(
@@ -48,36 +48,36 @@ impl View<'_> {
     }
 
     /// `None` for an allowance that is switched off.
-    fn terms(&self, allowance: Allowance) -> Option<Terms> {
+    fn rule(&self, limit: RateLimit) -> Option<Rule> {
         let flood =
             Rate { count: self.config.messages_per_minute, window: Duration::from_secs(60) };
-        let (kind, rate, what) = match allowance {
-            Allowance::KeyPackageClaims => {
+        let (kind, rate, what) = match limit {
+            RateLimit::KeyPackageClaims => {
                 (0, limits::KEY_PACKAGE_CLAIMS, "key package requests for this user")
             }
-            Allowance::JoinRequests => (1, limits::JOIN_REQUESTS, "requests to join"),
-            Allowance::OpenJoins => (2, limits::OPEN_JOINS, "joins of open groups"),
-            Allowance::Messages => (3, flood, "messages in one minute"),
-            Allowance::Commits => (4, flood, "commits in one minute"),
-            Allowance::UnwantedInvites(_) => {
+            RateLimit::JoinRequests => (1, limits::JOIN_REQUESTS, "requests to join"),
+            RateLimit::OpenJoins => (2, limits::OPEN_JOINS, "joins of open groups"),
+            RateLimit::Messages => (3, flood, "messages in one minute"),
+            RateLimit::Commits => (4, flood, "commits in one minute"),
+            RateLimit::UnwantedInvites(_) => {
                 (5, limits::UNWANTED_INVITES, "invites that this user did not accept")
             }
         };
         let other =
-            if let Allowance::UnwantedInvites(invitee) = allowance { invitee } else { UserId(0) };
-        (rate.count > 0).then_some(Terms { kind, other, rate, what })
+            if let RateLimit::UnwantedInvites(invitee) = limit { invitee } else { UserId(0) };
+        (rate.count > 0).then_some(Rule { kind, other, rate, what })
     }
 }
 
 impl Tx<'_> {
-    pub(super) fn spend(&mut self, user: UserId, allowance: Allowance) -> Result<()> {
-        self.require_allowance(user, allowance)?;
-        self.count_against(user, allowance)
+    pub(super) fn charge_rate(&mut self, user: UserId, limit: RateLimit) -> Result<()> {
+        self.check_rate(user, limit)?;
+        self.record_rate_use(user, limit)
     }
 
     /// For a use that can't be refused.
-    pub(super) fn count_against(&mut self, user: UserId, allowance: Allowance) -> Result<()> {
-        let Some(Terms { kind, other, rate, .. }) = self.terms(allowance) else { return Ok(()) };
+    pub(super) fn record_rate_use(&mut self, user: UserId, limit: RateLimit) -> Result<()> {
+        let Some(Rule { kind, other, rate, .. }) = self.rule(limit) else { return Ok(()) };
         let (now, window_start) = (self.now.millis(), (self.now - rate.window).millis());
         self.execute(
             "DELETE FROM rate_uses WHERE user_id = ?1 AND kind = ?2 AND (at_ms <= ?3 OR at_ms > ?4)",

@@ -5,11 +5,13 @@ use std::ops::ControlFlow;
 use rusqlite::Row;
 
 use super::quota::Upload;
-use super::rates::Allowance;
+use super::rate_limits::RateLimit;
 use super::roster::{Membership, Roster};
 use crate::events::Recipients;
 use crate::limits::TAIL_BYTES;
-use crate::model::{Act, Blob, Event, Expiry, GroupId, Message, MessageKind, Result, Seq, UserId};
+use crate::model::{
+    Action, Blob, Event, Expiry, GroupId, Message, MessageKind, Result, Seq, UserId,
+};
 use crate::store::engine::{Cache, Tail, Tx, View};
 
 /// How far back a tail starts that is read from the database. Sends make it longer.
@@ -156,9 +158,9 @@ impl Tx<'_> {
         body: &Blob,
     ) -> Result<Seq> {
         let (roster, member) = self.roster_with(group, user)?;
-        member.permit(Act::Send)?;
-        self.spend(user, Allowance::Messages)?;
-        self.admit(user, Upload::Message, body.as_bytes().len())?;
+        member.permit(Action::Send)?;
+        self.charge_rate(user, RateLimit::Messages)?;
+        self.check_quota(user, Upload::Message, body.as_bytes().len())?;
         let seq = self.append(group, user, MessageKind::Application, body.as_bytes())?;
         let others = Recipients::Members { audience: roster.audience, except: user };
         self.notify_all(others, Event::NewMessage { group, seq, sender: user });
@@ -166,7 +168,7 @@ impl Tx<'_> {
     }
 
     /// `member` is as the fetch saw them, which tells it from a later membership.
-    pub(crate) fn note_fetch(
+    pub(crate) fn record_fetch(
         &mut self,
         group: GroupId,
         member: Membership,
