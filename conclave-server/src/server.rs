@@ -16,9 +16,9 @@ use crate::net::acme::{self, Acme};
 use crate::net::certificate::{self, Certificate};
 use crate::net::{self, AdminSocket, Tasks};
 use crate::store::{Store, file};
-use crate::system::accounts;
 use crate::system::clock::Clock;
 use crate::system::hasher::Hasher;
+use crate::system::passwd;
 use crate::workarounds::{self, Workarounds};
 use crate::{admin, api};
 
@@ -50,10 +50,10 @@ impl Server {
 
         let mut connection = migrate::open_or_create(&lock, &config)?;
         if config.auto_migrate {
-            migrate::up(&mut connection, &config, clock.now(), &accounts::own_actor())?;
+            migrate::up(&mut connection, &config, clock.now(), &passwd::own_actor())?;
         }
         // Before any reader can hold the checkpoint up. A full disk must not stop the start.
-        let _ = file::next_generation(&connection, lock.database());
+        let _ = file::bump_generation(&connection, lock.database());
         let acme = config
             .uses_acme()
             .then(|| Acme::open(&config, tls.clone(), clock.clone()))
@@ -129,7 +129,7 @@ impl Server {
         });
         let clients = app.clone();
         tasks.spawn_until_stopping(async move { clients.workarounds.run().await });
-        tasks.spawn_until_stopping(admin::history::keep(app.clone()));
+        tasks.spawn_until_stopping(admin::history::run_recorder(app.clone()));
 
         shutdown.await;
         app.events.shut_down();
@@ -139,7 +139,7 @@ impl Server {
         admin::history::close(&app).await;
         app.store.close().await;
         drop(admin);
-        file::fold_wal(&lock)
+        file::final_checkpoint(&lock)
     }
 }
 

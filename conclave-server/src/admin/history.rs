@@ -8,7 +8,7 @@ use conclave_proto::admin::{DiskForecast, History, HistoryRequest, Period};
 
 use super::Operator;
 use crate::app::App;
-use crate::metrics::ledger::{DAY, Entry, HOUR, Totals};
+use crate::metrics::rollup::{DAY, Entry, HOUR, Totals};
 use crate::model::{Result, Timestamp};
 use crate::system::files::disks;
 
@@ -19,7 +19,7 @@ const RECORD_INTERVAL: Duration = Duration::from_secs(300);
 /// A new hour is recorded sooner, so that little is put down to the wrong one.
 const SHORTEST_INTERVAL: Duration = Duration::from_secs(60);
 /// Neither a stop nor an operator should wait long for a mere statistic.
-const PATIENCE: Duration = Duration::from_secs(2);
+const RECORD_TIMEOUT: Duration = Duration::from_secs(2);
 
 const FORECAST_BASIS: Duration = Duration::from_secs(7 * DAY as u64);
 /// With three days, one odd day is outvoted.
@@ -27,16 +27,16 @@ const FORECAST_MINIMUM: i64 = 3 * DAY;
 const FORECAST_HORIZON: Duration = Duration::from_secs(3650 * DAY as u64);
 
 /// Runs for as long as the server does.
-pub(crate) async fn keep(app: Arc<App>) {
-    let mut opened = app.metrics.ledger.lock().opened(app.clock.now());
+pub(crate) async fn run_recorder(app: Arc<App>) {
+    let mut opened = app.metrics.rollup.lock().opened(app.clock.now());
     loop {
         app.clock.sleep(TICK).await;
-        app.metrics.activity.turn();
+        app.metrics.activity.rotate_window();
         let now = app.clock.now();
         let same_hour = now.seconds() / HOUR == opened.seconds() / HOUR;
         let interval = if same_hour { RECORD_INTERVAL } else { SHORTEST_INTERVAL };
         if now.since(opened) >= interval || now < opened {
-            record(&app, app.metrics.close_ledger(now)).await;
+            record(&app, app.metrics.close_rollup(now)).await;
             opened = now;
         }
     }
@@ -44,9 +44,9 @@ pub(crate) async fn keep(app: Arc<App>) {
 
 /// Records what has happened since the last time, as the server stops.
 pub(crate) async fn close(app: &App) {
-    let entries @ [hour, _] = app.metrics.close_ledger(app.clock.now());
+    let entries @ [hour, _] = app.metrics.close_rollup(app.clock.now());
     if hour.gained != Totals::default() || hour.active_users > 0 {
-        app.clock.timeout(PATIENCE, record(app, entries)).await;
+        app.clock.timeout(RECORD_TIMEOUT, record(app, entries)).await;
     }
 }
 
@@ -56,7 +56,7 @@ async fn record(app: &App, entries: [Entry; 2]) {
         entries.into_iter().try_for_each(|entry| tx.add_to_history(entry, free_bytes))
     });
     if stored.await.is_err() {
-        app.metrics.ledger.lock().carry_over(entries[0].gained);
+        app.metrics.rollup.lock().carry_over(entries[0].gained);
     }
 }
 
@@ -65,7 +65,7 @@ pub(super) async fn show(
     request: HistoryRequest,
 ) -> Result<History> {
     let now = app.clock.now();
-    app.clock.timeout(PATIENCE, record(&app, app.metrics.close_ledger(now))).await;
+    app.clock.timeout(RECORD_TIMEOUT, record(&app, app.metrics.close_rollup(now))).await;
     let seconds = if request.hourly { HOUR } else { DAY };
     let since = now - Duration::from_secs(request.seconds);
     Ok(History {

@@ -4,7 +4,7 @@ use conclave_proto::admin::{Finding, Metrics, MetricsRequest, Status};
 
 use super::{Operator, doctor, history, status};
 use crate::app::App;
-use crate::metrics::Reading;
+use crate::metrics::GaugeValue;
 use crate::model::Result;
 
 pub(super) async fn show(operator: Operator, _: MetricsRequest) -> Result<Metrics> {
@@ -13,16 +13,16 @@ pub(super) async fn show(operator: Operator, _: MetricsRequest) -> Result<Metric
 
 pub(super) async fn page(app: &App) -> Result<String> {
     let status = status::gather(app).await?;
-    let troubles = doctor::troubles(app, &status).await;
+    let problems = doctor::problems(app, &status).await;
     let full_at = history::forecast(app).await.ok().flatten().and_then(|forecast| forecast.full_at);
     let gauges =
-        [server(app, &status, &troubles), data(&status, full_at), jobs(app, &status)].concat();
+        [server(app, &status, &problems), data(&status, full_at), jobs(app, &status)].concat();
     Ok(app.metrics.render(app.events.dropped_events(), &gauges))
 }
 
-fn server(app: &App, status: &Status, troubles: &[Finding]) -> Vec<Reading> {
-    let failures = troubles.iter().filter(|finding| finding.level == "failure").count();
-    let bad_certificate = troubles.iter().any(|finding| finding.check == "certificate");
+fn server(app: &App, status: &Status, problems: &[Finding]) -> Vec<GaugeValue> {
+    let failures = problems.iter().filter(|finding| finding.level == "failure").count();
+    let bad_certificate = problems.iter().any(|finding| finding.check == "certificate");
     vec![
         ("healthy", "1 unless in maintenance or failing to write", (status.health == "ok").into()),
         ("failed_checks", "Failures that a quick doctor finds", failures as u64),
@@ -43,7 +43,7 @@ fn server(app: &App, status: &Status, troubles: &[Finding]) -> Vec<Reading> {
     ]
 }
 
-fn data(status: &Status, full_at: Option<i64>) -> Vec<Reading> {
+fn data(status: &Status, full_at: Option<i64>) -> Vec<GaugeValue> {
     let disk = status.disk_state.as_str();
     vec![
         ("users", "Accounts", status.users),
@@ -65,7 +65,7 @@ fn data(status: &Status, full_at: Option<i64>) -> Vec<Reading> {
     ]
 }
 
-fn jobs(app: &App, status: &Status) -> Vec<Reading> {
+fn jobs(app: &App, status: &Status) -> Vec<GaugeValue> {
     let Status { pushes, last_cleanup_at, last_backup_at, backup_error, .. } = status;
     let last_push_at = pushes.iter().filter_map(|push| push.pushed_at).max();
     let failing = pushes.iter().any(|push| push.error.is_some());

@@ -23,7 +23,7 @@ pub(super) fn routes(routes: Routes) -> Routes {
 
 async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
     let status = gather(&operator.app).await?;
-    Ok(Status { troubles: doctor::troubles(&operator.app, &status).await, ..status })
+    Ok(Status { troubles: doctor::problems(&operator.app, &status).await, ..status })
 }
 
 async fn reload(Operator { app, actor }: Operator, _: ReloadRequest) -> Result<Reloaded> {
@@ -75,7 +75,7 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
     });
     let (contents, registration, pushes, pending_users) = stored.await?;
     let (cleanup, backup) =
-        (app.maintenance.cleanup_timetable().await?, app.maintenance.backup_timetable().await?);
+        (app.maintenance.cleanup_times().await?, app.maintenance.backup_times().await?);
     Ok(Status {
         registration: Some(registration),
         pushes,

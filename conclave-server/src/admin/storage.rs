@@ -62,7 +62,7 @@ async fn cleanup_policy(
     Operator { app, .. }: Operator,
     _: CleanupPolicyRequest,
 ) -> Result<CleanupPolicy> {
-    let (config, timetable) = (app.config(), app.maintenance.cleanup_timetable().await?);
+    let (config, times) = (app.config(), app.maintenance.cleanup_times().await?);
     Ok(CleanupPolicy {
         retention_seconds: config.message_retention.to_wire(),
         interval_seconds: config.cleanup_interval.as_secs(),
@@ -70,8 +70,8 @@ async fn cleanup_policy(
         invite_ttl_seconds: config.invite_ttl_seconds.0.as_secs(),
         groups_with_expiry: app.store.inspect(|view| view.count_groups_with_expiry()).await?,
         keep_commits: config.keep_commits,
-        last_cleanup_at: timetable.last.map(Timestamp::seconds),
-        next_cleanup_at: timetable.next.map(Timestamp::seconds),
+        last_cleanup_at: times.last.map(Timestamp::seconds),
+        next_cleanup_at: times.next.map(Timestamp::seconds),
     })
 }
 

@@ -15,7 +15,7 @@ use super::{Api, State};
 use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, PROXIED_PAGE_BYTES};
 use crate::model::{Expiry, GroupId, Message, Result, Seq, Session, UserId};
 use crate::store::{Cache, Fetched, Log, Membership, Page, View};
-use crate::workarounds::{Client, Guide, Unread, Verdict};
+use crate::workarounds::{Client, EntryChoice, PagePlanner, Unread};
 
 #[derive(serde::Deserialize)]
 pub(super) struct PageQuery {
@@ -44,7 +44,7 @@ pub(super) async fn messages(
     let cursor = query.after.filter(|_| query.limit.is_none());
     let fetch = Fetch {
         rest: query.of(group),
-        guide: api.workarounds.guide(session, client, group, cursor).await?,
+        planner: api.workarounds.planner(session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
         progress: None,
         is_proxied,
@@ -57,7 +57,7 @@ pub(super) async fn messages(
 
 struct Fetch {
     rest: Page,
-    guide: Option<Guide>,
+    planner: Option<PagePlanner>,
     retention: Expiry,
     progress: Option<Progress>,
     is_proxied: bool,
@@ -76,21 +76,23 @@ struct Progress {
 
 impl Fetch {
     fn read_log(&mut self, log: &Log<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
-        let Self { rest, guide, .. } = self;
-        if let Some(guide) = guide {
-            guide.begin(log, rest)?;
+        let Self { rest, planner, .. } = self;
+        if let Some(planner) = planner {
+            planner.begin(log, rest)?;
         }
         let (start, mut cut) = (rest.after, None);
         let flow = log.each(start, |entry| {
-            let verdict = match guide {
-                _ if rest.limit == 0 => Verdict::EndBefore,
-                Some(guide) => guide.judge(&entry),
-                None => Verdict::Serve,
+            let choice = match planner {
+                _ if rest.limit == 0 => EntryChoice::EndBefore,
+                Some(planner) => planner.choose(&entry),
+                None => EntryChoice::Serve,
             };
-            match verdict {
-                Verdict::Serve => return add(rest, entry, chunk),
-                Verdict::Pass => rest.after = entry.seq,
-                Verdict::EndBefore => cut = Some(Unread { seq: entry.seq, sender: entry.sender }),
+            match choice {
+                EntryChoice::Serve => return add(rest, entry, chunk),
+                EntryChoice::Pass => rest.after = entry.seq,
+                EntryChoice::EndBefore => {
+                    cut = Some(Unread { seq: entry.seq, sender: entry.sender })
+                }
             }
             if cut.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         })?;
@@ -105,7 +107,7 @@ impl Fetch {
         let through = [
             self.progress.as_ref().and_then(|so_far| so_far.fetched.through),
             (rest.after > start).then_some(rest.after),
-            guide.as_ref().and_then(|guide| guide.exempt(&log.member)),
+            planner.as_ref().and_then(|planner| planner.exempt(&log.member)),
         ];
         let fetched = Fetched {
             through: through
@@ -128,7 +130,7 @@ impl Cursor for Fetch {
         chunk: &mut Chunk,
     ) -> Option<Result<ControlFlow<()>>> {
         let Page { group, after, .. } = self.rest;
-        let earliest = self.guide.as_ref().map_or(after, |guide| guide.earliest(after));
+        let earliest = self.planner.as_ref().map_or(after, |planner| planner.earliest(after));
         let log = cache.log(user, group, earliest)?;
         Some(log.and_then(|log| self.read_log(&log, chunk)))
     }
@@ -158,8 +160,8 @@ impl Cursor for Fetch {
             // Reading goes on when the disk is full; the messages are then only kept for longer.
             let _ = api.store.write(move |tx| tx.record_fetch(group, member, fetched)).await;
         }
-        if let Some(guide) = self.guide {
-            api.workarounds.complete(guide, member, reached, cut).await;
+        if let Some(planner) = self.planner {
+            api.workarounds.complete(planner, member, reached, cut).await;
         }
     }
 }

@@ -9,7 +9,7 @@ use std::path::Path;
 
 use toml::de::DeValue;
 
-use super::draft::{Draft, Origin, Remark};
+use super::builder::{ConfigBuilder, Diagnostic, Origin};
 use super::{KEYS, Key, Value};
 
 const PREFIX: &str = "CONCLAVE_";
@@ -17,7 +17,7 @@ const FROM_FILE: &str = "_FILE";
 /// Far more than any value, so that naming the wrong file can't fill the memory.
 const LARGEST_FILE: usize = 64 * 1024;
 
-pub(super) fn read(draft: &mut Draft) {
+pub(super) fn read(builder: &mut ConfigBuilder) {
     let mut variables: BTreeMap<_, _> = env::vars_os()
         .filter_map(|(name, value)| Some((name.into_string().ok()?, value)))
         .filter(|(name, _)| name.starts_with(PREFIX))
@@ -31,15 +31,15 @@ pub(super) fn read(draft: &mut Draft) {
             (Some(_), Some(_)) => (Err(format!("{indirect} is set too; unset one")), direct),
         };
         let origin = Origin::Variable(name);
-        if let Err(text) = text.and_then(|text| set(draft, key, &text, &origin)) {
-            draft.mistakes.push(Remark { origin, text });
+        if let Err(text) = text.and_then(|text| set(builder, key, &text, &origin)) {
+            builder.errors.push(Diagnostic { origin, text });
         }
     }
     // The rest are no mistakes: Kubernetes sets several for a service that is named "conclave".
     for name in variables.into_keys() {
         if let Some(meant) = near_miss(&name) {
             let text = format!("this is no setting, and is ignored; did you mean {meant}?");
-            draft.warnings.push(Remark { origin: Origin::Variable(name), text });
+            builder.warnings.push(Diagnostic { origin: Origin::Variable(name), text });
         }
     }
 }
@@ -65,16 +65,16 @@ fn read_file(path: &Path) -> Result<String, String> {
 }
 
 /// A value may be written as in the file, or bare, with commas between the items of a list.
-fn set(draft: &mut Draft, key: &Key, text: &str, origin: &Origin) -> Result<(), String> {
+fn set(builder: &mut ConfigBuilder, key: &Key, text: &str, origin: &Origin) -> Result<(), String> {
     let as_in_file = DeValue::parse(text.trim()).ok();
     let value = match as_in_file.and_then(|value| Value::from_toml(value.get_ref()).ok()) {
         Some(list @ Value::List(_)) => list,
         Some(Value::Text(quoted)) => bare(key, &quoted)?,
         // Digits may as well be a token, or the name of a file.
-        Some(scalar) if draft.set(key, scalar.clone(), origin).is_ok() => return Ok(()),
+        Some(scalar) if builder.set(key, scalar.clone(), origin).is_ok() => return Ok(()),
         _ => bare(key, text)?,
     };
-    draft.set(key, value, origin)
+    builder.set(key, value, origin)
 }
 
 fn bare(key: &Key, text: &str) -> Result<Value, String> {

@@ -2,45 +2,50 @@
 
 use toml::de::{DeTable, DeValue};
 
-use super::draft::{Draft, Origin, Remark};
+use super::builder::{ConfigBuilder, Diagnostic, Origin};
 use super::{KEYS, Value};
 
-pub(super) fn read(draft: &mut Draft, bytes: &[u8]) {
+pub(super) fn read(builder: &mut ConfigBuilder, bytes: &[u8]) {
     let text = decode(bytes);
     let line_at = |offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
     match DeTable::parse(&text) {
-        Ok(table) => take(draft, table.get_ref(), line_at),
+        Ok(table) => take(builder, table.get_ref(), line_at),
         Err(error) => {
             let line = line_at(error.span().map_or(0, |span| span.start));
             let problem = explain_syntax(text.lines().nth(line - 1).unwrap_or(""), error.message());
-            draft.mistakes.push(Remark { origin: Origin::Line(line), text: problem });
+            builder.errors.push(Diagnostic { origin: Origin::Line(line), text: problem });
             // The lines that make sense by themselves still tell where the server's socket is.
             for (line, text) in (1..).zip(text.lines()) {
                 if let Ok(table) = DeTable::parse(text) {
-                    take(draft, table.get_ref(), |_| line);
+                    take(builder, table.get_ref(), |_| line);
                 }
             }
         }
     }
 }
 
-fn take(draft: &mut Draft, table: &DeTable<'_>, line_at: impl Fn(usize) -> usize) {
+fn take(builder: &mut ConfigBuilder, table: &DeTable<'_>, line_at: impl Fn(usize) -> usize) {
     let mut entries: Vec<_> = table.iter().collect();
     entries.sort_by_key(|(name, _)| name.span().start);
     for (name, value) in entries {
         let origin = Origin::Line(line_at(name.span().start));
-        if let Err(text) = set(draft, name.get_ref(), value.get_ref(), &origin) {
-            draft.mistakes.push(Remark { origin, text });
+        if let Err(text) = set(builder, name.get_ref(), value.get_ref(), &origin) {
+            builder.errors.push(Diagnostic { origin, text });
         }
     }
 }
 
-fn set(draft: &mut Draft, name: &str, value: &DeValue<'_>, origin: &Origin) -> Result<(), String> {
+fn set(
+    builder: &mut ConfigBuilder,
+    name: &str,
+    value: &DeValue<'_>,
+    origin: &Origin,
+) -> Result<(), String> {
     let Some(key) = KEYS.iter().find(|key| key.name == name) else {
         return Err(explain_unknown(name, value));
     };
     Value::from_toml(value)
-        .and_then(|value| draft.set(key, value, origin))
+        .and_then(|value| builder.set(key, value, origin))
         .map_err(|problem| format!("{name}: {problem}"))
 }
 

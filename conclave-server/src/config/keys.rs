@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use tracing::Level;
 
 use super::acme::{Contact, Directory, Domain};
-use super::draft::Origin;
+use super::builder::Origin;
 use super::setting::{LogFormat, Seconds, Setting};
 use super::size::Size;
 use super::value::Value;

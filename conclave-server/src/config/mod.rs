@@ -1,7 +1,7 @@
 //! The settings. The server and `conclavectl` both read them through here.
 
 mod acme;
-mod draft;
+mod builder;
 mod duration;
 mod environment;
 mod file;
@@ -18,7 +18,7 @@ use anyhow::{Result, anyhow, bail};
 use directories::ProjectDirs;
 use socket2::SockAddr;
 
-pub use draft::Origin;
+pub use builder::Origin;
 pub use duration::parse_duration;
 pub use keys::{Config, KEYS, Key};
 pub(crate) use setting::LogFormat;
@@ -26,7 +26,7 @@ pub use size::parse_size;
 pub use value::Value;
 
 use crate::system::files;
-use draft::Draft;
+use builder::ConfigBuilder;
 
 const LOCAL_CONFIG: &str = "conclave.toml";
 const PACKAGED_CONFIG: &str = "/etc/conclave/config.toml";
@@ -58,7 +58,7 @@ impl Config {
     }
 
     fn read(source: Option<PathBuf>) -> Result<Loaded> {
-        let mut draft = Draft::new(source.clone());
+        let mut builder = ConfigBuilder::new(source.clone());
         if let Some(path) = source {
             let bytes = fs::read(&path).map_err(|error| {
                 let remedy = match error.kind() {
@@ -67,10 +67,10 @@ impl Config {
                 };
                 anyhow!("cannot read the config file {}: {error}; {remedy}", path.display())
             })?;
-            file::read(&mut draft, &bytes);
+            file::read(&mut builder, &bytes);
         }
-        environment::read(&mut draft);
-        draft.finish()
+        environment::read(&mut builder);
+        builder.finish()
     }
 
     pub fn origin(&self, key: &str) -> &Origin {
@@ -202,13 +202,13 @@ impl Config {
 /// The file need not be valid, or a reload couldn't report its fault; nor readable, for an operator
 /// who may use only the socket.
 pub fn socket_candidates(path: Option<&Path>) -> Result<Vec<PathBuf>> {
-    let mut draft = Draft::new(locate(path));
-    let contents = draft.config.source().map(fs::read);
+    let mut builder = ConfigBuilder::new(locate(path));
+    let contents = builder.config.source().map(fs::read);
     if let Some(Ok(bytes)) = &contents {
-        file::read(&mut draft, bytes);
+        file::read(&mut builder, bytes);
     }
-    environment::read(&mut draft);
-    let config = draft.config;
+    environment::read(&mut builder);
+    let config = builder.config;
     let usual = || Ok([PACKAGED_SOCKET.into()].into_iter().chain(user_sockets()).collect());
     match (contents, path) {
         _ if config.admin_socket_path.is_some() => {}

@@ -30,7 +30,7 @@ pub(crate) struct Download {
 impl Maintenance {
     /// Writes a backup into the backup folder. With no `actor` it is a scheduled one.
     pub(crate) async fn back_up(&self, actor: Option<Actor>) -> Result<Backup> {
-        let _turn = self.turn_to_back_up().await;
+        let _job_lock = self.lock_for_backup().await;
         let (config, now) = (self.store.config(), self.store.clock().now());
         let kind = if actor.is_some() { Kind::Manual } else { Kind::Scheduled };
         let taken = self.store.with_reader(move |source, cancelled| {
@@ -65,7 +65,7 @@ impl Maintenance {
 
     /// Takes a backup for the caller to send somewhere.
     pub(crate) async fn prepare_download(&self, actor: Actor) -> Result<Download> {
-        let _turn = self.turn_to_back_up().await;
+        let _job_lock = self.lock_for_backup().await;
         let (database, backups) =
             (self.store.path().to_owned(), self.store.config().backup_directory());
         let taken = self.store.with_reader(move |source, cancelled| {
@@ -94,10 +94,10 @@ impl Maintenance {
 
     /// What has been deleted must not reach a new backup. If it can't be removed first, as on a
     /// full disk, the backup matters more; the deletion then goes on in whatever is restored.
-    async fn turn_to_back_up(&self) -> tokio::sync::MutexGuard<'_, ()> {
-        let turn = self.turn.lock().await;
+    async fn lock_for_backup(&self) -> tokio::sync::MutexGuard<'_, ()> {
+        let job_lock = self.job_lock.lock().await;
         let _ = self.finish_deletions().await;
-        turn
+        job_lock
     }
 
     /// Why the newest backup into the backup folder failed, if it did.

@@ -27,10 +27,10 @@ impl Maintenance {
 
     /// `actor` is absent for a scheduled run, which isn't audited.
     pub(crate) async fn clean_up(&self, actor: Option<Actor>) -> Result<CleanupReport> {
-        let _turn = self.turn.lock().await;
+        let _job_lock = self.job_lock.lock().await;
         // The operator knows whether the server was down for long.
         if actor.is_some() && self.store.clock().jump().is_some_and(|jump| jump.while_stopped) {
-            self.store.clock().believe();
+            self.store.clock().trust_wall_clock();
         }
         let outcome = self.delete_expired(actor).await;
         self.metrics.cleanups.count(&outcome);
@@ -46,7 +46,7 @@ impl Maintenance {
     }
 
     pub(crate) async fn compact(&self, actor: Actor) -> Result<Compacted> {
-        let _turn = self.turn.lock().await;
+        let _job_lock = self.job_lock.lock().await;
         let before = file::size_with_wal(self.store.path());
         self.audit(actor, "compact", String::new()).await;
         self.finish_deletions().await?;
@@ -61,7 +61,7 @@ impl Maintenance {
         report.sessions = self.repeat(|tx| tx.end_expired_sessions(ROWS_PER_STEP)).await?;
         self.forward_waiting_commits().await?;
         for invite in self.store.inspect(|view| view.invites_to_end()).await? {
-            let ended = self.by_the_clock(move |tx| tx.end_expired_invite(invite)).await?;
+            let ended = self.if_clock_trusted(move |tx| tx.end_expired_invite(invite)).await?;
             report.invites += u64::from(ended);
         }
         report.pending_users = self.repeat(|tx| tx.end_expired_accounts(ROWS_PER_STEP)).await?;
@@ -70,7 +70,7 @@ impl Maintenance {
         self.finish_deletions().await?;
         self.release_free_pages().await?;
         let CleanupReport { messages, sessions, invites, .. } = report;
-        let note = self.by_the_clock(move |tx| {
+        let note = self.if_clock_trusted(move |tx| {
             if let Some(actor) = actor {
                 tx.audit(
                     &actor,
@@ -101,7 +101,7 @@ impl Maintenance {
                 let step: Sweep = if report.dry_run {
                     self.store.read(move |view| view.find_expired(group, after)).await?
                 } else {
-                    self.by_the_clock(move |tx| tx.delete_expired(group, after)).await?
+                    self.if_clock_trusted(move |tx| tx.delete_expired(group, after)).await?
                 };
                 report.messages += step.messages();
                 report.message_bytes += step.bytes;
@@ -118,7 +118,7 @@ impl Maintenance {
     async fn repeat(&self, step: fn(&mut Tx<'_>) -> Result<usize>) -> Result<u64> {
         let mut total = 0;
         loop {
-            match self.by_the_clock(step).await? {
+            match self.if_clock_trusted(step).await? {
                 0 => return Ok(total),
                 done => total += done as u64,
             }
@@ -126,13 +126,13 @@ impl Maintenance {
     }
 
     /// Runs a step that goes by the time, unless the clock has just jumped.
-    async fn by_the_clock<T: Send + 'static>(
+    async fn if_clock_trusted<T: Send + 'static>(
         &self,
         step: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let clock = self.store.clock().clone();
         let checked = self.step(move |tx| {
-            if clock.vouches_for(tx.now) {
+            if clock.is_trusted(tx.now) {
                 return step(tx);
             }
             let cause = clock.jump().map_or("the clock has jumped".into(), |jump| jump.to_string());

@@ -20,7 +20,7 @@ const CATCH_UP_PAUSE: Duration = Duration::from_millis(150);
 const WAL_ATTEMPTS: u32 = 20;
 
 impl Maintenance {
-    pub(super) async fn keep_deleting(&self) {
+    pub(super) async fn run_deletions(&self) {
         // Before a migration it can't be told, and is tried until it can.
         if let Ok(false) = self.store.read(|view| view.is_deleting()).await {
             self.store.deletion_started().await;
@@ -41,18 +41,18 @@ impl Maintenance {
     /// Returns once all that has been deleted so far has left the disk.
     pub(crate) async fn delete_and_shrink(&self, pause: Duration) -> Result<()> {
         // A backup's long read would make the WAL keep every step.
-        let turn = self.turn.lock().await;
+        let job_lock = self.job_lock.lock().await;
         self.finish_deletions().await?;
-        drop(turn);
+        drop(job_lock);
         tokio::time::sleep(pause).await;
-        let _turn = self.turn.lock().await;
+        let _job_lock = self.job_lock.lock().await;
         self.release_free_pages().await?;
         self.empty_wal().await
     }
 
     pub(super) async fn finish_deletions(&self) -> Result<()> {
         if self.store.read(|view| view.is_deleting()).await? {
-            let total = self.store.read(|view| view.count_messages_at_stake()).await?;
+            let total = self.store.read(|view| view.count_messages_in_purged_groups()).await?;
             let stage = Stage::counting("Deleting", total, "messages");
             while let (true, deleted) = self.step(delete_and_count).await? {
                 stage.add(deleted);
@@ -119,6 +119,6 @@ impl Maintenance {
 
 /// Returns whether there is more to do, and how many messages went.
 fn delete_and_count(tx: &mut Tx<'_>) -> Result<(bool, u64)> {
-    let (before, is_unfinished) = (tx.count_messages_at_stake()?, tx.delete_some()?);
-    Ok((is_unfinished, before.saturating_sub(tx.count_messages_at_stake()?)))
+    let (before, is_unfinished) = (tx.count_messages_in_purged_groups()?, tx.delete_some()?);
+    Ok((is_unfinished, before.saturating_sub(tx.count_messages_in_purged_groups()?)))
 }

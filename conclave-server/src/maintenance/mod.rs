@@ -23,7 +23,7 @@ pub(crate) struct Maintenance {
     store: Arc<Store>,
     metrics: Arc<Metrics>,
     /// One job runs at a time, because a long read keeps a cleanup from emptying the WAL.
-    turn: tokio::sync::Mutex<()>,
+    job_lock: tokio::sync::Mutex<()>,
     backup_error: parking_lot::Mutex<Option<String>>,
 }
 
@@ -38,7 +38,7 @@ impl Maintenance {
             tracing::warn!("backups will fail: {error}");
         }
         mounts::record_backup_disk(&config);
-        Self { store, metrics, turn: Default::default(), backup_error: Default::default() }
+        Self { store, metrics, job_lock: Default::default(), backup_error: Default::default() }
     }
 
     /// `None` if it can't be measured.
@@ -60,7 +60,7 @@ impl Maintenance {
 
     /// Reads the whole database, and returns the first thing that is wrong with it.
     pub(crate) async fn find_damage(&self) -> Result<Option<String>> {
-        let _turn = self.turn.lock().await;
+        let _job_lock = self.job_lock.lock().await;
         let damage = self.store.with_reader(|connection, cancelled| {
             Ok(file::cancellable(connection, cancelled, || file::find_damage(connection))?)
         });

@@ -35,7 +35,8 @@ pub(crate) fn require_backup_disk(config: &Config) -> Result<()> {
     let (directory, note) = (disks::resolve(&config.backup_directory()), note_path(config));
     let shown = directory.display();
     if let Some(point) = noted_disk(&note).filter(|point| directory.starts_with(point))
-        && (!disks::top(&directory).starts_with(&point) || disks::same_disk(&directory, &note))
+        && (!disks::device_root(&directory).starts_with(&point)
+            || disks::same_disk(&directory, &note))
     {
         bail!(
             "{shown} was on a disk that is no longer mounted on {}; mount it, or, if it is gone \
@@ -61,7 +62,7 @@ pub(crate) fn require_backup_disk(config: &Config) -> Result<()> {
 /// and not a row, so that it doesn't travel to another machine in a backup.
 pub(super) fn record_backup_disk(config: &Config) {
     let (directory, note) = (config.backup_directory(), note_path(config));
-    let point = disks::top(&directory);
+    let point = disks::device_root(&directory);
     if require_backup_disk(config).is_ok()
         && !disks::same_disk(&directory, &note)
         && noted_disk(&note).as_ref() != Some(&point)

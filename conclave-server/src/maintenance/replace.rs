@@ -102,7 +102,7 @@ pub(crate) fn restore(
     file::litestream::forget(&connection)?;
     migrate::apply(&mut connection)?;
     if !exact {
-        restore::fence(&mut connection, now)?;
+        restore::skip_issued_ids(&mut connection, now)?;
     }
     let action = if exact { "backup restore --exact" } else { "backup restore" };
     audit::record(&connection, now, actor, action, &source.path.to_string_lossy())?;
@@ -217,7 +217,7 @@ fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Resu
     exchange().with_context(|| {
         format!("cannot replace {}; check its folder's owner", database.display())
     })?;
-    file::forget_other_file(database)?;
+    file::clear_stale_marker(database)?;
     Ok(Replaced {
         database_path: database.display().to_string(),
         previous_path: had_files.then(|| aside.display().to_string()),

@@ -26,7 +26,7 @@ enum Job {
 
 /// When a job last succeeded and when it is next due.
 #[derive(Default)]
-pub(crate) struct Timetable {
+pub(crate) struct RunTimes {
     pub(crate) last: Option<Timestamp>,
     pub(crate) next: Option<Timestamp>,
 }
@@ -34,17 +34,17 @@ pub(crate) struct Timetable {
 impl Maintenance {
     pub(crate) async fn run_schedule(&self, config: watch::Receiver<Arc<Config>>) {
         let jobs = async {
-            self.recall_time().await;
+            self.check_clock_at_start().await;
             tokio::join!(
-                self.keep_running(Job::Cleanup, config.clone()),
-                self.keep_running(Job::Backup, config)
+                self.run_job(Job::Cleanup, config.clone()),
+                self.run_job(Job::Backup, config)
             )
         };
-        tokio::join!(self.count_generations(), self.keep_deleting(), jobs);
+        tokio::join!(self.run_generation_bumps(), self.run_deletions(), jobs);
     }
 
     /// A wrong clock at start looks like a long downtime, so both make the jobs wait.
-    async fn recall_time(&self) {
+    async fn check_clock_at_start(&self) {
         let Ok(Some(last)) =
             self.store.with_reader(|connection, _| Ok(audit::last_cleanup(connection))).await
         else {
@@ -53,16 +53,16 @@ impl Maintenance {
         let (clock, interval) = (self.store.clock(), self.store.config().cleanup_interval);
         let now = clock.now();
         if now.since(last) > interval.min(DAY) + USUAL_DOWNTIME || last.since(now) > DAY {
-            clock.recall(last);
+            clock.expect_near(last);
         }
     }
 
-    pub(crate) async fn cleanup_timetable(&self) -> Result<Timetable> {
+    pub(crate) async fn cleanup_times(&self) -> Result<RunTimes> {
         let last = self.store.read(|view| view.last_runs()).await?.cleanup;
-        Ok(Timetable { last, next: Some(self.due(last, self.store.config().cleanup_interval)) })
+        Ok(RunTimes { last, next: Some(self.due(last, self.store.config().cleanup_interval)) })
     }
 
-    pub(crate) async fn backup_timetable(&self) -> Result<Timetable> {
+    pub(crate) async fn backup_times(&self) -> Result<RunTimes> {
         let (config, now) = (self.store.config(), self.store.clock().now());
         let noted = self.store.read(|view| view.last_runs()).await?.backup;
         // With an unreadable folder a backup is due, and that attempt reports the cause.
@@ -72,7 +72,7 @@ impl Maintenance {
             .iter()
             .find(|entry| entry.kind == Kind::Scheduled)
             .map(|entry| entry.created_at);
-        Ok(Timetable {
+        Ok(RunTimes {
             last: noted.max(on_disk.first().map(|entry| entry.created_at)),
             next: config.backup_interval.map(|interval| self.due(scheduled, interval)),
         })
@@ -85,24 +85,24 @@ impl Maintenance {
     }
 
     /// Dates the file again while it changes, so that an older copy is told from it.
-    async fn count_generations(&self) {
-        let mut dated_at = None;
+    async fn run_generation_bumps(&self) {
+        let mut bumped_at = None;
         loop {
             tokio::time::sleep(POLL_INTERVAL).await;
             let database = self.store.path().to_owned();
-            let dated = self.store.with_writer(move |connection| {
+            let bumped = self.store.with_writer(move |connection| {
                 let changes = connection.total_changes();
-                if dated_at != Some(changes) {
-                    file::next_generation(connection, &database)?;
+                if bumped_at != Some(changes) {
+                    file::bump_generation(connection, &database)?;
                 }
                 Ok(changes)
             });
             // A disk that fails is reported by the writes that matter.
-            dated_at = dated.await.ok();
+            bumped_at = bumped.await.ok();
         }
     }
 
-    async fn keep_running(&self, job: Job, mut config: watch::Receiver<Arc<Config>>) {
+    async fn run_job(&self, job: Job, mut config: watch::Receiver<Arc<Config>>) {
         let clock = self.store.clock();
         loop {
             let started = clock.instant();
@@ -131,14 +131,13 @@ impl Maintenance {
             if let Job::Cleanup = job {
                 tracing::warn!("{jump}");
             }
-            return Ok(jump.believed_in.min(POLL_INTERVAL));
+            return Ok(jump.trusted_in.min(POLL_INTERVAL));
         }
-        let timetable = match job {
-            Job::Cleanup => self.cleanup_timetable().await?,
-            Job::Backup => self.backup_timetable().await?,
+        let times = match job {
+            Job::Cleanup => self.cleanup_times().await?,
+            Job::Backup => self.backup_times().await?,
         };
-        let wait =
-            timetable.next.map_or(POLL_INTERVAL, |next| next.since(self.store.clock().now()));
+        let wait = times.next.map_or(POLL_INTERVAL, |next| next.since(self.store.clock().now()));
         match job {
             _ if !wait.is_zero() => {}
             Job::Cleanup => self.clean_up(None).await.map(drop)?,

@@ -63,7 +63,7 @@ impl Activity {
     }
 
     /// Forgets the older window, and begins a new one.
-    pub(crate) fn turn(&self) {
+    pub(crate) fn rotate_window(&self) {
         let State { current, previous, active, .. } = &mut *self.0.lock();
         *previous = mem::take(current);
         active.extend(previous.users.0.keys().take(ACTIVE_USERS.saturating_sub(active.len())));
@@ -139,13 +139,13 @@ mod tests {
         assert_eq!(activity.busiest(usize::MAX).users.len(), TRACKED);
         assert_eq!(activity.totals().sends, 2 * TRACKED as u64 + 5);
 
-        activity.turn();
+        activity.rotate_window();
         flood();
         crowd();
         assert_eq!(activity.busiest(1).users, [(UserId(0), Counts { sends: 5, fetches: 0 })]);
 
-        activity.turn();
-        activity.turn();
+        activity.rotate_window();
+        activity.rotate_window();
         assert_eq!(activity.busiest(1).groups, []);
         assert_eq!(activity.take_active_users().len(), TRACKED + 1);
         assert_eq!(activity.take_active_users().len(), 0);

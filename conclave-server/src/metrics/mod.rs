@@ -2,8 +2,8 @@
 //! a client chose.
 
 mod activity;
-pub(crate) mod ledger;
 mod requests;
+pub(crate) mod rollup;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -21,8 +21,8 @@ pub(crate) use activity::Counts;
 
 use crate::model::{GroupId, Timestamp, UserId};
 use activity::Activity;
-use ledger::{Entry, Ledger, Totals};
 use requests::{Exported, Requests};
+use rollup::{Entry, Rollup, Totals};
 
 type Label = [(&'static str, &'static str); 1];
 
@@ -30,7 +30,7 @@ type Label = [(&'static str, &'static str); 1];
 pub(crate) struct Metrics {
     requests: Arc<Requests>,
     pub(crate) activity: Activity,
-    pub(crate) ledger: Mutex<Ledger>,
+    pub(crate) rollup: Mutex<Rollup>,
     cleaned: Family<Label, Counter>,
     pub(crate) connections: Gauge,
     pub(crate) refused_connections: Counter,
@@ -53,7 +53,7 @@ impl Runs {
 }
 
 /// A figure that is read when the metrics are: its name, its help text and its value.
-pub(crate) type Reading = (&'static str, &'static str, u64);
+pub(crate) type GaugeValue = (&'static str, &'static str, u64);
 
 impl Metrics {
     /// `route` is the pattern that matched, not the path.
@@ -88,23 +88,23 @@ impl Metrics {
     }
 
     /// What the history has gained since the last call.
-    pub(crate) fn close_ledger(&self, now: Timestamp) -> [Entry; 2] {
+    pub(crate) fn close_rollup(&self, now: Timestamp) -> [Entry; 2] {
         // Locked first, so that the totals of one call are never behind those of the last.
-        let mut ledger = self.ledger.lock();
+        let mut rollup = self.rollup.lock();
         let totals = Totals {
             messages: self.activity.totals().sends,
             registrations: self
                 .requests
                 .sum(|route, status| route == "/api/v1/register" && status.is_success()),
         };
-        ledger.close(now, totals, &self.activity.take_active_users())
+        rollup.close(now, totals, &self.activity.take_active_users())
     }
 
     pub(crate) fn count_cleaned(&self, kind: &'static str, rows: u64) {
         self.cleaned.get_or_create(&[("kind", kind)]).inc_by(rows);
     }
 
-    pub(crate) fn render(&self, dropped_events: u64, gauges: &[Reading]) -> String {
+    pub(crate) fn render(&self, dropped_events: u64, gauges: &[GaugeValue]) -> String {
         let mut registry = Registry::with_prefix("conclave");
         registry.register(
             "http_requests",

@@ -22,7 +22,7 @@ use tower_service::Service;
 
 use super::{Tasks, accept};
 use crate::config::Config;
-use crate::system::{accounts, files};
+use crate::system::{files, passwd};
 
 const MODE: u32 = 0o660;
 const FOLDER_MODE: u32 = 0o750;
@@ -148,7 +148,7 @@ async fn serve_operator(
 ) {
     // A change that can't be put to anyone's name is not made.
     let Ok(credentials) = stream.peer_cred() else { return };
-    let actor = accounts::actor(credentials.uid());
+    let actor = passwd::actor(credentials.uid());
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(actor.clone());
         router.clone().call(request)

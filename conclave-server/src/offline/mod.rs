@@ -22,7 +22,7 @@ use crate::model::{Actor, Timestamp};
 use crate::store::file::{self, Lock};
 use crate::store::{self, audit};
 use crate::system::clock::Clock;
-use crate::system::{accounts, files};
+use crate::system::{files, passwd};
 
 /// A backup that has passed its checks.
 #[derive(Debug, serde::Serialize)]
@@ -123,7 +123,7 @@ fn locked<T: Send>(
     work: impl FnOnce(&Lock, Timestamp, &Actor) -> Result<T> + Send,
 ) -> Result<T> {
     config.require_unambiguous_database()?;
-    let (database, actor) = (config.database(), accounts::own_actor());
+    let (database, actor) = (config.database(), passwd::own_actor());
     owner::run_as_owner(&database, || {
         work(&Lock::acquire(&database)?, Clock::system().now(), &actor)
     })

@@ -11,7 +11,7 @@ use anyhow::{Context, Result};
 use rustix::process::{Gid, Uid, geteuid};
 use rustix::thread::{set_thread_gid, set_thread_uid};
 
-use crate::system::{accounts, files};
+use crate::system::{files, passwd};
 
 const PACKAGED_DIRECTORY: &str = "/var/lib/conclave";
 const PACKAGED_USER: &str = "conclave";
@@ -56,7 +56,7 @@ pub(super) fn run_as_owner<T: Send>(
 fn owner(database: &Path) -> Option<(u32, u32)> {
     let of = |path: &Path| path.metadata().ok().map(|metadata| (metadata.uid(), metadata.gid()));
     let packaged = || -> Option<_> {
-        let account = accounts::find(|account| account.name == PACKAGED_USER)?;
+        let account = passwd::find(|account| account.name == PACKAGED_USER)?;
         database.starts_with(PACKAGED_DIRECTORY).then_some((account.uid, account.gid))
     };
     let (lock, file) = (of(&files::with_suffix(database, ".lock")), of(database));

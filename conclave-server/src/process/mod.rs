@@ -20,8 +20,8 @@ use tracing::{error, info, warn};
 use crate::app::App;
 use crate::config::{Config, Loaded};
 use crate::server::Server;
-use crate::system::accounts;
 use crate::system::clock::Clock;
+use crate::system::passwd;
 
 /// Serve end-to-end encrypted group chat over MLS
 ///
@@ -136,7 +136,7 @@ fn announce(app: &App) {
 }
 
 async fn reload(app: Arc<App>) {
-    if let Err(error) = app.reload(accounts::own_actor()).await {
+    if let Err(error) = app.reload(passwd::own_actor()).await {
         error!("{error:#}");
     }
 }

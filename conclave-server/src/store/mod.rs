@@ -12,7 +12,8 @@ mod operator;
 mod query_plan_tests;
 
 pub(crate) use chat::{
-    Fetched, GroupSettings, Log, Membership, Page, Quota, ReadPosition, Reader, Sweep, delete_some,
+    Fetched, GroupSettings, Log, Membership, Page, PositionKey, Quota, ReadPosition, Sweep,
+    delete_some,
 };
 pub(crate) use engine::{Cache, Store, Tx, View};
 pub(crate) use file::{DiskSpace, DiskState};

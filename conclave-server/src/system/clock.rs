@@ -22,7 +22,7 @@ const PROBATION: Duration = Duration::from_secs(600);
 #[derive(Debug, Clone)]
 pub struct Clock {
     lead: Option<watch::Sender<Duration>>,
-    belief: Arc<Mutex<Belief>>,
+    detector: Arc<Mutex<JumpDetector>>,
 }
 
 /// A change of the wall clock that isn't believed yet.
@@ -30,7 +30,7 @@ pub struct Clock {
 pub(crate) struct Jump {
     pub(crate) from: Timestamp,
     pub(crate) to: Timestamp,
-    pub(crate) believed_in: Duration,
+    pub(crate) trusted_in: Duration,
     /// The server wasn't running, so this may simply be the time that it was down.
     pub(crate) while_stopped: bool,
 }
@@ -43,16 +43,19 @@ impl fmt::Display for Jump {
         } else {
             write!(f, "the clock has jumped from {from} to {to}")?;
         }
-        let minutes = self.believed_in.as_secs().div_ceil(60);
+        let minutes = self.trusted_in.as_secs().div_ceil(60);
         write!(f, "; in case it is wrong, cleanups and scheduled backups wait for {minutes} min")
     }
 }
 
 impl Clock {
     pub fn system() -> Self {
-        let belief =
-            Belief { trusted: Reading::take(Duration::ZERO), doubted: None, recalled: false };
-        Self { lead: None, belief: Arc::new(belief.into()) }
+        let detector = JumpDetector {
+            trusted: Reading::take(Duration::ZERO),
+            suspect: None,
+            is_from_last_run: false,
+        };
+        Self { lead: None, detector: Arc::new(detector.into()) }
     }
 
     /// A clock, and a function that moves it forward and wakes whatever then falls due. That counts
@@ -74,25 +77,25 @@ impl Clock {
     }
 
     /// Whether `time`, which [`Clock::now`] has just given, is fit to delete by.
-    pub(crate) fn vouches_for(&self, time: Timestamp) -> bool {
+    pub(crate) fn is_trusted(&self, time: Timestamp) -> bool {
         let (wall, jump) = self.read();
         jump.is_none() && time <= wall + SMALLEST_JUMP
     }
 
     /// For a start at which the wall clock is far from `last_known`: counts that as a jump.
-    pub(crate) fn recall(&self, last_known: Timestamp) {
+    pub(crate) fn expect_near(&self, last_known: Timestamp) {
         let trusted = Reading { wall: last_known, instant: self.instant() };
-        *self.belief.lock() = Belief { trusted, doubted: None, recalled: true };
+        *self.detector.lock() = JumpDetector { trusted, suspect: None, is_from_last_run: true };
     }
 
     /// Takes the wall clock as it is.
-    pub(crate) fn believe(&self) {
-        self.belief.lock().trust(Reading::take(self.lead()));
+    pub(crate) fn trust_wall_clock(&self) {
+        self.detector.lock().trust(Reading::take(self.lead()));
     }
 
     fn read(&self) -> (Timestamp, Option<Jump>) {
         let reading = Reading::take(self.lead());
-        (reading.wall, self.belief.lock().judge(reading))
+        (reading.wall, self.detector.lock().observe(reading))
     }
 
     /// Monotonic time, for deadlines.
@@ -156,25 +159,25 @@ impl Reading {
 }
 
 #[derive(Debug)]
-struct Belief {
+struct JumpDetector {
     trusted: Reading,
     /// The first reading since the jump.
-    doubted: Option<Reading>,
+    suspect: Option<Reading>,
     /// Whether `trusted` is from before the start.
-    recalled: bool,
+    is_from_last_run: bool,
 }
 
-impl Belief {
-    fn judge(&mut self, reading: Reading) -> Option<Jump> {
+impl JumpDetector {
+    fn observe(&mut self, reading: Reading) -> Option<Jump> {
         if !self.trusted.agrees_with(reading) {
-            self.doubted = self.doubted.filter(|doubted| doubted.agrees_with(reading));
-            let lasted = reading.instant - self.doubted.get_or_insert(reading).instant;
+            self.suspect = self.suspect.filter(|suspect| suspect.agrees_with(reading));
+            let lasted = reading.instant - self.suspect.get_or_insert(reading).instant;
             if lasted < PROBATION {
                 return Some(Jump {
                     from: self.trusted.projected(reading.instant),
                     to: reading.wall,
-                    believed_in: PROBATION - lasted,
-                    while_stopped: self.recalled,
+                    trusted_in: PROBATION - lasted,
+                    while_stopped: self.is_from_last_run,
                 });
             }
         }
@@ -183,7 +186,7 @@ impl Belief {
     }
 
     fn trust(&mut self, reading: Reading) {
-        *self = Self { trusted: reading, doubted: None, recalled: false };
+        *self = Self { trusted: reading, suspect: None, is_from_last_run: false };
     }
 }
 
@@ -200,7 +203,8 @@ mod tests {
             wall: Timestamp::from_seconds(1000 * DAY + i64::from(elapsed) + error),
             instant: start + Duration::from_secs(elapsed.into()),
         };
-        let mut belief = Belief { trusted: reading(0, 0), doubted: None, recalled: false };
+        let mut detector =
+            JumpDetector { trusted: reading(0, 0), suspect: None, is_from_last_run: false };
         for (elapsed, error, wait) in [
             (10, 30, None),
             (20, 400 * DAY, Some(600)),
@@ -214,8 +218,8 @@ mod tests {
             (90_000, -DAY, None),
             (5, -DAY, None),
         ] {
-            let jump = belief.judge(reading(elapsed, error));
-            assert_eq!(jump.map(|jump| jump.believed_in.as_secs()), wait, "after {elapsed} s");
+            let jump = detector.observe(reading(elapsed, error));
+            assert_eq!(jump.map(|jump| jump.trusted_in.as_secs()), wait, "after {elapsed} s");
         }
     }
 }

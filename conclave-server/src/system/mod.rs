@@ -1,9 +1,9 @@
 //! What the machine provides: time, files, threads and accounts. Nothing here knows about chat.
 
-pub(crate) mod accounts;
 pub(crate) mod clock;
 pub(crate) mod files;
 pub(crate) mod hasher;
+pub(crate) mod passwd;
 pub(crate) mod progress;
 pub(crate) mod slots;
 pub(crate) mod threads;

@@ -8,7 +8,7 @@
 //! longer compiles.
 
 mod frames;
-mod guide;
+mod paging;
 mod positions;
 mod reminders;
 
@@ -20,12 +20,12 @@ use axum::http::header;
 use axum::http::request::Parts;
 
 pub(crate) use frames::frame;
-pub(crate) use guide::{Guide, Verdict};
+pub(crate) use paging::{EntryChoice, PagePlanner};
 pub(crate) use reminders::Unread;
 
 use crate::events::{Hub, Listener};
 use crate::model::{Blob, GroupId, Result, Seq, Session};
-use crate::store::{Reader, Store};
+use crate::store::{PositionKey, Store};
 use positions::Positions;
 use reminders::Reminders;
 
@@ -85,7 +85,7 @@ impl Workarounds {
         group: GroupId,
         body: Blob,
     ) -> Result<Seq> {
-        let reader = Reader { session: session.token, group };
+        let reader = PositionKey { session: session.token, group };
         let may_be_first = self.applies_to(client) && !self.positions.has_sent(reader);
         let send = self.store.write_as(session, move |tx, user| {
             let seq = tx.send_message(user, group, &body)?;

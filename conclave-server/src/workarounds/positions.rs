@@ -10,13 +10,13 @@ use super::Workarounds;
 use super::reminders::Watch;
 use crate::limits::READ_POSITIONS;
 use crate::model::{Result, Seq};
-use crate::store::{ReadPosition, Reader};
+use crate::store::{PositionKey, ReadPosition};
 
 /// What a crash or an eviction loses of a position makes a later fetch repeat entries, never skip.
 const SAVE_INTERVAL: Duration = Duration::from_secs(5);
 const SAVED_PER_STEP: usize = 250;
 
-pub(super) struct Positions(Mutex<LruCache<Reader, Position, RandomState>>);
+pub(super) struct Positions(Mutex<LruCache<PositionKey, Position, RandomState>>);
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Position {
@@ -53,18 +53,18 @@ impl Default for Positions {
 }
 
 impl Positions {
-    pub(super) fn get(&self, reader: Reader) -> Option<Position> {
+    pub(super) fn get(&self, reader: PositionKey) -> Option<Position> {
         self.0.lock().get(&reader).copied()
     }
 
-    pub(super) fn has_sent(&self, reader: Reader) -> bool {
+    pub(super) fn has_sent(&self, reader: PositionKey) -> bool {
         self.0.lock().get(&reader).is_some_and(|position| position.read.first_sent.is_some())
     }
 
     /// Changes a position, after adding to it what was `known` from elsewhere.
     pub(super) fn update<T>(
         &self,
-        reader: Reader,
+        reader: PositionKey,
         known: ReadPosition,
         change: impl FnOnce(&mut Position) -> T,
     ) -> T {
@@ -81,13 +81,13 @@ impl Positions {
     /// `None` if the position is no longer in memory.
     pub(super) fn change<T>(
         &self,
-        reader: Reader,
+        reader: PositionKey,
         change: impl FnOnce(&mut Position) -> T,
     ) -> Option<T> {
         self.0.lock().peek_mut(&reader).map(change)
     }
 
-    fn unsaved(&self) -> Vec<(Reader, Seq)> {
+    fn unsaved(&self) -> Vec<(PositionKey, Seq)> {
         let positions = self.0.lock();
         let moved = positions.iter().filter(|(_, position)| position.read.served > position.saved);
         moved.filter_map(|(reader, position)| Some((*reader, position.read.served?))).collect()

@@ -15,7 +15,7 @@ use tokio::time::Instant;
 use super::Workarounds;
 use crate::limits::{LARGEST_PAGE, READ_POSITIONS};
 use crate::model::{Event, GroupId, Result, Seq, Session, UserId};
-use crate::store::{Log, Reader};
+use crate::store::{Log, PositionKey};
 
 const DELAY: Duration = Duration::from_secs(1);
 
@@ -88,7 +88,7 @@ impl Workarounds {
         if let Some(at) = follow_up.look_at
             && !self.reminders.add(at, session, group)
         {
-            let reader = Reader { session: session.token, group };
+            let reader = PositionKey { session: session.token, group };
             self.positions.change(reader, |position| position.watch.pending = None);
         }
     }
@@ -110,7 +110,7 @@ impl Workarounds {
 
     async fn look_again(&self, session: Session, group: GroupId) {
         let (reader, now) =
-            (Reader { session: session.token, group }, self.store.clock().instant());
+            (PositionKey { session: session.token, group }, self.store.clock().instant());
         let latest = self.positions.change(reader, |position| {
             let fetch = position.watch.pending?;
             position.watch.pending.take_if(|fetch| fetch.at + DELAY <= now);

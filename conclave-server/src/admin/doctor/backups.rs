@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use conclave_proto::admin::{Finding, Push, Status};
 
-use super::Verdict;
+use super::Outcome;
 use crate::app::App;
 use crate::config::Config;
 use crate::model::Timestamp;
@@ -21,25 +21,25 @@ pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
     ]
 }
 
-fn backups(config: &Config, status: &Status, now: Timestamp) -> Verdict {
+fn backups(config: &Config, status: &Status, now: Timestamp) -> Outcome {
     const REMEDY: &str = "run `conclavectl backup create`, and set backup_interval = \"1d\"";
     if let Some(error) = &status.backup_error {
-        return Verdict::Failure(
+        return Outcome::Failure(
             format!("the last backup failed: {error}"),
             "mend that, then run `conclavectl backup create`",
         );
     }
     let allowed_age = config.backup_interval.map_or(MANUAL_BACKUP_AGE, with_grace);
     match status.last_backup_at.map(Timestamp::from_seconds) {
-        None => Verdict::Warning("there is no backup".into(), REMEDY),
+        None => Outcome::Warning("there is no backup".into(), REMEDY),
         Some(last) if now.since(last) > allowed_age => {
-            Verdict::Warning(format!("the last backup is from {last}"), REMEDY)
+            Outcome::Warning(format!("the last backup is from {last}"), REMEDY)
         }
-        Some(last) => Verdict::Ok(format!("the last backup is from {last}")),
+        Some(last) => Outcome::Ok(format!("the last backup is from {last}")),
     }
 }
 
-fn pushes(pushes: &[Push], now: Timestamp) -> Verdict {
+fn pushes(pushes: &[Push], now: Timestamp) -> Outcome {
     let failure = |push: &Push| {
         push.error
             .as_ref()
@@ -50,19 +50,19 @@ fn pushes(pushes: &[Push], now: Timestamp) -> Verdict {
         Some(format!("the last push to {} is from {time}", push.destination))
     };
     if let Some(detail) = pushes.iter().find_map(failure) {
-        Verdict::Failure(
+        Outcome::Failure(
             detail,
             "push again, or give the place up with `conclavectl backup forget URL`",
         )
     } else if let Some(detail) = pushes.iter().filter(|push| is_overdue(push, now)).find_map(latest)
     {
-        Verdict::Warning(
+        Outcome::Warning(
             detail,
             "see `systemctl status conclave-push.timer`, or give the place up with `conclavectl backup forget URL`",
         )
     } else {
         // No warning, as there are other good ways to get a backup off the machine.
-        Verdict::Ok(pushes.iter().find_map(latest).unwrap_or_else(|| "none are set up".into()))
+        Outcome::Ok(pushes.iter().find_map(latest).unwrap_or_else(|| "none are set up".into()))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use conclave_proto::admin::Finding;
 
-use super::Verdict;
+use super::Outcome;
 use crate::app::App;
 use crate::config::Config;
 use crate::model::{Expiry, Result};
@@ -29,39 +29,39 @@ pub(super) async fn examine_names(app: &App) -> Result<Vec<Finding>> {
     Ok(vec![names(found.await?).of("names")])
 }
 
-fn names(mut sets: Vec<String>) -> Verdict {
+fn names(mut sets: Vec<String>) -> Outcome {
     const SHOWN: usize = 5;
     if sets.is_empty() {
-        return Verdict::Ok("no name differs from another only in case".into());
+        return Outcome::Ok("no name differs from another only in case".into());
     }
     if let more @ 1.. = sets.len().saturating_sub(SHOWN) {
         sets.splice(SHOWN.., [format!("{more} more")]);
     }
-    Verdict::Warning(
+    Outcome::Warning(
         format!("these differ only in case: {}", sets.join(", ")),
         "if one is passing for another, run `conclavectl user suspend` or `conclavectl group delete`",
     )
 }
 
-fn accounts(waiting: u64) -> Verdict {
+fn accounts(waiting: u64) -> Outcome {
     const REMEDY: &str = "see `conclavectl user list --pending`, then approve or reject";
     match waiting {
-        0 => Verdict::Ok("none awaits approval".into()),
-        1 => Verdict::Warning("1 account awaits approval".into(), REMEDY),
-        _ => Verdict::Warning(format!("{waiting} accounts await approval"), REMEDY),
+        0 => Outcome::Ok("none awaits approval".into()),
+        1 => Outcome::Warning("1 account awaits approval".into(), REMEDY),
+        _ => Outcome::Warning(format!("{waiting} accounts await approval"), REMEDY),
     }
 }
 
-fn commits(config: &Config, groups_with_expiry: u64) -> Verdict {
+fn commits(config: &Config, groups_with_expiry: u64) -> Outcome {
     match config.keep_commits {
         _ if config.message_retention == Expiry::Never && groups_with_expiry == 0 => {
-            Verdict::Ok("nothing expires".into())
+            Outcome::Ok("nothing expires".into())
         }
-        0 => Verdict::Warning(
+        0 => Outcome::Warning(
             "they expire with messages, and a member who misses one can't decrypt the group again"
                 .into(),
             "set keep_commits = 1000",
         ),
-        kept => Verdict::Ok(format!("each group's newest {kept} are kept")),
+        kept => Outcome::Ok(format!("each group's newest {kept} are kept")),
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use conclave_proto::admin::{DiskForecast, Finding};
 
-use super::Verdict;
+use super::Outcome;
 use crate::admin::history;
 use crate::app::App;
 use crate::model::{Result, Timestamp};
@@ -16,15 +16,15 @@ pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
     if app.store.require_migrated().is_err() {
         return Ok(Vec::new());
     }
-    Ok(vec![verdict(history::forecast(app).await?, app.clock.now()).of("forecast")])
+    Ok(vec![outcome(history::forecast(app).await?, app.clock.now()).of("forecast")])
 }
 
-fn verdict(forecast: Option<DiskForecast>, now: Timestamp) -> Verdict {
+fn outcome(forecast: Option<DiskForecast>, now: Timestamp) -> Outcome {
     let Some(DiskForecast { bytes_per_day, full_at }) = forecast else {
-        return Verdict::Ok("it takes three days of history to tell".into());
+        return Outcome::Ok("it takes three days of history to tell".into());
     };
     let Some(left) = full_at.map(|time| Timestamp::from_seconds(time).since(now)) else {
-        return Verdict::Ok("the disk is not filling up".into());
+        return Outcome::Ok("the disk is not filling up".into());
     };
     let when = match left.as_secs().div_ceil(86_400) {
         0 | 1 => "within a day".to_owned(),
@@ -33,7 +33,7 @@ fn verdict(forecast: Option<DiskForecast>, now: Timestamp) -> Verdict {
     let rate = bytesize::ByteSize(bytes_per_day.unsigned_abs());
     let detail = format!("at {rate} a day, the disk will be full {when}");
     if left < NOTICE {
-        return Verdict::Warning(detail, "see what takes the space with `conclavectl usage`");
+        return Outcome::Warning(detail, "see what takes the space with `conclavectl usage`");
     }
-    Verdict::Ok(detail)
+    Outcome::Ok(detail)
 }

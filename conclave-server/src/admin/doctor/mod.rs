@@ -18,9 +18,9 @@ use crate::app::App;
 use crate::model::Result;
 
 /// Longer than any job holds the writer, and shorter than `conclavectl alert` waits for an answer.
-const WRITER_PATIENCE: Duration = Duration::from_secs(20);
+const WRITER_TIMEOUT: Duration = Duration::from_secs(20);
 
-enum Verdict {
+enum Outcome {
     Ok(String),
     /// What is wrong, and the remedy.
     Warning(String, &'static str),
@@ -37,20 +37,20 @@ pub(super) async fn examine(
     }
     let status = match status::gather(&app).await {
         // Damage can make any other query fail, and is then the one thing to report.
-        Err(_) if findings.iter().any(is_trouble) => return Ok(Findings { findings }),
+        Err(_) if findings.iter().any(is_problem) => return Ok(Findings { findings }),
         status => status?,
     };
     findings.extend(quick_checks(&app, &status).await);
     if !quick {
         findings.extend(or_failure("names", community::examine_names(&app).await));
     }
-    findings.extend(stuck_writer(&app).await.map(|verdict| verdict.of("writer")));
+    findings.extend(stuck_writer(&app).await.map(|outcome| outcome.of("writer")));
     Ok(Findings { findings })
 }
 
 /// The warnings and failures that can be found at once.
-pub(super) async fn troubles(app: &App, status: &Status) -> Vec<Finding> {
-    quick_checks(app, status).await.into_iter().filter(is_trouble).collect()
+pub(super) async fn problems(app: &App, status: &Status) -> Vec<Finding> {
+    quick_checks(app, status).await.into_iter().filter(is_problem).collect()
 }
 
 /// These run for every `status` and `alert`, so none may read much or wait for the writer.
@@ -70,26 +70,26 @@ async fn quick_checks(app: &App, status: &Status) -> Vec<Finding> {
 fn or_failure(topic: &str, findings: Result<Vec<Finding>>) -> Vec<Finding> {
     findings.unwrap_or_else(|error| {
         let detail = format!("cannot be checked: {error}");
-        vec![Verdict::Failure(detail, "see the server's log").of(topic)]
+        vec![Outcome::Failure(detail, "see the server's log").of(topic)]
     })
 }
 
 /// Reads go on when the disk hangs in a write, so a server that answers may still store nothing.
-async fn stuck_writer(app: &App) -> Option<Verdict> {
-    let turn = app.clock.timeout(WRITER_PATIENCE, app.store.with_writer(|_| Ok(()))).await;
-    turn.is_none().then(|| {
-        Verdict::Failure(
-            format!("writes wait for more than {} seconds", WRITER_PATIENCE.as_secs()),
+async fn stuck_writer(app: &App) -> Option<Outcome> {
+    let answered = app.clock.timeout(WRITER_TIMEOUT, app.store.with_writer(|_| Ok(()))).await;
+    answered.is_none().then(|| {
+        Outcome::Failure(
+            format!("writes wait for more than {} seconds", WRITER_TIMEOUT.as_secs()),
             "unless a migration is running, look for disk errors with `dmesg`",
         )
     })
 }
 
-fn is_trouble(finding: &Finding) -> bool {
+fn is_problem(finding: &Finding) -> bool {
     finding.level != "ok"
 }
 
-impl Verdict {
+impl Outcome {
     fn of(self, check: &str) -> Finding {
         let (level, detail, remedy) = match self {
             Self::Ok(detail) => ("ok", detail, None),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use conclave_proto::admin::Finding;
 
-use super::Verdict;
+use super::Outcome;
 use crate::app::App;
 use crate::config::Config;
 use crate::model::Timestamp;
@@ -24,7 +24,7 @@ pub(super) fn examine(app: &App) -> Vec<Finding> {
 }
 
 /// Short-lived certificates are always near their end, so only a failed renewal is a warning.
-fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Timestamp) -> Verdict {
+fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Timestamp) -> Outcome {
     const WAIT: &str = "wait a minute for the authority; no client can connect until then";
     let Report { next_attempt, last_error } = report;
     let (usable, state) = match expires_at {
@@ -34,15 +34,15 @@ fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Tim
     };
     let next = if next_attempt <= now { "now".to_owned() } else { format!("at {next_attempt}") };
     match last_error {
-        None if usable => Verdict::Ok(format!("{state}; renews {next}")),
-        None if next_attempt <= now => Verdict::Warning(format!("{state}; asking for one"), WAIT),
-        None => Verdict::Failure(
+        None if usable => Outcome::Ok(format!("{state}; renews {next}")),
+        None if next_attempt <= now => Outcome::Warning(format!("{state}; asking for one"), WAIT),
+        None => Outcome::Failure(
             format!("{state}; next attempt {next}"),
             "run `conclavectl reload` to ask for one now",
         ),
         Some(last_error) => {
-            let verdict = if usable { Verdict::Warning } else { Verdict::Failure };
-            verdict(
+            let outcome = if usable { Outcome::Warning } else { Outcome::Failure };
+            outcome(
                 format!("{state}; {}; next attempt {next}", last_error.reason),
                 last_error.remedy(),
             )
@@ -50,26 +50,26 @@ fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Tim
     }
 }
 
-fn certificate_from_files(expires_at: Option<Timestamp>, now: Timestamp) -> Verdict {
+fn certificate_from_files(expires_at: Option<Timestamp>, now: Timestamp) -> Outcome {
     const RENEW: &str = "renew it, then run `conclavectl reload`";
     match expires_at {
-        None => Verdict::Ok("TLS is off".into()),
-        Some(end) if end <= now => Verdict::Failure(format!("expired at {end}"), RENEW),
+        None => Outcome::Ok("TLS is off".into()),
+        Some(end) if end <= now => Outcome::Failure(format!("expired at {end}"), RENEW),
         Some(end) if end <= now + CERTIFICATE_NOTICE => {
-            Verdict::Warning(format!("expires at {end}"), RENEW)
+            Outcome::Warning(format!("expires at {end}"), RENEW)
         }
-        Some(end) => Verdict::Ok(format!("valid until {end}")),
+        Some(end) => Outcome::Ok(format!("valid until {end}")),
     }
 }
 
-fn descriptors(config: &Config) -> Verdict {
+fn descriptors(config: &Config) -> Outcome {
     let capacity = net::connection_capacity(config);
     let detail = format!("enough for {capacity} connections");
     if capacity < ENOUGH_CONNECTIONS.min(config.max_connections.get() as usize) {
-        return Verdict::Warning(
+        return Outcome::Warning(
             detail,
             "raise the hard limit: LimitNOFILE in the unit, or `ulimit -Hn`",
         );
     }
-    Verdict::Ok(detail)
+    Outcome::Ok(detail)
 }

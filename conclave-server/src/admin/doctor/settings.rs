@@ -2,7 +2,7 @@
 
 use conclave_proto::admin::{Finding, Status};
 
-use super::Verdict;
+use super::Outcome;
 use crate::app::App;
 use crate::config::{Config, Loaded};
 use crate::model::RegistrationMode;
@@ -14,15 +14,15 @@ pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
 }
 
 /// Whether the next start would succeed, and with the settings now in force.
-fn config_file(running: &Config) -> Verdict {
+fn config_file(running: &Config) -> Outcome {
     if !running.is_configured() {
-        return Verdict::Ok("none; the defaults are in force".into());
+        return Outcome::Ok("none; the defaults are in force".into());
     }
     let Loaded { config, warnings } =
         match running.load_again().and_then(|loaded| loaded.config.check().map(|()| loaded)) {
             Ok(loaded) => loaded,
             Err(error) => {
-                return Verdict::Failure(
+                return Outcome::Failure(
                     format!("{error:#}"),
                     "mend that, or the next start will fail",
                 );
@@ -31,20 +31,20 @@ fn config_file(running: &Config) -> Verdict {
     let changes = running.reloaded(config);
     let changed = [changes.applied, changes.needs_restart].concat().join(", ");
     if !changed.is_empty() {
-        Verdict::Warning(
+        Outcome::Warning(
             format!("changed but not in force: {changed}"),
             "run `conclavectl reload`, which names what needs a restart",
         )
     } else if !warnings.is_empty() {
-        Verdict::Warning(warnings.join("; "), "correct it, then run `conclavectl reload`")
+        Outcome::Warning(warnings.join("; "), "correct it, then run `conclavectl reload`")
     } else if let Some(path) = running.source() {
-        Verdict::Ok(format!("{} is in force", path.display()))
+        Outcome::Ok(format!("{} is in force", path.display()))
     } else {
-        Verdict::Ok("none; the environment's settings are in force".into())
+        Outcome::Ok("none; the environment's settings are in force".into())
     }
 }
 
-fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<Item = Verdict> {
+fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<Item = Outcome> {
     let open =
         status.registration.as_ref().is_some_and(|now| now.mode == RegistrationMode::Open.as_str());
     let local = app.address.ip().is_loopback();
@@ -78,5 +78,5 @@ fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<
     risks
         .into_iter()
         .filter(|(applies, ..)| *applies)
-        .map(|(_, detail, remedy)| Verdict::Warning(detail.into(), remedy))
+        .map(|(_, detail, remedy)| Outcome::Warning(detail.into(), remedy))
 }

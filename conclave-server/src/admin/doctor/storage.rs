@@ -5,7 +5,7 @@ use std::path::Path;
 
 use conclave_proto::admin::{Finding, Status};
 
-use super::Verdict;
+use super::Outcome;
 use crate::app::App;
 use crate::config::{Config, Origin};
 use crate::limits::WAL_BYTES;
@@ -28,42 +28,42 @@ pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> 
     ])
 }
 
-pub(super) fn integrity(damage: Option<String>) -> Verdict {
+pub(super) fn integrity(damage: Option<String>) -> Outcome {
     match damage {
-        None => Verdict::Ok("every page and foreign key is sound".into()),
-        Some(fault) => Verdict::Failure(
+        None => Outcome::Ok("every page and foreign key is sound".into()),
+        Some(fault) => Outcome::Failure(
             format!("the database is damaged: {fault}"),
             "stop the server and run `conclavectl backup restore`",
         ),
     }
 }
 
-fn health(app: &App) -> Verdict {
+fn health(app: &App) -> Outcome {
     match app.store.health() {
-        _ if app.store.is_detached() => Verdict::Failure(
+        _ if app.store.is_detached() => Outcome::Failure(
             "the database file was deleted or replaced, and stopping the server would lose it"
                 .into(),
             "run `conclavectl backup create PATH` first; then stop it and restore that",
         ),
-        _ if app.store.is_write_locked() => Verdict::Failure(
+        _ if app.store.is_write_locked() => Outcome::Failure(
             "writes are failing because another program holds the database's write lock".into(),
             "end its transaction or close it; `fuser -v` on the database file names it",
         ),
-        Ok(()) => Verdict::Ok("serving".into()),
+        Ok(()) => Outcome::Ok("serving".into()),
         Err(TransientError::Maintenance) => {
-            Verdict::Failure("migrations are pending".into(), "run `conclavectl migrate up`")
+            Outcome::Failure("migrations are pending".into(), "run `conclavectl migrate up`")
         }
-        Err(_) => Verdict::Failure(
+        Err(_) => Outcome::Failure(
             "writes are failing".into(),
             "free some disk space, and see the server's log",
         ),
     }
 }
 
-fn disk(space: Option<DiskSpace>) -> Verdict {
+fn disk(space: Option<DiskSpace>) -> Outcome {
     const REMEDY: &str = "see what takes the space with `conclavectl usage`, and free some";
     let Some(space) = space else {
-        return Verdict::Warning(
+        return Outcome::Warning(
             "its free space can't be measured".into(),
             "check that the disk is mounted",
         );
@@ -71,47 +71,47 @@ fn disk(space: Option<DiskSpace>) -> Verdict {
     let detail =
         format!("{} MiB free, with a reserve of {} MiB", space.free / MIB, space.reserve / MIB);
     match space.state() {
-        DiskState::Ok => Verdict::Ok(detail),
-        DiskState::Low => Verdict::Warning(format!("running low: {detail}"), REMEDY),
-        DiskState::Full => Verdict::Failure(format!("new messages are refused: {detail}"), REMEDY),
+        DiskState::Ok => Outcome::Ok(detail),
+        DiskState::Low => Outcome::Warning(format!("running low: {detail}"), REMEDY),
+        DiskState::Full => Outcome::Failure(format!("new messages are refused: {detail}"), REMEDY),
     }
 }
 
-fn mounts(config: &Config, database: &Path) -> Verdict {
+fn mounts(config: &Config, database: &Path) -> Outcome {
     if let Err(error) = mounts::require_backup_disk(config) {
-        return Verdict::Failure(
+        return Outcome::Failure(
             error.to_string(),
             "mend that, then run `conclavectl backup create`",
         );
     }
     match mounts::database_risk(database) {
-        Some((risk, remedy)) => Verdict::Warning(risk, remedy),
-        None => Verdict::Ok("no disk is missing".into()),
+        Some((risk, remedy)) => Outcome::Warning(risk, remedy),
+        None => Outcome::Ok("no disk is missing".into()),
     }
 }
 
 /// A server that started before its disk was mounted looks like a new one.
-fn contents(app: &App, status: &Status) -> Verdict {
+fn contents(app: &App, status: &Status) -> Outcome {
     if status.users > 0 || app.store.require_migrated().is_err() {
-        return Verdict::Ok("the database is in use".into());
+        return Outcome::Ok("the database is in use".into());
     }
-    Verdict::Warning(
+    Outcome::Warning(
         format!("{} has no accounts", status.database_path),
         "on a new server, invite the first user; otherwise check database_path, and that its disk is mounted",
     )
 }
 
-fn clock(app: &App) -> Verdict {
+fn clock(app: &App) -> Outcome {
     match app.clock.jump() {
-        Some(jump) => Verdict::Warning(
+        Some(jump) => Outcome::Warning(
             jump.to_string(),
             "check the time with `date`; if it is right, just wait",
         ),
-        None => Verdict::Ok("steady".into()),
+        None => Outcome::Ok("steady".into()),
     }
 }
 
-fn file_modes(config: &Config, database: &Path) -> Verdict {
+fn file_modes(config: &Config, database: &Path) -> Outcome {
     let token_file =
         config.source().filter(|_| matches!(config.origin("registration_token"), Origin::Line(_)));
     let data = ["", "-wal", "-shm"].map(|suffix| files::with_suffix(database, suffix));
@@ -124,29 +124,29 @@ fn file_modes(config: &Config, database: &Path) -> Verdict {
     };
     let socket = config.admin_socket();
     if let Some(paths) = exposed(&mut data.iter().chain([&socket]).map(AsRef::as_ref), 0o007) {
-        Verdict::Failure(format!("open to every user: {paths}"), "run `chmod o=` on each")
+        Outcome::Failure(format!("open to every user: {paths}"), "run `chmod o=` on each")
     } else if let Some(paths) =
         exposed(&mut token_file.into_iter().chain(config.tls_key_path.as_deref()), 0o007)
     {
-        Verdict::Warning(
+        Outcome::Warning(
             format!("a secret is open to every user: {paths}"),
             "run `chmod o=` on each",
         )
     } else if let Some(paths) = exposed(&mut data.iter().map(AsRef::as_ref), 0o070) {
-        Verdict::Warning(format!("open to the group: {paths}"), "run `chmod 600` on each")
+        Outcome::Warning(format!("open to the group: {paths}"), "run `chmod 600` on each")
     } else {
-        Verdict::Ok("other users can read no data or secret".into())
+        Outcome::Ok("other users can read no data or secret".into())
     }
 }
 
-fn wal(bytes: u64) -> Verdict {
+fn wal(bytes: u64) -> Outcome {
     let detail = format!("{} MiB", bytes / MIB);
     if bytes > 2 * WAL_BYTES {
-        return Verdict::Warning(
+        return Outcome::Warning(
             detail,
             "close any other program that has the database open, then run `conclavectl compact`; \
              with Litestream, set its truncate-page-n to 8000",
         );
     }
-    Verdict::Ok(detail)
+    Outcome::Ok(detail)
 }

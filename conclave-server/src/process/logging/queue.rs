@@ -60,9 +60,9 @@ impl Queue {
         self.changed.notify_all();
     }
 
-    pub(super) fn wait_until_written(&self, patience: Duration) {
+    pub(super) fn wait_until_written(&self, timeout: Duration) {
         let is_busy = |state: &mut State| !state.lines.is_empty() || state.is_writing;
-        self.changed.wait_while_for(&mut self.state.lock(), is_busy, patience);
+        self.changed.wait_while_for(&mut self.state.lock(), is_busy, timeout);
     }
 
     fn push(&self, line: &[u8]) {

@@ -24,7 +24,7 @@ mod welcomes;
 pub(crate) use deletion::delete_some;
 pub(crate) use groups::GroupSettings;
 pub(crate) use message_log::{Fetched, Log, Page};
-pub(crate) use positions::{ReadPosition, Reader};
+pub(crate) use positions::{PositionKey, ReadPosition};
 pub(crate) use quota::Quota;
 pub(crate) use retention::Sweep;
 pub(crate) use roster::Membership;

@@ -6,7 +6,7 @@ use crate::store::engine::{Tx, View, from_row};
 
 /// One session in one group.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct Reader {
+pub(crate) struct PositionKey {
     pub(crate) session: TokenHash,
     pub(crate) group: GroupId,
 }
@@ -21,7 +21,7 @@ pub(crate) struct ReadPosition {
 from_row!(ReadPosition { served, first_sent });
 
 impl View<'_> {
-    pub(crate) fn read_position(&self, reader: Reader) -> Result<ReadPosition> {
+    pub(crate) fn read_position(&self, reader: PositionKey) -> Result<ReadPosition> {
         let stored = self.first(
             "SELECT served_seq, first_sent_seq FROM read_positions WHERE token_hash = ?1 AND group_id = ?2",
             (reader.session, reader.group),
@@ -32,7 +32,7 @@ impl View<'_> {
 
 impl Tx<'_> {
     /// Returns the position as it then is.
-    pub(crate) fn note_send(&mut self, reader: Reader, seq: Seq) -> Result<ReadPosition> {
+    pub(crate) fn note_send(&mut self, reader: PositionKey, seq: Seq) -> Result<ReadPosition> {
         self.one(
             "INSERT INTO read_positions (token_hash, group_id, first_sent_seq) VALUES (?1, ?2, ?3)
              ON CONFLICT DO UPDATE SET first_sent_seq = coalesce(first_sent_seq, ?3)
@@ -42,7 +42,7 @@ impl Tx<'_> {
     }
 
     /// Passes over a session or a group that has gone since.
-    pub(crate) fn note_served(&mut self, positions: &[(Reader, Seq)]) -> Result<()> {
+    pub(crate) fn note_served(&mut self, positions: &[(PositionKey, Seq)]) -> Result<()> {
         for (reader, served) in positions {
             self.execute(
                 "INSERT INTO read_positions (token_hash, group_id, served_seq)

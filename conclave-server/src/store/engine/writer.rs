@@ -144,7 +144,7 @@ impl Thread {
     fn begin(&self) -> rusqlite::Result<()> {
         let begin = || sql::run(&self.connection, "BEGIN IMMEDIATE");
         let outcome = if self.shared.write_locked.load(SeqCst) {
-            file::impatiently(&self.connection, Duration::ZERO, begin)
+            file::with_busy_timeout(&self.connection, Duration::ZERO, begin)
         } else {
             begin()
         };

@@ -63,7 +63,7 @@ pub(crate) fn rewrite(connection: Connection, lock: &Lock) -> Result<()> {
         database.display()
     );
     staged.replace(database).with_context(|| format!("cannot replace {}", database.display()))?;
-    super::forget_other_file(database)
+    super::clear_stale_marker(database)
 }
 
 /// Runs `work` while a second thread calls `meanwhile` and looks out for a cancellation.

@@ -26,7 +26,7 @@ pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
 pub(crate) use space::{DiskSpace, DiskState, reserve, used_bytes};
 pub(crate) use wal::{
-    Wal, fold_wal, forget_other_file, next_generation, truncate_wal, wal_backlog,
+    Wal, bump_generation, clear_stale_marker, final_checkpoint, truncate_wal, wal_backlog,
 };
 
 use crate::limits::WAL_BYTES;
@@ -40,7 +40,7 @@ const RESTORE_REMEDY: &str = "put a backup in its place with `conclavectl backup
 /// Opens the database for writing; `None` if there is none yet. Refuses, and leaves as it is, a
 /// file that is foreign, damaged, from a later release, or beside the WAL of another.
 pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
-    check_and_open(lock).map_err(|error| space::blame_full_disk(lock.database(), error))
+    check_and_open(lock).map_err(|error| space::explain_full_disk(lock.database(), error))
 }
 
 fn check_and_open(lock: &Lock) -> Result<Option<Connection>> {
@@ -75,7 +75,7 @@ fn check_and_open(lock: &Lock) -> Result<Option<Connection>> {
          damage it; both are untouched. Run `conclavectl backup restore {shown}`, which sets the \
          WAL aside. If you are sure that the two belong together, delete {shown}.lock instead"
     );
-    forget_other_file(path)?;
+    clear_stale_marker(path)?;
     let connection = open_plain(path)
         .with_context(|| format!("cannot open {shown}; check its owner and mode"))?;
     ensure!(
@@ -108,7 +108,7 @@ fn check_and_open(lock: &Lock) -> Result<Option<Connection>> {
 pub(crate) fn create(lock: &Lock) -> Result<Connection> {
     let path = lock.database();
     let staged = Staged::new(files::parent(path), path)?;
-    initialise(staged.path()).map_err(|error| space::blame_full_disk(path, error))?;
+    initialise(staged.path()).map_err(|error| space::explain_full_disk(path, error))?;
     staged.replace(path).with_context(|| format!("cannot create {}", path.display()))?;
     open(lock)?.with_context(|| format!("{} vanished as it was created", path.display()))
 }
@@ -174,12 +174,12 @@ fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
 }
 
 /// Runs `work` with a shorter wait than usual for other connections' locks.
-pub(super) fn impatiently<T>(
+pub(super) fn with_busy_timeout<T>(
     connection: &Connection,
-    patience: Duration,
+    timeout: Duration,
     work: impl FnOnce() -> rusqlite::Result<T>,
 ) -> rusqlite::Result<T> {
-    connection.busy_timeout(patience)?;
+    connection.busy_timeout(timeout)?;
     let outcome = work();
     connection.busy_timeout(BUSY_TIMEOUT)?;
     outcome

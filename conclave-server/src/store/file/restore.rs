@@ -15,7 +15,7 @@ const SEQUENCE_NUMBERS_PER_ID: i64 = 100;
 ///
 /// The database that did the issuing may be gone, and this backup may have been restored before. So
 /// the counters jump to a function of the time that rises faster than any server counts.
-pub(crate) fn fence(connection: &mut Connection, now: Timestamp) -> Result<()> {
+pub(crate) fn skip_issued_ids(connection: &mut Connection, now: Timestamp) -> Result<()> {
     let next_id = now.millis() - EPOCH_MILLIS;
     let next_seq = next_id * SEQUENCE_NUMBERS_PER_ID;
     let transaction = connection.transaction()?;

@@ -93,7 +93,7 @@ fn default_reserve(disk_bytes: u64) -> u64 {
 }
 
 /// On a full disk SQLite's errors name anything but the cause.
-pub(crate) fn blame_full_disk(database: &Path, error: anyhow::Error) -> anyhow::Error {
+pub(crate) fn explain_full_disk(database: &Path, error: anyhow::Error) -> anyhow::Error {
     match (disks::space(database), error.downcast_ref::<rusqlite::Error>()) {
         (Some(space), Some(cause)) if space.free < NEXT_TO_NOTHING => anyhow!(
             "the disk of {} is full ({cause}); free a few MiB, for example by moving an old backup \

@@ -12,7 +12,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, anyhow, bail};
 use rusqlite::Connection;
 
-use super::{Header, Lock, impatiently, litestream, open_plain, wal_size};
+use super::{Header, Lock, litestream, open_plain, wal_size, with_busy_timeout};
 use crate::system::files;
 
 /// A WAL no longer than its own header holds nothing.
@@ -38,7 +38,7 @@ impl Wal {
         let header = Header::read(database)?;
         Ok(if wal_size(database) <= WAL_HEADER_BYTES {
             Self::Absent
-        } else if header.uses_wal() && fits_note(database, &header) {
+        } else if header.uses_wal() && matches_marker(database, &header) {
             Self::Own
         } else {
             Self::Stale
@@ -46,7 +46,7 @@ impl Wal {
     }
 }
 
-fn fits_note(database: &Path, header: &Header) -> bool {
+fn matches_marker(database: &Path, header: &Header) -> bool {
     let noted = || -> Option<(u32, u32)> {
         let note = fs::read_to_string(files::with_suffix(database, ".lock")).ok()?;
         let (generation, schema_cookie) = note.trim_end().split_once(' ')?;
@@ -60,33 +60,33 @@ fn fits_note(database: &Path, header: &Header) -> bool {
 }
 
 /// Drops a note that is about another file, so that this one's next WAL isn't taken for stale.
-pub(crate) fn forget_other_file(database: &Path) -> Result<()> {
-    if !fits_note(database, &Header::read(database)?) {
-        let lock = open_note(database)?;
+pub(crate) fn clear_stale_marker(database: &Path) -> Result<()> {
+    if !matches_marker(database, &Header::read(database)?) {
+        let lock = open_marker(database)?;
         lock.set_len(0).and_then(|()| lock.sync_all())?;
     }
     Ok(())
 }
 
 /// Makes every copy of the file so far one that the WAL doesn't belong to.
-pub(crate) fn next_generation(connection: &Connection, database: &Path) -> Result<()> {
+pub(crate) fn bump_generation(connection: &Connection, database: &Path) -> Result<()> {
     let read = |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
     let generation = match read("user_version")? {
         0 => getrandom::u32().map_err(|error| anyhow!("no randomness: {error}"))?.cast_signed(),
         last => last.wrapping_add(1),
     };
-    impatiently(connection, SHORT_WAIT, || {
+    with_busy_timeout(connection, SHORT_WAIT, || {
         connection.pragma_update(None, "user_version", generation)
     })?;
     if checkpoint(connection, "PASSIVE")?.is_complete {
         // Of one length, so that it overwrites the last in place, even on a full disk.
         let note = format!("{:010} {:010}\n", generation.cast_unsigned(), read("schema_version")?);
-        open_note(database)?.write_all(note.as_bytes())?;
+        open_marker(database)?.write_all(note.as_bytes())?;
     }
     Ok(())
 }
 
-fn open_note(database: &Path) -> io::Result<File> {
+fn open_marker(database: &Path) -> io::Result<File> {
     File::options().write(true).open(files::with_suffix(database, ".lock"))
 }
 
@@ -94,8 +94,8 @@ fn open_note(database: &Path) -> io::Result<File> {
 /// work. False if a reader was in the way.
 pub(crate) fn truncate_wal(connection: &Connection) -> rusqlite::Result<bool> {
     let replicated = litestream::is_set_up(connection)?;
-    let patience = if replicated { Duration::ZERO } else { SHORT_WAIT };
-    let outcome = impatiently(connection, patience, || checkpoint(connection, "TRUNCATE"))?;
+    let timeout = if replicated { Duration::ZERO } else { SHORT_WAIT };
+    let outcome = with_busy_timeout(connection, timeout, || checkpoint(connection, "TRUNCATE"))?;
     Ok(!outcome.was_blocked || replicated)
 }
 
@@ -107,7 +107,7 @@ pub(crate) fn wal_backlog(connection: &Connection) -> rusqlite::Result<u64> {
 
 /// For a server that has stopped: fails unless the file alone now holds every write. SQLite sees
 /// to that only if no other program has the database open.
-pub(crate) fn fold_wal(lock: &Lock) -> Result<()> {
+pub(crate) fn final_checkpoint(lock: &Lock) -> Result<()> {
     let (database, shown) = (lock.database(), lock.database().display());
     if Wal::beside(database)? != Wal::Own {
         return Ok(());

@@ -2,7 +2,7 @@
 
 use conclave_proto::admin::Period;
 
-use crate::metrics::ledger::{Entry, HOUR};
+use crate::metrics::rollup::{Entry, HOUR};
 use crate::model::{Result, Timestamp};
 use crate::store::engine::{Tx, View, from_row};
 

@@ -51,7 +51,7 @@ pub(crate) fn same_disk(a: &Path, b: &Path) -> bool {
 
 /// The highest folder above `path` that is on the same disk. Unlike [`mount_of`], it sees through
 /// the bind mounts of a sandbox.
-pub(crate) fn top(path: &Path) -> PathBuf {
+pub(crate) fn device_root(path: &Path) -> PathBuf {
     let path = resolve(path);
     let on_same_disk = path.ancestors().take_while(|folder| device(folder) == device(&path));
     on_same_disk.last().unwrap_or(&path).to_owned()

@@ -7,14 +7,14 @@ use super::reminders::Unread;
 use super::{Client, Workarounds};
 use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
 use crate::model::{GroupId, Message, MessageKind, Result, Seq, Session};
-use crate::store::{Log, Membership, Page, Reader};
+use crate::store::{Log, Membership, Page, PositionKey};
 
 /// How far before an upgrade to look for commits. The release before it announced none in a way
 /// that made these clients fetch, so those since the last chat are probably unread.
 const LOOK_BACK: i64 = 100;
 
 /// Accompanies one fetch by a client with no name.
-pub(crate) struct Guide {
+pub(crate) struct PagePlanner {
     session: Session,
     group: GroupId,
     position: Position,
@@ -43,7 +43,7 @@ enum Plan {
 }
 
 /// What becomes of the log's next entry.
-pub(crate) enum Verdict {
+pub(crate) enum EntryChoice {
     Serve,
     Pass,
     EndBefore,
@@ -51,17 +51,17 @@ pub(crate) enum Verdict {
 
 impl Workarounds {
     /// `cursor` is the fetch's `after`, if it has one and no `limit`.
-    pub(crate) async fn guide(
+    pub(crate) async fn planner(
         &self,
         session: Session,
         client: Client,
         group: GroupId,
         cursor: Option<Seq>,
-    ) -> Result<Option<Guide>> {
+    ) -> Result<Option<PagePlanner>> {
         if !self.applies_to(client) {
             return Ok(None);
         }
-        let reader = Reader { session: session.token, group };
+        let reader = PositionKey { session: session.token, group };
         let position = match self.positions.get(reader) {
             Some(position) => position,
             None => self.store.read(move |view| view.read_position(reader)).await?.into(),
@@ -69,20 +69,20 @@ impl Workarounds {
         let is_listening =
             cursor == Some(Seq::START) && self.events.has_released_stream(session.user);
         let (plan, last_own) = (Plan::Undecided, None);
-        Ok(Some(Guide { session, group, position, cursor, is_listening, plan, last_own }))
+        Ok(Some(PagePlanner { session, group, position, cursor, is_listening, plan, last_own }))
     }
 
     /// Records a completed fetch, which has dealt with all up to `reached` and stopped before `cut`.
     pub(crate) async fn complete(
         &self,
-        guide: Guide,
+        planner: PagePlanner,
         member: Membership,
         reached: Seq,
         cut: Option<Unread>,
     ) {
-        let stall = cut.and(guide.stall());
-        let Guide { session, group, position, cursor, .. } = guide;
-        let reader = Reader { session: session.token, group };
+        let stall = cut.and(planner.stall());
+        let PagePlanner { session, group, position, cursor, .. } = planner;
+        let reader = PositionKey { session: session.token, group };
         let is_first = cursor.is_some() && member.added_by.is_some();
         if is_first {
             let _ = self.store.write(move |tx| tx.note_first_fetch(group, member)).await;
@@ -100,7 +100,7 @@ impl Workarounds {
     }
 }
 
-impl Guide {
+impl PagePlanner {
     /// The earliest place after which the page may start.
     pub(crate) fn earliest(&self, asked: Seq) -> Seq {
         match self.plan {
@@ -139,21 +139,23 @@ impl Guide {
         Ok(())
     }
 
-    pub(crate) fn judge(&mut self, entry: &Message<'_>) -> Verdict {
+    pub(crate) fn choose(&mut self, entry: &Message<'_>) -> EntryChoice {
         let is_own = entry.sender == self.session.user;
         let is_commit = entry.kind == MessageKind::Commit;
         match &mut self.plan {
-            Plan::Only(commit) if entry.seq != *commit => Verdict::EndBefore,
-            Plan::Page { skipped_to, .. } if is_own && entry.seq <= *skipped_to => Verdict::Pass,
-            Plan::Page { read_to, .. } if !is_commit && entry.seq <= *read_to => Verdict::Pass,
+            Plan::Only(commit) if entry.seq != *commit => EntryChoice::EndBefore,
+            Plan::Page { skipped_to, .. } if is_own && entry.seq <= *skipped_to => {
+                EntryChoice::Pass
+            }
+            Plan::Page { read_to, .. } if !is_commit && entry.seq <= *read_to => EntryChoice::Pass,
             Plan::Page { room, .. } if !is_own && !is_commit => {
-                let Some(left) = room.checked_sub(1) else { return Verdict::EndBefore };
+                let Some(left) = room.checked_sub(1) else { return EntryChoice::EndBefore };
                 *room = left;
-                Verdict::Serve
+                EntryChoice::Serve
             }
             _ => {
                 self.last_own = is_own.then_some(entry.seq).or(self.last_own);
-                Verdict::Serve
+                EntryChoice::Serve
             }
         }
     }

@@ -17,42 +17,42 @@ pub enum Origin {
 }
 
 /// Something to tell the operator. It never quotes a value, which may be a secret.
-pub(super) struct Remark {
+pub(super) struct Diagnostic {
     pub(super) origin: Origin,
     pub(super) text: String,
 }
 
-pub(super) struct Draft {
+pub(super) struct ConfigBuilder {
     pub(super) config: Config,
-    pub(super) mistakes: Vec<Remark>,
+    pub(super) errors: Vec<Diagnostic>,
     /// What is valid but hardly meant.
-    pub(super) warnings: Vec<Remark>,
+    pub(super) warnings: Vec<Diagnostic>,
 }
 
-impl Draft {
+impl ConfigBuilder {
     pub(super) fn new(source: Option<PathBuf>) -> Self {
         let config = Config { source, ..Config::default() };
-        Self { config, mistakes: Vec::new(), warnings: Vec::new() }
+        Self { config, errors: Vec::new(), warnings: Vec::new() }
     }
 
     pub(super) fn set(&mut self, key: &Key, value: Value, origin: &Origin) -> Result<(), String> {
         let (value, warning) = interpret(key.name, value);
         (key.set)(&mut self.config, value)?;
         self.config.origins.insert(key.name, origin.clone());
-        self.warnings.extend(warning.map(|text| Remark { origin: origin.clone(), text }));
+        self.warnings.extend(warning.map(|text| Diagnostic { origin: origin.clone(), text }));
         Ok(())
     }
 
     /// Fails with the first mistake.
     pub(super) fn finish(self) -> Result<Loaded> {
-        let Self { config, mistakes, warnings } = self;
-        let locate = |Remark { origin, text }| match (origin, config.source()) {
+        let Self { config, errors, warnings } = self;
+        let locate = |Diagnostic { origin, text }| match (origin, config.source()) {
             (Origin::Line(line), Some(path)) => format!("{}, line {line}: {text}", path.display()),
             (Origin::Variable(name), _) => format!("{name}: {text}"),
             _ => text,
         };
-        match mistakes.into_iter().next().or_else(|| contradiction(&config)) {
-            Some(mistake) => Err(anyhow!(locate(mistake))),
+        match errors.into_iter().next().or_else(|| contradiction(&config)) {
+            Some(error) => Err(anyhow!(locate(error))),
             None => Ok(Loaded { warnings: warnings.into_iter().map(locate).collect(), config }),
         }
     }
@@ -79,7 +79,7 @@ fn interpret(name: &str, value: Value) -> (Value, Option<String>) {
 }
 
 /// Settings that are each valid, but not together.
-fn contradiction(config: &Config) -> Option<Remark> {
+fn contradiction(config: &Config) -> Option<Diagnostic> {
     const BOTH_PATHS: &str = "set both tls_cert_path and tls_key_path, or neither";
     let (key, text) = match (&config.tls_cert_path, &config.tls_key_path) {
         (Some(_), _) | (_, Some(_)) if config.uses_acme() => (
@@ -95,5 +95,5 @@ fn contradiction(config: &Config) -> Option<Remark> {
         ),
         _ => return None,
     };
-    Some(Remark { origin: config.origin(key).clone(), text: text.to_owned() })
+    Some(Diagnostic { origin: config.origin(key).clone(), text: text.to_owned() })
 }

@@ -26,21 +26,21 @@ pub(crate) struct Entry {
 }
 
 #[derive(Default)]
-pub(crate) struct Ledger {
+pub(crate) struct Rollup {
     /// What has happened since then goes to the hour and day of this moment.
     opened: Option<Timestamp>,
     entered: Totals,
-    hour: Attendance,
-    day: Attendance,
+    hour: ActiveUsers,
+    day: ActiveUsers,
 }
 
 #[derive(Default)]
-struct Attendance {
+struct ActiveUsers {
     start: i64,
     users: HashSet<UserId>,
 }
 
-impl Ledger {
+impl Rollup {
     pub(crate) fn opened(&mut self, now: Timestamp) -> Timestamp {
         *self.opened.get_or_insert(now)
     }
@@ -58,12 +58,12 @@ impl Ledger {
             messages: totals.messages - before.messages,
             registrations: totals.registrations - before.registrations,
         };
-        [(HOUR, &mut self.hour), (DAY, &mut self.day)].map(|(seconds, attendance)| {
+        [(HOUR, &mut self.hour), (DAY, &mut self.day)].map(|(seconds, seen)| {
             let start = opened - opened % seconds;
-            if attendance.start != start {
-                *attendance = Attendance { start, ..Attendance::default() };
+            if seen.start != start {
+                *seen = ActiveUsers { start, ..ActiveUsers::default() };
             }
-            let users = &mut attendance.users;
+            let users = &mut seen.users;
             users.extend(active.iter().take(ACTIVE_USERS - users.len()));
             Entry { seconds, start, gained, active_users: users.len() as u64 }
         })
