@@ -61,11 +61,11 @@ pub(crate) const QUEUED_HASHES: usize = 256;
 pub(crate) const QUEUED_EVENTS: usize = 1024;
 pub(crate) const QUEUED_LOG_BYTES: usize = 256 * KIB;
 pub(crate) const STREAMS_PER_USER: usize = 32;
-/// All of live state: sessions, rosters, listings and the tails of logs.
+/// All of the cache: sessions, rosters, listings and the tails of logs.
 pub(crate) const CACHE_BYTES: usize = 64 * MIB;
 pub(crate) const TAIL_ENTRIES: usize = 128;
 pub(crate) const TAIL_BYTES: usize = 128 * KIB;
-/// Of sessions in groups, for the released clients. Each takes about 250 bytes.
+/// How many read positions of released clients are held in memory. Each takes about 250 bytes.
 pub(crate) const READ_POSITIONS: usize = 32_768;
 pub(crate) const UNCONFIRMED_PAGES: usize = 32_768;
 pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
@@ -78,7 +78,7 @@ pub(crate) const KEY_PACKAGE_BYTES: usize = 16 * KIB;
 pub(crate) const IDENTIFIER_BYTES: usize = 256;
 pub(crate) const GROUPS_PER_USER: usize = 1000;
 pub(crate) const MEMBERS_PER_GROUP: usize = 10_000;
-/// For each of a group, an inviter and an invitee.
+/// This holds for each group, for each inviter and for each invitee.
 pub(crate) const PENDING_INVITES: usize = 1000;
 pub(crate) const INVITES_BETWEEN_USERS: usize = 100;
 pub(crate) const USERS_PER_INVITE: usize = 256;

@@ -52,7 +52,7 @@ impl Server {
         if config.auto_migrate {
             migrate::up(&mut connection, &config, clock.now(), &passwd::own_actor())?;
         }
-        // Before any reader can hold the checkpoint up. A full disk must not stop the start.
+        // This needs a checkpoint, which readers would block. A full disk must not stop the start.
         let _ = file::bump_generation(&connection, lock.database());
         let acme = config
             .uses_acme()
@@ -97,7 +97,7 @@ impl Server {
     /// a deadline, closes the database and removes the admin socket.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> Result<()> {
         let Self { app, public, metrics, admin, lock } = self;
-        // Before any request, which might commit from the epoch that they end.
+        // Escrowed commits must be in the log before a request can add another for the same epoch.
         let _ = app.maintenance.forward_waiting_commits().await;
         let tasks = Tasks::default();
         let challenges = app.acme.as_ref().map(|acme| acme.challenges.clone());

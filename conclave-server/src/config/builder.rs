@@ -1,4 +1,4 @@
-//! A config in the making: the defaults, then the file, then the environment.
+//! Building a config: the defaults, then the file, then the environment.
 
 use std::path::PathBuf;
 
@@ -25,7 +25,7 @@ pub(super) struct Diagnostic {
 pub(super) struct ConfigBuilder {
     pub(super) config: Config,
     pub(super) errors: Vec<Diagnostic>,
-    /// What is valid but hardly meant.
+    /// Settings that are valid, but probably a mistake.
     pub(super) warnings: Vec<Diagnostic>,
 }
 

@@ -32,7 +32,7 @@ const LOCAL_CONFIG: &str = "conclave.toml";
 const PACKAGED_CONFIG: &str = "/etc/conclave/config.toml";
 const PACKAGED_SOCKET: &str = "/run/conclave/admin.sock";
 
-/// A config, and what in it is valid but hardly meant.
+/// A config, with warnings of settings that are valid, but probably a mistake.
 #[derive(Debug, Default)]
 pub struct Loaded {
     pub config: Config,

@@ -120,7 +120,7 @@ fn require_room_to_spare(
     surplus: &[Entry],
 ) -> anyhow::Result<()> {
     let (database, directory) = (config.database(), config.backup_directory());
-    // Beneath a missing disk there may be little room too, but that wouldn't be the cause.
+    // Checked first, so that an unmounted disk is not reported as a full one.
     mounts::require_backup_disk(config)?;
     if disks::same_disk(&directory, &disks::resolve(&database))
         && let Some(disk) = DiskSpace::measure(source, &database, config)?

@@ -28,7 +28,7 @@ impl Maintenance {
     /// `actor` is absent for a scheduled run, which isn't audited.
     pub(crate) async fn clean_up(&self, actor: Option<Actor>) -> Result<CleanupReport> {
         let _job_lock = self.job_lock.lock().await;
-        // The operator knows whether the server was down for long.
+        // An operator who asks for a cleanup confirms that the server really was down that long.
         if actor.is_some() && self.store.clock().jump().is_some_and(|jump| jump.while_stopped) {
             self.store.clock().trust_wall_clock();
         }

@@ -21,7 +21,7 @@ const WAL_ATTEMPTS: u32 = 20;
 
 impl Maintenance {
     pub(super) async fn run_deletions(&self) {
-        // Before a migration it can't be told, and is tried until it can.
+        // While migrations are pending the query fails, and the loop below retries.
         if let Ok(false) = self.store.read(|view| view.is_deleting()).await {
             self.store.deletion_started().await;
         }

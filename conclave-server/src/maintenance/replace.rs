@@ -193,7 +193,7 @@ fn swap(lock: &Lock, staged: Staged, contents: Contents, now: Timestamp) -> Resu
     drop(file::open(lock));
     let aside = catalog::unused_path(&files::with_suffix(database, SET_ASIDE), now, "");
     let wal = files::with_suffix(database, "-wal");
-    // A stale one gets a name under which SQLite won't apply it.
+    // A stale WAL gets a name under which SQLite won't apply it.
     let is_stale = file::identify(database).is_ok_and(|kind| kind == file::Kind::Ours)
         && Wal::beside(database)? == Wal::Stale;
     let wal_aside = files::with_suffix(&aside, if is_stale { ".stale-wal" } else { "-wal" });

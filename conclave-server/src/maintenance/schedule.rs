@@ -43,7 +43,8 @@ impl Maintenance {
         tokio::join!(self.run_generation_bumps(), self.run_deletions(), jobs);
     }
 
-    /// A wrong clock at start looks like a long downtime, so both make the jobs wait.
+    /// Makes the jobs wait if the clock is far from the last cleanup. That may be a long downtime,
+    /// but a wrong clock looks the same, and would delete messages too early.
     async fn check_clock_at_start(&self) {
         let Ok(Some(last)) =
             self.store.with_reader(|connection, _| Ok(audit::last_cleanup(connection))).await
@@ -84,7 +85,8 @@ impl Maintenance {
         last.filter(|last| *last <= now).map_or(now, |last| last + interval)
     }
 
-    /// Dates the file again while it changes, so that an older copy is told from it.
+    /// Raises the generation in the file's header once a minute while it is written to. A start
+    /// can then tell that an older copy has replaced the file, and not apply the WAL to that.
     async fn run_generation_bumps(&self) {
         let mut bumped_at = None;
         loop {

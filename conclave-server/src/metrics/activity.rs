@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 
 use crate::model::{GroupId, UserId};
 
-/// Of groups, and of users, in one window. One that comes too late for a full window, but is busy,
-/// is early for the next.
+/// How many groups, and how many users, one window counts. A busy one that finds the window full
+/// will be among the first in the next.
 const TRACKED: usize = 14_000;
-/// Of users who are remembered as active.
+/// How many users can be remembered as active.
 pub(crate) const ACTIVE_USERS: usize = 200_000;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq)]

@@ -8,7 +8,7 @@ pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 pub(crate) enum Error {
     #[error("{0}")]
     Invalid(Cow<'static, str>),
-    /// No session, or not the standing in a group that the operation needs.
+    /// No session, or not the role in a group that the operation needs.
     #[error("{0}")]
     Unauthorized(&'static str),
     /// Refused by a policy or a limit.

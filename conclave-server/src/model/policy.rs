@@ -11,7 +11,7 @@ pub(crate) enum Rank {
     Owner,
 }
 
-/// Whom an act is aimed at.
+/// Whom an action is aimed at.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Target {
     Oneself,
@@ -39,7 +39,7 @@ pub(crate) enum Action {
     },
 }
 
-/// The one who acts, and the state of their group.
+/// All that decides what a member may do: their own state, and their group's.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Permissions {
     pub(crate) rank: Rank,

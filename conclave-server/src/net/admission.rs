@@ -34,7 +34,7 @@ impl Admission {
         Self { slots: Slots::default(), metrics }
     }
 
-    /// `None` if there isn't even room to tell the peer that there is no room.
+    /// `None` if the connection must be closed at once, without even a 503.
     pub(super) fn accept(&self, peer: IpAddr, config: &Config) -> Option<Permit> {
         let is_proxy = peer.is_loopback() || config.is_trusted_proxy(peer);
         let by_address = self.slots.take(

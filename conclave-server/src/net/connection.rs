@@ -52,7 +52,7 @@ impl Connection {
     async fn serve_tls(&self, acceptor: &TlsAcceptor, stream: TcpStream) {
         let handshake = self.clock.timeout(TLS_HANDSHAKE_TIME, acceptor.accept(stream));
         let stream = match Box::pin(self.stopping.run_until_cancelled(handshake)).await.flatten() {
-            // The authority has seen what it came for.
+            // An ACME challenge is complete after the handshake, and sends no request.
             Some(Ok(stream)) if stream.get_ref().1.alpn_protocol() == Some(CHALLENGE_PROTOCOL) => {
                 return;
             }

@@ -21,7 +21,8 @@ pub(super) struct Watchdog(Arc<Shared>);
 struct Shared {
     clock: Clock,
     state: Mutex<State>,
-    /// Time passes in periods, odd and even by turns, so that sending never has to read a clock.
+    /// Flips every `DEAD_PEER_TIME`. A piece that moves takes on the current value, so one with
+    /// the old value at the next flip has stalled. That way, sending never reads a clock.
     period_is_odd: AtomicBool,
     /// The [`Unsent`] pieces, by the period in which each last moved.
     unsent: [AtomicU32; 2],

@@ -129,7 +129,7 @@ fn locked<T: Send>(
     })
 }
 
-/// Lends out the database, or an empty one if there is none, without creating it.
+/// Runs `work` on the database, or on an empty one in memory if there is no file.
 fn inspect<T: Send>(
     config: &Config,
     work: impl FnOnce(&Connection) -> Result<T> + Send,

@@ -31,7 +31,7 @@ pub(super) fn run_as_owner<T: Send>(
         files::create_directory(directory, 0o700)?;
         lchown(directory, Some(uid), Some(gid))?;
     }
-    // One that root left would keep the owner out.
+    // A lock file that root left behind would keep the owner out.
     let lock = files::with_suffix(database, ".lock");
     if lock
         .symlink_metadata()
@@ -60,7 +60,7 @@ fn owner(database: &Path) -> Option<(u32, u32)> {
         database.starts_with(PACKAGED_DIRECTORY).then_some((account.uid, account.gid))
     };
     let (lock, file) = (of(&files::with_suffix(database, ".lock")), of(database));
-    // Either may be root's by accident, from a copy or a trial run; both are if root runs the server.
+    // One of the two may be root's by accident, after a copy. If both are, root runs the server.
     if [lock, file].iter().all(|owner| matches!(owner, Some((0, _)))) {
         return None;
     }

@@ -1,7 +1,7 @@
 //! The server's only source of time.
 //!
 //! The wall clock can be wrong, and what is deleted by it stays deleted. So it is compared with the
-//! monotonic clock, and a jump is believed only once it has lasted.
+//! monotonic clock, and a jump is trusted only once it has lasted.
 
 use std::fmt;
 use std::sync::Arc;
@@ -25,7 +25,7 @@ pub struct Clock {
     detector: Arc<Mutex<JumpDetector>>,
 }
 
-/// A change of the wall clock that isn't believed yet.
+/// A change of the wall clock that isn't trusted yet.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Jump {
     pub(crate) from: Timestamp,
@@ -197,7 +197,7 @@ mod tests {
     const DAY: i64 = 86_400;
 
     #[test]
-    fn a_jump_is_believed_only_once_it_has_lasted() {
+    fn a_jump_is_trusted_only_once_it_has_lasted() {
         let start = Instant::now();
         let reading = |elapsed: u32, error: i64| Reading {
             wall: Timestamp::from_seconds(1000 * DAY + i64::from(elapsed) + error),

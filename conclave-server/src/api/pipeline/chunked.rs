@@ -28,7 +28,7 @@ pub(in crate::api) trait Cursor: Sized + Send + 'static {
     fn read(&mut self, view: &View<'_>, user: UserId, chunk: &mut Chunk)
     -> Result<ControlFlow<()>>;
 
-    /// As [`Cursor::read`], from live state. `None`, with nothing added, if that isn't enough.
+    /// As [`Cursor::read`], from the cache. `None`, with nothing added, if that isn't enough.
     fn cached(
         &mut self,
         _: &mut Cache,
@@ -90,7 +90,7 @@ pub(in crate::api) async fn reply(
         None => Ok(None),
     });
     let body = Body::from_stream(stream::iter([Ok(first)]).chain(rest));
-    // Or nginx takes all of it at once, and we never learn that its client didn't.
+    // Otherwise nginx buffers the whole reply, and we can't tell whether its client received it.
     Ok(([("x-accel-buffering", "no")], protobuf(body)).into_response())
 }
 
@@ -122,7 +122,8 @@ impl<C: Cursor> Download<C> {
             return Ok((sent.last_byte.into_iter().collect(), None));
         }
         let next = advance(&api, user, cursor).await;
-        // An error waits too, or it could cut the chunk before it off between two items.
+        // Wait even after an error. Failing earlier could end the body exactly between two items,
+        // and the client would take that for the whole list.
         let _ = sent.gone.await;
         let (mut chunk, flow, cursor) = next?;
         chunk.splice(..0, sent.last_byte);

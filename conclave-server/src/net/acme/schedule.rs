@@ -33,7 +33,7 @@ pub(super) struct Schedule {
 }
 
 impl Schedule {
-    /// Forgets the waits that other settings earned.
+    /// Resets the backoff if the settings under which the attempts failed have changed.
     pub(super) fn follow(&mut self, config: &Config) {
         let domains = config.acme_names();
         if self.domains != domains {
@@ -68,7 +68,7 @@ impl Schedule {
         certificate.map_or(now, renewal_time).max(allowed)
     }
 
-    /// A short wait follows even this, in case the certificate is lost or is due at once.
+    /// Even a success starts a short backoff, so that a lost certificate can't cause a loop of orders.
     pub(super) fn succeed(&mut self, expires_at: Timestamp, now: Timestamp) {
         let backoff = LONGEST_BACKOFF.min(expires_at.since(now) / 3).as_secs() + 1;
         (self.last_attempt, self.failures, self.last_error) = (now.seconds(), 0, None);
@@ -87,7 +87,7 @@ impl Schedule {
             .filter(|certificate| certificate.expires_at > now)
             .map_or(LONGEST_BACKOFF, |certificate| LONGEST_BACKOFF.min(life(certificate) / 30));
         let backoff = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(self.failures));
-        // `last_attempt` drops the fraction of a second, which each wait makes up for.
+        // One second more, because `last_attempt` is rounded down.
         self.backoff = backoff.min(longest).as_secs() + 1;
         self.hold = retry_after.map_or(0, |wait| wait.min(LONGEST_HOLD).as_secs() + 1);
         self.failures = self.failures.saturating_add(1);

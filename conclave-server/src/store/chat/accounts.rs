@@ -109,7 +109,7 @@ impl Tx<'_> {
             purge.sender = Some(user);
             self.start_purge(purge)?;
         }
-        // Those in groups that are being deleted.
+        // Invites to groups that are being deleted were not cancelled above.
         self.execute("DELETE FROM invites WHERE inviter_id = ?1 OR invitee_id = ?1", [user])?;
         self.execute("DELETE FROM users WHERE id = ?1", [user])?;
         self.delete_some()?;

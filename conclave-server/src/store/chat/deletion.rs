@@ -36,7 +36,7 @@ impl View<'_> {
         )
     }
 
-    /// The messages of the groups in which a deletion is under way: at most so many will go.
+    /// An upper bound on the messages that the deletions under way will remove.
     pub(crate) fn count_messages_in_purged_groups(&self) -> Result<u64> {
         self.one("SELECT coalesce(sum(message_count), 0) FROM groups WHERE id IN (SELECT group_id FROM purges WHERE group_id > 0)", [])
     }

@@ -144,7 +144,7 @@ impl View<'_> {
              FROM invites WHERE invitee_id = ?3 AND +created_at > ?4",
             (group, inviter, invitee, self.invite_cutoff()),
         )?;
-        // Or one account could use up all of someone's room.
+        // Otherwise one inviter could use up an invitee's whole limit.
         if between >= INVITES_BETWEEN_USERS {
             return Err(Error::forbidden(format!(
                 "one user can have at most {INVITES_BETWEEN_USERS} pending invites from another"

@@ -1,4 +1,4 @@
-//! The list of a user's groups. After a change every member asks for it at once, so live state
+//! The list of a user's groups. After a change every member asks for it at once, so the cache
 //! keeps each group's entry ready encoded.
 
 use std::ops::ControlFlow;
@@ -57,7 +57,7 @@ impl Cache {
 }
 
 impl View<'_> {
-    /// The user's groups that follow `after`, each as `encode` makes it. Live state keeps the
+    /// The user's groups that follow `after`, each as `encode` makes it. The cache keeps the
     /// result, so every caller must encode alike.
     pub(crate) fn listings(
         &self,

@@ -48,7 +48,7 @@ pub(crate) struct Fetched {
 }
 
 impl Log<'_> {
-    /// Hands over the entries that follow `after`, until `visit` has had enough.
+    /// Calls `visit` with each entry that follows `after`, until it breaks.
     pub(crate) fn each(
         &self,
         after: Seq,

@@ -57,7 +57,7 @@ impl Rule {
     fn decide(&self, message: &Candidate) -> Decision {
         match *self {
             Self::Age { cutoff, .. } if message.created_at < cutoff => Decision::Delete,
-            // Stamped by a clock that ran ahead, it says nothing of the age of those after it.
+            // A message from the future was dated by a wrong clock, so later ones may still be old.
             Self::Age { now, .. } if message.created_at > now => Decision::Keep,
             Self::Age { .. } => Decision::KeepTheRest,
             Self::Fetched { by_others, .. } if message.seq > by_others => Decision::KeepTheRest,

@@ -116,10 +116,10 @@ impl View<'_> {
         }
     }
 
-    /// As [`View::require_member`], from live state and with the whole roster.
+    /// As [`View::require_member`], from the cache and with the whole roster.
     pub(super) fn roster_with(&self, group: GroupId, user: UserId) -> Result<(Roster, Membership)> {
         let roster = self.cached_or_else(group, || {
-            // Or any outsider could make the server read a large roster.
+            // Checked first, so that an outsider can't make the server read a large roster.
             self.require_member(group, user)?;
             let members: Vec<Membership> =
                 self.all(memberships_where!("group_id = ?1 ORDER BY user_id"), [group])?;

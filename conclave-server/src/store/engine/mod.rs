@@ -101,7 +101,7 @@ impl Store {
         })
     }
 
-    /// Looks at live state, on this thread. It is locked meanwhile, so `look` must be quick.
+    /// Looks at the cache, on this thread. It is locked meanwhile, so `look` must be quick.
     pub(crate) fn cached<T>(&self, look: impl FnOnce(&mut Cache) -> T) -> T {
         look(&mut self.shared.cache.lock())
     }
@@ -137,7 +137,7 @@ impl Store {
         self.with_reader(move |connection, _| shared.view(connection, operation)).await
     }
 
-    /// Lends out a new read-only connection, whatever the schema version. The token is cancelled
+    /// Runs `work` on a new read-only connection, whatever the schema version. The token is cancelled
     /// when this future is dropped or the store closes.
     pub(crate) async fn with_reader<T: Send + 'static>(
         &self,
@@ -145,7 +145,7 @@ impl Store {
     ) -> Result<T> {
         let (path, cancelled) = (self.shared.path.clone(), self.closing.child_token());
         let _cancel_on_drop = cancelled.clone().drop_guard();
-        // Then only the connections that are already open can still rescue the data.
+        // A deleted file can't be opened again, but the pool's connections can still read it.
         if self.is_detached() {
             return self.readers.run(move |connection| work(connection, &cancelled)).await;
         }
@@ -154,7 +154,7 @@ impl Store {
         task.await.map_err(Error::panicked)?
     }
 
-    /// Lends out the write connection between two batches, whatever the schema version.
+    /// Runs `work` on the write connection between two batches, whatever the schema version.
     pub(crate) async fn with_writer<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Connection) -> Result<T> + Send + 'static,

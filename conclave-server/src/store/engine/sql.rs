@@ -72,7 +72,7 @@ impl<'a> View<'a> {
         Ok(self.connection.prepare_cached(sql)?.exists(params)?)
     }
 
-    /// Hands over one row at a time until `visit` has had enough, for a list that may be large.
+    /// Calls `visit` with each row until it breaks, for a list that may be too large to collect.
     pub(in crate::store) fn each(
         &self,
         sql: &str,
@@ -88,9 +88,9 @@ impl<'a> View<'a> {
     }
 }
 
-/// Live state, as far as it agrees with this view.
+/// The cache, as far as it agrees with this view.
 impl View<'_> {
-    /// A part from memory, or else from `read`.
+    /// A value from the cache, or else from `read`.
     pub(in crate::store) fn cached_or_else<P: Cached + Clone>(
         &self,
         id: P::Id,

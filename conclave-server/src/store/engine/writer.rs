@@ -1,5 +1,5 @@
 //! The thread that owns the write connection. It commits all waiting operations together, so that
-//! they share one fsync, and only then updates live state, publishes their events and replies.
+//! they share one fsync, and only then updates the cache, publishes their events and replies.
 
 use std::cell::Cell;
 use std::io;
@@ -132,7 +132,7 @@ impl Thread {
                 }
             }
         }
-        // Woken from here, each waiting request would cost this thread a call into the kernel.
+        // One task wakes all the callers, as each wake-up from this thread is a system call.
         match self.shared.runtime.get().filter(|_| replies.len() > 1) {
             Some(runtime) => drop(runtime.spawn(async { deliver(replies) })),
             None => deliver(replies),
@@ -156,7 +156,7 @@ impl Thread {
     fn run_exclusive(&mut self, work: impl FnOnce(&mut Connection)) {
         let changes_before = self.connection.total_changes();
         work(&mut self.connection);
-        // There is no telling which of its changes it committed.
+        // We can't know which of these changes were committed, so the whole cache goes.
         if self.connection.total_changes() != changes_before {
             let mut cache = self.shared.cache.lock();
             cache.advance(false);
@@ -188,7 +188,8 @@ impl Thread {
         if failing || file::wal_size(&self.shared.path) > WAL_BYTES {
             let _ = file::truncate_wal(&self.connection);
         }
-        // A load balancer may send no more requests once /healthz fails, so none can be waited for.
+        // Once /healthz fails, a load balancer may send no more requests. So a write of our own must
+        // find out when the disk has recovered.
         if failing {
             let probe = |batch: &mut Batch<'_>| -> Reply {
                 let _ = batch.in_savepoint(|tx| {
@@ -222,7 +223,7 @@ impl Batch<'_> {
         mut next: impl FnMut() -> Option<Operation>,
         replies: &mut Vec<Reply>,
     ) -> Result<()> {
-        // What went into a file with no name would be lost at the next stop.
+        // A write to a file that has been deleted would be lost when the server stops.
         if self.thread.shared.is_detached() {
             return Err(TransientError::Storage.into());
         }

@@ -2,7 +2,7 @@
 //!
 //! Nothing in a WAL names its database, so SQLite replays it onto whichever file has the right
 //! name. To notice that the file was swapped, a running server counts a generation up in the
-//! database's header, and notes in the lock file how far the file itself has come.
+//! database's header, and copies it into the lock file as a marker.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -17,7 +17,7 @@ use crate::system::files;
 
 /// A WAL no longer than its own header holds nothing.
 const WAL_HEADER_BYTES: u64 = 32;
-/// How far a file may be ahead of the note. Each database starts at a random generation, so
+/// How far a file may be ahead of the marker. Each database starts at a random generation, so
 /// another one is hardly ever this close.
 const GENERATIONS_AHEAD: u32 = 1 << 22;
 /// For another connection's lock. It is short because every write waits too.
@@ -59,7 +59,8 @@ fn matches_marker(database: &Path, header: &Header) -> bool {
     })
 }
 
-/// Drops a note that is about another file, so that this one's next WAL isn't taken for stale.
+/// Clears the lock file's marker if it was written for a file that this one has replaced. This
+/// file's own WAL would otherwise look stale at the next start.
 pub(crate) fn clear_stale_marker(database: &Path) -> Result<()> {
     if !matches_marker(database, &Header::read(database)?) {
         let lock = open_marker(database)?;
@@ -68,7 +69,7 @@ pub(crate) fn clear_stale_marker(database: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Makes every copy of the file so far one that the WAL doesn't belong to.
+/// Raises the generation, so that no copy made until now can pass for the owner of the WAL.
 pub(crate) fn bump_generation(connection: &Connection, database: &Path) -> Result<()> {
     let read = |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
     let generation = match read("user_version")? {
@@ -79,7 +80,7 @@ pub(crate) fn bump_generation(connection: &Connection, database: &Path) -> Resul
         connection.pragma_update(None, "user_version", generation)
     })?;
     if checkpoint(connection, "PASSIVE")?.is_complete {
-        // Of one length, so that it overwrites the last in place, even on a full disk.
+        // Always the same length, so that it overwrites the old marker in place, even on a full disk.
         let note = format!("{:010} {:010}\n", generation.cast_unsigned(), read("schema_version")?);
         open_marker(database)?.write_all(note.as_bytes())?;
     }

@@ -1,4 +1,4 @@
-//! Live state against the database, after random operations that race with reads.
+//! The cache against the database, after random operations that race with reads.
 
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -137,7 +137,7 @@ fn newest(view: &View<'_>, table: &str, count: usize) -> Vec<i64> {
     (1..=last.unwrap_or(0)).rev().take(count + 2).collect()
 }
 
-/// All that a view shows of one user, which leaves it in that view's live state.
+/// All that a view shows of one user, which leaves it in that view's cache.
 fn everything(view: &View<'_>, place: usize) -> String {
     let Some(&user) = newest(view, "users", PEOPLE).get(place) else { return String::new() };
     let log = |group| describe(view.log(UserId(user), GroupId(group)), Seq::END);
@@ -189,7 +189,7 @@ async fn the_cache_agrees_with_the_database_and_keeps_its_bound() {
     let step = (0..ACTIONS, 0..PEOPLE, 0..PEOPLE, 0..GROUPS, 0..40_u8);
     let rounds = vec((vec(step, 1..4), vec(0..PEOPLE, 0..3)), 300);
     let mut runner = TestRunner::deterministic();
-    // Room for everything, for a few large entries, and for a few parts.
+    // Room for everything, for a few large entries, and for a few small values.
     for capacity in [usize::MAX, TAIL_BYTES, 4000] {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("test.db");
@@ -214,7 +214,7 @@ async fn the_cache_agrees_with_the_database_and_keeps_its_bound() {
                 assert_eq!(through_cache.unwrap(), everything(&truth, place), "{steps:?}");
             }
         }
-        assert!(compared > 300, "only {compared} parts were in memory");
+        assert!(compared > 300, "only {compared} values were cached");
     }
 }
 

@@ -9,7 +9,7 @@ use rusqlite::types::Null;
 use super::{CacheKey, SharedCache};
 use crate::model::Message;
 
-/// Columns that change with every send or fetch, and that no part holds. Any other column counts,
+/// Columns that change with every send or fetch, and that no cached value holds. Any other column counts,
 /// so one that a later migration adds can't be forgotten.
 const COUNTERS: [&str; 4] = ["last_seq", "message_count", "message_bytes", "fetched_seq"];
 

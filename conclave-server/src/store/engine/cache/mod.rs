@@ -1,11 +1,11 @@
-//! Live state: copies in memory of what sends and fetches need, within one bound.
+//! A bounded cache of what sends and fetches read: sessions, rosters, listings and log tails.
 //!
-//! The database stays the only truth. Whoever misses reads it, and offers what they read. No
-//! operation looks after the copies: `invalidation` has SQLite report every row that is written.
+//! On a miss, the caller reads the database and inserts the result. No operation has to invalidate
+//! anything: the triggers in `invalidation` report every row that is written.
 //!
-//! A generation is one transaction of the writer. A part is dropped at the moment that it is
-//! changed, and marked with the coming generation. A view neither takes nor offers a part that is
-//! marked with a later generation than its own, as that part and its snapshot may disagree.
+//! The writer's transactions are numbered by a generation. A write evicts the value at once, and
+//! marks its key with the next generation. A view neither gets nor inserts a value whose key has a
+//! later mark than the view's own generation, as the value and the view's snapshot may disagree.
 
 #[cfg(test)]
 mod consistency_tests;
@@ -27,7 +27,7 @@ use crate::model::{GroupId, TokenHash, UserId};
 
 /// Keys share this many marks. Two that share one cost each other a miss now and then.
 const MARKS: usize = 4096;
-/// What the table and the allocator spend on each part, roughly.
+/// What the table and the allocator spend on each value, roughly.
 const OVERHEAD_BYTES: usize = 160;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -53,7 +53,7 @@ pub(in crate::store) struct Generation(u64);
 
 pub(in crate::store) struct SharedCache(Mutex<Cache>);
 
-/// The live state, locked. What it holds is committed, and as new as any reply or event.
+/// The cache, locked. What it holds is committed, and as new as any reply or event.
 pub(crate) struct Cache {
     entries: LruCache<CacheKey, Slot, RandomState>,
     bytes: usize,
