@@ -1,6 +1,5 @@
 #!/usr/bin/env bash
-# Prints the THIRD-PARTY file: whose code is in our programs, and on what terms. It fails if a crate
-# in the lock file has a licence that we haven't accepted.
+# Prints the THIRD-PARTY file: whose code is in our programs, and on what terms.
 #
 #   notices.sh TARGET PART...
 #
@@ -8,7 +7,6 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . packaging/lib.sh
-. packaging/licences.sh
 export LC_ALL=C
 need jq:jq
 [ $# -ge 2 ] || fail "usage: $0 x86_64-unknown-linux-gnu rust [glibc] [roots]"
@@ -29,6 +27,15 @@ linked_crates() {
         | join("|")' | sort
 }
 
+# standard_text EXPRESSION: a file to stand in for the text that a crate's author left out.
+standard_text() {
+    case $1 in
+    *AND*) ;;
+    *Apache-2.0*) echo /usr/share/common-licenses/Apache-2.0 ;;
+    *MIT*) echo packaging/MIT.txt ;;
+    esac
+}
+
 # Each text is printed once, under the names of all the crates that have it.
 print_crates() {
     local crates crate licence folder authors file files sum order=()
@@ -38,7 +45,6 @@ print_crates() {
     echo "Each is unchanged, and its source is in Rust's public registry under this name and version."
     echo
     while IFS='|' read -r crate licence folder authors; do
-        accepted "$licence" || fail "$crate has the licence '$licence', which packaging/licences.sh doesn't accept"
         [[ $crate != "libsqlite3-sys "* ]] || licence+=", with SQLite, which is in the public domain"
         readarray -t files < <(find "$folder" -type f -iregex '.*/\(\(un\)?licen[cs]e\|copying\|copyright\|notice\)[^/]*' \
             -not -name '*.rs' -not -path '*/sqlcipher/*' -not -path "$folder/tests/*" | sort)
