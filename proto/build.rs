@@ -3,13 +3,31 @@ use std::error::Error;
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=conclave");
     let schemas = ["conclave/v1/conclave.proto", "conclave/admin/v1/admin.proto"];
+    let descriptors = protox::compile(schemas, ["."])?;
+
+    let mut config = prost_build::Config::new();
+    for file in &descriptors.file {
+        for message in &file.message_type {
+            let name = format!("{}.{}", file.package(), message.name());
+            if is_non_exhaustive(&name) {
+                config.type_attribute(format!(".{name}"), "#[non_exhaustive]");
+            }
+        }
+    }
     let flatten = "#[serde(flatten)]";
-    prost_build::Config::new()
+    config
         // A blob then shares the buffer of the request that brought it.
         .bytes(["."])
         .type_attribute(".conclave.admin.v1", "#[derive(serde::Serialize)]")
         .field_attribute(".conclave.admin.v1.UserDetail.user", flatten)
         .field_attribute(".conclave.admin.v1.GroupDetail.group", flatten)
-        .compile_fds(protox::compile(schemas, ["."])?)?;
+        .compile_fds(descriptors)?;
     Ok(())
+}
+
+/// A reply may gain fields, so other programs must not rely on having named them all. A released
+/// request never gains one.
+fn is_non_exhaustive(message: &str) -> bool {
+    !message.ends_with("Request")
+        && !include_str!("exhaustive-replies.txt").lines().any(|line| line == message)
 }
