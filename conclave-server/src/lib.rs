@@ -18,6 +18,8 @@ pub mod process;
 mod server;
 mod store;
 mod system;
+#[doc(hidden)]
+pub mod toolkit;
 mod workarounds;
 
 #[doc(hidden)]

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 /// A module may use those on later lines, and none on its own line or above.
 const LAYERS: &[&[&str]] = &[
+    &["toolkit"],
     &["process", "offline"],
     &["server"],
     &["api", "admin"],

@@ -32,7 +32,7 @@ async fn show(operator: Operator, request: ShowGroupRequest) -> Result<GroupDeta
     operator
         .app
         .store
-        .inspect(move |view| view.group_detail(&view.find_group(&request.group)?))
+        .inspect(move |view| view.group_detail(&view.find_group(request.group)?))
         .await
 }
 
@@ -106,8 +106,8 @@ async fn purge(operator: Operator, request: PurgeRequest) -> Result<Purged> {
     let PurgeRequest { group, from, older_than_seconds, dry_run } = request;
     let Operator { app, .. } = &operator;
     let planned = app.store.inspect(move |view| {
-        let group = view.find_group(&group)?;
-        let sender = from.map(|user| view.find_user(&user)).transpose()?;
+        let group = view.find_group(group)?;
+        let sender = from.map(|user| view.find_user(user)).transpose()?;
         let mut purge = view.purge_of(group.id)?;
         purge.sender = sender.as_ref().map(|sender| sender.id);
         purge.sent_before = older_than_seconds.map(|age| view.now - Duration::from_secs(age));
@@ -153,8 +153,8 @@ async fn delete(operator: Operator, request: DeleteGroupRequest) -> Result<Group
 
 async fn list_invites(operator: Operator, request: ListInvitesRequest) -> Result<Invites> {
     let invites = operator.app.store.inspect(move |view| {
-        let group = request.group.map(|group| view.find_group(&group)).transpose()?;
-        let user = request.user.map(|user| view.find_user(&user)).transpose()?;
+        let group = request.group.map(|group| view.find_group(group)).transpose()?;
+        let user = request.user.map(|user| view.find_user(user)).transpose()?;
         view.list_invites(group.map(|group| group.id), user.map(|user| user.id))
     });
     Ok(Invites { invites: invites.await? })
@@ -181,7 +181,7 @@ async fn change_member(
     operation: impl FnOnce(&mut Tx<'_>, GroupId, UserId) -> Result<()> + Send + 'static,
 ) -> Result<GroupChanged> {
     let changed = change_group(operator, action, group, move |tx, group| {
-        let user = tx.find_user(&user)?;
+        let user = tx.find_user(user)?;
         operation(tx, group, user.id).map(|()| Some(user.username))
     });
     changed.await
@@ -195,7 +195,7 @@ async fn change_group(
     operation: impl FnOnce(&mut Tx<'_>, GroupId) -> Result<Option<String>> + Send + 'static,
 ) -> Result<GroupChanged> {
     let changed = operator.change(action, move |tx| {
-        let group = tx.find_group(&group)?;
+        let group = tx.find_group(group)?;
         let username = operation(tx, group.id)?;
         let whom = username.as_ref().map_or(String::new(), |username| format!("{username} in "));
         let target = format!("{whom}{} (id {})", group.name, group.id.0);

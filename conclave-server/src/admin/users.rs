@@ -4,7 +4,7 @@ use conclave_proto::admin::quota_request::Change;
 use conclave_proto::admin::*;
 
 use super::{Operator, Routes};
-use crate::model::{Password, Result, UserId, random_hex};
+use crate::model::{NameOrId, Password, Result, UserId, random_hex};
 use crate::store::{Filter, Quota, Tx, UserFilter};
 
 pub(super) fn routes(routes: Routes) -> Routes {
@@ -31,7 +31,7 @@ async fn list(operator: Operator, request: ListUsersRequest) -> Result<Users> {
 async fn show(Operator { app, .. }: Operator, request: ShowUserRequest) -> Result<UserDetail> {
     let events = app.events.clone();
     let detail = app.store.inspect(move |view| {
-        let profile = view.find_user(&request.user)?;
+        let profile = view.find_user(request.user)?;
         let open_streams = events.open_streams_of(profile.id) as u64;
         Ok(UserDetail { open_streams, ..view.user_detail(profile)? })
     });
@@ -56,7 +56,7 @@ async fn decide(
 ) -> Result<Decided> {
     let decided = app.store.write(move |tx| {
         let mut accounts =
-            users.iter().map(|user| tx.find_user(user)).collect::<Result<Vec<_>>>()?;
+            users.into_iter().map(|user| tx.find_user(user)).collect::<Result<Vec<_>>>()?;
         accounts.sort_by_key(|account| account.id);
         accounts.dedup_by_key(|account| account.id);
         let mut users = Vec::new();
@@ -79,7 +79,7 @@ async fn suspend(operator: Operator, request: SuspendUserRequest) -> Result<User
     let SuspendUserRequest { user, suspended } = request;
     let action = if suspended { "user suspend" } else { "user resume" };
     let (user, ended) =
-        if suspended { drain_account(&operator, user, false).await? } else { (user, 0) };
+        if suspended { drain_account(&operator, user, false).await? } else { (user.into(), 0) };
     change(&operator, action, user, move |tx, user| Ok(ended + tx.set_suspended(user, suspended)?))
         .await
 }
@@ -110,7 +110,7 @@ async fn quota(
             return operator
                 .app
                 .store
-                .read(move |view| view.user_usage(view.find_user(&user)?.id))
+                .read(move |view| view.user_usage(view.find_user(user)?.id))
                 .await;
         }
         Some(Change::Bytes(bytes)) => (Quota::Bytes(bytes), format!("{bytes} bytes")),
@@ -118,7 +118,7 @@ async fn quota(
         Some(Change::Reset(_)) => (Quota::Default, "the default".to_owned()),
     };
     let changed = operator.change("user quota", move |tx| {
-        let user = tx.find_user(&user)?;
+        let user = tx.find_user(user)?;
         tx.set_quota(user.id, quota)?;
         Ok((tx.user_usage(user.id)?, format!("{} (id {}) to {shown}", user.username, user.id.0)))
     });
@@ -137,26 +137,26 @@ async fn drain_account(
     Operator { app, .. }: &Operator,
     name_or_id: String,
     received: bool,
-) -> Result<(String, usize)> {
-    let user = app.store.read(move |view| view.find_user(&name_or_id)).await?.id;
+) -> Result<(NameOrId, usize)> {
+    let user = app.store.read(move |view| view.find_user(name_or_id)).await?.id;
     let mut ended = 0;
     while let Some(sessions) =
         app.maintenance.step(move |tx| tx.drain_account_step(user, received)).await?
     {
         ended += sessions;
     }
-    Ok((format!("id:{}", user.0), ended))
+    Ok((NameOrId::Id(user.0), ended))
 }
 
 /// `operation` returns how many sessions it ended.
 async fn change(
     operator: &Operator,
     action: &'static str,
-    name_or_id: String,
+    name_or_id: impl Into<NameOrId> + Send + 'static,
     operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<usize> + Send + 'static,
 ) -> Result<UserChanged> {
     let changed = operator.change(action, move |tx| {
-        let user = tx.find_user(&name_or_id)?;
+        let user = tx.find_user(name_or_id)?;
         let sessions_ended = operation(tx, user.id)? as u64;
         let target = format!("{} (id {})", user.username, user.id.0);
         Ok((

@@ -1,3 +1,5 @@
+use std::fmt;
+
 macro_rules! numbers {
     ($($(#[$doc:meta])* $name:ident,)*) => {$(
         $(#[$doc])*
@@ -31,5 +33,29 @@ impl Seq {
 
     pub(crate) fn to_wire(self) -> u64 {
         self.0.unsigned_abs()
+    }
+}
+
+/// How the operator refers to a user or a group.
+#[derive(Debug, Clone, PartialEq)]
+pub enum NameOrId {
+    /// Written `id:7`. No name has a colon.
+    Id(i64),
+    /// A name, or a bare id, since a name may be all digits.
+    Bare(String),
+}
+
+impl From<String> for NameOrId {
+    fn from(text: String) -> Self {
+        text.strip_prefix("id:").and_then(|id| id.parse().ok()).map_or(Self::Bare(text), Self::Id)
+    }
+}
+
+impl fmt::Display for NameOrId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Id(id) => write!(f, "id:{id}"),
+            Self::Bare(text) => f.write_str(text),
+        }
     }
 }

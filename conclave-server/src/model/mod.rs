@@ -16,6 +16,7 @@ pub(crate) use enums::{JoinPolicy, RegistrationMode, Role, TokenState};
 pub(crate) use error::{Error, Result, TransientError};
 pub(crate) use event::{Event, GroupChange};
 pub(crate) use expiry::Expiry;
+pub use ids::NameOrId;
 pub(crate) use ids::{GroupId, InviteId, Seq, TokenId, UserId, WelcomeId};
 pub(crate) use mls::{Blob, Commit, Escrow, Identifier, KeyPackage};
 pub(crate) use names::{Alias, Name};

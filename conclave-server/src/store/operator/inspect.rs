@@ -4,7 +4,9 @@ use conclave_proto::admin::{
     self, Contents, GroupDetail, KeyPackageCount, Member, Membership, Outsider, User, UserDetail,
 };
 
-use crate::model::{Error, Expiry, Group, GroupId, Invite, Profile, Result, Timestamp, UserId};
+use crate::model::{
+    Error, Expiry, Group, GroupId, Invite, NameOrId, Profile, Result, Timestamp, UserId,
+};
 use crate::store::engine::{View, from_row};
 use crate::store::file;
 
@@ -62,27 +64,20 @@ impl View<'_> {
         self.one("SELECT count(*) FROM groups WHERE expiry >= 0", [])
     }
 
-    pub(crate) fn find_user(&self, name_or_id: &str) -> Result<Profile> {
-        let named = self.credentials(name_or_id)?.map(|(user, _)| user);
-        let found = named.or(as_id(name_or_id).map(UserId)).ok_or(Error::NO_SUCH_USER);
+    pub(crate) fn find_user(&self, user: impl Into<NameOrId>) -> Result<Profile> {
         // Unlike users, the operator sees the accounts that await approval.
-        let profile = |user: UserId| {
+        let by_id = |id| {
             self.first(
                 "SELECT id, username, alias, fingerprint FROM users WHERE id = ?1 AND (NOT pending OR created_at > ?2)",
-                (user, self.invite_cutoff()),
+                (id, self.invite_cutoff()),
             )?.ok_or(Error::NO_SUCH_USER)
         };
-        found.and_then(profile).map_err(|error| name_the_missing(error, "user", name_or_id))
+        find("user", &user.into(), |name| Ok(self.credentials(name)?.map(|(id, _)| id.0)), by_id)
     }
 
-    pub(crate) fn find_group(&self, name_or_id: &str) -> Result<Group> {
-        let found = self
-            .group_named(name_or_id)?
-            .or(as_id(name_or_id).map(GroupId))
-            .ok_or(Error::NO_SUCH_GROUP);
-        found
-            .and_then(|group| self.group(group))
-            .map_err(|error| name_the_missing(error, "group", name_or_id))
+    pub(crate) fn find_group(&self, group: impl Into<NameOrId>) -> Result<Group> {
+        let by_name = |name: &str| Ok(self.group_named(name)?.map(|id| id.0));
+        find("group", &group.into(), by_name, |id| self.group(GroupId(id)))
     }
 
     pub(crate) fn list_users(&self, filter: &Filter, only: UserFilter) -> Result<Vec<User>> {
@@ -232,16 +227,22 @@ impl View<'_> {
     }
 }
 
-/// Names may be all digits, and win; no name has a colon, so `id:7` can only be an id.
-fn as_id(text: &str) -> Option<i64> {
-    text.strip_prefix("id:").unwrap_or(text).parse().ok()
-}
-
-fn name_the_missing(error: Error, noun: &str, given: &str) -> Error {
-    match error {
-        Error::NotFound(_) => {
-            Error::not_found(format!("there is no {noun} {given:?}; see `conclavectl {noun} list`"))
-        }
-        other => other,
+/// A name wins over a bare id.
+fn find<T>(
+    noun: &str,
+    given: &NameOrId,
+    by_name: impl FnOnce(&str) -> Result<Option<i64>>,
+    by_id: impl FnOnce(i64) -> Result<T>,
+) -> Result<T> {
+    let id = match given {
+        NameOrId::Id(id) => Some(*id),
+        NameOrId::Bare(text) => by_name(text)?.or(text.parse().ok()),
+    };
+    match id.map(by_id) {
+        None | Some(Err(Error::NotFound(_))) => Err(Error::not_found(format!(
+            "there is no {noun} {:?}; see `conclavectl {noun} list`",
+            given.to_string()
+        ))),
+        Some(found) => found,
     }
 }

@@ -1,5 +1,6 @@
 use anyhow::{Context as _, Result};
 use conclave_proto::admin::*;
+use conclave_server::toolkit::NameOrId;
 
 use super::{invite, purge};
 use crate::commands::filter::Filter;
@@ -150,7 +151,7 @@ fn delete(context: &Context, GroupArg { group }: GroupArg) -> Result<GroupChange
     context.confirm(&format!(
         "This deletes {name} (id {id}) for good, with {members} and {messages}."
     ))?;
-    context.call(DeleteGroupRequest { group: format!("id:{id}") })
+    context.call(DeleteGroupRequest { group: NameOrId::Id(id).to_string() })
 }
 
 fn list(context: &Context, Filter { search, limit }: Filter) -> Result<()> {

@@ -3,6 +3,7 @@ use std::time::Duration;
 use anyhow::Result;
 use conclave_proto::admin::{PurgeRequest, Purged};
 use conclave_server::config::parse_duration;
+use conclave_server::toolkit::NameOrId;
 
 use crate::context::Context;
 use crate::job::{self, Job};
@@ -46,7 +47,7 @@ impl Command {
         if !dry_run && !context.globals.yes {
             let preview = call(PurgeRequest { dry_run: true, ..request.clone() })?;
             context.confirm(&format!("This deletes {} for good.", describe_amount(&preview)))?;
-            request.group = format!("id:{}", preview.id);
+            request.group = NameOrId::Id(preview.id).to_string();
         }
         context.output.show(&call(request)?, describe)
     }

@@ -1,5 +1,6 @@
 use anyhow::{Context as _, Result};
 use conclave_proto::admin::*;
+use conclave_server::toolkit::NameOrId;
 
 use super::{approval, invite, quota};
 use crate::commands::filter::Filter;
@@ -151,7 +152,7 @@ fn confirmed(context: &Context, UserArg { user }: UserArg, effect: &str) -> Resu
     let User { id, username, .. } =
         context.call(ShowUserRequest { user })?.user.context("the reply has no user")?;
     context.confirm(&format!("This {effect} {username} (id {id})."))?;
-    Ok(format!("id:{id}"))
+    Ok(NameOrId::Id(id).to_string())
 }
 
 fn list(context: &Context, request: ListUsersRequest) -> Result<()> {

@@ -1,0 +1,3 @@
+//! What `conclavectl` shares with the server. None of it is a stable interface.
+
+pub use crate::model::NameOrId;
