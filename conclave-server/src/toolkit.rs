@@ -1,3 +1,3 @@
 //! What `conclavectl` shares with the server. None of it is a stable interface.
 
-pub use crate::model::NameOrId;
+pub use crate::model::{NameOrId, RegistrationMode, SettingSource, TokenState, UnknownWord};

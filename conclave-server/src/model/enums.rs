@@ -1,31 +1,44 @@
 //! Enums that are spelled out as text on the wire and in the database.
 
+use std::fmt;
 use std::str::FromStr;
 
-use super::Error;
+/// Holds the words that would have been understood.
+#[derive(Debug, PartialEq, thiserror::Error)]
+#[error("expected one of {0:?}")]
+pub struct UnknownWord(&'static [&'static str]);
 
 macro_rules! text_enums {
-    ($($name:ident { $($variant:ident = $word:literal,)* })*) => {$(
+    ($($(#[$meta:meta])* $vis:vis enum $name:ident {
+        $($(#[$doc:meta])* $variant:ident = $word:literal,)*
+    })*) => {$(
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-        pub(crate) enum $name {
-            $($variant,)*
+        $(#[$meta])*
+        $vis enum $name {
+            $($(#[$doc])* $variant,)*
         }
 
         impl $name {
-            pub(crate) fn as_str(self) -> &'static str {
+            $vis fn as_str(self) -> &'static str {
                 match self {
                     $(Self::$variant => $word,)*
                 }
             }
         }
 
-        impl FromStr for $name {
-            type Err = Error;
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.write_str(self.as_str())
+            }
+        }
 
-            fn from_str(word: &str) -> Result<Self, Error> {
+        impl FromStr for $name {
+            type Err = UnknownWord;
+
+            fn from_str(word: &str) -> Result<Self, UnknownWord> {
                 match word {
                     $($word => Ok(Self::$variant),)*
-                    _ => Err(Error::invalid(format!("expected one of {:?}", [$($word),*]))),
+                    _ => Err(UnknownWord(&[$($word),*])),
                 }
             }
         }
@@ -33,22 +46,32 @@ macro_rules! text_enums {
 }
 
 text_enums! {
-    Role {
+    pub(crate) enum Role {
         Admin = "admin",
         Member = "member",
     }
-    JoinPolicy {
+    pub(crate) enum JoinPolicy {
         Invite = "invite",
         Request = "request",
         Open = "open",
     }
-    RegistrationMode {
-        Open = "open",
-        Approval = "approval",
+    #[derive(clap::ValueEnum)]
+    pub enum RegistrationMode {
+        /// Those to whom you give a token
         TokenOnly = "token-only",
+        /// Anyone, but each account waits until you approve it
+        Approval = "approval",
+        /// Anyone who finds the server
+        Open = "open",
+        /// Nobody, even with a token
         Closed = "closed",
     }
-    TokenState {
+    /// Whether the config is in force, or a command that overrode it.
+    pub enum SettingSource {
+        Config = "config",
+        Override = "override",
+    }
+    pub enum TokenState {
         Active = "active",
         Revoked = "revoked",
         Expired = "expired",

@@ -55,6 +55,12 @@ impl Error {
     }
 }
 
+impl From<super::UnknownWord> for Error {
+    fn from(error: super::UnknownWord) -> Self {
+        Self::invalid(error.to_string())
+    }
+}
+
 impl From<anyhow::Error> for Error {
     fn from(error: anyhow::Error) -> Self {
         Self::Internal(error)

@@ -12,7 +12,8 @@ mod records;
 mod secrets;
 mod time;
 
-pub(crate) use enums::{JoinPolicy, RegistrationMode, Role, TokenState};
+pub(crate) use enums::{JoinPolicy, Role};
+pub use enums::{RegistrationMode, SettingSource, TokenState, UnknownWord};
 pub(crate) use error::{Error, Result, TransientError};
 pub(crate) use event::{Event, GroupChange};
 pub(crate) use expiry::Expiry;

@@ -5,7 +5,8 @@ use std::time::Duration;
 use conclave_proto::admin::{Registration, Token};
 
 use crate::model::{
-    Alias, Error, RegistrationMode, Result, Timestamp, TokenHash, TokenId, TokenState,
+    Alias, Error, RegistrationMode, Result, SettingSource, Timestamp, TokenHash, TokenId,
+    TokenState,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -37,7 +38,7 @@ impl StoredToken {
     fn report(self, now: Timestamp) -> Token {
         Token {
             id: self.id.0,
-            state: self.state(now).as_str().to_owned(),
+            state: self.state(now).to_string(),
             label: self.label,
             uses: self.uses,
             max_uses: self.max_uses,
@@ -94,9 +95,11 @@ impl View<'_> {
         };
         let overridden = self.mode_override()?;
         Ok(Registration {
-            mode: overridden.unwrap_or(config_mode).as_str().to_owned(),
-            source: if overridden.is_some() { "override" } else { "config" }.to_owned(),
-            config_mode: config_mode.as_str().to_owned(),
+            mode: overridden.unwrap_or(config_mode).to_string(),
+            source: overridden
+                .map_or(SettingSource::Config, |_| SettingSource::Override)
+                .to_string(),
+            config_mode: config_mode.to_string(),
             usable_tokens,
         })
     }

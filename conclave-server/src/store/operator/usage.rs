@@ -3,7 +3,7 @@
 use conclave_proto::admin::{GroupUsage, UserUsage};
 
 use super::Filter;
-use crate::model::{Result, UserId};
+use crate::model::{Result, SettingSource, UserId};
 use crate::store::Quota;
 use crate::store::engine::{View, from_row};
 
@@ -12,12 +12,17 @@ from_row!(GroupUsage { id, name, messages, message_bytes });
 impl View<'_> {
     pub(crate) fn user_usage(&self, user: UserId) -> Result<UserUsage> {
         let (stored_bytes, quota) = self.stored_by(user)?;
+        let source = if let Quota::Default = quota {
+            SettingSource::Config
+        } else {
+            SettingSource::Override
+        };
         Ok(UserUsage {
             id: user.0,
             username: self.profile(user)?.username,
             stored_bytes,
             quota_bytes: self.quota_in_force(quota),
-            quota_source: if let Quota::Default = quota { "config" } else { "override" }.to_owned(),
+            quota_source: source.to_string(),
         })
     }
 

@@ -2,6 +2,7 @@ use anyhow::Result;
 use conclave_proto::admin::quota_request::Change;
 use conclave_proto::admin::{QuotaRequest, UserUsage};
 use conclave_server::config::parse_size;
+use conclave_server::toolkit::SettingSource;
 
 use crate::context::Context;
 use crate::output::{Text, human};
@@ -55,5 +56,8 @@ fn describe(usage: &UserUsage) -> Text {
 
 pub(crate) fn limit(usage: &UserUsage) -> String {
     let size = usage.quota_bytes.map_or("unlimited".to_owned(), human::bytes);
-    if usage.quota_source == "config" { format!("{size} (default)") } else { size }
+    match usage.quota_source.parse() {
+        Ok(SettingSource::Config) => format!("{size} (default)"),
+        _ => size,
+    }
 }

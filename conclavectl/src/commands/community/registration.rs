@@ -1,5 +1,6 @@
 use anyhow::Result;
 use conclave_proto::admin::{Registration, RegistrationRequest, SetRegistrationRequest};
+use conclave_server::toolkit::{RegistrationMode, SettingSource};
 
 use crate::context::Context;
 use crate::output::{Text, human};
@@ -34,26 +35,24 @@ enum Action {
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        let set = |mode: Option<&str>| {
-            context.call(SetRegistrationRequest { mode: mode.map(str::to_owned) })
-        };
+        use RegistrationMode::*;
         let registration = match self.action.unwrap_or(Action::Show) {
             Action::Show => context.call(RegistrationRequest {}),
-            Action::Open => set(Some("open")),
-            Action::Approval => set(Some("approval")),
-            Action::TokenOnly => set(Some("token-only")),
-            Action::Closed => set(Some("closed")),
-            Action::Reset => set(None),
+            Action::Open => set(context, Some(Open)),
+            Action::Approval => set(context, Some(Approval)),
+            Action::TokenOnly => set(context, Some(TokenOnly)),
+            Action::Closed => set(context, Some(Closed)),
+            Action::Reset => set(context, None),
         };
         context.output.show(&registration?, |now| {
-            let advice = match (now.mode.as_str(), now.source.as_str(), now.usable_tokens) {
-                ("closed", "config", _) | ("token-only", _, 0) => {
+            let advice = match (now.mode.parse(), override_of(now), now.usable_tokens) {
+                (Ok(Closed), None, _) | (Ok(TokenOnly), _, 0) => {
                     Some("To let someone in, run `conclavectl token create`.".into())
                 }
-                ("token-only", _, tokens) => {
+                (Ok(TokenOnly), _, tokens) => {
                     Some(format!("{} can be used.", human::count(tokens, "token")))
                 }
-                ("approval", ..) => {
+                (Ok(Approval), ..) => {
                     Some("New accounts wait in `conclavectl user list --pending`.".into())
                 }
                 _ => None,
@@ -63,11 +62,18 @@ impl Command {
     }
 }
 
-pub(in crate::commands) fn summary(
-    Registration { mode, source, config_mode, .. }: &Registration,
-) -> String {
-    match source.as_str() {
-        "override" => format!("{mode}, by an override (the config says {config_mode})"),
-        _ => format!("{mode}, as the config says"),
+/// `None` ends the override.
+pub(crate) fn set(context: &Context, mode: Option<RegistrationMode>) -> Result<Registration> {
+    context.call(SetRegistrationRequest { mode: mode.map(|mode| mode.to_string()) })
+}
+
+pub(crate) fn override_of(now: &Registration) -> Option<RegistrationMode> {
+    now.mode.parse().ok().filter(|_| now.source.parse() == Ok(SettingSource::Override))
+}
+
+pub(crate) fn summary(now: &Registration) -> String {
+    match override_of(now) {
+        Some(mode) => format!("{mode}, by an override (the config says {})", now.config_mode),
+        None => format!("{}, as the config says", now.mode),
     }
 }

@@ -3,6 +3,7 @@ use std::time::Duration;
 use anyhow::Result;
 use conclave_proto::admin::{CreateTokenRequest, ListTokensRequest, RevokeTokenRequest, Token};
 use conclave_server::config::parse_duration;
+use conclave_server::toolkit::TokenState;
 
 use crate::context::Context;
 use crate::output::{self, Text, human};
@@ -119,5 +120,5 @@ fn list(context: &Context, active_only: bool) -> Result<()> {
 }
 
 fn is_active(token: &Token) -> bool {
-    token.state == "active"
+    token.state.parse() == Ok(TokenState::Active)
 }

@@ -6,7 +6,7 @@ use std::path::{self, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use conclave_proto::admin;
+use conclave_server::toolkit::RegistrationMode;
 use rustls::pki_types::DnsName;
 
 use super::config_text::ConfigText;
@@ -23,7 +23,7 @@ pub(super) struct Flags {
     tls: Option<TlsKind>,
     /// Who may register [default: as now, and token-only on a new server]
     #[arg(long, value_name = "MODE")]
-    registration: Option<Registration>,
+    registration: Option<RegistrationMode>,
     /// For auto: agree to the certificate authority's terms of service
     #[arg(long)]
     accept_terms: bool,
@@ -63,22 +63,10 @@ pub(super) enum TlsKind {
     Proxy,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub(super) enum Registration {
-    /// Those to whom you give a token
-    TokenOnly,
-    /// Anyone, but each account waits until you approve it
-    Approval,
-    /// Anyone who finds the server
-    Open,
-    /// Nobody, even with a token
-    Closed,
-}
-
 pub(super) struct Answers {
     pub(super) domain: String,
     pub(super) tls: Tls,
-    pub(super) registration: Registration,
+    pub(super) registration: RegistrationMode,
     pub(super) listen_address: Option<IpAddr>,
     pub(super) port: Option<u16>,
 }
@@ -94,7 +82,7 @@ impl Flags {
     pub(super) fn complete(
         self,
         config: &ConfigText,
-        now: Registration,
+        overridden: Option<RegistrationMode>,
         yes: bool,
     ) -> Result<Answers> {
         let prompter = Prompter { interactive: !yes && io::stdin().is_terminal() };
@@ -138,6 +126,13 @@ impl Flags {
             }
             TlsKind::Proxy => Tls::Proxy { addresses: self.proxy },
         };
+        // Only an explicit choice counts as open.
+        let is_open = config.is_true("registration_enabled");
+        let now = overridden.unwrap_or(if is_open {
+            RegistrationMode::Open
+        } else {
+            RegistrationMode::TokenOnly
+        });
         let registration = prompter.choose(self.registration, "Who may register?", Some(now))?;
         Ok(Answers {
             domain,
@@ -166,6 +161,16 @@ impl Flags {
 }
 
 impl Answers {
+    /// The override that must be in force, given the one that is. The config can't say every mode.
+    pub(super) fn registration_override(
+        &self,
+        now: Option<RegistrationMode>,
+    ) -> Option<RegistrationMode> {
+        let needs_one =
+            matches!(self.registration, RegistrationMode::Approval | RegistrationMode::Closed);
+        Some(self.registration).filter(|mode| needs_one || now == Some(*mode))
+    }
+
     /// Where clients connect, if the server listens on `port`.
     pub(super) fn url(&self, port: u16) -> String {
         match (&self.tls, port) {
@@ -196,39 +201,6 @@ impl Tls {
             Self::Proxy { .. } => TlsKind::Proxy,
         }
     }
-}
-
-impl Registration {
-    /// The mode in force, except that only an explicit choice counts as open.
-    pub(super) fn now(config: &ConfigText, server: Option<&admin::Registration>) -> Self {
-        let configured =
-            if config.is_true("registration_enabled") { Self::Open } else { Self::TokenOnly };
-        let overridden = server.and_then(override_of);
-        overridden.and_then(|mode| Self::from_str(mode, false).ok()).unwrap_or(configured)
-    }
-
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::TokenOnly => "token-only",
-            Self::Approval => "approval",
-            Self::Open => "open",
-            Self::Closed => "closed",
-        }
-    }
-
-    /// The config file can say the other two.
-    pub(super) fn as_override(self) -> Option<&'static str> {
-        matches!(self, Self::Approval | Self::Closed).then(|| self.name())
-    }
-
-    /// Whether the config file alone wouldn't put this mode in force.
-    pub(super) fn needs_new_override(self, server: &admin::Registration) -> bool {
-        override_of(server).map_or(self.as_override().is_some(), |mode| mode != self.name())
-    }
-}
-
-fn override_of(server: &admin::Registration) -> Option<&str> {
-    (server.source == "override").then_some(&server.mode)
 }
 
 /// Where it can't ask, it takes the default, if there is one.

@@ -17,14 +17,15 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, anyhow};
 use conclave_proto::admin::{
     CreateTokenRequest, CreatedToken, RecordSetupRequest, RegistrationRequest, ReloadRequest,
-    SetRegistrationRequest,
 };
 use conclave_server::config::parse_duration;
+use conclave_server::toolkit::RegistrationMode;
 use serde::Serialize;
 
+use crate::commands::community::registration::{self, override_of};
 use crate::context::Context;
 use crate::output::{self, Text, human};
-use answers::{Answers, Registration, Tls};
+use answers::{Answers, Tls};
 use config_text::ConfigText;
 use plan::Plan;
 use probe::Timeout;
@@ -81,10 +82,9 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let config = ConfigText::read(context.globals.config.as_deref())?;
         let service = Service::find(config.path(), self.restart_command);
-        let registration = context.call(RegistrationRequest {}).ok();
-        let mode = Registration::now(&config, registration.as_ref());
-        let answers = self.flags.complete(&config, mode, context.globals.yes)?;
-        let plan = Plan::new(&config, &answers, &service, &registration.unwrap_or_default())?;
+        let overridden = context.call(RegistrationRequest {}).ok().as_ref().and_then(override_of);
+        let answers = self.flags.complete(&config, overridden, context.globals.yes)?;
+        let plan = Plan::new(&config, &answers, &service, overridden)?;
         output::warn(&plan.warnings);
 
         let mut report = Report {
@@ -161,8 +161,9 @@ fn roll_back(
 
 fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<Invitation> {
     let mode = answers.registration;
-    if mode.needs_new_override(&context.call(RegistrationRequest {})?) {
-        context.call(SetRegistrationRequest { mode: mode.as_override().map(str::to_owned) })?;
+    let overridden = override_of(&context.call(RegistrationRequest {})?);
+    if answers.registration_override(overridden) != overridden {
+        registration::set(context, answers.registration_override(overridden))?;
     }
     let url = answers.url(address.port());
     context.call(RecordSetupRequest { url: url.clone() })?;
@@ -172,18 +173,18 @@ fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<I
         label: "setup".into(),
         rotate: false,
     };
-    let takes_token = matches!(mode, Registration::TokenOnly | Registration::Approval);
+    let takes_token = matches!(mode, RegistrationMode::TokenOnly | RegistrationMode::Approval);
     let created = takes_token.then(|| context.call(request)).transpose()?;
     let (token, token_expires_at) = created
         .map_or((None, None), |CreatedToken { token, expires_at, .. }| (Some(token), expires_at));
-    let register_command = (mode != Registration::Closed).then(|| match &token {
+    let register_command = (mode != RegistrationMode::Closed).then(|| match &token {
         Some(token) => format!("/register {url} {token} NAME PASSWORD"),
         None => format!("/register {url} NAME PASSWORD"),
     });
     Ok(Invitation {
         url,
         listen_address: address,
-        registration: mode.name(),
+        registration: mode.as_str(),
         token,
         token_expires_at,
         register_command,

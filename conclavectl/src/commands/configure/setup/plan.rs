@@ -6,13 +6,13 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
-use conclave_proto::admin;
 use conclave_server::config::{Config, KEYS, Origin, Value};
+use conclave_server::toolkit::RegistrationMode;
 use serde::Serialize;
 use tempfile::NamedTempFile;
 use toml_edit::Array;
 
-use super::answers::{Answers, Registration, Tls, TlsKind};
+use super::answers::{Answers, Tls, TlsKind};
 use super::config_text::ConfigText;
 use super::probe;
 use super::replacement::{Access, Replacement};
@@ -37,7 +37,7 @@ impl Plan {
         old: &ConfigText,
         answers: &Answers,
         service: &Service,
-        registration: &admin::Registration,
+        overridden: Option<RegistrationMode>,
     ) -> Result<Self> {
         let mut plan = Self::default();
         // Files are checked where they are now, as their copies don't exist yet.
@@ -66,8 +66,8 @@ impl Plan {
         if service.is_disabled() {
             plan.add_change("Start the server at every boot.".into());
         }
-        if answers.registration.needs_new_override(registration) {
-            plan.add_change(format!("Make registration {}.", answers.registration.name()));
+        if answers.registration_override(overridden) != overridden {
+            plan.add_change(format!("Make registration {}.", answers.registration));
         }
         if answers.tls.kind() == TlsKind::Auto && port != 443 {
             plan.warnings.push(format!(
@@ -201,7 +201,7 @@ fn edit(
     if TlsKind::of(old) == Some(TlsKind::Proxy) && kind != TlsKind::Proxy {
         new.unset("trusted_proxies")?;
     }
-    new.set("registration_enabled", answers.registration == Registration::Open)?;
+    new.set("registration_enabled", answers.registration == RegistrationMode::Open)?;
     Ok(new)
 }
 
