@@ -8,8 +8,8 @@ use conclave_proto::admin::{DiskForecast, History, HistoryRequest, Period};
 
 use super::Operator;
 use crate::app::App;
-use crate::metrics::rollup::{DAY, Entry, HOUR, Totals};
-use crate::model::{Result, Timestamp};
+use crate::metrics::rollup::{Entry, Totals};
+use crate::model::{DAY, HOUR, Result, Timestamp};
 use crate::system::files::disks;
 
 /// The length of a window of `top`'s busiest groups and users.
@@ -21,10 +21,10 @@ const SHORTEST_INTERVAL: Duration = Duration::from_secs(60);
 /// Neither a stop nor an operator should wait long for a mere statistic.
 const RECORD_TIMEOUT: Duration = Duration::from_secs(2);
 
-const FORECAST_BASIS: Duration = Duration::from_secs(7 * DAY as u64);
+const FORECAST_BASIS: Duration = DAY.saturating_mul(7);
 /// With three days, one odd day is outvoted.
-const FORECAST_MINIMUM: i64 = 3 * DAY;
-const FORECAST_HORIZON: Duration = Duration::from_secs(3650 * DAY as u64);
+const FORECAST_MINIMUM: Duration = DAY.saturating_mul(3);
+const FORECAST_HORIZON: Duration = DAY.saturating_mul(3650);
 
 /// Runs for as long as the server does.
 pub(crate) async fn run_recorder(app: Arc<App>) {
@@ -33,7 +33,7 @@ pub(crate) async fn run_recorder(app: Arc<App>) {
         app.clock.sleep(TICK).await;
         app.metrics.activity.rotate_window();
         let now = app.clock.now();
-        let same_hour = now.seconds() / HOUR == opened.seconds() / HOUR;
+        let same_hour = now.floor(HOUR) == opened.floor(HOUR);
         let interval = if same_hour { RECORD_INTERVAL } else { SHORTEST_INTERVAL };
         if now.since(opened) >= interval || now < opened {
             record(&app, app.metrics.close_rollup(now)).await;
@@ -66,11 +66,11 @@ pub(super) async fn show(
 ) -> Result<History> {
     let now = app.clock.now();
     app.clock.timeout(RECORD_TIMEOUT, record(&app, app.metrics.close_rollup(now))).await;
-    let seconds = if request.hourly { HOUR } else { DAY };
+    let period = if request.hourly { HOUR } else { DAY };
     let since = now - Duration::from_secs(request.seconds);
     Ok(History {
-        period_seconds: seconds.unsigned_abs(),
-        periods: app.store.read(move |view| view.history(seconds, since)).await?,
+        period_seconds: period.as_secs(),
+        periods: app.store.read(move |view| view.history(period, since)).await?,
         forecast: forecast(&app).await?,
     })
 }
@@ -90,18 +90,19 @@ pub(super) async fn forecast(app: &App) -> Result<Option<DiskForecast>> {
 /// The median loss of free space over 24 hours. Whole days cancel the rise and fall of nightly
 /// backups and cleanups, and the median ignores a large file that came or went once.
 fn daily_loss(hours: &[Period]) -> Option<i64> {
+    let start = |hour: &Period| Timestamp::from_seconds(hour.start);
     let free: HashMap<_, _> =
-        hours.iter().map(|hour| (hour.start, hour.free_bytes.cast_signed())).collect();
+        hours.iter().map(|hour| (start(hour), hour.free_bytes.cast_signed())).collect();
     let mut losses: Vec<_> =
-        free.iter().filter_map(|(start, after)| Some(free.get(&(start - DAY))? - after)).collect();
+        free.iter().filter_map(|(&at, before)| Some(before - free.get(&(at + DAY))?)).collect();
     losses.sort_unstable();
-    let span = hours.last()?.start - hours.first()?.start;
+    let span = start(hours.last()?).since(start(hours.first()?));
     (span >= FORECAST_MINIMUM && losses.len() >= 3).then(|| losses[losses.len() / 2])
 }
 
 fn full_at(now: Timestamp, room: u64, bytes_per_day: i64) -> Option<Timestamp> {
     let days = (bytes_per_day > 0).then(|| room as f64 / bytes_per_day as f64)?;
-    let left = Duration::try_from_secs_f64(days * DAY as f64).ok()?;
+    let left = Duration::try_from_secs_f64(days * DAY.as_secs_f64()).ok()?;
     (left <= FORECAST_HORIZON).then(|| now + left)
 }
 
@@ -111,7 +112,7 @@ mod tests {
 
     fn hours(count: i64, used: impl Fn(i64) -> i64) -> Vec<Period> {
         let hour = |number| Period {
-            start: number * HOUR,
+            start: number * 3600,
             free_bytes: (1_000_000 - used(number)).unsigned_abs(),
             ..Period::default()
         };
@@ -133,7 +134,7 @@ mod tests {
     #[test]
     fn only_a_disk_that_fills_within_ten_years_has_a_date() {
         let now = Timestamp::from_seconds(0);
-        assert_eq!(full_at(now, 300, 200), Some(Timestamp::from_seconds(36 * HOUR)));
+        assert_eq!(full_at(now, 300, 200), Some(now + 36 * HOUR));
         for (room, rate) in [(300, 0), (300, -5), (4000, 1), (u64::MAX, 1)] {
             assert_eq!(full_at(now, room, rate), None);
         }

@@ -2,12 +2,10 @@
 
 use std::collections::HashSet;
 use std::mem;
+use std::time::Duration;
 
 use super::activity::ACTIVE_USERS;
-use crate::model::{Timestamp, UserId};
-
-pub(crate) const HOUR: i64 = 3600;
-pub(crate) const DAY: i64 = 24 * HOUR;
+use crate::model::{DAY, HOUR, Timestamp, UserId};
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct Totals {
@@ -18,8 +16,8 @@ pub(crate) struct Totals {
 /// What to add to one period of the history.
 #[derive(Clone, Copy)]
 pub(crate) struct Entry {
-    pub(crate) seconds: i64,
-    pub(crate) start: i64,
+    pub(crate) period: Duration,
+    pub(crate) start: Timestamp,
     pub(crate) gained: Totals,
     /// In the period so far.
     pub(crate) active_users: u64,
@@ -36,7 +34,7 @@ pub(crate) struct Rollup {
 
 #[derive(Default)]
 struct ActiveUsers {
-    start: i64,
+    start: Timestamp,
     users: HashSet<UserId>,
 }
 
@@ -52,20 +50,20 @@ impl Rollup {
         totals: Totals,
         active: &HashSet<UserId>,
     ) -> [Entry; 2] {
-        let opened = self.opened.replace(now).unwrap_or(now).seconds();
+        let opened = self.opened.replace(now).unwrap_or(now);
         let before = mem::replace(&mut self.entered, totals);
         let gained = Totals {
             messages: totals.messages - before.messages,
             registrations: totals.registrations - before.registrations,
         };
-        [(HOUR, &mut self.hour), (DAY, &mut self.day)].map(|(seconds, seen)| {
-            let start = opened - opened % seconds;
+        [(HOUR, &mut self.hour), (DAY, &mut self.day)].map(|(period, seen)| {
+            let start = opened.floor(period);
             if seen.start != start {
                 *seen = ActiveUsers { start, ..ActiveUsers::default() };
             }
             let users = &mut seen.users;
             users.extend(active.iter().take(ACTIVE_USERS - users.len()));
-            Entry { seconds, start, gained, active_users: users.len() as u64 }
+            Entry { period, start, gained, active_users: users.len() as u64 }
         })
     }
 

@@ -2,8 +2,11 @@ use std::fmt;
 use std::ops::{Add, Sub};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+pub(crate) const HOUR: Duration = Duration::from_hours(1);
+pub(crate) const DAY: Duration = Duration::from_hours(24);
+
 /// A moment since 1970. Arithmetic saturates, because clients choose some of the durations.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Timestamp(Duration);
 
 impl Timestamp {
@@ -24,6 +27,11 @@ impl Timestamp {
 
     pub(crate) fn to_wire(self) -> u64 {
         self.0.as_secs()
+    }
+
+    /// The start of the hour or the day, in UTC, that this is in.
+    pub(crate) fn floor(self, period: Duration) -> Self {
+        Self(Duration::from_secs(self.0.as_secs() - self.0.as_secs() % period.as_secs()))
     }
 
     /// Zero if `earlier` isn't.
@@ -61,5 +69,18 @@ impl Sub<Duration> for Timestamp {
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         humantime::format_rfc3339_seconds(UNIX_EPOCH + self.0).fmt(f)
+    }
+}
+
+/// In a file, it is a number of seconds.
+impl serde::Serialize for Timestamp {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_i64(self.seconds())
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Timestamp {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        i64::deserialize(deserializer).map(Self::from_seconds)
     }
 }

@@ -22,7 +22,7 @@ pub(super) struct Schedule {
     domains: Vec<String>,
     /// The other settings on which success depends.
     settings: String,
-    last_attempt: i64,
+    last_attempt: Timestamp,
     failures: u32,
     /// Seconds from the last attempt that we chose to wait, and that the operator may cut short.
     backoff: u64,
@@ -61,7 +61,7 @@ impl Schedule {
     ) -> Timestamp {
         let certificate = certificate
             .filter(|certificate| self.domains.iter().all(|name| certificate.names.contains(name)));
-        let last = Timestamp::from_seconds(self.last_attempt);
+        let last = self.last_attempt;
         let wait = self.backoff.max(self.hold);
         // An attempt in the future was made under a wrong clock.
         let allowed = if last <= now { last + Duration::from_secs(wait) } else { now };
@@ -71,7 +71,7 @@ impl Schedule {
     /// Even a success starts a short backoff, so that a lost certificate can't cause a loop of orders.
     pub(super) fn succeed(&mut self, expires_at: Timestamp, now: Timestamp) {
         let backoff = LONGEST_BACKOFF.min(expires_at.since(now) / 3).as_secs() + 1;
-        (self.last_attempt, self.failures, self.last_error) = (now.seconds(), 0, None);
+        (self.last_attempt, self.failures, self.last_error) = (now, 0, None);
         (self.backoff, self.hold) = (backoff, 0);
     }
 
@@ -91,7 +91,7 @@ impl Schedule {
         self.backoff = backoff.min(longest).as_secs() + 1;
         self.hold = retry_after.map_or(0, |wait| wait.min(LONGEST_HOLD).as_secs() + 1);
         self.failures = self.failures.saturating_add(1);
-        (self.last_attempt, self.last_error) = (now.seconds(), Some(last_error));
+        (self.last_attempt, self.last_error) = (now, Some(last_error));
     }
 }
 
