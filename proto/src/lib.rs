@@ -1,6 +1,10 @@
 //! The messages of Conclave's public API ([`v1`]) and of its admin socket ([`admin`]).
 
 pub mod admin;
+mod text_enums;
+
+#[doc(hidden)]
+pub use text_enums::UnknownWord;
 
 /// The public API.
 pub mod v1 {

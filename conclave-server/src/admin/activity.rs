@@ -36,7 +36,7 @@ pub(super) async fn sample(Operator { app, .. }: Operator, _: ActivityRequest) -
     let disk = app.maintenance.disk_space().await;
     Ok(Activity {
         uptime_millis: uptime.as_millis() as u64,
-        health: status::health_name(app.store.health()).to_owned(),
+        health: status::health(&app).to_string(),
         traffic: Some(traffic),
         online_users: app.events.online_users() as u64,
         connections: app.metrics.connections.get().unsigned_abs(),

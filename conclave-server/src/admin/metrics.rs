@@ -1,6 +1,8 @@
 //! The page for Prometheus: what the server has counted, and gauges that are read for the occasion.
 
-use conclave_proto::admin::{Finding, Metrics, MetricsRequest, Status};
+use conclave_proto::admin::{
+    Check, DiskState, Finding, Health, Level, Metrics, MetricsRequest, Status,
+};
 
 use super::{Operator, doctor, history, status};
 use crate::app::App;
@@ -21,10 +23,11 @@ pub(super) async fn page(app: &App) -> Result<String> {
 }
 
 fn server(app: &App, status: &Status, problems: &[Finding]) -> Vec<GaugeValue> {
-    let failures = problems.iter().filter(|finding| finding.level == "failure").count();
-    let bad_certificate = problems.iter().any(|finding| finding.check == "certificate");
+    let failures = problems.iter().filter(|finding| finding.level() == Level::Failure).count();
+    let bad_certificate = problems.iter().any(|finding| finding.is_about(Check::Certificate));
+    let is_healthy = status.health() == Some(Health::Ok);
     vec![
-        ("healthy", "1 unless in maintenance or failing to write", (status.health == "ok").into()),
+        ("healthy", "1 unless in maintenance or failing to write", is_healthy.into()),
         ("failed_checks", "Failures that a quick doctor finds", failures as u64),
         ("uptime_seconds", "Time since the start", status.uptime_seconds),
         ("event_streams", "Open event streams", status.open_streams),
@@ -44,7 +47,8 @@ fn server(app: &App, status: &Status, problems: &[Finding]) -> Vec<GaugeValue> {
 }
 
 fn data(status: &Status, full_at: Option<i64>) -> Vec<GaugeValue> {
-    let disk = status.disk_state.as_str();
+    let disk = status.disk_state();
+    let (is_low, is_full) = (disk == DiskState::Low, disk == DiskState::Full);
     vec![
         ("users", "Accounts", status.users),
         ("pending_users", "Accounts that await approval", status.pending_users),
@@ -55,12 +59,8 @@ fn data(status: &Status, full_at: Option<i64>) -> Vec<GaugeValue> {
         ("wal_bytes", "Size of the write-ahead log", status.wal_bytes),
         ("disk_free_bytes", "Free space on the database's disk", status.disk_free_bytes),
         ("disk_reserve_bytes", "Free space that users may not fill", status.disk_reserve_bytes),
-        (
-            "disk_low",
-            "1 if the disk is nearly full, or full",
-            matches!(disk, "low" | "full").into(),
-        ),
-        ("disk_full", "1 if uploads are refused for lack of space", (disk == "full").into()),
+        ("disk_low", "1 if the disk is nearly full, or full", (is_low || is_full).into()),
+        ("disk_full", "1 if uploads are refused for lack of space", is_full.into()),
         ("disk_full_timestamp_seconds", "When the disk will be full, or 0", time(full_at)),
     ]
 }

@@ -40,7 +40,7 @@ async fn audit(operator: Operator, request: AuditRequest) -> Result<AuditLog> {
 }
 
 pub(super) async fn gather(app: &App) -> Result<Status> {
-    let (config, database, health) = (app.config(), app.store.path(), app.store.health());
+    let (config, database, health) = (app.config(), app.store.path(), health(app));
     let certificate_expires_at = app.tls.read().as_ref().map(|tls| tls.expires_at.seconds());
     let disk = app.maintenance.disk_space().await;
     let process = Status {
@@ -50,7 +50,7 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
         tls: config.uses_tls(),
         certificate_error: app.certificate_error(),
         certificate_expires_at,
-        health: health_name(health).to_owned(),
+        health: health.to_string(),
         retention_seconds: config.message_retention.to_wire(),
         open_streams: app.events.open_streams() as u64,
         database_path: database.display().to_string(),
@@ -59,12 +59,12 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
         disk_free_bytes: disk.map_or(0, |disk| disk.free),
         disk_total_bytes: disk.map_or(0, |disk| disk.total),
         disk_reserve_bytes: disk.map_or(0, |disk| disk.reserve),
-        disk_state: disk.map_or("unknown", |disk| disk.state().as_str()).to_owned(),
+        disk_state: disk.map_or(DiskState::Unknown, |disk| disk.state()).to_string(),
         backup_error: app.maintenance.backup_error(),
         config_path: config.source().map(|path| path.display().to_string()),
         ..Status::default()
     };
-    if health == Err(TransientError::Maintenance) {
+    if health == Health::Maintenance {
         let migrations =
             app.store.with_reader(|connection, _| Ok(migrate::status(connection)?)).await?;
         return Ok(Status { schema_version: migrations.schema_version, ..process });
@@ -93,10 +93,10 @@ pub(super) async fn gather(app: &App) -> Result<Status> {
     })
 }
 
-pub(super) fn health_name(health: Result<(), TransientError>) -> &'static str {
-    match health {
-        Ok(()) => "ok",
-        Err(TransientError::Maintenance) => "maintenance",
-        Err(_) => "write-failure",
+pub(super) fn health(app: &App) -> Health {
+    match app.store.health() {
+        Ok(()) => Health::Ok,
+        Err(TransientError::Maintenance) => Health::Maintenance,
+        Err(_) => Health::WriteFailure,
     }
 }

@@ -39,7 +39,7 @@ async fn usage(Operator { app, .. }: Operator, request: UsageRequest) -> Result<
     // A folder that can't be read is no reason to keep the rest from the operator.
     let backups = catalog.entries().unwrap_or_default();
     Ok(DiskUsage {
-        disk_state: disk.map(|disk| disk.state().as_str().to_owned()),
+        disk_state: disk.map(|disk| disk.state().to_string()),
         disk_total_bytes: disk.map_or(0, |disk| disk.total),
         disk_free_bytes: disk.map_or(0, |disk| disk.free),
         disk_reserve_bytes: disk.map_or(0, |disk| disk.reserve),

@@ -16,5 +16,5 @@ pub(crate) use chat::{
     delete_some,
 };
 pub(crate) use engine::{Cache, Store, Tx, View};
-pub(crate) use file::{DiskSpace, DiskState};
+pub(crate) use file::DiskSpace;
 pub(crate) use operator::{Filter, UserFilter, audit};

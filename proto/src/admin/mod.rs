@@ -26,4 +26,7 @@ macro_rules! calls {
 
 mod community;
 mod server;
+mod states;
 mod storage;
+
+pub use states::{Check, DiskState, Health, Level};

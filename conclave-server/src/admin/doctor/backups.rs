@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use conclave_proto::admin::{Finding, Push, Status};
+use conclave_proto::admin::{Check, Finding, Push, Status};
 
-use super::Outcome;
 use crate::app::App;
 use crate::config::Config;
 use crate::model::Timestamp;
@@ -15,31 +14,28 @@ const MANUAL_BACKUP_AGE: Duration = Duration::from_secs(7 * 86_400);
 
 pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
     let now = app.clock.now();
-    vec![
-        backups(&app.config(), status, now).of("backups"),
-        pushes(&status.pushes, now).of("pushes"),
-    ]
+    vec![backups(&app.config(), status, now), pushes(&status.pushes, now)]
 }
 
-fn backups(config: &Config, status: &Status, now: Timestamp) -> Outcome {
+fn backups(config: &Config, status: &Status, now: Timestamp) -> Finding {
     const REMEDY: &str = "run `conclavectl backup create`, and set backup_interval = \"1d\"";
     if let Some(error) = &status.backup_error {
-        return Outcome::Failure(
+        return Check::Backups.failure(
             format!("the last backup failed: {error}"),
             "mend that, then run `conclavectl backup create`",
         );
     }
     let allowed_age = config.backup_interval.map_or(MANUAL_BACKUP_AGE, with_grace);
     match status.last_backup_at.map(Timestamp::from_seconds) {
-        None => Outcome::Warning("there is no backup".into(), REMEDY),
+        None => Check::Backups.warning("there is no backup", REMEDY),
         Some(last) if now.since(last) > allowed_age => {
-            Outcome::Warning(format!("the last backup is from {last}"), REMEDY)
+            Check::Backups.warning(format!("the last backup is from {last}"), REMEDY)
         }
-        Some(last) => Outcome::Ok(format!("the last backup is from {last}")),
+        Some(last) => Check::Backups.ok(format!("the last backup is from {last}")),
     }
 }
 
-fn pushes(pushes: &[Push], now: Timestamp) -> Outcome {
+fn pushes(pushes: &[Push], now: Timestamp) -> Finding {
     let failure = |push: &Push| {
         push.error
             .as_ref()
@@ -50,19 +46,19 @@ fn pushes(pushes: &[Push], now: Timestamp) -> Outcome {
         Some(format!("the last push to {} is from {time}", push.destination))
     };
     if let Some(detail) = pushes.iter().find_map(failure) {
-        Outcome::Failure(
+        Check::Pushes.failure(
             detail,
             "push again, or give the place up with `conclavectl backup forget URL`",
         )
     } else if let Some(detail) = pushes.iter().filter(|push| is_overdue(push, now)).find_map(latest)
     {
-        Outcome::Warning(
+        Check::Pushes.warning(
             detail,
             "see `systemctl status conclave-push.timer`, or give the place up with `conclavectl backup forget URL`",
         )
     } else {
         // No warning, as there are other good ways to get a backup off the machine.
-        Outcome::Ok(pushes.iter().find_map(latest).unwrap_or_else(|| "none are set up".into()))
+        Check::Pushes.ok(pushes.iter().find_map(latest).unwrap_or_else(|| "none are set up".into()))
     }
 }
 

@@ -1,8 +1,7 @@
 //! Checks of what may go wrong for users and groups.
 
-use conclave_proto::admin::Finding;
+use conclave_proto::admin::{Check, Finding};
 
-use super::Outcome;
 use crate::app::App;
 use crate::config::Config;
 use crate::model::{Expiry, Result};
@@ -13,7 +12,7 @@ pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
     }
     let groups = app.store.inspect(|view| view.count_groups_with_expiry()).await?;
     let waiting = app.store.read(|view| view.count_pending_accounts()).await?;
-    Ok(vec![commits(&app.config(), groups).of("commits"), accounts(waiting).of("accounts")])
+    Ok(vec![commits(&app.config(), groups), accounts(waiting)])
 }
 
 /// Not one of the quick checks: two people may simply share a name, and `alert` shouldn't nag.
@@ -26,42 +25,41 @@ pub(super) async fn examine_names(app: &App) -> Result<Vec<Finding>> {
         let groups = view.look_alike_groups()?.into_iter().map(|names| format!("groups {names}"));
         Ok(users.chain(groups).collect())
     });
-    Ok(vec![names(found.await?).of("names")])
+    Ok(vec![names(found.await?)])
 }
 
-fn names(mut sets: Vec<String>) -> Outcome {
+fn names(mut sets: Vec<String>) -> Finding {
     const SHOWN: usize = 5;
     if sets.is_empty() {
-        return Outcome::Ok("no name differs from another only in case".into());
+        return Check::Names.ok("no name differs from another only in case");
     }
     if let more @ 1.. = sets.len().saturating_sub(SHOWN) {
         sets.splice(SHOWN.., [format!("{more} more")]);
     }
-    Outcome::Warning(
+    Check::Names.warning(
         format!("these differ only in case: {}", sets.join(", ")),
         "if one is passing for another, run `conclavectl user suspend` or `conclavectl group delete`",
     )
 }
 
-fn accounts(waiting: u64) -> Outcome {
+fn accounts(waiting: u64) -> Finding {
     const REMEDY: &str = "see `conclavectl user list --pending`, then approve or reject";
     match waiting {
-        0 => Outcome::Ok("none awaits approval".into()),
-        1 => Outcome::Warning("1 account awaits approval".into(), REMEDY),
-        _ => Outcome::Warning(format!("{waiting} accounts await approval"), REMEDY),
+        0 => Check::Accounts.ok("none awaits approval"),
+        1 => Check::Accounts.warning("1 account awaits approval", REMEDY),
+        _ => Check::Accounts.warning(format!("{waiting} accounts await approval"), REMEDY),
     }
 }
 
-fn commits(config: &Config, groups_with_expiry: u64) -> Outcome {
+fn commits(config: &Config, groups_with_expiry: u64) -> Finding {
     match config.keep_commits {
         _ if config.message_retention == Expiry::Never && groups_with_expiry == 0 => {
-            Outcome::Ok("nothing expires".into())
+            Check::Commits.ok("nothing expires")
         }
-        0 => Outcome::Warning(
-            "they expire with messages, and a member who misses one can't decrypt the group again"
-                .into(),
+        0 => Check::Commits.warning(
+            "they expire with messages, and a member who misses one can't decrypt the group again",
             "set keep_commits = 1000",
         ),
-        kept => Outcome::Ok(format!("each group's newest {kept} are kept")),
+        kept => Check::Commits.ok(format!("each group's newest {kept} are kept")),
     }
 }

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use conclave_proto::admin::{DiskForecast, Finding};
+use conclave_proto::admin::{Check, DiskForecast, Finding};
 
-use super::Outcome;
 use crate::admin::history;
 use crate::app::App;
 use crate::model::{Result, Timestamp};
@@ -16,15 +15,15 @@ pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
     if app.store.require_migrated().is_err() {
         return Ok(Vec::new());
     }
-    Ok(vec![outcome(history::forecast(app).await?, app.clock.now()).of("forecast")])
+    Ok(vec![finding(history::forecast(app).await?, app.clock.now())])
 }
 
-fn outcome(forecast: Option<DiskForecast>, now: Timestamp) -> Outcome {
+fn finding(forecast: Option<DiskForecast>, now: Timestamp) -> Finding {
     let Some(DiskForecast { bytes_per_day, full_at }) = forecast else {
-        return Outcome::Ok("it takes three days of history to tell".into());
+        return Check::Forecast.ok("it takes three days of history to tell");
     };
     let Some(left) = full_at.map(|time| Timestamp::from_seconds(time).since(now)) else {
-        return Outcome::Ok("the disk is not filling up".into());
+        return Check::Forecast.ok("the disk is not filling up");
     };
     let when = match left.as_secs().div_ceil(86_400) {
         0 | 1 => "within a day".to_owned(),
@@ -33,7 +32,8 @@ fn outcome(forecast: Option<DiskForecast>, now: Timestamp) -> Outcome {
     let rate = bytesize::ByteSize(bytes_per_day.unsigned_abs());
     let detail = format!("at {rate} a day, the disk will be full {when}");
     if left < NOTICE {
-        return Outcome::Warning(detail, "see what takes the space with `conclavectl usage`");
+        return Check::Forecast
+            .warning(detail, "see what takes the space with `conclavectl usage`");
     }
-    Outcome::Ok(detail)
+    Check::Forecast.ok(detail)
 }

@@ -9,7 +9,7 @@ mod storage;
 
 use std::time::Duration;
 
-use conclave_proto::admin::{DoctorRequest, Finding, Findings, Status};
+use conclave_proto::admin::{Check, DoctorRequest, Finding, Findings, Status};
 
 pub(super) use backups::is_overdue;
 
@@ -20,87 +20,59 @@ use crate::model::Result;
 /// Longer than any job holds the writer, and shorter than `conclavectl alert` waits for an answer.
 const WRITER_TIMEOUT: Duration = Duration::from_secs(20);
 
-enum Outcome {
-    Ok(String),
-    /// What is wrong, and the remedy.
-    Warning(String, &'static str),
-    Failure(String, &'static str),
-}
-
 pub(super) async fn examine(
     Operator { app, .. }: Operator,
     DoctorRequest { quick }: DoctorRequest,
 ) -> Result<Findings> {
     let mut findings = Vec::new();
     if !quick {
-        findings.push(storage::integrity(app.maintenance.find_damage().await?).of("integrity"));
+        findings.push(storage::integrity(app.maintenance.find_damage().await?));
     }
     let status = match status::gather(&app).await {
         // Damage can make any other query fail, and is then the one thing to report.
-        Err(_) if findings.iter().any(is_problem) => return Ok(Findings { findings }),
+        Err(_) if findings.iter().any(Finding::is_problem) => return Ok(Findings { findings }),
         status => status?,
     };
     findings.extend(quick_checks(&app, &status).await);
     if !quick {
-        findings.extend(or_failure("names", community::examine_names(&app).await));
+        findings.extend(or_failure(Check::Names, community::examine_names(&app).await));
     }
-    findings.extend(stuck_writer(&app).await.map(|outcome| outcome.of("writer")));
+    findings.extend(stuck_writer(&app).await);
     Ok(Findings { findings })
 }
 
 /// The warnings and failures that can be found at once.
 pub(super) async fn problems(app: &App, status: &Status) -> Vec<Finding> {
-    quick_checks(app, status).await.into_iter().filter(is_problem).collect()
+    quick_checks(app, status).await.into_iter().filter(Finding::is_problem).collect()
 }
 
 /// These run for every `status` and `alert`, so none may read much or wait for the writer.
 async fn quick_checks(app: &App, status: &Status) -> Vec<Finding> {
     [
-        or_failure("storage", storage::examine(app, status).await),
-        or_failure("forecast", forecast::examine(app).await),
+        or_failure(Check::Storage, storage::examine(app, status).await),
+        or_failure(Check::Forecast, forecast::examine(app).await),
         backups::examine(app, status),
         network::examine(app),
-        or_failure("community", community::examine(app).await),
+        or_failure(Check::Community, community::examine(app).await),
         settings::examine(app, status),
     ]
     .concat()
 }
 
 /// A topic that can't be checked must not hide the findings of the others.
-fn or_failure(topic: &str, findings: Result<Vec<Finding>>) -> Vec<Finding> {
+fn or_failure(topic: Check, findings: Result<Vec<Finding>>) -> Vec<Finding> {
     findings.unwrap_or_else(|error| {
-        let detail = format!("cannot be checked: {error}");
-        vec![Outcome::Failure(detail, "see the server's log").of(topic)]
+        vec![topic.failure(format!("cannot be checked: {error}"), "see the server's log")]
     })
 }
 
 /// Reads go on when the disk hangs in a write, so a server that answers may still store nothing.
-async fn stuck_writer(app: &App) -> Option<Outcome> {
+async fn stuck_writer(app: &App) -> Option<Finding> {
     let answered = app.clock.timeout(WRITER_TIMEOUT, app.store.with_writer(|_| Ok(()))).await;
     answered.is_none().then(|| {
-        Outcome::Failure(
+        Check::Writer.failure(
             format!("writes wait for more than {} seconds", WRITER_TIMEOUT.as_secs()),
             "unless a migration is running, look for disk errors with `dmesg`",
         )
     })
-}
-
-fn is_problem(finding: &Finding) -> bool {
-    finding.level != "ok"
-}
-
-impl Outcome {
-    fn of(self, check: &str) -> Finding {
-        let (level, detail, remedy) = match self {
-            Self::Ok(detail) => ("ok", detail, None),
-            Self::Warning(detail, remedy) => ("warning", detail, Some(remedy)),
-            Self::Failure(detail, remedy) => ("failure", detail, Some(remedy)),
-        };
-        Finding {
-            check: check.to_owned(),
-            level: level.to_owned(),
-            detail,
-            remedy: remedy.map(str::to_owned),
-        }
-    }
 }

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use conclave_proto::admin::Finding;
+use conclave_proto::admin::{Check, Finding};
 
-use super::Outcome;
 use crate::app::App;
 use crate::config::Config;
 use crate::model::Timestamp;
@@ -20,11 +19,11 @@ pub(super) fn examine(app: &App) -> Vec<Finding> {
         Some(acme) => automatic_certificate(expires_at, acme.report(), now),
         None => certificate_from_files(expires_at, now),
     };
-    vec![certificate.of("certificate"), descriptors(&app.config()).of("descriptors")]
+    vec![certificate, descriptors(&app.config())]
 }
 
 /// Short-lived certificates are always near their end, so only a failed renewal is a warning.
-fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Timestamp) -> Outcome {
+fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Timestamp) -> Finding {
     const WAIT: &str = "wait a minute for the authority; no client can connect until then";
     let Report { next_attempt, last_error } = report;
     let (usable, state) = match expires_at {
@@ -34,15 +33,18 @@ fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Tim
     };
     let next = if next_attempt <= now { "now".to_owned() } else { format!("at {next_attempt}") };
     match last_error {
-        None if usable => Outcome::Ok(format!("{state}; renews {next}")),
-        None if next_attempt <= now => Outcome::Warning(format!("{state}; asking for one"), WAIT),
-        None => Outcome::Failure(
+        None if usable => Check::Certificate.ok(format!("{state}; renews {next}")),
+        None if next_attempt <= now => {
+            Check::Certificate.warning(format!("{state}; asking for one"), WAIT)
+        }
+        None => Check::Certificate.failure(
             format!("{state}; next attempt {next}"),
             "run `conclavectl reload` to ask for one now",
         ),
         Some(last_error) => {
-            let outcome = if usable { Outcome::Warning } else { Outcome::Failure };
-            outcome(
+            let finding = if usable { Check::warning } else { Check::failure };
+            finding(
+                Check::Certificate,
                 format!("{state}; {}; next attempt {next}", last_error.reason),
                 last_error.remedy(),
             )
@@ -50,26 +52,24 @@ fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Tim
     }
 }
 
-fn certificate_from_files(expires_at: Option<Timestamp>, now: Timestamp) -> Outcome {
+fn certificate_from_files(expires_at: Option<Timestamp>, now: Timestamp) -> Finding {
     const RENEW: &str = "renew it, then run `conclavectl reload`";
     match expires_at {
-        None => Outcome::Ok("TLS is off".into()),
-        Some(end) if end <= now => Outcome::Failure(format!("expired at {end}"), RENEW),
+        None => Check::Certificate.ok("TLS is off"),
+        Some(end) if end <= now => Check::Certificate.failure(format!("expired at {end}"), RENEW),
         Some(end) if end <= now + CERTIFICATE_NOTICE => {
-            Outcome::Warning(format!("expires at {end}"), RENEW)
+            Check::Certificate.warning(format!("expires at {end}"), RENEW)
         }
-        Some(end) => Outcome::Ok(format!("valid until {end}")),
+        Some(end) => Check::Certificate.ok(format!("valid until {end}")),
     }
 }
 
-fn descriptors(config: &Config) -> Outcome {
+fn descriptors(config: &Config) -> Finding {
     let capacity = net::connection_capacity(config);
     let detail = format!("enough for {capacity} connections");
     if capacity < ENOUGH_CONNECTIONS.min(config.max_connections.get() as usize) {
-        return Outcome::Warning(
-            detail,
-            "raise the hard limit: LimitNOFILE in the unit, or `ulimit -Hn`",
-        );
+        return Check::Descriptors
+            .warning(detail, "raise the hard limit: LimitNOFILE in the unit, or `ulimit -Hn`");
     }
-    Outcome::Ok(detail)
+    Check::Descriptors.ok(detail)
 }

@@ -1,50 +1,46 @@
 //! Checks of the config file, and of settings that put the server at risk.
 
-use conclave_proto::admin::{Finding, Status};
+use conclave_proto::admin::{Check, Finding, Status};
 
-use super::Outcome;
 use crate::app::App;
 use crate::config::{Config, Loaded};
 use crate::model::RegistrationMode;
 
 pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
     let config = app.config();
-    let risks = risky_settings(app, &config, status).map(|risk| risk.of("settings"));
-    [config_file(&config).of("config file")].into_iter().chain(risks).collect()
+    [config_file(&config)].into_iter().chain(risky_settings(app, &config, status)).collect()
 }
 
 /// Whether the next start would succeed, and with the settings now in force.
-fn config_file(running: &Config) -> Outcome {
+fn config_file(running: &Config) -> Finding {
     if !running.is_configured() {
-        return Outcome::Ok("none; the defaults are in force".into());
+        return Check::ConfigFile.ok("none; the defaults are in force");
     }
     let Loaded { config, warnings } =
         match running.load_again().and_then(|loaded| loaded.config.check().map(|()| loaded)) {
             Ok(loaded) => loaded,
             Err(error) => {
-                return Outcome::Failure(
-                    format!("{error:#}"),
-                    "mend that, or the next start will fail",
-                );
+                return Check::ConfigFile
+                    .failure(format!("{error:#}"), "mend that, or the next start will fail");
             }
         };
     let changes = running.reloaded(config);
     let changed = [changes.applied, changes.needs_restart].concat().join(", ");
     if !changed.is_empty() {
-        Outcome::Warning(
+        Check::ConfigFile.warning(
             format!("changed but not in force: {changed}"),
             "run `conclavectl reload`, which names what needs a restart",
         )
     } else if !warnings.is_empty() {
-        Outcome::Warning(warnings.join("; "), "correct it, then run `conclavectl reload`")
+        Check::ConfigFile.warning(warnings.join("; "), "correct it, then run `conclavectl reload`")
     } else if let Some(path) = running.source() {
-        Outcome::Ok(format!("{} is in force", path.display()))
+        Check::ConfigFile.ok(format!("{} is in force", path.display()))
     } else {
-        Outcome::Ok("none; the environment's settings are in force".into())
+        Check::ConfigFile.ok("none; the environment's settings are in force")
     }
 }
 
-fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<Item = Outcome> {
+fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<Item = Finding> {
     let open =
         status.registration.as_ref().is_some_and(|now| now.mode == RegistrationMode::Open.as_str());
     let local = app.address.ip().is_loopback();
@@ -78,5 +74,5 @@ fn risky_settings(app: &App, config: &Config, status: &Status) -> impl Iterator<
     risks
         .into_iter()
         .filter(|(applies, ..)| *applies)
-        .map(|(_, detail, remedy)| Outcome::Warning(detail.into(), remedy))
+        .map(|(_, detail, remedy)| Check::Settings.warning(detail, remedy))
 }

@@ -3,115 +3,107 @@
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use conclave_proto::admin::{Finding, Status};
+use conclave_proto::admin::{Check, DiskState, Finding, Status};
 
-use super::Outcome;
 use crate::app::App;
 use crate::config::{Config, Origin};
 use crate::limits::WAL_BYTES;
 use crate::maintenance::mounts;
 use crate::model::{Result, TransientError};
-use crate::store::{DiskSpace, DiskState};
+use crate::store::DiskSpace;
 use crate::system::files;
 
 const MIB: u64 = 1 << 20;
 
 pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> {
     Ok(vec![
-        health(app).of("health"),
-        disk(app.maintenance.disk_space().await).of("disk"),
-        mounts(&app.config(), app.store.path()).of("mounts"),
-        contents(app, status).of("contents"),
-        clock(app).of("clock"),
-        file_modes(&app.config(), app.store.path()).of("file modes"),
-        wal(status.wal_bytes).of("wal"),
+        health(app),
+        disk(app.maintenance.disk_space().await),
+        mounts(&app.config(), app.store.path()),
+        contents(app, status),
+        clock(app),
+        file_modes(&app.config(), app.store.path()),
+        wal(status.wal_bytes),
     ])
 }
 
-pub(super) fn integrity(damage: Option<String>) -> Outcome {
+pub(super) fn integrity(damage: Option<String>) -> Finding {
     match damage {
-        None => Outcome::Ok("every page and foreign key is sound".into()),
-        Some(fault) => Outcome::Failure(
+        None => Check::Integrity.ok("every page and foreign key is sound"),
+        Some(fault) => Check::Integrity.failure(
             format!("the database is damaged: {fault}"),
             "stop the server and run `conclavectl backup restore`",
         ),
     }
 }
 
-fn health(app: &App) -> Outcome {
+fn health(app: &App) -> Finding {
     match app.store.health() {
-        _ if app.store.is_detached() => Outcome::Failure(
-            "the database file was deleted or replaced, and stopping the server would lose it"
-                .into(),
+        _ if app.store.is_detached() => Check::Health.failure(
+            "the database file was deleted or replaced, and stopping the server would lose it",
             "run `conclavectl backup create PATH` first; then stop it and restore that",
         ),
-        _ if app.store.is_write_locked() => Outcome::Failure(
-            "writes are failing because another program holds the database's write lock".into(),
+        _ if app.store.is_write_locked() => Check::Health.failure(
+            "writes are failing because another program holds the database's write lock",
             "end its transaction or close it; `fuser -v` on the database file names it",
         ),
-        Ok(()) => Outcome::Ok("serving".into()),
+        Ok(()) => Check::Health.ok("serving"),
         Err(TransientError::Maintenance) => {
-            Outcome::Failure("migrations are pending".into(), "run `conclavectl migrate up`")
+            Check::Health.failure("migrations are pending", "run `conclavectl migrate up`")
         }
-        Err(_) => Outcome::Failure(
-            "writes are failing".into(),
-            "free some disk space, and see the server's log",
-        ),
+        Err(_) => Check::Health
+            .failure("writes are failing", "free some disk space, and see the server's log"),
     }
 }
 
-fn disk(space: Option<DiskSpace>) -> Outcome {
+fn disk(space: Option<DiskSpace>) -> Finding {
     const REMEDY: &str = "see what takes the space with `conclavectl usage`, and free some";
     let Some(space) = space else {
-        return Outcome::Warning(
-            "its free space can't be measured".into(),
-            "check that the disk is mounted",
-        );
+        return Check::Disk
+            .warning("its free space can't be measured", "check that the disk is mounted");
     };
     let detail =
         format!("{} MiB free, with a reserve of {} MiB", space.free / MIB, space.reserve / MIB);
     match space.state() {
-        DiskState::Ok => Outcome::Ok(detail),
-        DiskState::Low => Outcome::Warning(format!("running low: {detail}"), REMEDY),
-        DiskState::Full => Outcome::Failure(format!("new messages are refused: {detail}"), REMEDY),
+        DiskState::Low => Check::Disk.warning(format!("running low: {detail}"), REMEDY),
+        DiskState::Full => {
+            Check::Disk.failure(format!("new messages are refused: {detail}"), REMEDY)
+        }
+        _ => Check::Disk.ok(detail),
     }
 }
 
-fn mounts(config: &Config, database: &Path) -> Outcome {
+fn mounts(config: &Config, database: &Path) -> Finding {
     if let Err(error) = mounts::require_backup_disk(config) {
-        return Outcome::Failure(
-            error.to_string(),
-            "mend that, then run `conclavectl backup create`",
-        );
+        return Check::Mounts
+            .failure(error.to_string(), "mend that, then run `conclavectl backup create`");
     }
     match mounts::database_risk(database) {
-        Some((risk, remedy)) => Outcome::Warning(risk, remedy),
-        None => Outcome::Ok("no disk is missing".into()),
+        Some((risk, remedy)) => Check::Mounts.warning(risk, remedy),
+        None => Check::Mounts.ok("no disk is missing"),
     }
 }
 
 /// A server that started before its disk was mounted looks like a new one.
-fn contents(app: &App, status: &Status) -> Outcome {
+fn contents(app: &App, status: &Status) -> Finding {
     if status.users > 0 || app.store.require_migrated().is_err() {
-        return Outcome::Ok("the database is in use".into());
+        return Check::Contents.ok("the database is in use");
     }
-    Outcome::Warning(
+    Check::Contents.warning(
         format!("{} has no accounts", status.database_path),
         "on a new server, invite the first user; otherwise check database_path, and that its disk is mounted",
     )
 }
 
-fn clock(app: &App) -> Outcome {
+fn clock(app: &App) -> Finding {
     match app.clock.jump() {
-        Some(jump) => Outcome::Warning(
-            jump.to_string(),
-            "check the time with `date`; if it is right, just wait",
-        ),
-        None => Outcome::Ok("steady".into()),
+        Some(jump) => Check::Clock
+            .warning(jump.to_string(), "check the time with `date`; if it is right, just wait"),
+        None => Check::Clock.ok("steady"),
     }
 }
 
-fn file_modes(config: &Config, database: &Path) -> Outcome {
+fn file_modes(config: &Config, database: &Path) -> Finding {
     let token_file =
         config.source().filter(|_| matches!(config.origin("registration_token"), Origin::Line(_)));
     let data = ["", "-wal", "-shm"].map(|suffix| files::with_suffix(database, suffix));
@@ -124,29 +116,27 @@ fn file_modes(config: &Config, database: &Path) -> Outcome {
     };
     let socket = config.admin_socket();
     if let Some(paths) = exposed(&mut data.iter().chain([&socket]).map(AsRef::as_ref), 0o007) {
-        Outcome::Failure(format!("open to every user: {paths}"), "run `chmod o=` on each")
+        Check::FileModes.failure(format!("open to every user: {paths}"), "run `chmod o=` on each")
     } else if let Some(paths) =
         exposed(&mut token_file.into_iter().chain(config.tls_key_path.as_deref()), 0o007)
     {
-        Outcome::Warning(
-            format!("a secret is open to every user: {paths}"),
-            "run `chmod o=` on each",
-        )
+        Check::FileModes
+            .warning(format!("a secret is open to every user: {paths}"), "run `chmod o=` on each")
     } else if let Some(paths) = exposed(&mut data.iter().map(AsRef::as_ref), 0o070) {
-        Outcome::Warning(format!("open to the group: {paths}"), "run `chmod 600` on each")
+        Check::FileModes.warning(format!("open to the group: {paths}"), "run `chmod 600` on each")
     } else {
-        Outcome::Ok("other users can read no data or secret".into())
+        Check::FileModes.ok("other users can read no data or secret")
     }
 }
 
-fn wal(bytes: u64) -> Outcome {
+fn wal(bytes: u64) -> Finding {
     let detail = format!("{} MiB", bytes / MIB);
     if bytes > 2 * WAL_BYTES {
-        return Outcome::Warning(
+        return Check::Wal.warning(
             detail,
             "close any other program that has the database open, then run `conclavectl compact`; \
              with Litestream, set its truncate-page-n to 8000",
         );
     }
-    Outcome::Ok(detail)
+    Check::Wal.ok(detail)
 }

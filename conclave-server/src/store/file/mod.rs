@@ -24,7 +24,7 @@ pub(crate) use check::{contents, find_corruption, find_damage};
 pub(crate) use copy::{cancellable, copy, repack, rewrite};
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
-pub(crate) use space::{DiskSpace, DiskState, reserve, used_bytes};
+pub(crate) use space::{DiskSpace, reserve, used_bytes};
 pub(crate) use wal::{
     Wal, bump_generation, clear_stale_marker, final_checkpoint, truncate_wal, wal_backlog,
 };

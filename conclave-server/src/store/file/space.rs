@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::anyhow;
+use conclave_proto::admin::DiskState;
 use rusqlite::Connection;
 
 use crate::config::Config;
@@ -22,14 +23,6 @@ pub(crate) struct DiskSpace {
     pub(crate) reserve: u64,
     /// What a copy of the database would take.
     pub(crate) database: u64,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum DiskState {
-    Ok,
-    Low,
-    /// Users' uploads are refused.
-    Full,
 }
 
 impl DiskSpace {
@@ -59,16 +52,6 @@ impl DiskSpace {
             DiskState::Low
         } else {
             DiskState::Ok
-        }
-    }
-}
-
-impl DiskState {
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Ok => "ok",
-            Self::Low => "low",
-            Self::Full => "full",
         }
     }
 }

@@ -1,5 +1,5 @@
 use anyhow::{Result, ensure};
-use conclave_proto::admin::StatusRequest;
+use conclave_proto::admin::{Health, StatusRequest};
 use serde_json::json;
 
 use crate::context::Context;
@@ -12,7 +12,10 @@ pub(crate) struct Command;
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let health = context.call(StatusRequest {})?.health;
-        ensure!(health == "ok", "the server's health is \"{health}\"; see `conclavectl status`");
+        ensure!(
+            health == Health::Ok.as_str(),
+            "the server's health is \"{health}\"; see `conclavectl status`"
+        );
         context.output.show(&json!({ "health": health }), |_| "The server is healthy.".into())
     }
 }

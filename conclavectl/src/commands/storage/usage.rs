@@ -1,5 +1,5 @@
 use anyhow::Result;
-use conclave_proto::admin::{DiskUsage, UsageRequest};
+use conclave_proto::admin::{DiskState, DiskUsage, UsageRequest};
 
 use crate::commands::community::quota;
 use crate::commands::watch::history::describe_forecast;
@@ -73,10 +73,10 @@ fn describe(usage: &DiskUsage) -> Text {
 }
 
 fn disk(usage: &DiskUsage) -> String {
-    let verdict = match usage.disk_state.as_deref() {
+    let verdict = match usage.disk_state.as_deref().map(str::parse) {
         None => return "can't be measured".to_owned(),
-        Some("full") => "; FULL, so new messages are refused",
-        Some("low") => "; running low",
+        Some(Ok(DiskState::Full)) => "; FULL, so new messages are refused",
+        Some(Ok(DiskState::Low)) => "; running low",
         Some(_) => "",
     };
     let [free, total] = [usage.disk_free_bytes, usage.disk_total_bytes].map(human::bytes);

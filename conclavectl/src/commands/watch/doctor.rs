@@ -1,5 +1,5 @@
 use anyhow::{Result, ensure};
-use conclave_proto::admin::{DoctorRequest, Finding};
+use conclave_proto::admin::{DoctorRequest, Finding, Level};
 
 use crate::context::Context;
 use crate::job::{self, Job};
@@ -33,7 +33,7 @@ impl Command {
         let findings =
             Job::new("Checking", job::NOTHING_CHANGED).call(&context.client()?, request)?.findings;
         context.output.list(&findings, "No findings.", COLUMNS)?;
-        let failures = findings.iter().filter(|finding| finding.level == "failure").count();
+        let failures = findings.iter().filter(|finding| finding.level() == Level::Failure).count();
         ensure!(failures == 0, "{} failed", human::count(failures as u64, "check"));
         Ok(())
     }

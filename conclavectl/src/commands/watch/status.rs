@@ -1,5 +1,5 @@
 use anyhow::Result;
-use conclave_proto::admin::{Contents, Status, StatusRequest};
+use conclave_proto::admin::{Contents, DiskState, Health, Status, StatusRequest};
 
 use super::doctor;
 use crate::commands::community::registration;
@@ -18,10 +18,10 @@ impl Command {
 }
 
 fn describe(status: &Status) -> Text {
-    let health = match status.health.as_str() {
-        "maintenance" => "in maintenance: run `conclavectl migrate up`",
-        "write-failure" => "writes are failing: run `conclavectl doctor`",
-        other => other,
+    let health = match status.health() {
+        Some(Health::Maintenance) => "in maintenance: run `conclavectl migrate up`",
+        Some(Health::WriteFailure) => "writes are failing: run `conclavectl doctor`",
+        _ => &status.health,
     };
     let tls = match status.certificate_expires_at {
         Some(end) => format!("on; certificate expiry {}", human::moment(end)),
@@ -79,9 +79,9 @@ fn describe(status: &Status) -> Text {
 
 fn disk(status: &Status) -> String {
     let [free, total] = [status.disk_free_bytes, status.disk_total_bytes].map(human::bytes);
-    match status.disk_state.as_str() {
-        "ok" => format!("{free} free of {total}"),
-        state @ ("low" | "full") => {
+    match status.disk_state() {
+        DiskState::Ok => format!("{free} free of {total}"),
+        state @ (DiskState::Low | DiskState::Full) => {
             format!("{state}: {free} free of {total}; see `conclavectl usage`")
         }
         _ => "unknown".to_owned(),

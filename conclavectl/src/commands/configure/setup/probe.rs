@@ -9,7 +9,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, anyhow, bail, ensure};
-use conclave_proto::admin::{ReloadRequest, Status, StatusRequest};
+use conclave_proto::admin::{Health, ReloadRequest, Status, StatusRequest};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::verify_server_name;
 use rustls::crypto::{self, WebPkiSupportedAlgorithms};
@@ -102,7 +102,7 @@ fn fail_if_permanent(status: &Status, config: &Path, answers: &Answers) -> Resul
             "the server ignores the file's TLS settings; unset the CONCLAVE_ variables that it has"
         );
     }
-    if status.health == "maintenance" {
+    if status.health() == Some(Health::Maintenance) {
         bail!("the server waits for its migrations; run `conclavectl migrate up` first");
     }
     match &status.certificate_error {

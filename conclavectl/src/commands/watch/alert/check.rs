@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use conclave_proto::admin::{ActivityRequest, DoctorRequest};
+use conclave_proto::admin::{ActivityRequest, Check, DoctorRequest};
 
 use super::finding::Finding;
 use super::state::{Integrity, State};
@@ -41,7 +41,8 @@ fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Resul
         // Noted even if it gives no answer, or a database too large for it would be read all day.
         integrity.checked_at = human::now();
         if let Ok(full) = server.call_within(INTEGRITY_TIMEOUT, DoctorRequest { quick: false }) {
-            let finding = full.findings.into_iter().find(|finding| finding.check == "integrity");
+            let finding =
+                full.findings.into_iter().find(|finding| finding.is_about(Check::Integrity));
             integrity.damage = finding.and_then(Finding::from_server);
         }
     }

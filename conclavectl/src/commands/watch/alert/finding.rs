@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use conclave_proto::admin;
+use conclave_proto::admin::{self, Check, Level};
 use serde::{Deserialize, Serialize};
 
 use crate::output::{human, printable};
@@ -15,13 +15,6 @@ const LONGEST_DETAIL: usize = 600;
 /// A note that is delivered later than this says when it was written.
 const LATE_AFTER_SECONDS: i64 = 120;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Level {
-    Warning,
-    Failure,
-}
-
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Finding {
     check: String,
@@ -32,11 +25,7 @@ pub(super) struct Finding {
 
 impl Finding {
     pub(super) fn from_server(finding: admin::Finding) -> Option<Self> {
-        let level = match finding.level.as_str() {
-            "ok" => return None,
-            "warning" => Level::Warning,
-            _ => Level::Failure,
-        };
+        let level = finding.is_problem().then(|| finding.level())?;
         let remedy = finding.remedy.unwrap_or_default();
         Some(Self { check: finding.check, level, detail: finding.detail, remedy })
     }
@@ -51,10 +40,10 @@ impl Finding {
 
     /// The same from run to run, while the figures in the detail change.
     fn key(&self) -> String {
-        match self.check.as_str() {
+        match self.check.parse() {
             // This check has a finding for each risky setting.
-            "settings" => format!("settings: {}", self.remedy),
-            check => check.to_owned(),
+            Ok(Check::Settings) => format!("{}: {}", self.check, self.remedy),
+            _ => self.check.clone(),
         }
     }
 }
@@ -160,15 +149,6 @@ impl Notification {
     }
 }
 
-impl fmt::Display for Level {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Warning => "warning",
-            Self::Failure => "failure",
-        })
-    }
-}
-
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}: {}; {}", self.check, self.detail, self.remedy)
@@ -178,7 +158,7 @@ impl fmt::Display for Finding {
 #[cfg(test)]
 mod tests {
     use super::Event::*;
-    use super::Level::*;
+    use super::Level::{Failure, Warning};
     use super::*;
 
     #[test]

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
+use conclave_proto::admin::Health;
 use conclave_proto::admin::{Activity, Busy};
 use ratatui::Frame;
 use ratatui::layout::Constraint::{Fill, Length};
@@ -96,7 +97,7 @@ impl Screen {
             Some(error) => (format!("waiting: {error}"), Color::Red),
             None => (
                 format!("{}, up {}", printable(health), human::roughly(*uptime_seconds)),
-                if health == "ok" { Color::Green } else { Color::Red },
+                if health == Health::Ok.as_str() { Color::Green } else { Color::Red },
             ),
         };
         labelled("Conclave", Span::styled(state, coloured(colour)))

@@ -1,0 +1,103 @@
+//! The states that replies carry as text. The fields stay strings, so that a word which a later
+//! server adds can still be shown.
+
+use super::{Finding, Status};
+
+crate::text_enums! {
+    /// How bad a [`Finding`] is.
+    #[derive(PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+    #[serde(rename_all = "lowercase")]
+    pub enum Level {
+        Ok = "ok",
+        Warning = "warning",
+        Failure = "failure",
+    }
+
+    /// What a [`Finding`] is about.
+    #[non_exhaustive]
+    pub enum Check {
+        Accounts = "accounts",
+        Backups = "backups",
+        Certificate = "certificate",
+        Clock = "clock",
+        Commits = "commits",
+        Community = "community",
+        ConfigFile = "config file",
+        Contents = "contents",
+        Descriptors = "descriptors",
+        Disk = "disk",
+        FileModes = "file modes",
+        Forecast = "forecast",
+        Health = "health",
+        Integrity = "integrity",
+        Mounts = "mounts",
+        Names = "names",
+        Pushes = "pushes",
+        Settings = "settings",
+        Storage = "storage",
+        Wal = "wal",
+        Writer = "writer",
+    }
+
+    #[non_exhaustive]
+    pub enum Health {
+        Ok = "ok",
+        /// Migrations are pending.
+        Maintenance = "maintenance",
+        WriteFailure = "write-failure",
+    }
+
+    #[non_exhaustive]
+    pub enum DiskState {
+        Ok = "ok",
+        Low = "low",
+        /// Users' uploads are refused.
+        Full = "full",
+        /// The file system doesn't tell.
+        Unknown = "unknown",
+    }
+}
+
+impl Check {
+    pub fn ok(self, detail: impl Into<String>) -> Finding {
+        self.finding(Level::Ok, detail.into(), None)
+    }
+
+    pub fn warning(self, detail: impl Into<String>, remedy: impl Into<String>) -> Finding {
+        self.finding(Level::Warning, detail.into(), Some(remedy.into()))
+    }
+
+    pub fn failure(self, detail: impl Into<String>, remedy: impl Into<String>) -> Finding {
+        self.finding(Level::Failure, detail.into(), Some(remedy.into()))
+    }
+
+    fn finding(self, level: Level, detail: String, remedy: Option<String>) -> Finding {
+        Finding { check: self.to_string(), level: level.to_string(), detail, remedy }
+    }
+}
+
+impl Finding {
+    /// An unknown level counts as a failure.
+    pub fn level(&self) -> Level {
+        self.level.parse().unwrap_or(Level::Failure)
+    }
+
+    pub fn is_problem(&self) -> bool {
+        self.level() != Level::Ok
+    }
+
+    pub fn is_about(&self, check: Check) -> bool {
+        self.check == check.as_str()
+    }
+}
+
+impl Status {
+    /// `None` for a state that this release doesn't know.
+    pub fn health(&self) -> Option<Health> {
+        self.health.parse().ok()
+    }
+
+    pub fn disk_state(&self) -> DiskState {
+        self.disk_state.parse().unwrap_or(DiskState::Unknown)
+    }
+}
