@@ -2,21 +2,19 @@
 
 use std::time::Duration;
 
-use foldhash::fast::RandomState;
-use lru::LruCache;
-use parking_lot::Mutex;
-
 use super::Workarounds;
 use super::reminders::Watch;
 use crate::limits::READ_POSITIONS;
 use crate::model::{Result, Seq};
 use crate::store::{PositionKey, ReadPosition};
+use crate::system::lru::Lru;
 
 /// What a crash or an eviction loses of a position makes a later fetch repeat entries, never skip.
 const SAVE_INTERVAL: Duration = Duration::from_secs(5);
 const SAVED_PER_STEP: usize = 250;
 
-pub(super) struct Positions(Mutex<LruCache<PositionKey, Position, RandomState>>);
+#[derive(Default)]
+pub(super) struct Positions(Lru<PositionKey, Position, READ_POSITIONS>);
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Position {
@@ -45,13 +43,6 @@ impl From<ReadPosition> for Position {
     }
 }
 
-impl Default for Positions {
-    fn default() -> Self {
-        // A bounded `LruCache` would allocate all of its table now.
-        Self(LruCache::unbounded_with_hasher(RandomState::default()).into())
-    }
-}
-
 impl Positions {
     pub(super) fn get(&self, reader: PositionKey) -> Option<Position> {
         self.0.lock().get(&reader).copied()
@@ -71,11 +62,7 @@ impl Positions {
         let mut positions = self.0.lock();
         let position = positions.get_or_insert_mut(reader, || known.into());
         position.read.first_sent = position.read.first_sent.or(known.first_sent);
-        let outcome = change(position);
-        if positions.len() > READ_POSITIONS {
-            positions.pop_lru();
-        }
-        outcome
+        change(position)
     }
 
     /// `None` if the position is no longer in memory.

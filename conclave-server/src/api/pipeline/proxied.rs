@@ -8,11 +8,10 @@ use std::convert::Infallible;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 use axum::http::{HeaderName, Version, header};
-use lru::LruCache;
-use parking_lot::Mutex;
 
 use crate::limits::UNCONFIRMED_PAGES;
 use crate::model::{GroupId, Seq, UserId};
+use crate::system::lru::Lru;
 
 static PROXY_HEADERS: [HeaderName; 4] = [
     HeaderName::from_static("x-forwarded-for"),
@@ -38,21 +37,12 @@ impl<S: Sync> FromRequestParts<S> for Proxied {
 
 /// Where each member's unconfirmed page ends. Forgetting one only keeps its messages until the
 /// member has fetched a later one.
-pub(in crate::api) struct Unconfirmed(Mutex<LruCache<(UserId, GroupId), Seq>>);
-
-impl Default for Unconfirmed {
-    fn default() -> Self {
-        Self(LruCache::unbounded().into())
-    }
-}
+#[derive(Default)]
+pub(in crate::api) struct Unconfirmed(Lru<(UserId, GroupId), Seq, UNCONFIRMED_PAGES>);
 
 impl Unconfirmed {
     pub(in crate::api) fn note(&self, user: UserId, group: GroupId, end: Seq) {
-        let mut pages = self.0.lock();
-        pages.put((user, group), end);
-        if pages.len() > UNCONFIRMED_PAGES {
-            pages.pop_lru();
-        }
+        self.0.lock().put((user, group), end);
     }
 
     /// The end of the page that a fetch from `start` confirms, if any.

@@ -3,10 +3,10 @@
 //! Every count belongs to a client address and none to an account alone, so nobody can lock out a
 //! user elsewhere. The count per name stops one person from using up an address that many share.
 
+use std::hash::RandomState;
 use std::net::IpAddr;
 
 use lru::LruCache;
-use parking_lot::Mutex;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
@@ -15,10 +15,11 @@ use crate::limits::{self, Rate};
 use crate::model::{Error, Result, TokenHash, TokenId};
 use crate::net::client_network;
 use crate::system::clock::Clock;
+use crate::system::lru::Lru;
 
 pub(in crate::api) struct Throttle {
     /// When full it forgets the quietest address; refusing newcomers would be a way to lock out.
-    windows: Mutex<Windows>,
+    windows: Lru<(IpAddr, Counter), Window, { limits::THROTTLE_ENTRIES }, RandomState>,
     clock: Clock,
 }
 
@@ -39,8 +40,6 @@ pub(super) enum Credential {
     RegistrationToken,
     Session,
 }
-
-type Windows = LruCache<(IpAddr, Counter), Window>;
 
 struct Window {
     ends: Instant,
@@ -81,7 +80,7 @@ impl Drop for Attempt<'_> {
 
 impl Throttle {
     pub(in crate::api) fn new(clock: Clock) -> Self {
-        Self { windows: LruCache::unbounded().into(), clock }
+        Self { windows: Lru::default(), clock }
     }
 
     pub(in crate::api) async fn password_check<T>(
@@ -178,9 +177,6 @@ impl Throttle {
             }
             window.count += 1;
         }
-        while windows.len() > limits::THROTTLE_ENTRIES {
-            windows.pop_lru();
-        }
         Ok(())
     }
 }
@@ -191,7 +187,7 @@ fn throttled_network(ClientAddr(client): ClientAddr) -> Option<IpAddr> {
 }
 
 fn check_window(
-    windows: &mut Windows,
+    windows: &mut LruCache<(IpAddr, Counter), Window, RandomState>,
     network: IpAddr,
     counter: Counter,
     now: Instant,
