@@ -12,6 +12,7 @@ use axum::http::{Method, StatusCode};
 use conclave_proto::admin::Traffic;
 use parking_lot::Mutex;
 use prometheus_client::encoding::text;
+use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
@@ -60,7 +61,7 @@ impl Metrics {
     pub(crate) fn count_request(
         &self,
         method: &Method,
-        route: &str,
+        route: &'static str,
         status: StatusCode,
         took: Duration,
     ) {
@@ -109,12 +110,12 @@ impl Metrics {
         registry.register(
             "http_requests",
             "Requests to the public API",
-            Exported::Counts(self.requests.clone()),
+            Exported(MetricType::Counter, self.requests.clone()),
         );
         registry.register(
             "http_request_duration_seconds",
             "Time until a reply starts",
-            Exported::Latency(self.requests.clone()),
+            Exported(MetricType::Histogram, self.requests.clone()),
         );
         registry.register("connections", "Open public connections", self.connections.clone());
         registry.register(
