@@ -12,7 +12,7 @@ const BUSIEST: usize = 40;
 
 pub(super) async fn sample(Operator { app, .. }: Operator, _: ActivityRequest) -> Result<Activity> {
     let (uptime, traffic) = (app.clock.instant() - app.started, app.metrics.traffic());
-    let busiest = app.metrics.activity.busiest(BUSIEST);
+    let busiest = app.metrics.activity.busiest(BUSIEST, uptime);
     let named = app.store.read(move |view| {
         let seconds = busiest.span.as_secs_f64().max(1.0);
         let busy = |id, name: Result<String>, counts: Counts| Busy {

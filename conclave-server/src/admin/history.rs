@@ -31,7 +31,7 @@ pub(crate) async fn run_recorder(app: Arc<App>) {
     let mut opened = app.metrics.rollup.lock().opened(app.clock.now());
     loop {
         app.clock.sleep(TICK).await;
-        app.metrics.activity.rotate_window();
+        app.metrics.activity.rotate_window(app.clock.instant() - app.started);
         let now = app.clock.now();
         let same_hour = now.floor(HOUR) == opened.floor(HOUR);
         let interval = if same_hour { RECORD_INTERVAL } else { SHORTEST_INTERVAL };

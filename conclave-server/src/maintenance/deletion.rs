@@ -44,7 +44,7 @@ impl Maintenance {
         let job_lock = self.job_lock.lock().await;
         self.finish_deletions().await?;
         drop(job_lock);
-        tokio::time::sleep(pause).await;
+        self.store.clock().sleep(pause).await;
         let _job_lock = self.job_lock.lock().await;
         self.release_free_pages().await?;
         self.empty_wal().await
@@ -93,7 +93,7 @@ impl Maintenance {
             {
                 break;
             }
-            tokio::time::sleep(CATCH_UP_PAUSE).await;
+            self.store.clock().sleep(CATCH_UP_PAUSE).await;
         }
         Ok(())
     }
@@ -104,7 +104,7 @@ impl Maintenance {
             if self.truncate_wal().await? {
                 return Ok(());
             }
-            tokio::time::sleep(Duration::from_millis(50)).await;
+            self.store.clock().sleep(Duration::from_millis(50)).await;
         }
         tracing::warn!(
             "a reader keeps the WAL from being emptied; close any other program that has the database open"

@@ -90,7 +90,7 @@ impl Maintenance {
     async fn run_generation_bumps(&self) {
         let mut bumped_at = None;
         loop {
-            tokio::time::sleep(POLL_INTERVAL).await;
+            self.store.clock().sleep(POLL_INTERVAL).await;
             let database = self.store.path().to_owned();
             let bumped = self.store.with_writer(move |connection| {
                 let changes = connection.total_changes();

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::hash::Hash;
 use std::mem;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -35,9 +35,10 @@ struct State {
     active: HashSet<UserId>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Window {
-    began: Instant,
+    /// The server's uptime when it began.
+    began: Duration,
     groups: Tally<GroupId>,
     users: Tally<UserId>,
 }
@@ -63,9 +64,9 @@ impl Activity {
     }
 
     /// Forgets the older window, and begins a new one.
-    pub(crate) fn rotate_window(&self) {
+    pub(crate) fn rotate_window(&self, uptime: Duration) {
         let State { current, previous, active, .. } = &mut *self.0.lock();
-        *previous = mem::take(current);
+        *previous = mem::replace(current, Window { began: uptime, ..Window::default() });
         active.extend(previous.users.0.keys().take(ACTIVE_USERS.saturating_sub(active.len())));
     }
 
@@ -75,28 +76,28 @@ impl Activity {
         mem::take(active)
     }
 
-    pub(crate) fn busiest(&self, limit: usize) -> Busiest {
+    pub(crate) fn busiest(&self, limit: usize, uptime: Duration) -> Busiest {
         // Copied, so that no request waits for the sorting.
         let (previous, current) = {
             let state = self.0.lock();
             (state.previous.clone(), state.current.clone())
         };
         Busiest {
-            span: previous.began.elapsed(),
+            span: uptime.saturating_sub(previous.began),
             groups: previous.groups.rank_with(current.groups, limit),
             users: previous.users.rank_with(current.users, limit),
         }
     }
 }
 
-impl Default for Window {
-    fn default() -> Self {
-        Self { began: Instant::now(), groups: Tally(HashMap::new()), users: Tally(HashMap::new()) }
-    }
-}
-
 #[derive(Clone)]
 struct Tally<Id>(HashMap<Id, Counts>);
+
+impl<Id> Default for Tally<Id> {
+    fn default() -> Self {
+        Self(HashMap::new())
+    }
+}
 
 impl<Id: Copy + Ord + Hash> Tally<Id> {
     fn add(&mut self, id: Id, counts: Counts) {
@@ -136,17 +137,20 @@ mod tests {
         let flood = || (0..5).for_each(|_| activity.count(UserId(0), GroupId(0), send));
         crowd();
         flood();
-        assert_eq!(activity.busiest(usize::MAX).users.len(), TRACKED);
+        assert_eq!(activity.busiest(usize::MAX, Duration::ZERO).users.len(), TRACKED);
         assert_eq!(activity.totals().sends, 2 * TRACKED as u64 + 5);
 
-        activity.rotate_window();
+        activity.rotate_window(Duration::ZERO);
         flood();
         crowd();
-        assert_eq!(activity.busiest(1).users, [(UserId(0), Counts { sends: 5, fetches: 0 })]);
+        assert_eq!(
+            activity.busiest(1, Duration::ZERO).users,
+            [(UserId(0), Counts { sends: 5, fetches: 0 })]
+        );
 
-        activity.rotate_window();
-        activity.rotate_window();
-        assert_eq!(activity.busiest(1).groups, []);
+        activity.rotate_window(Duration::ZERO);
+        activity.rotate_window(Duration::ZERO);
+        assert_eq!(activity.busiest(1, Duration::ZERO).groups, []);
         assert_eq!(activity.take_active_users().len(), TRACKED + 1);
         assert_eq!(activity.take_active_users().len(), 0);
     }

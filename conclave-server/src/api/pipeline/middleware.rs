@@ -2,7 +2,7 @@
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use axum::extract::Request;
@@ -43,10 +43,10 @@ pub(in crate::api) async fn handle(
     request: Request,
     next: Next,
 ) -> Response {
-    let (started, method) = (Instant::now(), request.method().clone());
+    let (started, method) = (api.clock.instant(), request.method().clone());
     let handled = AssertUnwindSafe(check_and_call(&api, route, request, next)).catch_unwind().await;
     let response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());
-    let (status, took) = (response.status(), started.elapsed());
+    let (status, took) = (response.status(), api.clock.instant() - started);
     api.metrics.count_request(&method, route, status, took);
     tracing::debug!(%method, route, status = status.as_u16(), ?took, "request");
     response

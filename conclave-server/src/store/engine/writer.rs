@@ -5,11 +5,12 @@ use std::cell::Cell;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 use rusqlite::{Connection, ErrorCode};
 use tokio::sync::oneshot;
+use tokio::time::Instant;
 
 use super::sql::{self, Effect, Tx};
 use super::{Shared, file};
@@ -37,8 +38,12 @@ type Reply = Box<dyn FnOnce() + Send>;
 
 impl Writer {
     pub(super) fn start(connection: Connection, shared: Arc<Shared>) -> io::Result<Self> {
-        let thread =
-            Thread { connection, shared, last_retry: Instant::now(), data_version: Cell::new(0) };
+        let thread = Thread {
+            connection,
+            last_retry: shared.clock.instant(),
+            shared,
+            data_version: Cell::new(0),
+        };
         Workers::start("writer", QUEUED_WRITES, [thread], Thread::run).map(Self)
     }
 
@@ -175,7 +180,7 @@ impl Thread {
     }
 
     fn check_storage(&mut self) {
-        if self.last_retry.elapsed() < RETRY_INTERVAL {
+        if self.shared.clock.instant() - self.last_retry < RETRY_INTERVAL {
             return;
         }
         if self.shared.is_detached() && !self.shared.writes_failing.swap(true, SeqCst) {
@@ -200,7 +205,7 @@ impl Thread {
             };
             self.commit(Box::new(probe), || None);
         }
-        self.last_retry = Instant::now();
+        self.last_retry = self.shared.clock.instant();
     }
 }
 
@@ -227,11 +232,12 @@ impl Batch<'_> {
         if self.thread.shared.is_detached() {
             return Err(TransientError::Storage.into());
         }
-        let started = Instant::now();
+        let clock = &self.thread.shared.clock;
+        let deadline = clock.instant() + BATCH_TIME;
         self.thread.begin()?;
         self.thread.detect_outside_writes()?;
         while !self.broken
-            && (replies.is_empty() || started.elapsed() < BATCH_TIME)
+            && (replies.is_empty() || clock.instant() < deadline)
             && let Some(operation) = next()
         {
             replies.push(operation(self));
