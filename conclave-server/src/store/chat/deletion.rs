@@ -3,7 +3,7 @@
 
 use rusqlite::{Connection, OptionalExtension};
 
-use crate::model::{GroupId, InviteId, Result, Seq, Timestamp, UserId, WelcomeId};
+use crate::model::{GroupId, InviteId, MessageKind, Result, Seq, Timestamp, UserId, WelcomeId};
 use crate::store::engine::{Effect, Tx, View};
 
 /// What one step may do. Looking at a row costs one unit.
@@ -30,9 +30,9 @@ impl View<'_> {
     pub(crate) fn measure_purge(&self, purge: Purge) -> Result<(u64, u64)> {
         self.one(
             "SELECT count(*), coalesce(sum(length(body)), 0) FROM visible_messages
-             WHERE group_id = ?1 AND seq <= ?2 AND kind = 0
+             WHERE group_id = ?1 AND seq <= ?2 AND kind = ?5
                AND (?3 IS NULL OR sender_id = ?3) AND (?4 IS NULL OR created_at < ?4)",
-            (purge.group, purge.last, purge.sender, purge.sent_before),
+            (purge.group, purge.last, purge.sender, purge.sent_before, MessageKind::Application),
         )
     }
 

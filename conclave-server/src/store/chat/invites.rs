@@ -4,7 +4,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::quota::Upload;
-use super::rate_limits::RateLimit;
+use super::rate_limits::{RateLimit, Subject};
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
     Action, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
@@ -135,7 +135,8 @@ impl View<'_> {
         inviter: UserId,
         invitee: UserId,
     ) -> Result<()> {
-        self.check_rate(inviter, RateLimit::UnwantedInvites(invitee))?;
+        let pair = Subject { user: inviter, towards: Some(invitee) };
+        self.check_rate(pair, RateLimit::UnwantedInvites)?;
         let (most, between): (usize, usize) = self.one(
             "SELECT max((SELECT count(*) FROM invites WHERE group_id = ?1 AND +created_at > ?4),
                         (SELECT count(*) FROM invites WHERE inviter_id = ?2 AND +created_at > ?4),
@@ -302,15 +303,20 @@ impl Tx<'_> {
         invites: Vec<(UserId, UserId)>,
     ) -> Result<()> {
         for (inviter, invitee) in invites {
-            self.record_rate_use(inviter, RateLimit::UnwantedInvites(invitee))?;
+            self.count_unwanted_invite(inviter, invitee)?;
             self.notify([invitee], Event::InviteCancelled { group });
         }
         Ok(())
     }
 
+    fn count_unwanted_invite(&mut self, inviter: UserId, invitee: UserId) -> Result<()> {
+        let pair = Subject { user: inviter, towards: Some(invitee) };
+        self.record_rate_use(pair, RateLimit::UnwantedInvites)
+    }
+
     fn end_invite(&mut self, invite: &Invite) -> Result<()> {
         self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
-        self.record_rate_use(invite.inviter, RateLimit::UnwantedInvites(invite.invitee))?;
+        self.count_unwanted_invite(invite.inviter, invite.invitee)?;
         // Clients answer this with a commit, so it isn't for an inviter who has left or is muted.
         if self
             .membership(invite.group, invite.inviter)?
