@@ -21,6 +21,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         .type_attribute(".conclave.admin.v1", "#[derive(serde::Serialize)]")
         .field_attribute(".conclave.admin.v1.UserDetail.user", flatten)
         .field_attribute(".conclave.admin.v1.GroupDetail.group", flatten)
+        .field_attribute(".conclave.admin.v1.Suspension.user", flatten)
+        .field_attribute(".conclave.admin.v1.UserStorage.usage", flatten)
         .compile_fds(descriptors)?;
     Ok(())
 }
