@@ -6,6 +6,7 @@ mod duration;
 mod environment;
 mod file;
 mod keys;
+pub(crate) mod search;
 mod setting;
 mod size;
 mod value;
@@ -15,7 +16,6 @@ use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use anyhow::{Result, anyhow, bail};
-use directories::ProjectDirs;
 use socket2::SockAddr;
 
 pub use builder::Origin;
@@ -27,9 +27,8 @@ pub use value::Value;
 
 use crate::system::files;
 use builder::ConfigBuilder;
+use search::{PACKAGED_CONFIG, locate_config, user_sockets};
 
-const LOCAL_CONFIG: &str = "conclave.toml";
-const PACKAGED_CONFIG: &str = "/etc/conclave/config.toml";
 const PACKAGED_SOCKET: &str = "/run/conclave/admin.sock";
 
 /// A config, with warnings of settings that are valid, but probably a mistake.
@@ -49,7 +48,7 @@ pub(crate) struct Reload {
 impl Config {
     /// Reads `path`, or else the first file on the search path, and then the environment.
     pub fn load(path: Option<&Path>) -> Result<Loaded> {
-        Self::read(locate(path))
+        Self::read(locate_config(path))
     }
 
     /// What the same file, if there was one, and the environment say now.
@@ -202,7 +201,7 @@ impl Config {
 /// The file need not be valid, or a reload couldn't report its fault; nor readable, for an operator
 /// who may use only the socket.
 pub fn socket_candidates(path: Option<&Path>) -> Result<Vec<PathBuf>> {
-    let mut builder = ConfigBuilder::new(locate(path));
+    let mut builder = ConfigBuilder::new(locate_config(path));
     let contents = builder.config.source().map(fs::read);
     if let Some(Ok(bytes)) = &contents {
         file::read(&mut builder, bytes);
@@ -226,21 +225,4 @@ pub fn socket_candidates(path: Option<&Path>) -> Result<Vec<PathBuf>> {
     candidates.extend(config.source().map(|source| files::parent(source).join(socket)));
     candidates.dedup();
     Ok(candidates)
-}
-
-fn locate(given: Option<&Path>) -> Option<PathBuf> {
-    // A file that we can't even look at counts as there. Passing over it would start the server
-    // with the defaults, and so with registration open.
-    let absent = |path: &Path| {
-        path.symlink_metadata().is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
-    };
-    let found =
-        || [LOCAL_CONFIG, PACKAGED_CONFIG].into_iter().map(Path::new).find(|path| !absent(path));
-    given.or_else(found).map(files::absolute)
-}
-
-fn user_sockets() -> Vec<PathBuf> {
-    let Some(dirs) = ProjectDirs::from("", "", "conclave") else { return Vec::new() };
-    let state = dirs.state_dir().unwrap_or(dirs.data_local_dir());
-    dirs.runtime_dir().into_iter().chain([state]).map(|dir| dir.join("admin.sock")).collect()
 }

@@ -4,10 +4,9 @@ use std::ops::Range;
 use std::path::{self, Path, PathBuf};
 use std::{fs, io};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
+use conclave_server::toolkit::{LOCAL_CONFIG, locate_config};
 use toml_edit::{Document, Item, Value};
-
-const SEARCH_PATH: [&str; 2] = ["conclave.toml", "/etc/conclave/config.toml"];
 
 #[derive(Clone)]
 pub(super) struct ConfigText {
@@ -20,11 +19,16 @@ pub(super) struct ConfigText {
 impl ConfigText {
     /// A file that isn't there yet is empty.
     pub(super) fn read(given: Option<&Path>) -> Result<Self> {
-        let [local, packaged] = SEARCH_PATH.map(Path::new);
-        let found = || [local, packaged].into_iter().find(|path| path.try_exists().unwrap_or(true));
-        let path = path::absolute(given.or_else(found).unwrap_or(local))?;
+        let path = locate_config(given).map_or_else(|| path::absolute(LOCAL_CONFIG), Ok)?;
         let text = match fs::read_to_string(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => String::new(),
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                ensure!(
+                    !path.is_symlink(),
+                    "{} links to nothing; mend or remove it",
+                    path.display()
+                );
+                String::new()
+            }
             Err(error) if error.kind() == io::ErrorKind::InvalidData => {
                 return Err(anyhow!("cannot edit {}; save it as UTF-8 first", path.display()));
             }

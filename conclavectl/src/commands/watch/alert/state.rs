@@ -1,13 +1,13 @@
 //! What one run leaves for the next.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::env;
 use std::fs::{DirBuilder, File, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use conclave_server::toolkit::state_directory;
 use serde::{Deserialize, Serialize};
 
 use super::channel::ChannelKind;
@@ -70,7 +70,7 @@ pub(super) struct StateFile {
 impl StateFile {
     pub(super) fn open(path: Option<PathBuf>) -> Result<(Self, State)> {
         let path = path
-            .or_else(default_path)
+            .or_else(|| Some(state_directory()?.join("alert.json")))
             .context("there is no home folder; name a file with --state")?;
         let (file, shown) = (create(&path), path.display());
         let mut contents = Vec::new();
@@ -126,10 +126,4 @@ fn create(path: &Path) -> io::Result<File> {
     } else {
         Err(io::Error::other("it is not a plain file"))
     }
-}
-
-fn default_path() -> Option<PathBuf> {
-    let named = env::var_os("XDG_STATE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
-    let folder = named.or_else(|| Some(env::home_dir()?.join(".local/state")))?;
-    Some(folder.join("conclave/alert.json"))
 }
