@@ -2,3 +2,4 @@
 
 pub use crate::config::search::{LOCAL_CONFIG, locate_config, state_directory};
 pub use crate::model::{NameOrId, RegistrationMode, SettingSource, TokenState, UnknownWord};
+pub use crate::system::files::Staged;

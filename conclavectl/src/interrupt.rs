@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 use std::{process, thread};
 
+use conclave_server::offline;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -83,6 +84,7 @@ fn stop() -> ! {
     while let Some((_, action)) = pending.pop_last() {
         action();
     }
+    offline::discard_partial_files();
     let outcome = lock(&OUTCOME).map(|outcome| format!("; {outcome}")).unwrap_or_default();
     output::note(&format!("error: interrupted{outcome}"));
     process::exit(1)

@@ -45,10 +45,7 @@ impl Job {
 
     /// For a job that this program does itself.
     pub(crate) fn run_locally<T>(self, work: impl FnOnce() -> T) -> T {
-        let cleanup = CleanupGuard::new(offline::discard_partial_files);
-        let outcome = self.with_progress(offline::progress, work);
-        cleanup.cancel();
-        outcome
+        self.with_progress(offline::progress, work)
     }
 
     fn with_progress<T>(

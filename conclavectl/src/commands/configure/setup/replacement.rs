@@ -6,7 +6,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use tempfile::NamedTempFile;
+use conclave_server::toolkit::Staged;
 
 pub(super) struct Replacement {
     path: PathBuf,
@@ -71,17 +71,13 @@ impl Version {
         Ok(Self { contents: fs::read(path)?, access })
     }
 
-    /// Whenever the power goes, the file is whole.
     fn write(&self, path: &Path) -> io::Result<()> {
-        let folder = path.parent().unwrap_or(path);
-        fs::create_dir_all(folder)?;
-        let mut file = NamedTempFile::new_in(folder).map_err(|error| error.kind())?;
-        file.write_all(&self.contents)?;
-        fchown(&file, self.access.user, self.access.group)?;
-        file.as_file().set_permissions(Permissions::from_mode(self.access.mode))?;
-        file.as_file().sync_all()?;
-        file.persist(path)?;
-        fs::File::open(folder)?.sync_all()
+        fs::create_dir_all(path.parent().unwrap_or(path))?;
+        let staged = Staged::beside(path)?;
+        staged.file().write_all(&self.contents)?;
+        fchown(staged.file(), self.access.user, self.access.group)?;
+        staged.file().set_permissions(Permissions::from_mode(self.access.mode))?;
+        staged.replace(path)
     }
 }
 

@@ -8,12 +8,12 @@ use anyhow::{Context, Result, ensure};
 use conclave_proto::admin::{
     Backup, ConfirmDownloadRequest, DOWNLOAD_BACKUP_PATH, SHA256_HEADER, StatusRequest,
 };
+use conclave_server::toolkit::Staged;
 use http_body_util::BodyExt;
 use hyper::Response;
 use hyper::body::{Body, Incoming};
 use sha2::{Digest, Sha256};
 
-use super::partial::Partial;
 use crate::client::Client;
 use crate::failure::Usage;
 use crate::job::Job;
@@ -50,14 +50,15 @@ pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backu
         "{shown}-wal exists, and SQLite would apply it to the backup; choose another name"
     );
     let directory = path.parent().unwrap_or(&path);
-    let partial = Partial::create(directory).with_context(|| {
+    let staged = Staged::beside(&path).with_context(|| {
         format!(
             "cannot create a file in {}; choose a folder that you may write to",
             directory.display()
         )
     })?;
-    let backup = receive(server, &mut partial.file())?;
-    partial.publish(&path, force).with_context(|| format!("cannot write {shown}"))?;
+    let backup = receive(server, &mut staged.file())?;
+    let published = if force { staged.replace(&path) } else { staged.publish(&path) };
+    published.with_context(|| format!("cannot write {shown}"))?;
     Ok(confirm(server, Backup { path: path.display().to_string(), ..backup }))
 }
 

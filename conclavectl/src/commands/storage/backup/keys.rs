@@ -1,15 +1,15 @@
 //! The keys that lock and open a pushed backup. No error here quotes one, in case it is secret.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io::{BufReader, Write};
 use std::iter;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::path::{self, Path, PathBuf};
 
 use age::armor::ArmoredReader;
 use age::secrecy::{ExposeSecret, SecretString};
 use age::{Decryptor, Identity, IdentityFile, Recipient, pq, scrypt, ssh, x25519};
 use anyhow::{Context as _, Result, anyhow, bail, ensure};
+use conclave_server::toolkit::Staged;
 
 use crate::context::Context;
 use crate::output::{self, Text};
@@ -35,12 +35,12 @@ impl Keygen {
         #[allow(deprecated, reason = "the age that Debian ships can't open a post-quantum key")]
         let (key, path) = (x25519::Identity::generate(), self.path.display().to_string());
         let public_key = key.to_public().to_string();
-        let write = |mut file: File| {
-            writeln!(file, "# public key: {public_key}\n{}", key.to_string().expose_secret())?;
-            file.sync_all()
+        let write = |path: PathBuf| {
+            let (staged, secret) = (Staged::beside(&path)?, key.to_string());
+            writeln!(staged.file(), "# public key: {public_key}\n{}", secret.expose_secret())?;
+            staged.publish(&path)
         };
-        let created = File::options().write(true).create_new(true).mode(0o600).open(&self.path);
-        created.and_then(write).with_context(|| {
+        path::absolute(&self.path).and_then(write).with_context(|| {
             format!("cannot write {path}; name a new file, in a folder that you may write to")
         })?;
         context.output.show(&Generated { path, public_key }, |Generated { path, public_key }| {

@@ -1,6 +1,5 @@
 mod download;
 mod keys;
-mod partial;
 mod push;
 mod remote;
 mod scratch;

@@ -5,9 +5,9 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
+use conclave_server::toolkit::Staged;
 
 use super::{Store, Upload};
-use crate::commands::storage::backup::partial::Partial;
 
 /// It never makes a folder: one that is missing is often a disk that is not mounted.
 pub(super) struct LocalStore;
@@ -40,8 +40,8 @@ impl Store for LocalStore {
 
     fn create(&self, path: &str, _: u64) -> Result<Box<dyn Upload>> {
         let path = Path::new(path);
-        let partial = Partial::create(path.parent().unwrap_or(path)).map_err(explain)?;
-        Ok(Box::new(NewFile { partial, path: path.to_owned() }))
+        let staged = Staged::beside(path).map_err(explain)?;
+        Ok(Box::new(NewFile { staged, path: path.to_owned() }))
     }
 
     fn delete(&self, path: &str) -> Result<()> {
@@ -50,17 +50,17 @@ impl Store for LocalStore {
 }
 
 struct NewFile {
-    partial: Partial,
+    staged: Staged,
     path: PathBuf,
 }
 
 impl Upload for NewFile {
     fn append(&mut self, bytes: &[u8]) -> Result<()> {
-        self.partial.file().write_all(bytes).map_err(explain)
+        self.staged.file().write_all(bytes).map_err(explain)
     }
 
     fn finish(self: Box<Self>) -> Result<()> {
-        self.partial.publish(&self.path, false).map_err(explain)
+        self.staged.publish(&self.path).map_err(explain)
     }
 }
 
