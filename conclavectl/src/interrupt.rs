@@ -1,8 +1,8 @@
-//! Tidying up after work that doesn't finish, even if a signal is what ends it.
+//! Ctrl-C and the other signals to stop: noticing them, and cleaning up before the exit.
 
 use std::collections::BTreeMap;
 use std::io::{self, IsTerminal};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
 use std::{process, thread};
 
@@ -18,6 +18,20 @@ type Actions = BTreeMap<u64, Box<dyn FnOnce() + Send>>;
 static PENDING: Mutex<Actions> = Mutex::new(BTreeMap::new());
 
 static OUTCOME: Mutex<Option<&str>> = Mutex::new(None);
+
+static DEFERRED: AtomicBool = AtomicBool::new(false);
+static REQUESTED: AtomicBool = AtomicBool::new(false);
+
+/// From now on, the first signal only makes [`is_requested`] true, so that the caller can wind
+/// down by itself. A second one stops the program.
+pub(crate) fn defer() {
+    DEFERRED.store(true, Relaxed);
+    watch_signals();
+}
+
+pub(crate) fn is_requested() -> bool {
+    REQUESTED.load(Relaxed)
+}
 
 /// Runs `work`. If the program is told to stop meanwhile, its error ends with `outcome`.
 pub(crate) fn with_outcome<T>(outcome: &'static str, work: impl FnOnce() -> T) -> T {
@@ -60,19 +74,18 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A closed terminal sends SIGHUP, which is also a reason to stop, except under nohup.
-pub(crate) fn stop_signals() -> impl Iterator<Item = i32> {
-    [SIGINT, SIGTERM].into_iter().chain(io::stderr().is_terminal().then_some(SIGHUP))
-}
-
 fn watch_signals() {
     static WATCHING: Once = Once::new();
     WATCHING.call_once(|| {
+        // A closed terminal sends SIGHUP, which is also a reason to stop, except under nohup.
+        let hangup = io::stderr().is_terminal().then_some(SIGHUP);
         // Without a handler the work is still worth doing; a signal then acts as SIGKILL would.
-        if let Ok(mut signals) = Signals::new(stop_signals()) {
+        if let Ok(mut signals) = Signals::new([SIGINT, SIGTERM].into_iter().chain(hangup)) {
             thread::spawn(move || {
-                if signals.forever().next().is_some() {
-                    stop()
+                for _ in signals.forever() {
+                    if REQUESTED.swap(true, Relaxed) || !DEFERRED.load(Relaxed) {
+                        stop()
+                    }
                 }
             });
         }

@@ -24,11 +24,11 @@ use serde::Serialize;
 
 use crate::commands::community::registration::{self, override_of};
 use crate::context::Context;
+use crate::interrupt;
 use crate::output::{self, Text, human};
 use answers::{Answers, Tls};
 use config_text::ConfigText;
 use plan::Plan;
-use probe::Timeout;
 use service::Service;
 
 const TOKEN_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -105,7 +105,8 @@ impl Command {
             context.confirm(service.restart_warning())?;
         }
 
-        let timeout = Timeout::new(self.wait)?;
+        // Ctrl-C now ends only the wait for the server, so that the old config can be put back.
+        interrupt::defer();
         let was_running = context.client().is_ok();
         plan.apply()?;
         let mut start = || {
@@ -119,7 +120,7 @@ impl Command {
                 report.restarted = true;
                 output::with_spinner("Restarting the server", || service.restart())?;
             }
-            let answered = || probe::await_answer(context, config.path(), &answers, &timeout);
+            let answered = || probe::await_answer(context, config.path(), &answers, self.wait);
             output::with_spinner("Waiting for the server to answer", answered).map(Some)
         };
         match start() {

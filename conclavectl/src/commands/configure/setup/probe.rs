@@ -4,7 +4,6 @@ use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -25,31 +24,12 @@ use crate::output::human;
 const PAUSE: Duration = Duration::from_millis(200);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How long to wait. From its creation on, Ctrl-C ends the wait and not the program, which can
-/// then put the old config back.
-pub(super) struct Timeout {
-    limit: Duration,
-    interrupted: Arc<AtomicBool>,
-}
-
-impl Timeout {
-    pub(super) fn new(limit: Duration) -> Result<Self> {
-        let interrupted = Arc::<AtomicBool>::default();
-        for signal in interrupt::stop_signals() {
-            // The second one does end it.
-            signal_hook::flag::register_conditional_default(signal, interrupted.clone())?;
-            signal_hook::flag::register(signal, interrupted.clone())?;
-        }
-        Ok(Self { limit, interrupted })
-    }
-}
-
 /// Returns the address at which the server answered.
 pub(super) fn await_answer(
     context: &Context,
     config: &Path,
     answers: &Answers,
-    timeout: &Timeout,
+    timeout: Duration,
 ) -> Result<SocketAddr> {
     let started = Instant::now();
     // After an earlier failure, the server would wait a while before it asks the authority again.
@@ -69,11 +49,11 @@ pub(super) fn await_answer(
             Ok(address) => return Ok(address),
             Err(problem) => problem,
         };
-        ensure!(!timeout.interrupted.load(Ordering::Relaxed), "interrupted");
+        ensure!(!interrupt::is_requested(), "interrupted");
         ensure!(
-            started.elapsed() < timeout.limit,
+            started.elapsed() < timeout,
             "the server didn't answer within {}: {problem:#}",
-            human::period(timeout.limit.as_secs())
+            human::period(timeout.as_secs())
         );
         thread::sleep(PAUSE);
     }

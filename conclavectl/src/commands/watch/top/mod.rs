@@ -2,8 +2,7 @@ mod sample;
 mod screen;
 
 use std::io::{self, IsTerminal};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
@@ -11,10 +10,10 @@ use anyhow::{Context as _, Result};
 use conclave_proto::admin::{Activity, ActivityRequest};
 use ratatui::DefaultTerminal;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyEvent, KeyModifiers};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::client::Client;
 use crate::context::Context;
+use crate::interrupt;
 use sample::Sample;
 use screen::Screen;
 
@@ -37,13 +36,9 @@ impl Command {
         if context.globals.json || !io::stdout().is_terminal() || !io::stdin().is_terminal() {
             return context.output.show(&Sample::between(&first, next(&server)?), Sample::describe);
         }
-        let stopping = Arc::new(AtomicBool::new(false));
-        for signal in [SIGHUP, SIGINT, SIGTERM] {
-            signal_hook::flag::register(signal, stopping.clone())?;
-        }
-        let watched = ratatui::try_init().and_then(|terminal| {
-            watch(terminal, Screen::new(first), &spawn_poller(server), &stopping)
-        });
+        interrupt::defer();
+        let watched = ratatui::try_init()
+            .and_then(|terminal| watch(terminal, Screen::new(first), &spawn_poller(server)));
         let restored = ratatui::try_restore();
         watched.and(restored).context("cannot draw on this terminal; try `conclavectl top | cat`")
     }
@@ -66,10 +61,9 @@ fn watch(
     mut terminal: DefaultTerminal,
     mut screen: Screen,
     answers: &mpsc::Receiver<Result<Activity>>,
-    stopping: &AtomicBool,
 ) -> io::Result<()> {
     let mut is_stale = true;
-    while !stopping.load(Relaxed) {
+    while !interrupt::is_requested() {
         for answer in answers.try_iter() {
             screen.update(answer);
             is_stale = true;
