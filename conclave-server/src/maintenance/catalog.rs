@@ -110,31 +110,24 @@ impl Catalog {
             .into_iter()
             .find_map(|kind| Some((kind, name.strip_prefix(kind.as_str())?.strip_prefix('-')?)))?;
         let (time, number) = rest.split_once('-').unwrap_or((rest, "1"));
-        Some(Entry { kind, created_at: parse_stamp(time)?, number: number.parse().ok()?, path })
+        Some(Entry {
+            kind,
+            created_at: Timestamp::from_file_name(time)?,
+            number: number.parse().ok()?,
+            path,
+        })
     }
 }
 
 /// `<base>-<time><suffix>`, numbered if that is taken.
 pub(super) fn unused_path(base: &Path, now: Timestamp, suffix: &str) -> PathBuf {
-    let mut path = files::with_suffix(base, &format!("-{}{suffix}", stamp(now)));
+    let time = now.for_file_name();
+    let mut path = files::with_suffix(base, &format!("-{time}{suffix}"));
     for number in 2.. {
         if path.symlink_metadata().is_err() {
             break;
         }
-        path = files::with_suffix(base, &format!("-{}-{number}{suffix}", stamp(now)));
+        path = files::with_suffix(base, &format!("-{time}-{number}{suffix}"));
     }
     path
-}
-
-/// Such as `20260131T235959Z`: colons would trip up scp and tar.
-fn stamp(time: Timestamp) -> String {
-    time.to_string().replace(['-', ':'], "")
-}
-
-fn parse_stamp(text: &str) -> Option<Timestamp> {
-    let [year, month, day_and_hour, minute, second] =
-        [0..4, 4..6, 6..11, 11..13, 13..16].map(|range| text.get(range));
-    let spelled_out = format!("{}-{}-{}:{}:{}", year?, month?, day_and_hour?, minute?, second?);
-    let time = Timestamp::from(humantime::parse_rfc3339(&spelled_out).ok()?);
-    (stamp(time) == text).then_some(time)
 }

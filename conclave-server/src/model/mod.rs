@@ -27,4 +27,5 @@ pub(crate) use records::{
     Profile, Session, Welcome,
 };
 pub(crate) use secrets::{Password, PasswordHash, TokenHash, random_hex};
-pub(crate) use time::{DAY, HOUR, Timestamp};
+pub use time::Timestamp;
+pub(crate) use time::{DAY, HOUR};

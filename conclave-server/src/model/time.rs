@@ -7,7 +7,7 @@ pub(crate) const DAY: Duration = Duration::from_hours(24);
 
 /// A moment since 1970. Arithmetic saturates, because clients choose some of the durations.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Timestamp(Duration);
+pub struct Timestamp(Duration);
 
 impl Timestamp {
     /// The end of the year 9999, beyond which RFC 3339 can't go.
@@ -17,7 +17,7 @@ impl Timestamp {
         Self::clamped(Duration::from_secs(seconds.try_into().unwrap_or(0)))
     }
 
-    pub(crate) fn seconds(self) -> i64 {
+    pub fn seconds(self) -> i64 {
         self.0.as_secs().cast_signed()
     }
 
@@ -35,12 +35,33 @@ impl Timestamp {
     }
 
     /// Zero if `earlier` isn't.
-    pub(crate) fn since(self, earlier: Self) -> Duration {
+    pub fn since(self, earlier: Self) -> Duration {
         self.0.saturating_sub(earlier.0)
+    }
+
+    /// Such as `20260131T235959Z`: colons in a file's name would trip up scp and tar.
+    pub fn for_file_name(self) -> String {
+        self.to_string().replace(['-', ':'], "")
+    }
+
+    /// Takes only what [`Timestamp::for_file_name`] writes.
+    pub fn from_file_name(text: &str) -> Option<Self> {
+        let [year, month, day_and_hour, minute, second] =
+            [0..4, 4..6, 6..11, 11..13, 13..16].map(|range| text.get(range));
+        let spelled_out = format!("{}-{}-{}:{}:{}", year?, month?, day_and_hour?, minute?, second?);
+        let time = Self::from(humantime::parse_rfc3339(&spelled_out).ok()?);
+        (time.for_file_name() == text).then_some(time)
     }
 
     fn clamped(since_epoch: Duration) -> Self {
         Self(since_epoch.min(Self::LAST))
+    }
+}
+
+/// The admin socket carries times as Unix seconds.
+impl From<i64> for Timestamp {
+    fn from(seconds: i64) -> Self {
+        Self::from_seconds(seconds)
     }
 }
 

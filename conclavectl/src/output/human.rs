@@ -1,14 +1,15 @@
 //! Numbers as people read them.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::SystemTime;
 
+use bytesize::ByteSize;
 use conclave_proto::admin::Contents;
-use indicatif::HumanBytes;
+use conclave_server::toolkit::Timestamp;
 
 const UNITS: [(u64, &str); 4] = [(86_400, "day"), (3600, "hour"), (60, "minute"), (1, "second")];
 
 pub(crate) fn bytes(bytes: u64) -> String {
-    HumanBytes(bytes).to_string()
+    format!("{:.2}", ByteSize(bytes))
 }
 
 /// Such as "1 user" or "2 users".
@@ -26,36 +27,30 @@ pub(crate) fn roughly(seconds: u64) -> String {
     in_largest_unit(seconds, |size| seconds >= 2 * size)
 }
 
-/// In Unix seconds, as all times here are.
-pub(crate) fn now() -> i64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_secs().cast_signed()
+/// In whole seconds, so that it compares equal to itself once it has been stored.
+pub(crate) fn now() -> Timestamp {
+    Timestamp::from(SystemTime::now()).seconds().into()
 }
 
 /// Such as "3 hours ago" or "in 7 days".
-pub(crate) fn relative(time: i64) -> String {
-    let now = now();
-    match time.abs_diff(now) {
+pub(crate) fn relative(time: impl Into<Timestamp>) -> String {
+    let (time, now) = (time.into(), now());
+    match time.seconds().abs_diff(now.seconds()) {
         0..2 => "now".to_owned(),
         span if time < now => format!("{} ago", roughly(span)),
         span => format!("in {}", roughly(span)),
     }
 }
 
-pub(crate) fn date(time: i64) -> String {
-    rfc3339(time).replace('T', " ").replace('Z', " UTC")
+pub(crate) fn date(time: impl Into<Timestamp>) -> String {
+    time.into().to_string().replace('T', " ").replace('Z', " UTC")
 }
 
-pub(crate) fn rfc3339(time: i64) -> String {
-    const END_OF_9999: i64 = 253_402_300_799;
-    let time = UNIX_EPOCH + Duration::from_secs(time.clamp(0, END_OF_9999).unsigned_abs());
-    humantime::format_rfc3339_seconds(time).to_string()
-}
-
-pub(crate) fn moment(time: i64) -> String {
+pub(crate) fn moment(time: impl Into<Timestamp> + Copy) -> String {
     format!("{} ({})", relative(time), date(time))
 }
 
-pub(crate) fn moment_or(time: Option<i64>, otherwise: &str) -> String {
+pub(crate) fn moment_or(time: Option<impl Into<Timestamp> + Copy>, otherwise: &str) -> String {
     time.map_or_else(|| otherwise.to_owned(), moment)
 }
 

@@ -108,17 +108,9 @@ fn system_roots() -> RootCertStore {
 
 /// `Retry-After` is a number of seconds, or a date such as `Sun, 06 Nov 1994 08:49:37 GMT`.
 fn parse_wait(text: &str, now: Timestamp) -> Option<Duration> {
-    const MONTHS: [&str; 12] =
-        ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
-    match text.split_whitespace().collect::<Vec<_>>()[..] {
-        [seconds] => seconds.parse().ok().map(Duration::from_secs),
-        [_, day, month, year, time, "GMT"] => {
-            let month = 1 + MONTHS.iter().position(|name| *name == month)?;
-            let date =
-                humantime::parse_rfc3339(&format!("{year}-{month:02}-{day}T{time}Z")).ok()?;
-            Some(Timestamp::from(date).since(now))
-        }
-        _ => None,
+    match httpdate::parse_http_date(text) {
+        Ok(date) => Some(Timestamp::from(date).since(now)),
+        Err(_) => text.trim().parse().ok().map(Duration::from_secs),
     }
 }
 

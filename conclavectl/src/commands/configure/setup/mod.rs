@@ -20,6 +20,7 @@ use conclave_proto::admin::{
 };
 use conclave_server::config::parse_duration;
 use conclave_server::toolkit::RegistrationMode;
+use conclave_server::toolkit::Timestamp;
 use serde::Serialize;
 
 use crate::commands::community::registration::{self, override_of};
@@ -74,7 +75,7 @@ struct Invitation {
     listen_address: SocketAddr,
     registration: &'static str,
     token: Option<String>,
-    token_expires_at: Option<i64>,
+    token_expires_at: Option<Timestamp>,
     register_command: Option<String>,
 }
 
@@ -187,7 +188,7 @@ fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<I
         listen_address: address,
         registration: mode.as_str(),
         token,
-        token_expires_at,
+        token_expires_at: token_expires_at.map(Timestamp::from),
         register_command,
     })
 }

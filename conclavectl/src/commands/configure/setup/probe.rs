@@ -96,9 +96,8 @@ fn fail_if_permanent(status: &Status, config: &Path, answers: &Answers) -> Resul
 
 fn ask_for_health(status: &Status, domain: &str) -> Result<SocketAddr> {
     ensure!(!status.tls || status.certificate_expires_at.is_some(), "it has no certificate yet");
-    let now = UnixTime::now().as_secs().cast_signed();
     ensure!(
-        status.certificate_expires_at.is_none_or(|end| end > now),
+        status.certificate_expires_at.is_none_or(|end| end > human::now().seconds()),
         "its certificate has expired"
     );
     let address: SocketAddr = status.address.parse()?;

@@ -13,6 +13,7 @@ use anyhow::Result;
 use conclave_proto::admin::{Backup, CreateBackupRequest, ListBackupsRequest};
 use conclave_server::config::Config;
 use conclave_server::offline::{self, Replaced, Verified};
+use conclave_server::toolkit::Timestamp;
 
 use crate::context::{Context, DatabaseFlag, Target};
 use crate::failure::Usage;
@@ -128,7 +129,7 @@ fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
     context.output.show(&found.backups, |backups| {
         describe_list(
             &found.directory,
-            backups.iter().map(|backup| (&*backup.path, backup.created_at, backup.bytes)),
+            backups.iter().map(|backup| (&*backup.path, backup.created_at.into(), backup.bytes)),
         )
     })
 }
@@ -136,7 +137,7 @@ fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
 #[derive(serde::Serialize)]
 struct Listed {
     url: String,
-    created_at: i64,
+    created_at: Timestamp,
     bytes: u64,
     encrypted: bool,
     database_id: String,
@@ -160,7 +161,10 @@ fn list_pushed(context: &Context, url: &str, timeout: &Timeout) -> Result<()> {
 }
 
 /// Each backup is its path, when it was taken, and its size.
-fn describe_list<'a>(place: &str, backups: impl Iterator<Item = (&'a str, i64, u64)>) -> Text {
+fn describe_list<'a>(
+    place: &str,
+    backups: impl Iterator<Item = (&'a str, Timestamp, u64)>,
+) -> Text {
     let backups: Vec<_> = backups.collect();
     if backups.is_empty() {
         return format!("No backups in {place}.").into();

@@ -8,6 +8,7 @@ use age::{Encryptor, Recipient};
 use anyhow::{Context as _, Result, anyhow, bail};
 use conclave_proto::admin::{ForgetPushRequest, NotePushRequest, PushesRequest};
 use conclave_server::config::parse_duration;
+use conclave_server::toolkit::Timestamp;
 
 use super::download::Snapshot;
 use super::keys;
@@ -131,9 +132,10 @@ impl Push {
 }
 
 /// Pushes in quick succession must still sort in their order, so a name may run a little ahead.
-fn next_time(taken: impl Iterator<Item = i64>, now: i64) -> i64 {
-    const LONGEST_LEAD: i64 = 60;
-    taken.filter(|time| *time < now + LONGEST_LEAD).map(|time| time + 1).fold(now, i64::max)
+fn next_time(taken: impl Iterator<Item = Timestamp>, now: Timestamp) -> Timestamp {
+    const LONGEST_LEAD: Duration = Duration::from_secs(60);
+    let recent = taken.filter(|time| *time < now + LONGEST_LEAD);
+    recent.map(|time| time + Duration::from_secs(1)).fold(now, Timestamp::max)
 }
 
 fn encryptor(recipients: &[Box<dyn Recipient>]) -> Result<Encryptor> {
@@ -268,7 +270,7 @@ mod tests {
     #[test]
     fn a_new_name_follows_the_recent_ones_but_not_a_wrong_clocks() {
         for (taken, next) in [(&[][..], 100), (&[99], 100), (&[100], 101), (&[9000, 102], 103)] {
-            assert_eq!(next_time(taken.iter().copied(), 100), next);
+            assert_eq!(next_time(taken.iter().map(|&time| time.into()), 100.into()), next.into());
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::context::Context;
 use crate::output::human;
 
 /// The one check that reads the whole database runs this often.
-const INTEGRITY_INTERVAL: i64 = 86_400;
+const INTEGRITY_INTERVAL: Duration = Duration::from_secs(86_400);
 const INTEGRITY_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(super) fn run(context: &Context, state: &mut State, timeout: Duration) -> Vec<Finding> {
@@ -55,12 +55,12 @@ fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Resul
 }
 
 fn is_due(integrity: &Integrity, server: &Client, timeout: Duration) -> Result<bool> {
-    let age = human::now().saturating_sub(integrity.checked_at);
-    if !(0..INTEGRITY_INTERVAL).contains(&age) {
+    let now = human::now();
+    let age = now.since(integrity.checked_at);
+    if age >= INTEGRITY_INTERVAL || integrity.checked_at > now {
         return Ok(true);
     }
     // Damage is mended with the server stopped, so a restart is worth another look.
     Ok(integrity.damage.is_some()
-        && server.call_within(timeout, ActivityRequest {})?.uptime_millis / 1000
-            <= age.unsigned_abs())
+        && server.call_within(timeout, ActivityRequest {})?.uptime_millis / 1000 <= age.as_secs())
 }

@@ -2,8 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::time::Duration;
 
 use conclave_proto::admin::{self, Check, Level};
+use conclave_server::toolkit::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::output::{human, printable};
@@ -13,7 +15,7 @@ const SERVER: &str = "server";
 /// Keeps a note within what phones and chat services take.
 const LONGEST_DETAIL: usize = 600;
 /// A note that is delivered later than this says when it was written.
-const LATE_AFTER_SECONDS: i64 = 120;
+const LATE_AFTER: Duration = Duration::from_secs(120);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct Finding {
@@ -61,7 +63,7 @@ pub(super) enum Event {
 pub(super) struct Notification {
     server: String,
     event: Event,
-    at: i64,
+    at: Timestamp,
     #[serde(flatten)]
     finding: Finding,
 }
@@ -142,7 +144,7 @@ impl Notification {
             Event::Ended => vec![format!("It was: {detail}")],
             Event::Test => vec![format!("Nothing is wrong: {detail}.")],
         };
-        if human::now().saturating_sub(self.at) > LATE_AFTER_SECONDS {
+        if human::now().since(self.at) > LATE_AFTER {
             lines.push(format!("This note was held up since {}.", human::date(self.at)));
         }
         lines.iter().fold(self.title() + "\n", |text, line| text + &printable(line) + "\n")

@@ -7,7 +7,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use conclave_server::toolkit::state_directory;
+use conclave_server::toolkit::{Timestamp, state_directory};
 use serde::{Deserialize, Serialize};
 
 use super::channel::ChannelKind;
@@ -41,7 +41,7 @@ pub(super) struct Pending {
 /// The last check that read the whole database.
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Integrity {
-    pub(super) checked_at: i64,
+    pub(super) checked_at: Timestamp,
     pub(super) damage: Option<Finding>,
 }
 

@@ -16,8 +16,8 @@ pub(super) use name::BackupName;
 use crate::failure::Usage;
 use crate::output::{self, human};
 
-/// In seconds: how far two machines' clocks may differ without either being wrong.
-const CLOCK_TOLERANCE: i64 = 86_400;
+/// How far two machines' clocks may differ without either being wrong.
+const CLOCK_TOLERANCE: Duration = Duration::from_secs(86_400);
 
 /// Holds files by path.
 pub(super) trait Store {

@@ -1,14 +1,13 @@
 //! What a pushed backup is called, such as `conclave-20270131T030000Z-5f0c9a1e.db.age`.
 
 use std::fmt;
-use std::time::UNIX_EPOCH;
 
-use crate::output::human;
+use conclave_server::toolkit::Timestamp;
 
 /// Ordered by time.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct BackupName {
-    pub(crate) taken_at: i64,
+    pub(crate) taken_at: Timestamp,
     /// The database's id, so that servers that share a folder never delete each other's backups.
     pub(crate) database: String,
     pub(crate) encrypted: bool,
@@ -19,12 +18,8 @@ impl BackupName {
     pub(super) fn parse(text: &str) -> Option<Self> {
         let (stamp, rest) = text.strip_prefix("conclave-")?.split_once('-')?;
         let (database, ending) = rest.split_once('.')?;
-        let [year, month, day, hour, minute, second] =
-            [0..4, 4..6, 6..8, 9..11, 11..13, 13..15].map(|digits| stamp.get(digits));
-        let time = format!("{}-{}-{}T{}:{}:{}Z", year?, month?, day?, hour?, minute?, second?);
-        let time = humantime::parse_rfc3339(&time).ok()?.duration_since(UNIX_EPOCH).ok()?;
         let name = Self {
-            taken_at: time.as_secs().cast_signed(),
+            taken_at: Timestamp::from_file_name(stamp)?,
             database: database.to_owned(),
             encrypted: ending == "db.age",
         };
@@ -34,7 +29,7 @@ impl BackupName {
 
 impl fmt::Display for BackupName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let stamp = human::rfc3339(self.taken_at).replace(['-', ':'], "");
+        let stamp = self.taken_at.for_file_name();
         let ending = if self.encrypted { "db.age" } else { "db" };
         write!(f, "conclave-{stamp}-{}.{ending}", self.database)
     }
@@ -46,8 +41,11 @@ mod tests {
 
     #[test]
     fn only_our_own_names_are_recognised() {
-        let name =
-            BackupName { taken_at: 1_801_364_400, database: "5f0c9a1e".into(), encrypted: true };
+        let name = BackupName {
+            taken_at: 1_801_364_400.into(),
+            database: "5f0c9a1e".into(),
+            encrypted: true,
+        };
         assert_eq!(BackupName::parse("conclave-20270131T030000Z-5f0c9a1e.db.age"), Some(name));
         for other in [
             "conclave-20270131T030000Z-5f0c9a1e.db.age.keep",
