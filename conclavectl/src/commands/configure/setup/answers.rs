@@ -1,6 +1,5 @@
 //! What the operator wants, from the flags or else from questions.
 
-use std::io::{self, IsTerminal, Write};
 use std::net::IpAddr;
 use std::path::{self, PathBuf};
 
@@ -11,7 +10,7 @@ use rustls::pki_types::DnsName;
 
 use super::config_text::ConfigText;
 use crate::failure::Usage;
-use crate::output;
+use crate::prompt::{self, Prompter};
 
 #[derive(clap::Args)]
 pub(super) struct Flags {
@@ -85,7 +84,7 @@ impl Flags {
         overridden: Option<RegistrationMode>,
         yes: bool,
     ) -> Result<Answers> {
-        let prompter = Prompter { interactive: !yes && io::stdin().is_terminal() };
+        let prompter = Prompter::new(yes);
         let domain = prompter.ask(
             self.domain.clone(),
             "The domain that clients will connect to",
@@ -106,7 +105,7 @@ impl Flags {
                 let agreed_before = config.is_true("acme_accept_terms")
                     && directory == config.text("acme_directory");
                 if !self.accept_terms && !agreed_before {
-                    prompter.require_agreement(directory.unwrap_or("Let's Encrypt"))?;
+                    require_agreement(&prompter, directory.unwrap_or("Let's Encrypt"))?;
                 }
                 Tls::Auto {
                     contact: self.contact,
@@ -203,66 +202,12 @@ impl Tls {
     }
 }
 
-/// Where it can't ask, it takes the default, if there is one.
-struct Prompter {
-    interactive: bool,
-}
-
-impl Prompter {
-    fn ask<T>(
-        &self,
-        given: Option<T>,
-        question: &str,
-        default: Option<&str>,
-        parse: impl Fn(&str) -> Result<T, String>,
-    ) -> Result<Option<T>> {
-        if given.is_some() || !self.interactive {
-            return Ok(given.or_else(|| parse(default?).ok()));
-        }
-        let hint = default.map_or(String::new(), |text| format!(" [{}]", text.escape_debug()));
-        loop {
-            write!(io::stderr(), "{question}{hint}: ")?;
-            let mut line = String::new();
-            ensure!(io::stdin().read_line(&mut line)? > 0, "no answer; nothing has changed");
-            let answer = Some(line.trim()).filter(|typed| !typed.is_empty()).or(default);
-            match answer.map(&parse) {
-                Some(Ok(value)) => return Ok(Some(value)),
-                Some(Err(problem)) => output::note(&format!("Not understood: {problem}.")),
-                None => {}
-            }
-        }
-    }
-
-    fn choose<T: ValueEnum>(
-        &self,
-        given: Option<T>,
-        question: &str,
-        default: Option<T>,
-    ) -> Result<Option<T>> {
-        if given.is_none() && self.interactive {
-            output::note(question);
-            for choice in T::value_variants().iter().filter_map(T::to_possible_value) {
-                let help = choice.get_help().map(ToString::to_string).unwrap_or_default();
-                output::note(&format!("  {:<12}{help}", choice.get_name()));
-            }
-        }
-        let default = default.and_then(|choice| choice.to_possible_value());
-        self.ask(given, "Your choice", default.as_ref().map(|choice| choice.get_name()), |typed| {
-            T::from_str(typed, true).map_err(|_| "type one of the words on the left".into())
-        })
-    }
-
-    fn require_agreement(&self, authority: &str) -> Result<()> {
-        let question = format!("Do you agree to the terms of service of {authority}? (y/n)");
-        let agreed = self.ask(None, &question, None, |typed| match &*typed.to_lowercase() {
-            "y" | "yes" => Ok(true),
-            "n" | "no" => Ok(false),
-            _ => Err("type y or n".into()),
-        })?;
-        let unasked = Usage("agree to the certificate authority's terms with --accept-terms");
-        ensure!(agreed.ok_or(unasked)?, "declined; nothing has changed");
-        Ok(())
-    }
+fn require_agreement(prompter: &Prompter, authority: &str) -> Result<()> {
+    let question = format!("Do you agree to the terms of service of {authority}? (y/n)");
+    let agreed = prompter.ask(None, &question, None, prompt::parse_yes_or_no)?;
+    let unasked = Usage("agree to the certificate authority's terms with --accept-terms");
+    ensure!(agreed.ok_or(unasked)?, prompt::DECLINED);
+    Ok(())
 }
 
 /// People paste the address from a browser.

@@ -12,7 +12,8 @@ use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use conclave_server::toolkit::Staged;
 
 use crate::context::Context;
-use crate::output::{self, Text};
+use crate::output::Text;
+use crate::prompt;
 
 const PUBLIC_KEYS: &str = "a public key starts with age1, ssh-ed25519 or ssh-rsa";
 
@@ -141,7 +142,6 @@ fn identities_in(path: &Path) -> Result<Vec<Box<dyn Identity>>> {
 }
 
 fn passphrase(path: &Path) -> Result<SecretString> {
-    let question = output::printable(&format!("Passphrase for {}: ", path.display()));
-    let typed = rpassword::prompt_password(question).ok();
+    let typed = prompt::secret(&format!("Passphrase for {}: ", path.display())).ok();
     Ok(typed.context("it has a passphrase; run this on a terminal, to be asked for it")?.into())
 }
