@@ -1,5 +1,6 @@
 //! What `conclavectl` shares with the server. None of it is a stable interface.
 
+pub use crate::config::acme::parse_host;
 pub use crate::config::search::{LOCAL_CONFIG, locate_config, state_directory};
 pub use crate::model::Timestamp;
 pub use crate::model::{NameOrId, RegistrationMode, SettingSource, TokenState, UnknownWord};

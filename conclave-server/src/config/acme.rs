@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use hyper::Uri;
+use rustls::pki_types::DnsName;
 
 use super::setting::Setting;
 use super::value::Value;
@@ -19,26 +20,19 @@ pub(crate) struct Contact(pub(crate) String);
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Directory(pub(crate) String);
 
-impl Domain {
-    fn parse(value: Value) -> Result<Self, &'static str> {
-        let Value::Text(text) = value else { return Err(EXPECTED_DOMAINS) };
-        let name = text.trim().trim_end_matches('.').to_ascii_lowercase();
-        let is_label = |label: &str| {
-            (1..=63).contains(&label.len())
-                && label.trim_matches('-') == label
-                && label.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-')
-        };
-        if name.contains('*') {
+/// Returns the name in lower case, with no final dot.
+pub fn parse_host(text: &str) -> Result<String, &'static str> {
+    let name = text.trim().trim_end_matches('.').to_ascii_lowercase();
+    match DnsName::try_from(&*name) {
+        Ok(_) => Ok(name),
+        _ if name.contains('*') => {
             Err("the server can't get a wildcard certificate; list each name")
-        } else if name.parse::<IpAddr>().is_ok() {
-            Err("expected domain names, not IP addresses")
-        } else if !name.is_ascii() {
-            Err(r#"write an international name in its ASCII form, which has "xn--" in it"#)
-        } else if name.len() <= 253 && name.split('.').all(is_label) {
-            Ok(Self(name))
-        } else {
-            Err(EXPECTED_DOMAINS)
         }
+        _ if name.parse::<IpAddr>().is_ok() => Err("expected domain names, not IP addresses"),
+        _ if !name.is_ascii() => {
+            Err(r#"write an international name in its ASCII form, which has "xn--" in it"#)
+        }
+        _ => Err(EXPECTED_DOMAINS),
     }
 }
 
@@ -50,7 +44,8 @@ impl Setting for Vec<Domain> {
         let Value::List(items) = value else { return Err(EXPECTED_DOMAINS.into()) };
         let mut domains = Self::new();
         for item in items {
-            let domain = Domain::parse(item)?;
+            let Value::Text(text) = item else { return Err(EXPECTED_DOMAINS.into()) };
+            let domain = Domain(parse_host(&text)?);
             if !domains.contains(&domain) {
                 domains.push(domain);
             }

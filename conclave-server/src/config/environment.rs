@@ -10,7 +10,7 @@ use std::path::Path;
 use toml::de::DeValue;
 
 use super::builder::{ConfigBuilder, Diagnostic, Origin};
-use super::{KEYS, Key, Value};
+use super::{KEYS, Key, Value, spelling};
 
 const PREFIX: &str = "CONCLAVE_";
 const FROM_FILE: &str = "_FILE";
@@ -23,7 +23,7 @@ pub(super) fn read(builder: &mut ConfigBuilder) {
         .filter(|(name, _)| name.starts_with(PREFIX))
         .collect();
     for key in KEYS {
-        let (direct, indirect) = (variable(key), variable(key) + FROM_FILE);
+        let (direct, indirect) = (variable(key.name), variable(key.name) + FROM_FILE);
         let (text, name) = match (variables.remove(&direct), variables.remove(&indirect)) {
             (None, None) => continue,
             (Some(value), None) => (decode(value), direct),
@@ -44,8 +44,8 @@ pub(super) fn read(builder: &mut ConfigBuilder) {
     }
 }
 
-fn variable(key: &Key) -> String {
-    format!("{PREFIX}{}", key.name.to_uppercase())
+fn variable(key: &str) -> String {
+    format!("{PREFIX}{}", key.to_uppercase())
 }
 
 fn decode(value: OsString) -> Result<String, String> {
@@ -93,9 +93,6 @@ fn bare(key: &Key, text: &str) -> Result<Value, String> {
 fn near_miss(name: &str) -> Option<String> {
     let name = name.strip_prefix(PREFIX)?.to_lowercase();
     let (name, suffix) = name.strip_suffix("_file").map_or((&*name, ""), |key| (key, FROM_FILE));
-    let likeness = |key: &Key| strsim::sorensen_dice(name, key.name);
-    KEYS.iter()
-        .filter(|key| likeness(key) >= 0.65 || strsim::damerau_levenshtein(name, key.name) <= 2)
-        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-        .map(|key| variable(key) + suffix)
+    let key = spelling::closest(name, KEYS.iter().map(|key| key.name), 0.65)?;
+    Some(variable(key) + suffix)
 }

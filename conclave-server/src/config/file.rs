@@ -3,7 +3,7 @@
 use toml::de::{DeTable, DeValue};
 
 use super::builder::{ConfigBuilder, Diagnostic, Origin};
-use super::{KEYS, Value};
+use super::{KEYS, Value, spelling};
 
 pub(super) fn read(builder: &mut ConfigBuilder, bytes: &[u8]) {
     let text = decode(bytes);
@@ -53,10 +53,8 @@ fn explain_unknown(name: &str, value: &DeValue<'_>) -> String {
     if value.is_table() {
         return format!("unknown section {name:?}; the file has no sections, so remove this line");
     }
-    let folded = name.to_lowercase();
-    let scored = KEYS.iter().map(|key| (strsim::sorensen_dice(&folded, key.name), key.name));
-    match scored.max_by(|a, b| a.0.total_cmp(&b.0)) {
-        Some((0.5.., closest)) => format!("unknown key {name:?}; did you mean {closest}?"),
+    match spelling::closest(name, KEYS.iter().map(|key| key.name), 0.5) {
+        Some(closest) => format!("unknown key {name:?}; did you mean {closest}?"),
         _ => format!("unknown key {name:?}; `conclavectl config show` lists the keys"),
     }
 }

@@ -1,6 +1,6 @@
 //! The settings. The server and `conclavectl` both read them through here.
 
-mod acme;
+pub(crate) mod acme;
 mod builder;
 mod duration;
 mod environment;
@@ -9,6 +9,7 @@ mod keys;
 pub(crate) mod search;
 mod setting;
 mod size;
+mod spelling;
 mod value;
 
 use std::net::{IpAddr, SocketAddr};

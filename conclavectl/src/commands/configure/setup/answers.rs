@@ -6,7 +6,7 @@ use std::path::{self, PathBuf};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use conclave_server::toolkit::RegistrationMode;
-use rustls::pki_types::DnsName;
+use conclave_server::toolkit::parse_host;
 
 use super::config_text::ConfigText;
 use crate::failure::Usage;
@@ -213,11 +213,8 @@ fn require_agreement(prompter: &Prompter, authority: &str) -> Result<()> {
 /// People paste the address from a browser.
 fn parse_domain(typed: &str) -> Result<String, String> {
     let name = typed.trim().to_ascii_lowercase();
-    let name = name.trim_start_matches("https://").trim_end_matches(['/', '.']);
-    match DnsName::try_from(name) {
-        Ok(_) => Ok(name.to_owned()),
-        Err(_) => Err("expected a name in ASCII with no port, such as chat.example.org".into()),
-    }
+    parse_host(name.trim_start_matches("https://").trim_end_matches('/'))
+        .map_err(|_| "expected a name in ASCII with no port, such as chat.example.org".into())
 }
 
 /// The server has another working directory. Links stay, as certbot renews by moving them.
