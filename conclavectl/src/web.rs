@@ -6,9 +6,10 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use conclave_server::toolkit::tls_provider;
 use ureq::Agent;
 use ureq::config::ConfigBuilder;
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use ureq::tls::{Certificate, RootCerts, TlsConfig, TlsConfigBuilder};
 use ureq::typestate::AgentScope;
 
 /// Trusts the certificates in `ca_bundle`, or else those that the system does. A redirect is not
@@ -19,13 +20,17 @@ pub(crate) fn client(ca_bundle: Option<&Path>) -> ConfigBuilder<AgentScope> {
         None => rustls_native_certs::load_native_certs(),
     };
     let roots = found.certs.iter().map(|root| Certificate::from_der(root).to_owned());
-    #[allow(deprecated, reason = "the provider that the server uses")]
-    let provider = rustls::crypto::ring::default_provider();
-    let tls = TlsConfig::builder()
-        .root_certs(RootCerts::Specific(Arc::new(roots.collect())))
-        .unversioned_rustls_crypto_provider(Arc::new(provider));
+    configure(TlsConfig::builder().root_certs(RootCerts::Specific(Arc::new(roots.collect()))))
+}
+
+/// For a peer on this machine that is told no secret. It takes any certificate.
+pub(crate) fn local_client() -> ConfigBuilder<AgentScope> {
+    configure(TlsConfig::builder().disable_verification(true)).proxy(None)
+}
+
+fn configure(tls: TlsConfigBuilder) -> ConfigBuilder<AgentScope> {
     Agent::config_builder()
-        .tls_config(tls.build())
+        .tls_config(tls.unversioned_rustls_crypto_provider(tls_provider()).build())
         .user_agent(concat!("conclavectl/", env!("CARGO_PKG_VERSION")))
         .http_status_as_error(false)
         .max_redirects(0)

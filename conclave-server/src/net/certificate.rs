@@ -79,7 +79,7 @@ impl Certificate {
 }
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but needs only a C compiler")]
-pub(super) fn provider() -> Arc<CryptoProvider> {
+pub fn provider() -> Arc<CryptoProvider> {
     rustls::crypto::ring::default_provider().into()
 }
 

@@ -1,6 +1,5 @@
 //! Finding out whether the server answers as a client would have it.
 
-use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::Path;
 use std::sync::Arc;
@@ -9,17 +8,18 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use conclave_proto::admin::{Health, ReloadRequest, Status, StatusRequest};
+use conclave_server::toolkit::tls_provider;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::verify_server_name;
 use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme, StreamOwned};
+use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme};
 
 use super::answers::{Answers, TlsKind};
 use crate::context::Context;
-use crate::interrupt;
 use crate::output::human;
+use crate::{interrupt, web};
 
 const PAUSE: Duration = Duration::from_millis(200);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -105,36 +105,33 @@ fn ask_for_health(status: &Status, domain: &str) -> Result<SocketAddr> {
     if local.ip().is_unspecified() {
         local.set_ip(Ipv4Addr::LOCALHOST.into());
     }
-    let stream = TcpStream::connect_timeout(&local, REPLY_TIMEOUT)?;
-    stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
-    if status.tls {
-        get_health(secure(stream, domain)?, domain)
-    } else {
-        get_health(stream, domain)
-    }
-    .with_context(|| format!("asking {local} for {domain}"))?;
+    let get_health = || -> Result<()> {
+        if status.tls {
+            check_served_name(local, domain)?;
+        }
+        let agent = web::local_client().timeout_global(Some(REPLY_TIMEOUT)).build().new_agent();
+        let scheme = if status.tls { "https" } else { "http" };
+        let reply = agent.get(format!("{scheme}://{local}/healthz")).call()?;
+        ensure!(reply.status().is_success(), "the reply is {}", reply.status());
+        Ok(())
+    };
+    get_health().with_context(|| format!("asking {local} for {domain}"))?;
     Ok(address)
 }
 
-fn get_health(mut stream: impl Read + Write, domain: &str) -> Result<()> {
-    write!(stream, "GET /healthz HTTP/1.1\r\nHost: {domain}\r\nConnection: close\r\n\r\n")?;
-    let mut line = String::new();
-    BufReader::new(stream).read_line(&mut line)?;
-    ensure!(line.starts_with("HTTP/1.1 200"), "the reply is {:?}", line.trim());
-    Ok(())
-}
-
-fn secure(stream: TcpStream, domain: &str) -> Result<impl Read + Write + use<>> {
-    #[allow(deprecated, reason = "ring is the provider that the server has too")]
-    let provider = crypto::ring::default_provider();
-    let verifier = NameOnlyVerifier(provider.signature_verification_algorithms);
-    let config = ClientConfig::builder_with_provider(provider.into())
+/// Fails unless the certificate that the server shows is for `domain`.
+fn check_served_name(server: SocketAddr, domain: &str) -> Result<()> {
+    let verifier = NameOnlyVerifier(tls_provider().signature_verification_algorithms);
+    let config = ClientConfig::builder_with_provider(tls_provider())
         .with_safe_default_protocol_versions()?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(verifier))
         .with_no_client_auth();
-    let connection = ClientConnection::new(config.into(), domain.to_owned().try_into()?)?;
-    Ok(StreamOwned::new(connection, stream))
+    let mut stream = TcpStream::connect_timeout(&server, REPLY_TIMEOUT)?;
+    stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
+    ClientConnection::new(config.into(), domain.to_owned().try_into()?)?
+        .complete_io(&mut stream)?;
+    Ok(())
 }
 
 fn has_name(certificate: &CertificateDer<'_>, name: &ServerName<'_>) -> Result<(), rustls::Error> {
