@@ -6,3 +6,4 @@ pub use crate::model::Timestamp;
 pub use crate::model::{NameOrId, RegistrationMode, SettingSource, TokenState, UnknownWord};
 pub use crate::net::certificate::provider as tls_provider;
 pub use crate::system::files::Staged;
+pub use crate::system::files::disks::space as disk_space;

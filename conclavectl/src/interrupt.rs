@@ -14,7 +14,8 @@ use crate::output;
 
 type Actions = BTreeMap<u64, Box<dyn FnOnce() + Send>>;
 
-/// Locked while an action runs, so that neither thread exits in the middle of the other's.
+/// Locked while an action runs, so that the main thread and the signal thread can't exit the
+/// program while the other is cleaning up.
 static PENDING: Mutex<Actions> = Mutex::new(BTreeMap::new());
 
 static OUTCOME: Mutex<Option<&str>> = Mutex::new(None);

@@ -17,13 +17,13 @@ const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 pub(crate) const NOTHING_CHANGED: &str = "nothing has changed";
 pub(crate) const CONTINUES_IN_SERVER: &str = "the job goes on in the server, if it had begun";
-/// A new database is made ready under another name, and a migration is one transaction.
+/// True because a new database is built under another name, and a migration is one transaction.
 pub(crate) const ALL_OR_NOTHING: &str =
     "the database is as it was, unless the job had just finished; it is safe to run this again";
 
 #[derive(Clone, Copy)]
 pub(crate) struct Job {
-    /// What to show until the job says more.
+    /// Shown until the job reports a stage of its own.
     pub(crate) activity: &'static str,
     pub(crate) if_interrupted: &'static str,
 }

@@ -18,14 +18,14 @@ pub(crate) struct Mount {
 
 /// In bytes.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Space {
+pub struct Space {
     pub(crate) total: u64,
     /// Without what the file system keeps for root.
-    pub(crate) free: u64,
+    pub free: u64,
 }
 
 /// `None` if the file system doesn't tell.
-pub(crate) fn space(path: &Path) -> Option<Space> {
+pub fn space(path: &Path) -> Option<Space> {
     let disk = path.ancestors().find_map(|path| rustix::fs::statvfs(path).ok())?;
     let [total, free] =
         [disk.f_blocks, disk.f_bavail].map(|blocks| blocks.saturating_mul(disk.f_frsize));

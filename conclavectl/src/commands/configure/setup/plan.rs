@@ -152,7 +152,7 @@ fn undo(replacements: &[Replacement]) -> Result<()> {
     replacements.iter().rev().map(Replacement::undo).fold(Ok(()), Result::and)
 }
 
-/// `place` says where the server is to find a file, given a name for a copy of it.
+/// `place` takes a file and the name that a copy of it would get, and returns the path to configure.
 fn edit(
     old: &ConfigText,
     answers: &Answers,

@@ -1,4 +1,4 @@
-//! Finding out whether the server answers as a client would have it.
+//! Checking that the server answers, with a certificate that clients will accept.
 
 use std::net::{Ipv4Addr, SocketAddr, TcpStream};
 use std::path::Path;
@@ -68,7 +68,7 @@ pub(super) fn check_name(file: &Path, domain: &str) -> Result<()> {
     })
 }
 
-/// Fails for what no waiting will mend.
+/// Fails for the problems that waiting won't solve.
 fn fail_if_permanent(status: &Status, config: &Path, answers: &Answers) -> Result<()> {
     let theirs = status.config_path.as_ref().and_then(|path| Path::new(path).canonicalize().ok());
     if theirs != config.canonicalize().ok() {

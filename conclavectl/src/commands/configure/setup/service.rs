@@ -50,7 +50,7 @@ impl Service {
         }
     }
 
-    /// Where we don't know the server's account, the start will tell.
+    /// Without systemd we don't know the server's account, and assume that it can.
     pub(super) fn can_read(&self, path: &Path) -> bool {
         if !matches!(self, Self::Systemd) {
             return true;
@@ -94,7 +94,7 @@ impl Service {
         }
     }
 
-    /// A script can only restart, which at least leaves the server with its old config.
+    /// A script can't stop the server, so it is restarted, with its old config.
     pub(super) fn stop(&self) -> Result<()> {
         match self {
             Self::Systemd => {
@@ -121,7 +121,7 @@ fn systemctl(arguments: &[&str]) -> Result<String> {
 
 /// Why the server's latest start failed, in its own words.
 fn startup_error() -> Option<anyhow::Error> {
-    // The journal may not have taken them in yet.
+    // The journal may not have stored the server's last lines yet.
     Command::new("journalctl").arg("--sync").output().ok()?;
     let invocation = format!("_SYSTEMD_INVOCATION_ID={}", property("InvocationID"));
     let log = Command::new("journalctl").args(["--output", "cat", &invocation]).output().ok()?;

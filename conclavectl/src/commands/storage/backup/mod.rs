@@ -180,7 +180,7 @@ fn describe_list<'a>(
 }
 
 fn fetch_and_check(source: Source, config: &Config) -> Result<(PlainBackup, Verified)> {
-    // The keys come first: only the prompt for a passphrase can put its terminal right on Ctrl-C.
+    // Ask for any passphrase before we handle Ctrl-C, which would exit with the echo turned off.
     let keys = source.keys()?;
     interrupt::with_outcome(job::NOTHING_CHANGED, || {
         let backup = source.fetch(&keys, &config.database())?;

@@ -214,7 +214,8 @@ fn confirm(remote: &Remote, sent: &StoredFile) -> Result<()> {
     }
 }
 
-/// One that is dated after the new backup was timed by a wrong clock. It neither counts nor goes.
+/// A backup that is dated after the new one was named under a wrong clock. It isn't deleted, and
+/// doesn't count towards `keep`.
 fn prune(
     remote: &Remote,
     new: &BackupName,
@@ -227,7 +228,7 @@ fn prune(
     for (_, StoredFile { url, path, .. }) in own.skip(keep.get() - 1) {
         match remote.store.delete(&path) {
             Ok(()) => deleted.push(url),
-            // A lock on one file says nothing of the older ones.
+            // One file may be locked while older ones are not, so go on.
             Err(error) if error.is::<AccessDenied>() => {
                 outcome = Err(anyhow!(
                     "the credentials may not delete; allow that, or leave out --keep and let the bucket expire them"

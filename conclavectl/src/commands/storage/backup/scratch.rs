@@ -6,6 +6,7 @@ use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow};
+use conclave_server::toolkit::disk_space;
 
 use crate::interrupt::CleanupGuard;
 
@@ -29,8 +30,7 @@ impl ScratchDir {
         }
         let on_disk = Path::new("/var/tmp");
         // A gzip file grows as it is unpacked.
-        let has_room = rustix::fs::statvfs(on_disk)
-            .is_ok_and(|disk| disk.f_bavail.saturating_mul(disk.f_frsize) / 2 > bytes);
+        let has_room = disk_space(on_disk).is_some_and(|disk| disk.free / 2 > bytes);
         let beside = || Self::within(database.parent().unwrap_or(database));
         if has_room {
             Self::within(on_disk).or_else(|_| beside())
@@ -53,7 +53,7 @@ impl ScratchDir {
             .tempdir_in(parent)
             .map_err(unusable)?;
         let lock = File::open(folder.path()).map_err(unusable)?;
-        // Where locks don't work, a sweep gets none either.
+        // A failure is harmless: where locks don't work, `sweep` can't get one and deletes nothing.
         let _ = lock.lock();
         Ok(Self {
             path: folder.path().to_owned(),

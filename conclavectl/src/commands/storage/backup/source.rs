@@ -40,7 +40,7 @@ impl Source {
         keys::identities(&self.identity)
     }
 
-    /// What is packed may be unpacked beside `database`.
+    /// An encrypted or compressed backup is unpacked into a folder, which may be beside `database`.
     pub(super) fn fetch(self, keys: &[Box<dyn Identity>], database: &Path) -> Result<PlainBackup> {
         let text = self.path.display().to_string();
         if Url::looks_like_url(&text) {
@@ -52,7 +52,8 @@ impl Source {
         }
         match open_if_packed(&self.path) {
             Some((reader, bytes)) => PlainBackup::unpack(text, reader, bytes, keys, database),
-            // Used where it is, with any WAL beside it. Its check explains whatever is wrong.
+            // A plain file isn't copied, so SQLite sees any WAL beside it. If it can't be read,
+            // verifying it will say why.
             None => Ok(PlainBackup { location: text, path: self.path, _scratch: None }),
         }
     }
@@ -74,7 +75,7 @@ impl PlainBackup {
     ) -> Result<Self> {
         let (scratch, bar) =
             (ScratchDir::new(database, bytes)?, output::transfer("Unpacking", bytes));
-        // The audit log gets this name.
+        // The copy keeps the backup's name, because a restore writes that to the audit log.
         let path = scratch.path().join(location.rsplit('/').next().unwrap_or_default());
         let mut source = ErrorCapturingReader { reader: bar.wrap_read(reader), failure: None };
         let copied =
@@ -87,7 +88,7 @@ impl PlainBackup {
         Ok(Self { location, path, _scratch: Some(scratch) })
     }
 
-    /// Runs `work` on the file. An error names the origin, not a copy that is about to vanish.
+    /// Runs `work` on the file. An error names its location, not a copy that is about to vanish.
     pub(super) fn with<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
         let copy = self.path.display().to_string();
         work(&self.path)

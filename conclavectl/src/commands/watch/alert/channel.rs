@@ -31,7 +31,7 @@ pub(super) enum Channel {
     Exec(String),
 }
 
-/// Stands for a channel in the state file.
+/// Identifies a channel in the state file, without its secret URL or command.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum ChannelKind {
@@ -59,7 +59,7 @@ impl Channel {
     }
 }
 
-/// Can't be printed.
+/// It has neither `Display` nor `Debug`, so that it can't be printed by accident.
 pub(super) struct SecretUrl(Uri);
 
 impl SecretUrl {

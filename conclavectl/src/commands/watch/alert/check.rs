@@ -38,7 +38,8 @@ fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Resul
     let server = context.client()?;
     let findings = server.call_within(timeout, DoctorRequest { quick: true })?.findings;
     if is_due(integrity, &server, timeout)? {
-        // Noted even if it gives no answer, or a database too large for it would be read all day.
+        // Recorded before the check, or a database too large to check in time would be read at
+        // every run.
         integrity.checked_at = human::now();
         if let Ok(full) = server.call_within(INTEGRITY_TIMEOUT, DoctorRequest { quick: false }) {
             let finding =

@@ -1,4 +1,4 @@
-//! Troubles, and the notes that tell how they have changed.
+//! What is wrong with the server, and the notifications that report changes to it.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::output::{human, printable};
 
-/// Stands for a server that gave no findings at all.
+/// The name of the check that fails when the server can't be asked at all.
 const SERVER: &str = "server";
 /// Keeps a note within what phones and chat services take.
 const LONGEST_DETAIL: usize = 600;
@@ -40,7 +40,7 @@ impl Finding {
         self.level == Level::Failure
     }
 
-    /// The same from run to run, while the figures in the detail change.
+    /// Identifies a finding across runs, even though the figures in its detail change.
     fn key(&self) -> String {
         match self.check.parse() {
             // This check has a finding for each risky setting.

@@ -1,4 +1,4 @@
-//! The rates between two looks at the server.
+//! The rates between two readings of the server's counters.
 
 use conclave_proto::admin::{Activity, Busy, Traffic};
 
@@ -72,7 +72,6 @@ impl Sample {
     }
 
     pub(super) fn describe(&self) -> Text {
-        let each_second = |count| format!("{}/s", rate(count));
         Text::default()
             .facts([
                 ("Health", self.health.clone()),
@@ -92,7 +91,7 @@ impl Sample {
             .section("Busiest users:", &self.users, &BUSY)
     }
 
-    /// The mean, and the bound of the slow ones.
+    /// The mean, and the 99th percentile.
     pub(super) fn latency(&self) -> Option<[String; 2]> {
         let slow = self
             .latency_p99_millis
@@ -116,7 +115,8 @@ impl Sample {
     }
 }
 
-/// The time in milliseconds that the quickest `requests` of those between `old` and `new` kept to.
+/// In milliseconds, the upper bound of the bucket by which the requests made between `old` and
+/// `new` add up to `requests`.
 fn latency_percentile(requests: f64, old: &Traffic, new: &Traffic) -> Option<f64> {
     let mut so_far = 0;
     let (_, bucket) = new.latency_buckets.iter().enumerate().find(|(index, bucket)| {
@@ -127,8 +127,12 @@ fn latency_percentile(requests: f64, old: &Traffic, new: &Traffic) -> Option<f64
     Some(bucket.up_to_micros? as f64 / 1000.0)
 }
 
+pub(super) fn each_second(count: f64) -> String {
+    format!("{}/s", rate(count))
+}
+
 /// With a decimal only where it matters.
-pub(super) fn rate(rate: f64) -> String {
+fn rate(rate: f64) -> String {
     if rate == 0.0 || rate >= 9.95 { format!("{rate:.0}") } else { format!("{:.1}", rate.max(0.1)) }
 }
 

@@ -12,7 +12,7 @@ use ratatui::style::{Color, Style};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Borders, Paragraph, RenderDirection, Row, Sparkline, Table};
 
-use super::sample::{BUSY, Sample, rate};
+use super::sample::{BUSY, Sample, each_second};
 use crate::client::Unreachable;
 use crate::output::{human, printable, styled};
 
@@ -30,9 +30,9 @@ const CHARTS: [(&str, Color); 4] = [
 pub(super) struct Screen {
     last_activity: Activity,
     sample: Sample,
-    /// Each chart's value at each look, the newest first.
+    /// Each chart's value at each poll, the newest first.
     points: VecDeque<[f64; CHARTS.len()]>,
-    /// Why the last look failed.
+    /// Why the last poll failed.
     error: Option<String>,
 }
 
@@ -75,7 +75,7 @@ impl Screen {
         frame.render_widget(Line::from("q to leave").right_aligned(), title);
         frame.render_widget(self.title(), title);
         self.draw_charts(frame, charts);
-        // What is left is from the last answer, and would pass for the present.
+        // The other figures are from the last answer, and would be mistaken for current ones.
         if self.error.is_some() {
             return;
         }
@@ -111,7 +111,6 @@ impl Screen {
         let series = |chart: usize| {
             self.points.iter().take(plots[0].width.into()).map(move |point| point[chart])
         };
-        let each_second = |count| format!("{}/s", rate(count));
         let peak = |chart| format!("peak {}", each_second(series(chart).fold(0.0, f64::max)));
         let texts = [
             [each_second(sample.sends_per_second), peak(0)],
