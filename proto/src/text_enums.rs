@@ -3,7 +3,7 @@
 use std::fmt;
 
 /// A word that names no variant. It holds those that do.
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub struct UnknownWord(pub &'static [&'static str]);
 
 impl fmt::Display for UnknownWord {
