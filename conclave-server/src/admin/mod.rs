@@ -7,6 +7,7 @@ pub(crate) mod history;
 mod metrics;
 mod pushes;
 mod registration;
+mod server;
 mod status;
 mod storage;
 mod users;
@@ -27,7 +28,7 @@ use crate::store::Tx;
 
 pub(crate) fn router(app: Arc<App>) -> Router {
     let topics = [
-        status::routes,
+        server::routes,
         registration::routes,
         users::routes,
         groups::routes,

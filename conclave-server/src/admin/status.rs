@@ -1,43 +1,12 @@
-//! The server as a whole: its status, audit log and reload.
+//! The figures that `status`, `doctor` and the metrics all start from.
 
-use conclave_proto::admin::*;
+use conclave_proto::admin::{DiskState, Health, Status};
 
-use super::{Operator, Routes, activity, doctor, history, metrics};
 use crate::app::App;
 use crate::maintenance::migrate;
 use crate::model::{Result, Timestamp, TransientError};
-use crate::store::{Filter, file};
+use crate::store::file;
 use crate::system::files;
-
-pub(super) fn routes(routes: Routes) -> Routes {
-    routes
-        .call(status)
-        .call(reload)
-        .call(record_setup)
-        .call(audit)
-        .call(metrics::show)
-        .call(doctor::examine)
-        .call(activity::sample)
-        .call(history::show)
-}
-
-async fn status(operator: Operator, _: StatusRequest) -> Result<Status> {
-    let status = gather(&operator.app).await?;
-    Ok(Status { troubles: doctor::problems(&operator.app, &status).await, ..status })
-}
-
-async fn reload(Operator { app, actor }: Operator, _: ReloadRequest) -> Result<Reloaded> {
-    Ok(app.reload(actor).await?)
-}
-
-async fn record_setup(operator: Operator, request: RecordSetupRequest) -> Result<()> {
-    operator.change("setup", move |_| Ok(((), request.url))).await
-}
-
-async fn audit(operator: Operator, request: AuditRequest) -> Result<AuditLog> {
-    let filter = Filter::new(&request.search, request.limit);
-    Ok(AuditLog { entries: operator.app.store.inspect(move |view| view.audit_log(&filter)).await? })
-}
 
 pub(super) async fn gather(app: &App) -> Result<Status> {
     let (config, database, health) = (app.config(), app.store.path(), health(app));
