@@ -9,13 +9,14 @@ use std::time::Duration;
 use ipnet::IpNet;
 use tracing::Level;
 
-use super::acme::Contact;
 use super::duration;
-use super::size::Size;
 use super::value::Value;
 use crate::model::{Expiry, TokenHash};
 
 pub(super) trait Setting: Sized {
+    /// What the file says for `None`, if there is a way to say it.
+    const OFF: Option<&str> = None;
+
     fn parse(value: Value) -> Result<Self, String>;
     fn show(&self) -> Value;
 }
@@ -30,21 +31,16 @@ pub(crate) enum LogFormat {
     Json,
 }
 
-macro_rules! optional {
-    ($($type:ty),*) => {$(
-        impl Setting for Option<$type> {
-            fn parse(value: Value) -> Result<Self, String> {
-                Setting::parse(value).map(Some)
-            }
+impl<T: Setting> Setting for Option<T> {
+    fn parse(value: Value) -> Result<Self, String> {
+        let is_off = T::OFF.is_some() && duration_text(value.clone()).ok().as_deref() == T::OFF;
+        if is_off { Ok(None) } else { T::parse(value).map(Some) }
+    }
 
-            fn show(&self) -> Value {
-                self.as_ref().map_or(Value::Unset, Setting::show)
-            }
-        }
-    )*};
+    fn show(&self) -> Value {
+        self.as_ref().map_or(T::OFF.map_or(Value::Unset, Value::text), T::show)
+    }
 }
-
-optional!(u16, Contact, PathBuf, Size, SocketAddr, TokenHash);
 
 macro_rules! parsed_from_text {
     ($($type:ty: $expected:literal,)*) => {$(
@@ -177,25 +173,14 @@ impl Setting for Expiry {
 }
 
 impl Setting for Duration {
+    const OFF: Option<&str> = Some("-1");
+
     fn parse(value: Value) -> Result<Self, String> {
         duration::in_config(&duration_text(value)?)
     }
 
     fn show(&self) -> Value {
         Value::Text(duration::format(*self))
-    }
-}
-
-impl Setting for Option<Duration> {
-    fn parse(value: Value) -> Result<Self, String> {
-        match duration_text(value)?.as_str() {
-            "-1" => Ok(None),
-            text => duration::in_config(text).map(Some),
-        }
-    }
-
-    fn show(&self) -> Value {
-        self.as_ref().map_or(Value::text(-1), Setting::show)
     }
 }
 
