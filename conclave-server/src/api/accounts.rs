@@ -4,12 +4,13 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use conclave_proto::v1::*;
 
-use super::pipeline::extract::{ClientAddr, Path};
+use super::pipeline::extract::Path;
 use super::{Api, Reply, State};
 use crate::model::{
     Alias, Error, Name, Password, PasswordHash, Profile, Result, Session, TokenHash, UserId,
     random_hex,
 };
+use crate::net::ClientAddr;
 use crate::net::protobuf::Proto;
 use crate::store::Tx;
 

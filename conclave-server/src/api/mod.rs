@@ -26,10 +26,10 @@ use crate::app::App;
 use crate::limits::LARGE_BODIES_BYTES;
 use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::{Proto, failure};
+use crate::net::throttle::Throttle;
 use crate::system::slots::Slots;
 use pipeline::middleware;
 use pipeline::proxied::Unconfirmed;
-use pipeline::throttle::Throttle;
 
 macro_rules! routes {
     ($($method:ident $path:literal => $handler:path,)*) => {

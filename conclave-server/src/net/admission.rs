@@ -1,10 +1,11 @@
 //! How many public connections there may be.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use rustix::process::{Resource, getrlimit};
 
+use super::address::client_network;
 use crate::config::Config;
 use crate::limits::{CONNECTIONS_BEING_REFUSED, CONNECTIONS_PER_ADDRESS, RESERVED_DESCRIPTORS};
 use crate::metrics::Metrics;
@@ -74,14 +75,6 @@ pub(crate) fn connection_capacity(config: &Config) -> usize {
         .unwrap_or(usize::MAX);
     let reserved = (RESERVED_DESCRIPTORS + CONNECTIONS_BEING_REFUSED).min(descriptors / 8 * 7);
     (descriptors - reserved).min(config.max_connections.get() as usize)
-}
-
-/// What counts as one client: an IPv4 address, or an IPv6 /64, which a subscriber gets whole.
-pub(crate) fn client_network(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
-    }
 }
 
 #[cfg(test)]

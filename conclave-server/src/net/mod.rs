@@ -1,11 +1,13 @@
 //! Listening sockets and the connections that they accept.
 
 pub(crate) mod acme;
+mod address;
 mod admin_socket;
 mod admission;
 pub(crate) mod certificate;
 mod connection;
 pub(crate) mod protobuf;
+pub(crate) mod throttle;
 mod timeout_io;
 pub(crate) mod tls;
 mod watchdog;
@@ -24,8 +26,9 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+pub(crate) use address::ClientAddr;
 pub(crate) use admin_socket::AdminSocket;
-pub(crate) use admission::{client_network, connection_capacity};
+pub(crate) use admission::connection_capacity;
 
 use crate::config::Config;
 use crate::limits::{DEAD_PEER_TIME, METRICS_CONNECTIONS, UNSENT_BYTES};

@@ -4,4 +4,3 @@ pub(super) mod chunked;
 pub(super) mod extract;
 pub(super) mod middleware;
 pub(super) mod proxied;
-pub(super) mod throttle;

@@ -10,14 +10,13 @@ use lru::LruCache;
 use tokio::time::Instant;
 use tracing::{info, warn};
 
-use super::extract::ClientAddr;
+use super::address::{ClientAddr, client_network};
 use crate::limits::{self, Rate};
 use crate::model::{Error, Result, TokenHash, TokenId};
-use crate::net::client_network;
 use crate::system::clock::Clock;
 use crate::system::lru::Lru;
 
-pub(in crate::api) struct Throttle {
+pub(crate) struct Throttle {
     /// When full it forgets the quietest address; refusing newcomers would be a way to lock out.
     windows: Lru<(IpAddr, Counter), Window, { limits::THROTTLE_ENTRIES }, RandomState>,
     clock: Clock,
@@ -35,7 +34,7 @@ enum Counter {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Credential {
+pub(crate) enum Credential {
     Password,
     RegistrationToken,
     Session,
@@ -79,11 +78,11 @@ impl Drop for Attempt<'_> {
 }
 
 impl Throttle {
-    pub(in crate::api) fn new(clock: Clock) -> Self {
+    pub(crate) fn new(clock: Clock) -> Self {
         Self { windows: Lru::default(), clock }
     }
 
-    pub(in crate::api) async fn password_check<T>(
+    pub(crate) async fn password_check<T>(
         &self,
         client: ClientAddr,
         username: &str,
@@ -101,7 +100,7 @@ impl Throttle {
 
     /// Passes on what the store made of a registration token, unless the client has guessed too
     /// often. Judging afterwards lets any number of people with a good token through at once.
-    pub(in crate::api) fn token_check(
+    pub(crate) fn token_check(
         &self,
         client: ClientAddr,
         admitted: Result<Option<TokenId>>,
@@ -122,7 +121,7 @@ impl Throttle {
     }
 
     /// A name that is taken counts too, as finding that out costs a password hash.
-    pub(in crate::api) async fn open_registration<T>(
+    pub(crate) async fn open_registration<T>(
         &self,
         client: ClientAddr,
         attempt: impl Future<Output = Result<T>>,
@@ -135,7 +134,7 @@ impl Throttle {
 
     /// `packaging/fail2ban-filter.conf` and operators' own filters match these lines. They hold
     /// nothing that the client wrote, and one client can't fill the disk with them.
-    pub(super) fn log_refusal(&self, ClientAddr(client): ClientAddr, credential: Credential) {
+    pub(crate) fn log_refusal(&self, ClientAddr(client): ClientAddr, credential: Credential) {
         if self.charge(client_network(client), &[Counter::LogLine(credential)]).is_ok() {
             match credential {
                 Credential::Password => warn!(%client, "refused a password"),
