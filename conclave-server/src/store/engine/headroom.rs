@@ -1,10 +1,7 @@
 //! What the writer knows of the room for uploads, without asking the disk for each one.
 
-use std::path::{Path, PathBuf};
-
-use parking_lot::Mutex;
-
 use super::View;
+use super::disk_estimate::Measurement;
 use crate::model::Result;
 use crate::store::file::{self, DiskSpace};
 
@@ -13,28 +10,10 @@ const MEASUREMENT_MILLIS: i64 = 100;
 /// What one upload may cost beyond its own bytes, in pages that it splits or dirties.
 const OVERHEAD_BYTES: u64 = 64 << 10;
 
-pub(super) struct DiskEstimate {
-    database: PathBuf,
-    last: Mutex<Option<Measurement>>,
-}
-
-struct Measurement {
-    period: i64,
-    /// Its free space is lowered by each upload since, generously.
-    disk: Option<DiskSpace>,
-    has_own_quotas: bool,
-}
-
 pub(in crate::store) struct Headroom {
     pub(in crate::store) disk_is_full: bool,
     /// If not, no user's row needs to be read.
     pub(in crate::store) any_quota: bool,
-}
-
-impl DiskEstimate {
-    pub(super) fn new(database: &Path) -> Self {
-        Self { database: database.to_owned(), last: None.into() }
-    }
 }
 
 impl View<'_> {

@@ -1,6 +1,7 @@
 //! One writer and a pool of readers, on which the operations run.
 
 mod cache;
+mod disk_estimate;
 mod headroom;
 mod sql;
 mod writer;
@@ -28,7 +29,7 @@ use crate::model::{Error, Result, TransientError};
 use crate::system::clock::Clock;
 use crate::system::threads::{Pool, contain_panic, cores};
 use cache::SharedCache;
-use headroom::DiskEstimate;
+use disk_estimate::DiskEstimate;
 use writer::Writer;
 
 pub(crate) struct Store {

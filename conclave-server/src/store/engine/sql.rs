@@ -7,7 +7,7 @@ use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRe
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
 use super::cache::{Cached, Generation, SharedCache};
-use super::headroom::DiskEstimate;
+use super::disk_estimate::DiskEstimate;
 use crate::config::Config;
 use crate::events::Recipients;
 use crate::model::{
