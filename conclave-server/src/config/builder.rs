@@ -4,17 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
-use super::{Config, Key, Loaded, Value, duration};
-
-/// Where a key got its value.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Origin {
-    Default,
-    /// A line of the config file.
-    Line(usize),
-    /// An environment variable, by name.
-    Variable(String),
-}
+use super::{Config, Key, Loaded, Origin, Value, duration};
 
 /// Something to tell the operator. It never quotes a value, which may be a secret.
 pub(super) struct Diagnostic {

@@ -9,8 +9,8 @@ use std::path::Path;
 
 use toml::de::DeValue;
 
-use super::builder::{ConfigBuilder, Diagnostic, Origin};
-use super::{KEYS, Key, Value, spelling};
+use super::builder::{ConfigBuilder, Diagnostic};
+use super::{KEYS, Key, Origin, Value, spelling};
 
 const PREFIX: &str = "CONCLAVE_";
 const FROM_FILE: &str = "_FILE";

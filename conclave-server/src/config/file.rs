@@ -2,8 +2,8 @@
 
 use toml::de::{DeTable, DeValue};
 
-use super::builder::{ConfigBuilder, Diagnostic, Origin};
-use super::{KEYS, Value, spelling};
+use super::builder::{ConfigBuilder, Diagnostic};
+use super::{KEYS, Origin, Value, spelling};
 
 pub(super) fn read(builder: &mut ConfigBuilder, bytes: &[u8]) {
     let text = decode(bytes);

@@ -10,7 +10,6 @@ use ipnet::IpNet;
 use tracing::Level;
 
 use super::acme::{Contact, Directory, Domain};
-use super::builder::Origin;
 use super::setting::{LogFormat, Seconds, Setting};
 use super::size::Size;
 use super::value::Value;
@@ -18,6 +17,16 @@ use crate::model::{Expiry, TokenHash};
 
 const HOUR: Duration = Duration::from_secs(3600);
 const WEEK: Duration = Duration::from_secs(7 * 24 * 3600);
+
+/// Where a key got its value.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Origin {
+    Default,
+    /// A line of the config file.
+    Line(usize),
+    /// An environment variable, by name.
+    Variable(String),
+}
 
 /// A config key, as the manual describes it.
 pub struct Key {

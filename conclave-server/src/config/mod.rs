@@ -19,9 +19,8 @@ use std::{fs, io};
 use anyhow::{Result, anyhow, bail};
 use socket2::SockAddr;
 
-pub use builder::Origin;
 pub use duration::parse_duration;
-pub use keys::{Config, KEYS, Key};
+pub use keys::{Config, KEYS, Key, Origin};
 pub(crate) use setting::LogFormat;
 pub use size::parse_size;
 pub use value::Value;
