@@ -59,7 +59,7 @@ pub(crate) const QUEUED_WRITES: usize = 4096;
 pub(crate) const QUEUED_READS: usize = 16_384;
 pub(crate) const QUEUED_HASHES: usize = 256;
 pub(crate) const QUEUED_EVENTS: usize = 1024;
-pub(crate) const QUEUED_LOG_BYTES: usize = 256 * KIB;
+pub(crate) const QUEUED_LOG_LINES: usize = 2048;
 pub(crate) const STREAMS_PER_USER: usize = 32;
 /// All of the cache: sessions, rosters, listings and the tails of logs.
 pub(crate) const CACHE_BYTES: usize = 64 * MIB;

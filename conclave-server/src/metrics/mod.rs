@@ -5,7 +5,7 @@ mod activity;
 mod requests;
 pub(crate) mod rollup;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use axum::http::{Method, StatusCode};
@@ -35,7 +35,8 @@ pub(crate) struct Metrics {
     cleaned: Family<Label, Counter>,
     pub(crate) connections: Gauge,
     pub(crate) refused_connections: Counter,
-    pub(crate) dropped_log_lines: Counter,
+    /// The log keeps this count itself, as it starts before the metrics do.
+    pub(crate) dropped_log_lines: OnceLock<Box<dyn Fn() -> u64 + Send + Sync>>,
     pub(crate) cleanups: Runs,
     pub(crate) backups: Runs,
 }
@@ -131,7 +132,7 @@ impl Metrics {
         registry.register(
             "log_lines_dropped",
             "Log lines lost because the log's reader or disk stalled or failed",
-            self.dropped_log_lines.clone(),
+            ConstCounter::new(self.dropped_log_lines.get().map_or(0, |count| count())),
         );
         registry.register("cleanups", "Cleanups", self.cleanups.0.clone());
         registry.register("cleanup_deleted", "Rows that cleanups deleted", self.cleaned.clone());

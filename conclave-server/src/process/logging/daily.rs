@@ -39,6 +39,7 @@ impl DailyFiles {
     }
 
     pub(super) fn write(&mut self, line: &[u8]) -> io::Result<()> {
+        self.reopen_if_moved();
         self.file.write_all(line)
     }
 }
