@@ -86,6 +86,12 @@ pub(crate) const BANS_PER_GROUP: usize = 10_000;
 pub(crate) const JOIN_REQUESTS_PER_GROUP: usize = 1000;
 pub(crate) const PENDING_ACCOUNTS: u64 = 1000;
 pub(crate) const AUDIT_ENTRIES: usize = 10_000;
+/// What a row with a blob counts for in a quota, beside the blob. The schema's triggers agree.
+pub(crate) const ROW_OVERHEAD_BYTES: u64 = 64;
+/// What a group counts for in its creator's quota.
+pub(crate) const GROUP_OVERHEAD_BYTES: u64 = 512;
+/// A transaction that has written this much takes on no more work.
+pub(crate) const TRANSACTION_BYTES: u64 = MIB as u64;
 pub(crate) const WAL_BYTES: u64 = 32 * MIB as u64;
 
 // Rates

@@ -78,10 +78,7 @@ async fn decide(
 async fn suspend(operator: Operator, request: SuspendUserRequest) -> Result<UserChanged> {
     let SuspendUserRequest { user, suspended } = request;
     let action = if suspended { "user suspend" } else { "user resume" };
-    let (user, ended) =
-        if suspended { drain_account(&operator, user, false).await? } else { (user.into(), 0) };
-    change(&operator, action, user, move |tx, user| Ok(ended + tx.set_suspended(user, suspended)?))
-        .await
+    change(&operator, action, user, move |tx, user| tx.set_suspended(user, suspended)).await
 }
 
 async fn log_out(operator: Operator, request: LogoutUserRequest) -> Result<UserChanged> {
@@ -126,26 +123,10 @@ async fn quota(
 }
 
 async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {
-    let (user, ended) = drain_account(&operator, request.user, true).await?;
-    change(&operator, "user delete", user, move |tx, user| Ok(ended + tx.delete_account(user)?))
-        .await
-}
-
-/// Repeats [`Tx::drain_account_step`] until the rest fits one transaction. Returns the user by id, and
-/// how many sessions have ended.
-async fn drain_account(
-    Operator { app, .. }: &Operator,
-    name_or_id: String,
-    received: bool,
-) -> Result<(NameOrId, usize)> {
-    let user = app.store.read(move |view| view.find_user(name_or_id)).await?.id;
-    let mut ended = 0;
-    while let Some(sessions) =
-        app.maintenance.step(move |tx| tx.drain_account_step(user, received)).await?
-    {
-        ended += sessions;
-    }
-    Ok((NameOrId::Id(user.0), ended))
+    let deleted =
+        change(&operator, "user delete", request.user, |tx, user| tx.delete_account(user)).await?;
+    operator.app.maintenance.finish_deleting_accounts().await;
+    Ok(deleted)
 }
 
 /// `operation` returns how many sessions it ended.

@@ -114,6 +114,7 @@ pub(super) async fn delete(
         tx.delete_account(user)
     });
     delete.await?;
+    api.maintenance.finish_deleting_accounts().await;
     Ok(Proto(DeleteAccountResponse {}))
 }
 

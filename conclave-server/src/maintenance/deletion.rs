@@ -50,6 +50,14 @@ impl Maintenance {
         self.empty_wal().await
     }
 
+    /// Returns once the accounts that were deleted have left their groups. It doesn't wait for a
+    /// backup, and what fails here is finished in the background.
+    pub(crate) async fn finish_deleting_accounts(&self) {
+        if let Ok(Some(_)) = self.store.read(|view| view.account_being_deleted()).await {
+            while let Ok(true) = self.step(|tx| tx.continue_deleting_accounts()).await {}
+        }
+    }
+
     pub(super) async fn finish_deletions(&self) -> Result<()> {
         if self.store.read(|view| view.is_deleting()).await? {
             let total = self.store.read(|view| view.count_messages_in_purged_groups()).await?;

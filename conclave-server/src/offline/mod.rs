@@ -100,6 +100,9 @@ pub fn compact(config: &Config) -> Result<Compacted> {
         if migrate::status(&connection)?.pending.is_empty() {
             audit::record(&connection, now, actor, "compact", "")?;
             finish_deletions(&connection)?;
+            let transaction = connection.unchecked_transaction()?;
+            file::counters::recount(&transaction)?;
+            transaction.commit()?;
         }
         file::rewrite(connection, lock)?;
         Ok(cleanup::compacted(before, file::size_with_wal(lock.database())))

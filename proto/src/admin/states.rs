@@ -24,6 +24,7 @@ crate::text_enums! {
         Community = "community",
         ConfigFile = "config file",
         Contents = "contents",
+        Counters = "counters",
         Descriptors = "descriptors",
         Disk = "disk",
         FileModes = "file modes",

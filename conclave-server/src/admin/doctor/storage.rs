@@ -37,6 +37,19 @@ pub(super) fn integrity(damage: Option<String>) -> Finding {
     }
 }
 
+pub(super) async fn examine_counters(app: &App) -> Result<Vec<Finding>> {
+    if app.store.require_migrated().is_err() {
+        return Ok(Vec::new());
+    }
+    Ok(vec![match app.store.inspect(|view| view.find_wrong_counter()).await? {
+        None => Check::Counters.ok("the totals of every group and user are right"),
+        Some(counter) => Check::Counters.failure(
+            format!("the record of {counter} is wrong"),
+            "stop the server and run `conclavectl compact`, which counts again",
+        ),
+    }])
+}
+
 fn health(app: &App) -> Finding {
     match app.store.health() {
         _ if app.store.is_detached() => Check::Health.failure(

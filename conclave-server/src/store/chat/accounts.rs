@@ -1,7 +1,7 @@
 //! Users and their profiles.
 
 use crate::model::{
-    Alias, Error, GroupChange, GroupId, Name, PasswordHash, Profile, Result, TokenHash, UserId,
+    Alias, Error, GroupChange, Name, PasswordHash, Profile, Result, TokenHash, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -99,20 +99,7 @@ impl Tx<'_> {
     pub(crate) fn delete_account(&mut self, user: UserId) -> Result<usize> {
         let sessions = self.end_sessions(user)?;
         self.cancel_invites_involving(user, None)?;
-        for group in self.group_ids_of(user)? {
-            self.drop_member(group, user)?;
-        }
-        for group in
-            self.all::<GroupId>("SELECT group_id FROM former_members WHERE user_id = ?1", [user])?
-        {
-            let mut purge = self.purge_of(group)?;
-            purge.sender = Some(user);
-            self.start_purge(purge)?;
-        }
-        // Invites to groups that are being deleted were not cancelled above.
-        self.execute("DELETE FROM invites WHERE inviter_id = ?1 OR invitee_id = ?1", [user])?;
-        self.execute("DELETE FROM users WHERE id = ?1", [user])?;
-        self.delete_some()?;
+        self.start_deleting_account(user)?;
         Ok(sessions)
     }
 }

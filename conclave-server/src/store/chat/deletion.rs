@@ -3,7 +3,7 @@
 
 use rusqlite::{Connection, OptionalExtension};
 
-use crate::model::{GroupId, InviteId, MessageKind, Result, Seq, Timestamp, UserId, WelcomeId};
+use crate::model::{GroupId, MessageKind, Result, Seq, Timestamp, UserId};
 use crate::store::engine::{Effect, Tx, View};
 
 /// What one step may do. Looking at a row costs one unit.
@@ -28,11 +28,12 @@ impl View<'_> {
 
     /// How many messages it would delete, and their bytes.
     pub(crate) fn measure_purge(&self, purge: Purge) -> Result<(u64, u64)> {
+        let Some((after, last)) = self.range_of(purge)? else { return Ok((0, 0)) };
         self.one(
             "SELECT count(*), coalesce(sum(length(body)), 0) FROM visible_messages
-             WHERE group_id = ?1 AND seq <= ?2 AND kind = ?5
+             WHERE group_id = ?1 AND seq > ?6 AND seq <= ?2 AND kind = ?5
                AND (?3 IS NULL OR sender_id = ?3) AND (?4 IS NULL OR created_at < ?4)",
-            (purge.group, purge.last, purge.sender, purge.sent_before, MessageKind::Application),
+            (purge.group, last, purge.sender, purge.sent_before, MessageKind::Application, after),
         )
     }
 
@@ -42,15 +43,27 @@ impl View<'_> {
     }
 
     pub(crate) fn is_deleting(&self) -> Result<bool> {
-        self.one("SELECT max(id) IS NOT NULL FROM purges", [])
+        Ok(self.one("SELECT max(id) IS NOT NULL FROM purges", [])?
+            || self.exists("SELECT 1 FROM invites WHERE created_at < 0", [])?
+            || self.account_being_deleted()?.is_some())
+    }
+
+    /// Its messages lie after the first of these, up to the second. `None` if there are none.
+    fn range_of(&self, purge: Purge) -> Result<Option<(Seq, Seq)>> {
+        let Some(sender) = purge.sender else { return Ok(Some((Seq::START, purge.last))) };
+        self.first(
+            "SELECT first_seq - 1, min(until_seq, ?3) FROM senders WHERE user_id = ?1 AND group_id = ?2",
+            (sender, purge.group, purge.last),
+        )
     }
 }
 
 impl Tx<'_> {
     pub(crate) fn start_purge(&mut self, purge: Purge) -> Result<()> {
+        let Some((after, last)) = self.range_of(purge)? else { return Ok(()) };
         self.execute(
-            "INSERT INTO purges (group_id, sender_id, sent_before, last_seq) VALUES (?1, ?2, ?3, ?4)",
-            (purge.group, purge.sender, purge.sent_before, purge.last),
+            "INSERT INTO purges (group_id, sender_id, sent_before, last_seq, done_seq) VALUES (?1, ?2, ?3, ?4, ?5)",
+            (purge.group, purge.sender, purge.sent_before, last, after),
         )?;
         self.effects.push(Effect::DeletionStarted);
         Ok(())
@@ -70,49 +83,23 @@ impl Tx<'_> {
         self.start_purge(self.purge_of(group)?)
     }
 
-    /// Suspending an account deletes the invites that it sent, and deleting it also those and the
-    /// Welcomes that it `received`. If they are too much for one step, this shuts the account out,
-    /// removes one of them, and returns how many sessions it ended.
-    pub(crate) fn drain_account_step(
-        &mut self,
-        user: UserId,
-        received: bool,
-    ) -> Result<Option<usize>> {
-        let recipient = received.then_some(user);
-        let (invite, invite_bytes): (Option<InviteId>, u64) = self.one(
-            "SELECT min(+id), coalesce(sum(length(commit_message) + length(welcome) + coalesce(length(group_info), 0)), 0)
-             FROM invites WHERE inviter_id = ?1 OR invitee_id = ?2",
-            (user, recipient),
-        )?;
-        let (welcome, welcome_bytes): (Option<WelcomeId>, u64) = self.one(
-            "SELECT min(+id), coalesce(sum(length(data)), 0) FROM welcomes WHERE user_id = ?1",
-            [recipient],
-        )?;
-        if invite_bytes + welcome_bytes <= STEP_UNITS * BYTES_PER_UNIT {
-            return Ok(None);
-        }
-        self.execute("UPDATE users SET suspended = 1 WHERE id = ?1", [user])?;
-        let sessions = self.end_sessions(user)?;
-        match (invite.map(|invite| self.invite(invite)), welcome) {
-            (Some(Ok(pending)), _) => self.withdraw_invite(&pending)?,
-            (None, Some(welcome)) => self.acknowledge_welcome(user, welcome)?,
-            // It has expired, or its group is being deleted.
-            _ => drop(self.execute("DELETE FROM invites WHERE id = ?1", [invite])?),
-        }
-        self.effects.push(Effect::DeletionStarted);
-        Ok(Some(sessions))
-    }
-
-    /// See [`delete_some`].
+    /// Takes one step of whatever is being deleted, and returns whether there is more to do.
     pub(crate) fn delete_some(&mut self) -> Result<bool> {
-        Ok(delete_some(self.connection)?)
+        let has_accounts_left = self.continue_deleting_accounts()?;
+        Ok(delete_some(self.connection()?)? || has_accounts_left)
     }
 }
 
-/// Takes one step, inside the caller's transaction, and returns whether there is more to do. The
+/// Erases some of the purges and the invites that have ended, inside the caller's transaction, and returns whether there is more to do. The
 /// newest purge goes first, so that a small one is done in the transaction that starts it.
 pub(crate) fn delete_some(connection: &Connection) -> rusqlite::Result<bool> {
     let mut step = Step { connection, units: STEP_UNITS };
+    step.delete_rows(
+        "SELECT id, length(commit_message) + length(welcome) + coalesce(length(group_info), 0)
+         FROM invites WHERE created_at < ?1",
+        "DELETE FROM invites WHERE id = ?1",
+        0,
+    )?;
     let mut newest = connection.prepare_cached(
         "SELECT p.id, group_id, deleted FROM purges p JOIN groups g ON g.id = group_id
          WHERE p.id = (SELECT max(id) FROM purges)",
@@ -125,7 +112,7 @@ pub(crate) fn delete_some(connection: &Connection) -> rusqlite::Result<bool> {
         }
         if deleted { step.empty(group) } else { step.purge(purge) }?;
     }
-    Ok(false)
+    Ok(step.is_spent())
 }
 
 struct Step<'a> {
@@ -174,23 +161,42 @@ impl Step<'_> {
             ("SELECT id, length(data) FROM welcomes WHERE group_id = ?1", "DELETE FROM welcomes WHERE id = ?1"),
             ("SELECT id, length(body) FROM messages WHERE group_id = ?1", "DELETE FROM messages WHERE id = ?1"),
         ] {
-            let mut chosen = Vec::new();
-            for row in self.connection.prepare_cached(rows)?.query_map([group], |row| row.try_into())? {
-                let (id, bytes) = row?;
-                chosen.push(id);
-                self.spend_on(bytes);
-                if self.is_spent() {
-                    break;
-                }
+            // The writer may only have marked an invite, so the next call looks again.
+            if self.delete_rows(rows, delete, group.0)? {
+                return Ok(());
             }
-            self.delete(delete, chosen)?;
-            if self.is_spent() {
+        }
+        for delete in [
+            "DELETE FROM bans WHERE group_id = ?1 AND user_id IN (SELECT user_id FROM bans WHERE group_id = ?1 LIMIT 50)",
+            "DELETE FROM senders WHERE group_id = ?1 AND user_id IN (SELECT user_id FROM senders WHERE group_id = ?1 LIMIT 50)",
+            "DELETE FROM former_members WHERE group_id = ?1
+             AND user_id IN (SELECT user_id FROM former_members WHERE group_id = ?1 LIMIT 50)",
+            "DELETE FROM read_positions WHERE group_id = ?1
+             AND token_hash IN (SELECT token_hash FROM read_positions WHERE group_id = ?1 LIMIT 50)",
+        ] {
+            if let rows @ 1.. = self.connection.prepare_cached(delete)?.execute([group])? {
+                (0..rows).for_each(|_| self.spend_on(0));
                 return Ok(());
             }
         }
         let info = "SELECT coalesce(sum(length(data)), 0) FROM group_infos WHERE group_id = ?1";
         let bytes = self.connection.query_row(info, [group], |row| row.get(0))?;
         self.finish("DELETE FROM groups WHERE id = ?1", group.0, bytes)
+    }
+
+    /// Deletes as many as the step allows of the `rows` with `key`, and returns whether there were any.
+    fn delete_rows(&mut self, rows: &str, delete: &str, key: i64) -> rusqlite::Result<bool> {
+        let mut chosen = Vec::new();
+        for row in self.connection.prepare_cached(rows)?.query_map([key], |row| row.try_into())? {
+            let (id, bytes) = row?;
+            chosen.push(id);
+            self.spend_on(bytes);
+            if self.is_spent() {
+                break;
+            }
+        }
+        let found_any = !chosen.is_empty();
+        self.delete(delete, chosen).map(|()| found_any)
     }
 
     fn finish(&mut self, statement: &str, id: i64, bytes: u64) -> rusqlite::Result<()> {

@@ -37,7 +37,8 @@ impl Tx<'_> {
     /// the commit was still in escrow.
     pub(super) fn release_escrow(&mut self, invite: InviteId) -> Result<Option<(GroupId, UserId)>> {
         let escrowed = self.first::<(GroupId, UserId, Vec<u8>, Option<Vec<u8>>)>(
-            "SELECT group_id, inviter_id, commit_message, group_info FROM invites
+            "SELECT group_id, inviter_id, commit_message, iif(info_is_outdated, NULL, group_info)
+             FROM invites LEFT JOIN invite_positions ON invite_id = id
              WHERE id = ?1 AND forwarded = 0",
             [invite],
         )?;
@@ -88,7 +89,12 @@ impl Tx<'_> {
     /// the same epoch, so its Welcome leads to a fork that nobody else is on.
     pub(super) fn discard_forked_invites(&mut self, group: GroupId, inviter: UserId) -> Result<()> {
         let invites = self.all(
-            "DELETE FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0 RETURNING inviter_id, invitee_id",
+            "SELECT inviter_id, invitee_id FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0",
+            (group, inviter),
+        )?;
+        // `RETURNING` would leave out those that the writer only marks as ended.
+        self.execute(
+            "DELETE FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0",
             (group, inviter),
         )?;
         self.notify_of_cancelled_invites(group, invites)

@@ -1,5 +1,6 @@
 //! Groups and their settings.
 
+use super::quota::Upload;
 use crate::model::{
     Action, Alias, Error, Event, Expiry, Group, GroupChange, GroupId, Name, Result, Role, UserId,
 };
@@ -58,11 +59,12 @@ impl Tx<'_> {
         alias: &Alias,
     ) -> Result<GroupId> {
         self.require_free_name(name, None)?;
-        self.require_disk_space()?;
         let group = self.one(
-            "INSERT INTO groups (name, alias, created_at) VALUES (?1, ?2, ?3) RETURNING id",
-            (name, alias, self.now),
+            "INSERT INTO groups (name, alias, created_at, creator_id) VALUES (?1, ?2, ?3, ?4) RETURNING id",
+            (name, alias, self.now, user),
         )?;
+        // Afterwards, so that the group itself counts.
+        self.check_quota(user, Upload::Message, 0)?;
         self.add_member(group, user, Role::Admin)?;
         Ok(group)
     }
@@ -99,8 +101,10 @@ impl Tx<'_> {
     /// Deletes a group with all that it holds, and tells its members and invitees.
     pub(crate) fn force_delete_group(&mut self, group: GroupId) -> Result<()> {
         self.notify_members(group, None, Event::GroupDeleted { group })?;
-        let invites =
-            self.all("SELECT inviter_id, invitee_id FROM invites WHERE group_id = ?1", [group])?;
+        let invites = self.all(
+            "SELECT inviter_id, invitee_id FROM invites WHERE group_id = ?1 AND +created_at >= 0",
+            [group],
+        )?;
         self.notify_of_cancelled_invites(group, invites)?;
         self.start_deleting_group(group)
     }

@@ -29,7 +29,7 @@ macro_rules! invites_where {
     ($condition:literal) => {
         concat!(
             "SELECT i.id, group_id, g.name, g.alias, inviter_id, a.username, invitee_id, b.username, i.created_at
-             FROM invites i JOIN groups g ON g.id = group_id AND NOT g.deleted
+             FROM invites i JOIN groups g ON g.id = group_id AND NOT g.deleted AND +i.created_at >= 0
              JOIN users a ON a.id = inviter_id JOIN users b ON b.id = invitee_id WHERE ",
             $condition
         )

@@ -188,21 +188,6 @@ impl Tx<'_> {
         }
         Ok(())
     }
-
-    pub(super) fn append(
-        &mut self,
-        group: GroupId,
-        sender: UserId,
-        kind: MessageKind,
-        body: &[u8],
-    ) -> Result<Seq> {
-        self.execute(
-            "INSERT INTO messages (group_id, seq, sender_id, kind, created_at, body)
-             VALUES (?1, (SELECT last_seq + 1 FROM groups WHERE id = ?1), ?2, ?3, ?4, ?5)",
-            (group, sender, kind, self.now, body),
-        )?;
-        self.last_appended()
-    }
 }
 
 fn message<'a>(row: &'a Row<'_>) -> rusqlite::Result<Message<'a>> {

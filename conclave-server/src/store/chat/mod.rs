@@ -1,5 +1,6 @@
 //! What users do, in a file for each topic.
 
+mod account_deletion;
 mod accounts;
 mod commits;
 mod deletion;

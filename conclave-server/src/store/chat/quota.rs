@@ -2,6 +2,7 @@
 
 use bytesize::ByteSize;
 
+use crate::limits::ROW_OVERHEAD_BYTES;
 use crate::model::{Error, Result, TransientError, UserId};
 use crate::store::engine::{Tx, View};
 
@@ -47,8 +48,7 @@ impl View<'_> {
 
     /// How much the user has stored, and their quota.
     pub(in crate::store) fn stored_by(&self, user: UserId) -> Result<(u64, Quota)> {
-        let (bytes, quota) =
-            self.one("SELECT max(bytes, 0), quota FROM usage WHERE user_id = ?1", [user])?;
+        let (bytes, quota) = self.usage_of(user)?;
         Ok((bytes, Quota::from_stored(quota)))
     }
 }
@@ -84,7 +84,8 @@ impl Tx<'_> {
             Upload::Message => quota,
             Upload::Keys => quota.saturating_mul(2),
         };
-        if stored + bytes <= allowed {
+        let overhead = if bytes > 0 { ROW_OVERHEAD_BYTES } else { 0 };
+        if stored + bytes + overhead <= allowed {
             return Ok(());
         }
         Err(Error::forbidden(format!(

@@ -177,7 +177,7 @@ impl Tx<'_> {
     /// Gives some free pages back to the disk, and returns how many.
     pub(crate) fn release_free_pages(&mut self) -> Result<usize> {
         let mut released = 0;
-        self.connection.pragma(None, "incremental_vacuum", STEP_PAGES, |_| {
+        self.connection()?.pragma(None, "incremental_vacuum", STEP_PAGES, |_| {
             released += 1;
             Ok(())
         })?;

@@ -30,7 +30,7 @@ impl View<'_> {
             None => Measurement {
                 period,
                 disk: DiskSpace::measure(
-                    self.connection,
+                    self.connection()?,
                     &self.disk_estimate.database,
                     self.config,
                 )?,

@@ -1,9 +1,12 @@
 //! One writer and a pool of readers, on which the operations run.
 
+mod budget;
 mod cache;
 mod disk_estimate;
 mod headroom;
 mod sql;
+mod transaction;
+mod triggers;
 mod writer;
 
 use std::path::{Path, PathBuf};
@@ -28,6 +31,7 @@ use crate::limits::{CACHE_BYTES, DRAIN_TIME, QUEUED_READS};
 use crate::model::{Error, Result, TransientError};
 use crate::system::clock::Clock;
 use crate::system::threads::{Pool, contain_panic, cores};
+use budget::Budget;
 use cache::SharedCache;
 use disk_estimate::DiskEstimate;
 use writer::Writer;
@@ -48,6 +52,7 @@ struct Shared {
     clock: Clock,
     events: Arc<Hub>,
     cache: Arc<SharedCache>,
+    budget: Arc<Budget>,
     /// Where the writer's callers wait. A store is made before there is one.
     runtime: OnceLock<Handle>,
     migrated: AtomicBool,
@@ -84,6 +89,7 @@ impl Store {
             clock,
             events,
             cache: cache.into(),
+            budget: Arc::default(),
             runtime: OnceLock::new(),
             migrated: false.into(),
             writes_failing: false.into(),
@@ -231,7 +237,9 @@ impl Shared {
     /// Ends maintenance, unless migrations are pending. `connection` must be the writer's.
     fn open_if_migrated(&self, connection: &Connection) -> anyhow::Result<()> {
         if conclave_migrations::status(connection)?.pending.is_empty() {
-            cache::install_triggers(connection, &self.cache)?;
+            cache::define_functions(connection, &self.cache)?;
+            self.budget.define_functions(connection)?;
+            triggers::refresh(connection)?;
             self.migrated.store(true, SeqCst);
         }
         Ok(())
@@ -244,6 +252,7 @@ impl Shared {
     fn new_view<'a>(&'a self, connection: &'a Connection, config: &'a Config) -> View<'a> {
         View {
             connection,
+            transaction: None,
             config,
             now: self.clock.now(),
             disk_estimate: &self.disk_estimate,
@@ -260,10 +269,10 @@ impl Shared {
         let config = self.config.borrow().clone();
         // Made first, so that its generation is no newer than its snapshot.
         let view = self.new_view(connection, &config);
-        sql::run(connection, "BEGIN")?;
+        transaction::run(connection, "BEGIN")?;
         let outcome = contain_panic(|| operation(&view));
         if !connection.is_autocommit() {
-            sql::run(connection, "ROLLBACK")?;
+            transaction::run(connection, "ROLLBACK")?;
         }
         outcome
     }

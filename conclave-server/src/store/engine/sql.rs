@@ -2,12 +2,12 @@
 
 use std::ops::{ControlFlow, Deref};
 
-use anyhow::Context;
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
 use super::cache::{Cached, Generation, SharedCache};
 use super::disk_estimate::DiskEstimate;
+use super::transaction::Transaction;
 use crate::config::Config;
 use crate::events::Recipients;
 use crate::model::{
@@ -18,7 +18,9 @@ use crate::model::{
 
 /// One consistent state of the database, the config and the time.
 pub(crate) struct View<'a> {
-    pub(in crate::store) connection: &'a Connection,
+    pub(super) connection: &'a Connection,
+    /// `None` unless this is the writer's view.
+    pub(super) transaction: Option<&'a Transaction<'a>>,
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
     pub(super) disk_estimate: &'a DiskEstimate,
@@ -30,6 +32,7 @@ pub(crate) struct View<'a> {
 /// A [`View`] that can be changed.
 pub(crate) struct Tx<'a> {
     view: View<'a>,
+    transaction: &'a Transaction<'a>,
     pub(in crate::store) effects: Vec<Effect>,
 }
 
@@ -46,17 +49,33 @@ pub(in crate::store) trait FromRow: Sized {
 }
 
 impl<'a> View<'a> {
+    /// The way to the database. In a write, it first inserts the messages that are held.
+    pub(in crate::store) fn connection(&self) -> Result<&'a Connection> {
+        self.transaction.map(Transaction::before_statement).transpose()?;
+        Ok(self.connection)
+    }
+
+    /// The bytes that count against the user's quota, and the `quota` column. Unlike other queries
+    /// it leaves the held messages alone, so that a quota doesn't undo the batching of sends.
+    pub(in crate::store) fn usage_of(&self, user: UserId) -> Result<(u64, Option<i64>)> {
+        let (stored, quota): (u64, _) = self
+            .connection
+            .prepare_cached("SELECT max(bytes + overhead, 0), quota FROM usage WHERE user_id = ?1")?
+            .query_row([user], |row| row.try_into())?;
+        Ok((stored + self.transaction.map_or(0, |open| open.held_bytes(user)), quota))
+    }
+
     pub(in crate::store) fn first<T: FromRow>(
         &self,
         sql: &str,
         params: impl Params,
     ) -> Result<Option<T>> {
-        Ok(self.connection.prepare_cached(sql)?.query_row(params, T::from_row).optional()?)
+        Ok(self.connection()?.prepare_cached(sql)?.query_row(params, T::from_row).optional()?)
     }
 
     /// For a query that always has a row.
     pub(in crate::store) fn one<T: FromRow>(&self, sql: &str, params: impl Params) -> Result<T> {
-        Ok(self.connection.prepare_cached(sql)?.query_row(params, T::from_row)?)
+        Ok(self.connection()?.prepare_cached(sql)?.query_row(params, T::from_row)?)
     }
 
     pub(in crate::store) fn all<T: FromRow>(
@@ -64,12 +83,12 @@ impl<'a> View<'a> {
         sql: &str,
         params: impl Params,
     ) -> Result<Vec<T>> {
-        let mut statement = self.connection.prepare_cached(sql)?;
+        let mut statement = self.connection()?.prepare_cached(sql)?;
         Ok(statement.query_map(params, T::from_row)?.collect::<Result<_, _>>()?)
     }
 
     pub(in crate::store) fn exists(&self, sql: &str, params: impl Params) -> Result<bool> {
-        Ok(self.connection.prepare_cached(sql)?.exists(params)?)
+        Ok(self.connection()?.prepare_cached(sql)?.exists(params)?)
     }
 
     /// Calls `visit` with each row until it breaks, for a list that may be too large to collect.
@@ -79,7 +98,7 @@ impl<'a> View<'a> {
         params: impl Params,
         mut visit: impl FnMut(&Row<'_>) -> rusqlite::Result<ControlFlow<()>>,
     ) -> Result<ControlFlow<()>> {
-        for row in self.connection.prepare_cached(sql)?.query_map(params, &mut visit)? {
+        for row in self.connection()?.prepare_cached(sql)?.query_map(params, &mut visit)? {
             if row?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }
@@ -117,13 +136,17 @@ impl View<'_> {
 }
 
 impl<'a> Tx<'a> {
-    pub(super) fn new(view: View<'a>) -> Self {
-        Self { view, effects: Vec::new() }
+    pub(super) fn new(view: View<'a>, transaction: &'a Transaction<'a>) -> Self {
+        Self {
+            view: View { transaction: Some(transaction), ..view },
+            transaction,
+            effects: Vec::new(),
+        }
     }
 
     /// Returns the number of rows changed.
     pub(in crate::store) fn execute(&mut self, sql: &str, params: impl Params) -> Result<usize> {
-        Ok(self.connection.prepare_cached(sql)?.execute(params)?)
+        Ok(self.connection()?.prepare_cached(sql)?.execute(params)?)
     }
 
     pub(in crate::store) fn notify(&mut self, recipients: impl Into<Vec<UserId>>, event: Event) {
@@ -134,11 +157,20 @@ impl<'a> Tx<'a> {
         self.effects.push(Effect::Notify(recipients, event));
     }
 
-    /// The number of the entry that was last added to a log. SQLite has reported it already, and
-    /// `RETURNING` would cost a temporary table.
-    pub(in crate::store) fn last_appended(&self) -> Result<Seq> {
-        let seq = self.cache.lock().appended().last().map(|(_, entry)| entry.seq);
-        Ok(seq.context("an insert into the log was not reported")?)
+    /// The one way into a log. Returns the entry's number.
+    pub(in crate::store) fn append(
+        &mut self,
+        group: GroupId,
+        sender: UserId,
+        kind: MessageKind,
+        body: &[u8],
+    ) -> Result<Seq> {
+        Ok(self.transaction.append(group, sender, kind, self.now, body)?)
+    }
+
+    /// Whether the transaction has written as much as it may. A job that goes in steps stops here.
+    pub(in crate::store) fn is_spent(&self) -> bool {
+        self.transaction.is_spent()
     }
 }
 
@@ -148,11 +180,6 @@ impl<'a> Deref for Tx<'a> {
     fn deref(&self) -> &View<'a> {
         &self.view
     }
-}
-
-/// Runs a statement that has neither parameters nor rows.
-pub(super) fn run(connection: &Connection, sql: &str) -> rusqlite::Result<()> {
-    connection.prepare_cached(sql)?.execute([]).map(drop)
 }
 
 impl From<rusqlite::Error> for Error {

@@ -12,11 +12,13 @@ use rusqlite::{Connection, ErrorCode};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use super::sql::{self, Effect, Tx};
-use super::{Shared, file};
+use super::cache::Entry;
+use super::sql::{Effect, Tx};
+use super::transaction::{self, Transaction};
+use super::{Shared, file, triggers};
 use crate::config::Config;
 use crate::limits::{QUEUED_WRITES, WAL_BYTES};
-use crate::model::{Error, Result, TransientError};
+use crate::model::{Error, GroupId, Result, TransientError};
 use crate::system::threads::{Workers, contain_panic};
 
 /// A batch takes no more operations after this long, which bounds how long its first one waits.
@@ -43,6 +45,7 @@ impl Writer {
             last_retry: shared.clock.instant(),
             shared,
             data_version: Cell::new(0),
+            schema_may_have_changed: Cell::new(false),
         };
         Workers::start("writer", QUEUED_WRITES, [thread], Thread::run).map(Self)
     }
@@ -53,7 +56,7 @@ impl Writer {
     ) -> Result<T> {
         let (reply, outcome) = oneshot::channel();
         self.0.submit(Job::Batched(Box::new(move |batch| {
-            let result = batch.in_savepoint(operation);
+            let result = batch.apply(operation);
             Box::new(move || drop(reply.send(result)))
         })))?;
         outcome.await.map_err(|_| TransientError::Storage)?
@@ -85,6 +88,7 @@ struct Thread {
     last_retry: Instant,
     /// SQLite changes this when another connection has written.
     data_version: Cell<i64>,
+    schema_may_have_changed: Cell<bool>,
 }
 
 impl Thread {
@@ -109,23 +113,33 @@ impl Thread {
 
     fn commit(&self, first: Operation, mut more: impl FnMut() -> Option<Operation>) {
         let config = self.shared.config.borrow().clone();
-        let mut batch = Batch { thread: self, config: &config, effects: Vec::new(), broken: false };
+        let mut batch = Batch {
+            thread: self,
+            config: &config,
+            transaction: Transaction::new(&self.connection, &self.shared.budget),
+            effects: Vec::new(),
+            broken: false,
+        };
         let changes_before = self.connection.total_changes();
         // Kept here, so that no caller learns of a failure before /healthz shows it.
         let (mut first, mut replies) = (Some(first), Vec::new());
-        if batch.run(|| first.take().or_else(&mut more), &mut replies).is_err() {
+        let Ok(appended) = batch.run(|| first.take().or_else(&mut more), &mut replies) else {
             // SQLite has often rolled back by itself, and then refuses to do so again.
-            let _ = sql::run(&self.connection, "ROLLBACK");
-            self.shared.cache.lock().advance(false);
+            let _ = transaction::run(&self.connection, "ROLLBACK");
+            self.shared.cache.lock().advance(Vec::new());
             self.shared.writes_failing.store(true, SeqCst);
             return;
-        }
+        };
+        self.schema_may_have_changed.set(false);
         if self.connection.total_changes() > changes_before
             && self.shared.writes_failing.swap(false, SeqCst)
         {
             tracing::info!("the database can be written again");
         }
-        self.shared.cache.lock().advance(true);
+        self.shared.cache.lock().advance(appended);
+        if self.shared.budget.has_deferred() {
+            batch.effects.push(Effect::DeletionStarted);
+        }
         for effect in batch.effects {
             match effect {
                 Effect::Notify(recipients, event) => {
@@ -147,7 +161,7 @@ impl Thread {
     /// Once one batch has waited in vain for another program's lock, the next ones don't wait, or
     /// the waits would add up along the queue.
     fn begin(&self) -> rusqlite::Result<()> {
-        let begin = || sql::run(&self.connection, "BEGIN IMMEDIATE");
+        let begin = || transaction::run(&self.connection, "BEGIN IMMEDIATE");
         let outcome = if self.shared.write_locked.load(SeqCst) {
             file::with_busy_timeout(&self.connection, Duration::ZERO, begin)
         } else {
@@ -164,7 +178,7 @@ impl Thread {
         // We can't know which of these changes were committed, so the whole cache goes.
         if self.connection.total_changes() != changes_before {
             let mut cache = self.shared.cache.lock();
-            cache.advance(false);
+            cache.advance(Vec::new());
             cache.clear();
         }
     }
@@ -175,6 +189,7 @@ impl Thread {
         let version = pragma.query_row([], |row| row.get(0))?;
         if self.data_version.replace(version) != version {
             self.shared.cache.lock().clear();
+            self.schema_may_have_changed.set(true);
         }
         Ok(())
     }
@@ -197,7 +212,7 @@ impl Thread {
         // find out when the disk has recovered.
         if failing {
             let probe = |batch: &mut Batch<'_>| -> Reply {
-                let _ = batch.in_savepoint(|tx| {
+                let _ = batch.apply(|tx| {
                     tx.execute("UPDATE server_state SET write_probe = zeroblob(65536)", [])?;
                     tx.execute("UPDATE server_state SET write_probe = NULL", [])
                 });
@@ -217,17 +232,19 @@ fn deliver(replies: Vec<Reply>) {
 struct Batch<'a> {
     thread: &'a Thread,
     config: &'a Config,
+    transaction: Transaction<'a>,
     effects: Vec<Effect>,
     /// Set when storage fails, after which nothing of the transaction can be trusted.
     broken: bool,
 }
 
 impl Batch<'_> {
+    /// Returns what it added to logs.
     fn run(
         &mut self,
         mut next: impl FnMut() -> Option<Operation>,
         replies: &mut Vec<Reply>,
-    ) -> Result<()> {
+    ) -> Result<Vec<(GroupId, Entry)>> {
         // A write to a file that has been deleted would be lost when the server stops.
         if self.thread.shared.is_detached() {
             return Err(TransientError::Storage.into());
@@ -236,8 +253,11 @@ impl Batch<'_> {
         let deadline = clock.instant() + BATCH_TIME;
         self.thread.begin()?;
         self.thread.detect_outside_writes()?;
+        if self.thread.schema_may_have_changed.get() {
+            triggers::refresh(&self.thread.connection)?;
+        }
         while !self.broken
-            && (replies.is_empty() || clock.instant() < deadline)
+            && (replies.is_empty() || clock.instant() < deadline && !self.transaction.is_spent())
             && let Some(operation) = next()
         {
             replies.push(operation(self));
@@ -245,28 +265,18 @@ impl Batch<'_> {
         if self.broken {
             return Err(TransientError::Storage.into());
         }
-        sql::run(&self.thread.connection, "COMMIT")?;
-        Ok(())
+        Ok(self.transaction.commit()?)
     }
 
-    fn in_savepoint<T>(&mut self, operation: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
+    /// Runs one operation, whole or not at all.
+    fn apply<T>(&mut self, operation: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         let Thread { connection, shared, .. } = self.thread;
-        sql::run(connection, "SAVEPOINT operation")?;
-        let mut tx = Tx::new(shared.new_view(connection, self.config));
-        let appended_before = shared.cache.lock().appended().len();
+        let mut tx = Tx::new(shared.new_view(connection, self.config), &self.transaction);
         let outcome = contain_panic(|| operation(&mut tx));
-        let undone = match &outcome {
-            Ok(_) => {
-                self.effects.append(&mut tx.effects);
-                Ok(())
-            }
-            Err(_) => {
-                shared.cache.lock().appended().truncate(appended_before);
-                sql::run(connection, "ROLLBACK TO operation")
-            }
-        };
-        let released = undone.and_then(|()| sql::run(connection, "RELEASE operation"));
-        self.broken = released.is_err()
+        if outcome.is_ok() {
+            self.effects.append(&mut tx.effects);
+        }
+        self.broken = !self.transaction.end_operation(outcome.is_ok())
             || matches!(outcome, Err(Error::Unavailable(TransientError::Storage)));
         outcome
     }

@@ -2,6 +2,7 @@
 
 mod check;
 mod copy;
+pub(crate) mod counters;
 mod identify;
 pub(crate) mod import;
 pub(crate) mod litestream;

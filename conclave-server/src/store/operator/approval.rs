@@ -14,7 +14,7 @@ impl View<'_> {
 
     pub(crate) fn count_expired_accounts(&self) -> Result<u64> {
         self.one(
-            "SELECT count(*) FROM users WHERE pending = 1 AND created_at <= ?1",
+            "SELECT count(*) FROM users WHERE pending = 1 AND created_at BETWEEN 0 AND ?1",
             [self.invite_cutoff()],
         )
     }
@@ -52,7 +52,7 @@ impl Tx<'_> {
 
     pub(crate) fn end_expired_accounts(&mut self, at_most: usize) -> Result<usize> {
         self.execute(
-            "DELETE FROM users WHERE id IN (SELECT id FROM users WHERE pending = 1 AND created_at <= ?1 LIMIT ?2)",
+            "DELETE FROM users WHERE id IN (SELECT id FROM users WHERE pending = 1 AND created_at BETWEEN 0 AND ?1 LIMIT ?2)",
             (self.invite_cutoff(), at_most),
         )
     }

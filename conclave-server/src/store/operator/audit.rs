@@ -36,7 +36,7 @@ impl View<'_> {
 
 impl Tx<'_> {
     pub(crate) fn audit(&mut self, actor: &Actor, action: &str, target: &str) -> Result<()> {
-        Ok(record(self.connection, self.now, actor, action, target)?)
+        Ok(record(self.connection()?, self.now, actor, action, target)?)
     }
 
     pub(crate) fn record_cleanup(&mut self) -> Result<()> {

@@ -53,11 +53,16 @@ const ALL: IdRange = (0, i64::MAX);
 
 impl View<'_> {
     pub(crate) fn contents(&self) -> Result<Contents> {
-        let stored = file::contents(self.connection)?;
+        let stored = file::contents(self.connection()?)?;
         Ok(Contents {
             pending_invites: stored.pending_invites - self.count_expired_invites()?,
             ..stored
         })
+    }
+
+    /// Reads every message.
+    pub(crate) fn find_wrong_counter(&self) -> Result<Option<String>> {
+        Ok(file::counters::find_wrong_counter(self.connection()?)?)
     }
 
     pub(crate) fn count_groups_with_expiry(&self) -> Result<u64> {

@@ -27,8 +27,7 @@ impl View<'_> {
     }
 
     pub(crate) fn largest_users(&self, filter: &Filter) -> Result<Vec<UserUsage>> {
-        let largest =
-            "SELECT user_id FROM usage WHERE bytes > 0 ORDER BY bytes DESC, user_id LIMIT ?2";
+        let largest = "SELECT user_id FROM usage WHERE bytes + overhead > 0 ORDER BY bytes + overhead DESC, user_id LIMIT ?2";
         self.all(largest, filter.params())?.into_iter().map(|user| self.user_usage(user)).collect()
     }
 

@@ -7,7 +7,6 @@ use rusqlite::functions::{Context, FunctionFlags};
 use rusqlite::types::Null;
 
 use super::{CacheKey, SharedCache};
-use crate::model::Message;
 
 /// Columns that change with every send or fetch, and that no cached value holds. Any other column counts,
 /// so one that a later migration adds can't be forgotten.
@@ -30,33 +29,27 @@ const TABLES: [(&str, &str); 6] = [
     ("purges", MESSAGE),
 ];
 
-/// The two most frequent changes, which need less than their tables' rules.
-const SPECIAL_CASES: &str = "
-    CREATE TEMP TRIGGER IF NOT EXISTS messages_insert AFTER INSERT ON messages BEGIN
-        SELECT appended(new.group_id, new.seq, new.sender_id, new.kind, new.created_at, new.body);
-    END;
-    CREATE TEMP TRIGGER IF NOT EXISTS groups_commit AFTER UPDATE OF last_commit_seq ON groups BEGIN
+/// A commit changes less than the rule for `groups` assumes.
+const COMMIT: &str = "
+    CREATE TEMP TRIGGER groups_commit AFTER UPDATE OF last_commit_seq ON groups BEGIN
         SELECT listing_changed(new.id);
     END;";
 
 /// The schema must be fully migrated.
-pub(in crate::store::engine) fn install_triggers(
-    connection: &Connection,
-    cache: &Arc<SharedCache>,
-) -> rusqlite::Result<()> {
-    define_functions(connection, cache)?;
-    connection.execute_batch(SPECIAL_CASES)?;
+pub(in crate::store::engine) fn create_triggers(connection: &Connection) -> rusqlite::Result<()> {
     for (table, report) in TABLES {
         let (old, new) = (report.replace('$', "old"), report.replace('$', "new"));
         let columns = watched_columns(connection, table)?;
         connection.execute_batch(&format!(
-            "CREATE TEMP TRIGGER IF NOT EXISTS {table}_insert AFTER INSERT ON {table} BEGIN {new}; END;
-             CREATE TEMP TRIGGER IF NOT EXISTS {table}_delete AFTER DELETE ON {table} BEGIN {old}; END;
-             CREATE TEMP TRIGGER IF NOT EXISTS {table}_update AFTER UPDATE OF {columns} ON {table}
+            "CREATE TEMP TRIGGER {table}_insert AFTER INSERT ON {table} BEGIN {new}; END;
+             CREATE TEMP TRIGGER {table}_delete AFTER DELETE ON {table} BEGIN {old}; END;
+             CREATE TEMP TRIGGER {table}_update AFTER UPDATE OF {columns} ON {table}
              BEGIN {old}; {new}; END;"
         ))?;
     }
-    Ok(())
+    // The writer hands new messages to the cache itself.
+    connection.execute_batch("DROP TRIGGER temp.messages_insert")?;
+    connection.execute_batch(COMMIT)
 }
 
 fn watched_columns(connection: &Connection, table: &str) -> rusqlite::Result<String> {
@@ -71,7 +64,10 @@ fn watched_columns(connection: &Connection, table: &str) -> rusqlite::Result<Str
     Ok(columns.join(", "))
 }
 
-fn define_functions(connection: &Connection, cache: &Arc<SharedCache>) -> rusqlite::Result<()> {
+pub(in crate::store::engine) fn define_functions(
+    connection: &Connection,
+    cache: &Arc<SharedCache>,
+) -> rusqlite::Result<()> {
     type KeyOf = fn(&Context<'_>) -> rusqlite::Result<CacheKey>;
     let reports: [(&str, KeyOf); 5] = [
         ("session_changed", |call| call.get(0).map(CacheKey::Session)),
@@ -87,17 +83,5 @@ fn define_functions(connection: &Connection, cache: &Arc<SharedCache>) -> rusqli
             Ok(Null)
         })?;
     }
-    let cache = cache.clone();
-    connection.create_scalar_function("appended", 6, FunctionFlags::SQLITE_UTF8, move |call| {
-        let message = Message {
-            seq: call.get(1)?,
-            sender: call.get(2)?,
-            kind: call.get(3)?,
-            created_at: call.get(4)?,
-            body: call.get_raw(5).as_blob()?,
-        };
-        let appended = (call.get(0)?, message.into());
-        cache.lock().appended.push(appended);
-        Ok(Null)
-    })
+    Ok(())
 }

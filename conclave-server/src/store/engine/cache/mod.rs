@@ -20,7 +20,7 @@ use foldhash::fast::RandomState;
 use lru::LruCache;
 use parking_lot::{Mutex, MutexGuard};
 
-pub(super) use invalidation::install_triggers;
+pub(super) use invalidation::{create_triggers, define_functions};
 pub(in crate::store) use tail::{Entry, Tail};
 
 use crate::model::{GroupId, TokenHash, UserId};
@@ -61,8 +61,6 @@ pub(crate) struct Cache {
     generation: Generation,
     marks: Vec<Generation>,
     mark_of: RandomState,
-    /// What the open transaction has added to logs.
-    appended: Vec<(GroupId, Entry)>,
 }
 
 struct Slot {
@@ -79,7 +77,6 @@ impl SharedCache {
             generation: Generation::default(),
             marks: vec![Generation::default(); MARKS],
             mark_of: RandomState::default(),
-            appended: Vec::new(),
         }))
     }
 
@@ -116,16 +113,10 @@ impl Cache {
         }
     }
 
-    /// What the open transaction has added to logs, for an operation to look at or to undo.
-    pub(super) fn appended(&mut self) -> &mut Vec<(GroupId, Entry)> {
-        &mut self.appended
-    }
-
-    /// Ends the writer's transaction. If it was committed, the tails gain what it appended.
-    pub(super) fn advance(&mut self, committed: bool) {
-        let mut appended = mem::take(&mut self.appended);
+    /// Ends the writer's transaction. The tails gain the entries that it has committed.
+    pub(super) fn advance(&mut self, appended: Vec<(GroupId, Entry)>) {
         let grown: Vec<_> = appended.iter().map(|(group, _)| CacheKey::Tail(*group)).collect();
-        for (group, entry) in appended.drain(..).filter(|_| committed) {
+        for (group, entry) in appended {
             if self.is_unchanged::<Tail>(group, self.generation) {
                 self.extend_tail(group, entry);
             } else {
@@ -138,7 +129,6 @@ impl Cache {
             let mark = self.mark(key);
             self.marks[mark] = self.generation;
         }
-        self.appended = appended;
     }
 
     /// For a change that came with no report, such as one by another program.

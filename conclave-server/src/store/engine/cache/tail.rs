@@ -30,6 +30,13 @@ impl From<Message<'_>> for Entry {
     }
 }
 
+impl Entry {
+    pub(in crate::store::engine) fn message(&self) -> Message<'_> {
+        let Self { seq, sender, kind, created_at, ref body } = *self;
+        Message { seq, sender, kind, created_at, body }
+    }
+}
+
 impl Tail {
     /// `entries` must be all that the log has after `floor`.
     pub(in crate::store) fn new(
@@ -60,9 +67,7 @@ impl Tail {
 
     pub(in crate::store) fn after(&self, seq: Seq) -> impl Iterator<Item = Message<'_>> {
         let first = self.entries.partition_point(|entry| entry.seq <= seq);
-        self.entries.range(first..).map(|&Entry { seq, sender, kind, created_at, ref body }| {
-            Message { seq, sender, kind, created_at, body }
-        })
+        self.entries.range(first..).map(Entry::message)
     }
 
     fn store(&mut self, entry: Entry) {
