@@ -47,9 +47,12 @@ pub(crate) const LARGE_BODIES_BYTES: usize = 32 * MIB;
 pub(crate) const SMALL_BODY_BYTES: usize = 16 * KIB;
 /// A list is read and sent in pieces of this size, plus at most one item.
 pub(crate) const CHUNK_BYTES: usize = 256 * KIB;
-/// Through a proxy, a page beyond this size counts as fetched only when its reader says so.
-pub(crate) const PROXIED_PAGE_BYTES: usize = 64 * KIB;
-pub(crate) const LARGE_REPLIES_PER_USER: usize = 32;
+/// A larger reply goes out in pieces of this size, and counts as fetched only once it is confirmed.
+pub(crate) const SMALL_REPLY_BYTES: usize = 64 * KIB;
+/// A reply this short takes less memory than its request did.
+pub(crate) const UNCOUNTED_REPLY_BYTES: usize = KIB;
+pub(crate) const UNSENT_REPLY_BYTES: usize = 128 * MIB;
+pub(crate) const UNSENT_REPLY_BYTES_PER_USER: usize = 16 * MIB;
 pub(crate) const DEFAULT_PAGE: usize = 100;
 pub(crate) const LARGEST_PAGE: usize = 500;
 

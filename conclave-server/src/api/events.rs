@@ -22,7 +22,7 @@ const SHORTEST_WAIT: Duration = Duration::from_millis(10);
 
 const HEADERS: [(&str, &str); 3] = [
     ("content-type", "text/event-stream"),
-    ("cache-control", "no-cache"),
+    ("cache-control", "no-cache, no-store"),
     // Without this, nginx holds events back.
     ("x-accel-buffering", "no"),
 ];

@@ -10,9 +10,8 @@ use prost::{Message as _, length_delimiter_len};
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
-use super::pipeline::proxied::Proxied;
 use super::{Api, State};
-use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, PROXIED_PAGE_BYTES};
+use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, SMALL_REPLY_BYTES};
 use crate::model::{Expiry, GroupId, Message, Result, Seq, Session, UserId};
 use crate::store::{Cache, Fetched, Log, Membership, Page, View};
 use crate::workarounds::{Client, EntryChoice, PagePlanner, Unread};
@@ -37,7 +36,6 @@ pub(super) async fn messages(
     api: State,
     session: Session,
     client: Client,
-    Proxied(is_proxied): Proxied,
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
@@ -47,11 +45,11 @@ pub(super) async fn messages(
         planner: api.workarounds.planner(session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
         progress: None,
-        is_proxied,
+        end: None,
         bytes: 0,
         start: None,
     };
-    let reply = chunked::reply(&api, session.user, fetch).await;
+    let reply = chunked::reply(&api, session, fetch).await;
     reply.inspect(|_| api.metrics.count_fetch(session.user, group))
 }
 
@@ -60,7 +58,8 @@ struct Fetch {
     planner: Option<PagePlanner>,
     retention: Expiry,
     progress: Option<Progress>,
-    is_proxied: bool,
+    /// The log's end when the page began. A slow download doesn't gain what is sent meanwhile.
+    end: Option<Seq>,
     bytes: usize,
     /// Under delete-after-fetch, the place after which the page began.
     start: Option<Seq>,
@@ -76,6 +75,8 @@ struct Progress {
 
 impl Fetch {
     fn read_log(&mut self, log: &Log<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
+        let end = self.end.unwrap_or(Seq::END);
+        self.end.get_or_insert(log.end);
         let Self { rest, planner, .. } = self;
         if let Some(planner) = planner {
             planner.begin(log, rest)?;
@@ -83,7 +84,7 @@ impl Fetch {
         let (start, mut cut) = (rest.after, None);
         let flow = log.each(start, |entry| {
             let choice = match planner {
-                _ if rest.limit == 0 => EntryChoice::EndBefore,
+                _ if rest.limit == 0 || entry.seq > end => EntryChoice::EndBefore,
                 Some(planner) => planner.choose(&entry),
                 None => EntryChoice::Serve,
             };
@@ -144,13 +145,12 @@ impl Cursor for Fetch {
         self.read_log(&view.log(user, self.rest.group)?, chunk)
     }
 
-    /// A page counts as fetched with its last chunk, as a client can't use one that broke off.
+    /// A small page counts as fetched at once. A large one may still break off, and is of no use then.
     async fn finish(self, api: &Api, user: UserId) {
         let Page { group, after: reached, .. } = self.rest;
         let Some(Progress { member, mut fetched, cut }) = self.progress else { return };
         let confirmed = self.start.and_then(|start| api.unconfirmed.confirm(user, group, start));
-        if self.is_proxied
-            && self.bytes > PROXIED_PAGE_BYTES
+        if self.bytes > SMALL_REPLY_BYTES
             && let Some(end) = mem::take(&mut fetched).through
         {
             api.unconfirmed.note(user, group, end);
@@ -172,10 +172,14 @@ pub(super) async fn commits(
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
-    chunked::reply(&api, session.user, Commits(query.of(group))).await
+    chunked::reply(&api, session, Commits { rest: query.of(group), end: None }).await
 }
 
-struct Commits(Page);
+struct Commits {
+    rest: Page,
+    /// As in [`Fetch`].
+    end: Option<Seq>,
+}
 
 impl Cursor for Commits {
     fn read(
@@ -184,7 +188,11 @@ impl Cursor for Commits {
         user: UserId,
         chunk: &mut Chunk,
     ) -> Result<ControlFlow<()>> {
-        view.commits(user, self.0, |commit| add(&mut self.0, commit, chunk))
+        let end = match self.end {
+            Some(end) => end,
+            None => *self.end.insert(view.log(user, self.rest.group)?.end),
+        };
+        view.commits(user, self.rest, end, |commit| add(&mut self.rest, commit, chunk))
     }
 }
 

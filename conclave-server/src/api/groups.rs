@@ -29,8 +29,8 @@ pub(super) async fn create(
     Ok((StatusCode::CREATED, Proto(CreateGroupResponse { group_id })))
 }
 
-pub(super) async fn list(api: State, Session { user, .. }: Session) -> Result<Response> {
-    chunked::reply(&api, user, Groups { after: GroupId(0) }).await
+pub(super) async fn list(api: State, session: Session) -> Result<Response> {
+    chunked::reply(&api, session, Groups { after: GroupId(0) }).await
 }
 
 struct Groups {

@@ -105,8 +105,8 @@ pub(super) async fn decline(
     Ok(Proto(DeclineInviteResponse {}))
 }
 
-pub(super) async fn welcomes(api: State, Session { user, .. }: Session) -> Result<Response> {
-    chunked::reply(&api, user, WelcomeId(0)).await
+pub(super) async fn welcomes(api: State, session: Session) -> Result<Response> {
+    chunked::reply(&api, session, WelcomeId(0)).await
 }
 
 impl Cursor for WelcomeId {

@@ -75,10 +75,10 @@ pub(super) async fn external_join(
 
 pub(super) async fn group_info(
     api: State,
-    Session { user, .. }: Session,
+    session: Session,
     Path(group): Path<GroupId>,
 ) -> Result<Response> {
-    chunked::reply(&api, user, GroupInfoOf(group)).await
+    chunked::reply(&api, session, GroupInfoOf(group)).await
 }
 
 /// Not a list, but it may be large enough to count against the user's downloads.

@@ -24,12 +24,12 @@ use tokio::sync::Semaphore;
 
 use crate::app::App;
 use crate::limits::LARGE_BODIES_BYTES;
-use crate::model::{Error, Result, UserId};
+use crate::model::{Error, Result};
 use crate::net::protobuf::{Proto, failure};
 use crate::net::throttle::Throttle;
-use crate::system::slots::Slots;
 use pipeline::middleware;
-use pipeline::proxied::Unconfirmed;
+use pipeline::unconfirmed::Unconfirmed;
+use pipeline::unsent::UnsentReplies;
 
 macro_rules! routes {
     ($($method:ident $path:literal => $handler:path,)*) => {
@@ -113,7 +113,7 @@ struct Api {
     app: Arc<App>,
     throttle: Throttle,
     large_bodies: Semaphore,
-    large_replies: Slots<UserId>,
+    unsent_replies: UnsentReplies,
     unconfirmed: Unconfirmed,
 }
 
@@ -132,7 +132,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
     let api = Arc::new(Api {
         throttle: Throttle::new(app.clock.clone()),
         large_bodies: Semaphore::new(LARGE_BODIES_BYTES),
-        large_replies: Slots::default(),
+        unsent_replies: UnsentReplies::default(),
         unconfirmed: Unconfirmed::default(),
         app,
     });

@@ -8,6 +8,7 @@ use axum::Router;
 use futures_util::TryFutureExt;
 use hyper::Request;
 use hyper::body::Incoming;
+use hyper::header::{CACHE_CONTROL, HeaderValue};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto::Builder;
@@ -25,6 +26,8 @@ use crate::system::clock::Clock;
 
 /// How long a connection gets to say goodbye, or to be told that it is over a limit.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
+
+const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 
 pub(super) struct Connection {
     pub(super) peer: IpAddr,
@@ -72,10 +75,11 @@ impl Connection {
             if self.over_limit {
                 request.extensions_mut().insert(OverLimit);
             }
-            self.router
-                .clone()
-                .call(request)
-                .map_ok(move |response| response.map(|body| TimeoutBody::new(body, busy, version)))
+            self.router.clone().call(request).map_ok(move |mut response| {
+                // A cache in a proxy would serve one user's reply to the next.
+                response.headers_mut().entry(CACHE_CONTROL).or_insert(NO_STORE);
+                response.map(|body| TimeoutBody::new(body, busy, version))
+            })
         });
         let builder = builder();
         let mut connection = pin!(

@@ -1,26 +1,27 @@
-//! Replies too large to hold at once.
+//! The way out for every reply but the smallest.
 //!
 //! Encoded protobuf messages, end to end, decode as one whose lists are joined. So a long list is
-//! sent in chunks, each read when the client has taken the last: none holds a transaction open,
-//! and each repeats the permission check.
+//! read in chunks, each when the client has taken the last: none holds a transaction open, and each
+//! repeats the permission check. A chunk counts against its user while it is in memory. It goes out
+//! in pieces, for as long as the session lasts.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::time::Duration;
 
-use axum::body::Body;
-use axum::response::{IntoResponse, Response};
+use axum::body::{Body, HttpBody, to_bytes};
+use axum::http::{HeaderValue, header};
+use axum::response::Response;
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
+use futures_util::stream;
 use prost::Message;
 use tokio::sync::oneshot;
 
+use super::unsent::UnsentReplies;
 use crate::api::Api;
-use crate::limits::{CHUNK_BYTES, LARGE_REPLIES_PER_USER};
-use crate::model::{Error, Result, UserId};
+use crate::limits::{CHUNK_BYTES, SMALL_REPLY_BYTES, UNCOUNTED_REPLY_BYTES};
+use crate::model::{Error, Result, Session, UserId};
 use crate::net::protobuf::protobuf;
 use crate::store::{Cache, View};
-use crate::system::slots::Slot;
 
 /// A position in a list that a user is reading.
 pub(in crate::api) trait Cursor: Sized + Send + 'static {
@@ -69,98 +70,159 @@ impl Chunk {
     }
 }
 
+/// Marks a reply that counts against its user already.
+#[derive(Clone)]
+struct Counted;
+
+/// The cursor of a reply that was made in one go.
+struct Whole;
+
+impl Cursor for Whole {
+    fn read(&mut self, _: &View<'_>, _: UserId, _: &mut Chunk) -> Result<ControlFlow<()>> {
+        Ok(ControlFlow::Continue(()))
+    }
+}
+
 pub(in crate::api) async fn reply(
     api: &Arc<Api>,
-    user: UserId,
+    session: Session,
     start: impl Cursor,
 ) -> Result<Response> {
-    let (first, flow, cursor) = advance(api, user, start).await?;
-    if first.len() < CHUNK_BYTES {
-        cursor.finish(api, user).await;
-        return Ok(protobuf(first.into()));
+    let (first, flow, cursor) = advance(api, session.user, start, None).await?;
+    Ok(send(api, session, first, flow, cursor).await)
+}
+
+/// Whether a handler has made a reply by itself that is large enough for [`adopt`].
+pub(super) fn needs_adopting(response: &Response) -> bool {
+    response.body().size_hint().lower() > UNCOUNTED_REPLY_BYTES as u64
+        && response.extensions().get::<Counted>().is_none()
+}
+
+/// Puts a finished reply under the same bounds as [`reply`] does.
+pub(super) async fn adopt(
+    api: &Arc<Api>,
+    session: Session,
+    response: Response,
+) -> Result<Response> {
+    let (mut head, body) = response.into_parts();
+    let bytes = to_bytes(body, usize::MAX).await.map_err(anyhow::Error::from)?;
+    let bytes = counted(&api.unsent_replies, session.user, bytes.into())?;
+    let (added, body) =
+        send(api, session, bytes, ControlFlow::Continue(()), Whole).await.into_parts();
+    head.headers.extend(added.headers);
+    Ok(Response::from_parts(head, body))
+}
+
+async fn send(
+    api: &Arc<Api>,
+    session: Session,
+    first: Bytes,
+    flow: ControlFlow<()>,
+    cursor: impl Cursor,
+) -> Response {
+    let length = first.len();
+    if length <= SMALL_REPLY_BYTES {
+        cursor.finish(api, session.user).await;
+        let mut response = protobuf(first.into());
+        if length > UNCOUNTED_REPLY_BYTES {
+            response.extensions_mut().insert(Counted);
+        }
+        return response;
     }
-    let too_many =
-        Error::TooMany { what: "large downloads at once", retry_after: Duration::from_secs(1) };
-    let place = api.large_replies.take(user, LARGE_REPLIES_PER_USER).ok_or(too_many)?;
-    let (first, sent) = track_delivery(first);
-    let download = Download { api: api.clone(), user, cursor, flow, sent, place };
+    let download = Download { api: api.clone(), session, cursor, flow, chunk: first, sent: None };
     // An error breaks off the body, so that the client can't take a part for the whole.
-    let rest = stream::try_unfold(Some(download), async |download| match download {
+    let pieces = stream::try_unfold(Some(download), async |download| match download {
         Some(download) => download.next().await.map(Some),
         None => Ok(None),
     });
-    let body = Body::from_stream(stream::iter([Ok(first)]).chain(rest));
-    // Otherwise nginx buffers the whole reply, and we can't tell whether its client received it.
-    Ok(([("x-accel-buffering", "no")], protobuf(body)).into_response())
+    let mut response = protobuf(Body::from_stream(pieces));
+    // Otherwise nginx takes the whole reply at once, and keeps serving it when the session has ended.
+    response.headers_mut().insert("x-accel-buffering", HeaderValue::from_static("no"));
+    if flow.is_continue() {
+        response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+    }
+    response
 }
 
-/// A large reply, from when its first chunk is handed over.
+/// A large reply on its way out.
 struct Download<C> {
     api: Arc<Api>,
-    user: UserId,
+    session: Session,
     cursor: C,
     flow: ControlFlow<()>,
-    sent: Sent,
-    place: Slot<UserId>,
-}
-
-/// A chunk that hyper has.
-struct Sent {
-    /// Closes when the chunk has gone to the socket.
-    gone: oneshot::Receiver<()>,
-    /// Held back for the next chunk. A reply that breaks off in between then ends inside an item
-    /// and fails to decode, even if a proxy hides the break.
-    last_byte: Option<u8>,
+    /// What hyper hasn't had of the latest chunk.
+    chunk: Bytes,
+    /// Closes when the latest piece has gone to the socket. hyper asks for more long before that.
+    sent: Option<oneshot::Receiver<()>>,
 }
 
 impl<C: Cursor> Download<C> {
     async fn next(self) -> Result<(Bytes, Option<Self>)> {
-        let Self { api, user, cursor, flow, sent, place } = self;
-        if flow.is_continue() {
-            let _ = sent.gone.await;
-            cursor.finish(&api, user).await;
-            return Ok((sent.last_byte.into_iter().collect(), None));
+        let Self { api, session, mut cursor, mut flow, mut chunk, sent } = self;
+        if let Some(sent) = sent {
+            let _ = sent.await;
+            if let Err(ended @ Error::Unauthorized(_)) = api.store.authenticate(session.token).await
+            {
+                return Err(ended);
+            }
         }
-        let next = advance(&api, user, cursor).await;
-        // Wait even after an error. Failing earlier could end the body exactly between two items,
-        // and the client would take that for the whole list.
-        let _ = sent.gone.await;
-        let (mut chunk, flow, cursor) = next?;
-        chunk.splice(..0, sent.last_byte);
-        let (chunk, sent) = track_delivery(chunk);
-        Ok((chunk, Some(Self { api, user, cursor, flow, sent, place })))
+        // A chunk's last byte is held back for the next. A reply that breaks off in between then
+        // ends inside an item and fails to decode, even if a proxy hides the break.
+        if let [last_byte] = chunk[..] {
+            chunk = Bytes::from(vec![last_byte]);
+            if flow.is_break() {
+                (chunk, flow, cursor) =
+                    advance(&api, session.user, cursor, Some(last_byte)).await?;
+            }
+            if chunk.len() == 1 {
+                cursor.finish(&api, session.user).await;
+                return Ok((chunk, None));
+            }
+        }
+        let (until_sent, sent) = oneshot::channel();
+        let bytes = chunk.split_to(SMALL_REPLY_BYTES.min(chunk.len() - 1));
+        let piece = Bytes::from_owner(Guarded { bytes, _guard: until_sent });
+        Ok((piece, Some(Self { api, session, cursor, flow, chunk, sent: Some(sent) })))
     }
 }
 
-/// hyper asks for more long before it has sent what it has, so a chunk itself must tell.
-fn track_delivery(mut bytes: Vec<u8>) -> (Bytes, Sent) {
-    struct Tracked {
-        bytes: Vec<u8>,
-        _until_sent: oneshot::Sender<()>,
-    }
-
-    impl AsRef<[u8]> for Tracked {
-        fn as_ref(&self) -> &[u8] {
-            &self.bytes
-        }
-    }
-
-    let (last_byte, (_until_sent, gone)) = (bytes.pop(), oneshot::channel());
-    (Bytes::from_owner(Tracked { bytes, _until_sent }), Sent { gone, last_byte })
+/// Bytes, and something that is dropped with the last reference to them.
+struct Guarded<B, G> {
+    bytes: B,
+    _guard: G,
 }
 
+impl<B: AsRef<[u8]>, G> AsRef<[u8]> for Guarded<B, G> {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes.as_ref()
+    }
+}
+
+fn counted(replies: &UnsentReplies, user: UserId, bytes: Vec<u8>) -> Result<Bytes> {
+    if bytes.len() <= UNCOUNTED_REPLY_BYTES {
+        return Ok(bytes.into_boxed_slice().into());
+    }
+    let charge = replies.charge(user, bytes.capacity())?;
+    Ok(Bytes::from_owner(Guarded { bytes, _guard: charge }))
+}
+
+/// Reads the next chunk, which starts with the byte that was `held_back`.
 async fn advance<C: Cursor>(
     api: &Api,
     user: UserId,
     mut cursor: C,
-) -> Result<(Vec<u8>, ControlFlow<()>, C)> {
-    let mut chunk = Chunk(Vec::new());
+    held_back: Option<u8>,
+) -> Result<(Bytes, ControlFlow<()>, C)> {
+    let mut chunk = Chunk(held_back.into_iter().collect());
     if let Some(flow) = api.store.cached(|cache| cursor.cached(cache, user, &mut chunk)) {
-        return Ok((chunk.0, flow?, cursor));
+        let flow = flow?;
+        return Ok((counted(&api.unsent_replies, user, chunk.0)?, flow, cursor));
     }
+    let replies = api.unsent_replies.clone();
     let read = api.store.read(move |view| {
         let flow = cursor.read(view, user, &mut chunk)?;
-        Ok((chunk.0, flow, cursor))
+        // Here, or readers that outrun the connections would pile up chunks that nobody counts.
+        Ok((counted(&replies, user, chunk.0)?, flow, cursor))
     });
     read.await
 }

@@ -16,8 +16,9 @@ use crate::net::{ClientAddr, Peer};
 impl FromRequestParts<Arc<Api>> for Session {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
-        session_of(parts, api).await
+    async fn from_request_parts(parts: &mut Parts, _: &Arc<Api>) -> Result<Self> {
+        // The middleware has looked it up.
+        parts.extensions.get().copied().ok_or(Error::NO_SESSION)
     }
 }
 

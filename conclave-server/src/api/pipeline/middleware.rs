@@ -14,10 +14,11 @@ use futures_util::future::BoxFuture;
 use http_body_util::BodyExt;
 use tokio::sync::SemaphorePermit;
 
+use super::chunked;
 use super::extract::session_of;
 use crate::api::{Api, wrong_method};
 use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
-use crate::model::{Error, TransientError};
+use crate::model::{Error, Result, TransientError};
 use crate::net::OverLimit;
 use crate::net::protobuf::failure;
 
@@ -25,6 +26,10 @@ use crate::net::protobuf::failure;
 const DISCARD_TIME: Duration = Duration::from_millis(500);
 
 const ANONYMOUS_PATHS: [&str; 2] = ["/api/v1/register", "/api/v1/login"];
+
+/// These use up key packages, so they can't be refused once their reply has been made.
+const CLAIMING_ROUTES: [&str; 2] =
+    ["/api/v1/key-packages/{user_id}", "/api/v1/groups/{group_id}/invite"];
 
 enum Refusal {
     TooLarge,
@@ -72,8 +77,29 @@ async fn check_and_call(api: &Arc<Api>, route: &str, mut request: Request, next:
     match (received, api.store.require_migrated()) {
         (_, Err(transient)) => Error::from(transient).into_response(),
         (Err(refusal), _) => Box::pin(refuse(api, request, refusal)).await,
-        (Ok(_budget), _) => next(request, api.clone()).await,
+        (Ok(_budget), _) if ANONYMOUS_PATHS.contains(&route) => next(request, api.clone()).await,
+        (Ok(_budget), _) => call_in_session(api, route, request, next).await.into_response(),
     }
+}
+
+/// So no handler can forget to ask for a session, or to bound its reply.
+async fn call_in_session(
+    api: &Arc<Api>,
+    route: &str,
+    request: Request,
+    next: Next,
+) -> Result<Response> {
+    let (mut head, body) = request.into_parts();
+    let session = session_of(&head, api).await?;
+    if CLAIMING_ROUTES.contains(&route) {
+        api.unsent_replies.require_room(session.user)?;
+    }
+    head.extensions.insert(session);
+    let response = next(Request::from_parts(head, body), api.clone()).await;
+    if chunked::needs_adopting(&response) {
+        return Box::pin(chunked::adopt(api, session, response)).await;
+    }
+    Ok(response)
 }
 
 /// A bad session outranks a bad body, as clients log in again only on a 401.

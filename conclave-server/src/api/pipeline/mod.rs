@@ -3,4 +3,5 @@
 pub(super) mod chunked;
 pub(super) mod extract;
 pub(super) mod middleware;
-pub(super) mod proxied;
+pub(super) mod unconfirmed;
+pub(super) mod unsent;

@@ -91,18 +91,19 @@ impl View<'_> {
         Ok(Log { member, end, source: Source::Database(self, group) })
     }
 
-    /// A page of commits alone. Reading them doesn't count as a fetch.
+    /// A page of commits alone, up to `end`. Reading them doesn't count as a fetch.
     pub(crate) fn commits(
         &self,
         user: UserId,
         page: Page,
+        end: Seq,
         mut visit: impl FnMut(Message<'_>) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
         self.require_member(page.group, user)?;
         self.each(
             "SELECT seq, sender_id, kind, created_at, body FROM messages INDEXED BY commits_by_seq
-             WHERE group_id = ?1 AND seq > ?2 AND kind = 1 ORDER BY seq LIMIT ?3",
-            (page.group, page.after, page.limit),
+             WHERE group_id = ?1 AND seq > ?2 AND seq <= ?4 AND kind = 1 ORDER BY seq LIMIT ?3",
+            (page.group, page.after, page.limit, end),
             |row| message(row).map(&mut visit),
         )
     }

@@ -9,7 +9,7 @@ async fn a_stream_has_its_headers_and_a_comment_every_fifteen_seconds() {
     let response = ann.open("events").await;
     for (name, value) in [
         ("content-type", "text/event-stream"),
-        ("cache-control", "no-cache"),
+        ("cache-control", "no-cache, no-store"),
         ("x-accel-buffering", "no"),
     ] {
         assert_eq!(response.headers()[name], value);

@@ -8,6 +8,7 @@ use conclave_tests::certs::Identity;
 use conclave_tests::{Frame, Protocol, TestServer, wait_for};
 use futures_util::{StreamExt, stream};
 use http_body_util::BodyExt;
+use hyper::Response;
 
 use super::start_posting;
 use crate::MIB;
@@ -180,9 +181,11 @@ async fn a_large_page_that_breaks_off_is_an_error_and_counts_as_unread() {
     server.fill(&[group], 20, MIB / 2, 0);
     let (narrow, path) = (bob.speaking(Protocol::Http2Narrow), format!("groups/{group}/messages"));
     let mut stalled = Vec::new();
-    for _ in 0..32 {
+    while stalled.last().is_none_or(|reply: &Response<_>| reply.status() == 200) {
+        assert!(stalled.len() <= 32);
         stalled.push(narrow.open(&path).await);
     }
+    stalled.pop();
     bob.get(&path).await.refused(429, "large downloads");
     assert_eq!(server.json("cleanup --now")["messages"], 0);
     assert_eq!(server.json("status")["wal_bytes"], 0, "no read transaction waits for a client");

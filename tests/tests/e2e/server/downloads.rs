@@ -56,24 +56,46 @@ async fn a_reply_that_does_not_move_ends_its_connection_though_a_stream_on_it_do
 }
 
 #[tokio::test]
-async fn a_large_reply_holds_its_place_and_is_unread_until_its_last_chunk_is_taken() {
+async fn a_page_of_more_than_64_kib_counts_only_when_its_reader_asks_for_what_follows() {
     let server = TestServer::spawn("message_retention = '0'");
     let [ann, bob] = server.users(["ann", "bob"]).await;
     let group = ann.group_with("g", &[&bob]).await;
+    let cleanup = || server.json("cleanup --now")["messages"].clone();
     bob.log(group).await;
-    server.json("cleanup --now");
-    ann.send(group, vec![1; 300_000]).await;
-    let (narrow, path) = (bob.speaking(Protocol::Http2Narrow), format!("groups/{group}/messages"));
-    let mut stalled = Vec::new();
-    for _ in 0..32 {
-        stalled.push(narrow.open(&path).await);
+    cleanup();
+    for size in [66_000, 250_000, 600_000] {
+        let seq = ann.send(group, vec![1; size]).await;
+        let path = format!("groups/{group}/messages?after={}", seq - 1);
+        // Over HTTP/1.1 the kernel takes what the client doesn't.
+        for protocol in [Protocol::Http1, Protocol::Http2Narrow] {
+            bob.speaking(protocol).open(&path).await.into_body().frame().await.unwrap().unwrap();
+        }
+        assert_eq!(bob.fetch(group, seq - 1).await.len(), 1);
+        assert_eq!(cleanup(), 0);
+        assert_eq!(bob.fetch(group, seq).await, []);
+        assert_eq!(cleanup(), 1);
     }
-    bob.get(&path).await.refused(429, "large downloads");
-    assert_eq!(server.json("cleanup --now")["messages"], 0);
+    let seq = ann.send(group, vec![1; 65_000]).await;
+    bob.fetch(group, seq - 1).await;
+    assert_eq!(cleanup(), 1);
+}
 
-    stalled.remove(0).into_body().collect().await.unwrap();
-    assert_eq!(bob.log(group).await.len(), 1);
-    assert_eq!(server.json("cleanup --now")["messages"], 1);
+#[tokio::test]
+async fn a_slow_download_gains_nothing_that_is_sent_meanwhile() {
+    let server = TestServer::spawn("");
+    let ann = server.user("ann").await;
+    let group = ann.create_group("g").await;
+    for _ in 0..3 {
+        ann.commit(group, vec![1; 300_000], "").await.is(200);
+    }
+    for (list, entries) in [("messages", 3), ("commits", 4)] {
+        let slow =
+            ann.speaking(Protocol::Http2Narrow).open(&format!("groups/{group}/{list}")).await;
+        ann.commit(group, "later", "").await.is(200);
+        let page =
+            GetMessagesResponse::decode(slow.into_body().collect().await.unwrap().to_bytes());
+        assert_eq!(page.unwrap().messages.len(), entries);
+    }
 }
 
 #[tokio::test]
