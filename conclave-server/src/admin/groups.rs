@@ -182,6 +182,7 @@ async fn change_member(
 ) -> Result<GroupChanged> {
     let changed = change_group(operator, action, group, move |tx, group| {
         let user = tx.find_user(user)?;
+        tx.require_approved(&user)?;
         operation(tx, group, user.id).map(|()| Some(user.username))
     });
     changed.await

@@ -14,6 +14,9 @@ pub(crate) enum Error {
     /// Refused by a policy or a limit.
     #[error("{0}")]
     Forbidden(Cow<'static, str>),
+    /// Unlike other refusals to register, this one counts as a guess.
+    #[error("registration needs a valid registration token")]
+    WrongToken,
     #[error("{0}")]
     NotFound(Cow<'static, str>),
     #[error("{0}")]

@@ -105,7 +105,7 @@ impl Throttle {
         client: ClientAddr,
         admitted: Result<Option<TokenId>>,
     ) -> Result<Option<TokenId>> {
-        let is_wrong = matches!(admitted, Err(Error::Forbidden(_)));
+        let is_wrong = matches!(admitted, Err(Error::WrongToken));
         if is_wrong {
             self.log_refusal(client, Credential::RegistrationToken);
         }

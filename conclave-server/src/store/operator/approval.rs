@@ -28,6 +28,17 @@ impl View<'_> {
         ))
     }
 
+    /// An account that awaits approval can have no part in a group, not even a ban.
+    pub(crate) fn require_approved(&self, account: &Profile) -> Result<()> {
+        if !self.exists("SELECT 1 FROM users WHERE id = ?1 AND pending", [account.id])? {
+            return Ok(());
+        }
+        Err(Error::conflict(format!(
+            "{} awaits approval, and is hidden from all groups until then; run `conclavectl user approve` or `conclavectl user reject` first",
+            account.username
+        )))
+    }
+
     fn require_pending(&self, account: &Profile) -> Result<()> {
         if self.exists("SELECT 1 FROM users WHERE id = ?1 AND pending", [account.id])? {
             return Ok(());

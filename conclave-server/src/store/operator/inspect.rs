@@ -1,11 +1,14 @@
 //! What the operator may look at: metadata only, read straight into the admin socket's messages.
 
+use std::collections::HashMap;
+use std::ops::ControlFlow;
+
 use conclave_proto::admin::{
     self, Contents, GroupDetail, KeyPackageCount, Member, Membership, Outsider, User, UserDetail,
 };
 
 use crate::model::{
-    Error, Expiry, Group, GroupId, Invite, NameOrId, Profile, Result, Timestamp, UserId,
+    Error, Expiry, Group, GroupId, Invite, NameOrId, Profile, Result, Seq, Timestamp, UserId,
 };
 use crate::store::engine::{View, from_row};
 use crate::store::file;
@@ -13,7 +16,7 @@ use crate::store::file;
 from_row!(User { id, username, alias, created_at, suspended, pending, groups, sessions; Self::default() });
 from_row!(Membership { group_id, group_name, role });
 from_row!(KeyPackageCount { user_id, username, regular, last_resort });
-from_row!(Member { user_id, username, role, joined_at, muted, unfetched });
+from_row!(Member { user_id, username, role, joined_at, muted; Self::default() });
 from_row!(admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds; Self::default() });
 
 /// Narrows a list. Its query takes [`Filter::params`] as `?1` and `?2`.
@@ -129,20 +132,16 @@ impl View<'_> {
         let (bans, requests) =
             (self.bans(group.id)?.into_iter(), self.join_requests(group.id)?.into_iter());
         Ok(GroupDetail {
-            owner: group.owner.map(|owner| self.profile(owner)).transpose()?.map(|owner| owner.username),
+            owner: self.first("SELECT username FROM users WHERE id = ?1", [group.owner])?,
             paused: group.paused,
             join_policy: group.join_policy.as_str().to_owned(),
             bans: bans.map(|ban| outsider(ban.user, ban.username, ban.created_at)).collect(),
-            join_requests: requests.map(|asked| outsider(asked.user, asked.username, asked.created_at)).collect(),
+            join_requests: requests
+                .map(|asked| outsider(asked.user, asked.username, asked.created_at))
+                .collect(),
             group: self.groups(&Filter::everything(), (group.id.0, group.id.0))?.pop(),
             last_sequence_num: self.one("SELECT last_seq FROM groups WHERE id = ?1", [group.id])?,
-            members: self.all(
-                "SELECT user_id, username, role, joined_at, muted,
-                        CASE WHEN ?2 THEN (SELECT count(*) FROM visible_messages
-                                           WHERE group_id = ?1 AND seq > fetched_seq AND sender_id != user_id) END
-                 FROM members JOIN users ON id = user_id WHERE group_id = ?1 ORDER BY join_order",
-                (group.id, after_fetch),
-            )?,
+            members: self.members_of(group.id, after_fetch)?,
             invites: self.list_invites(Some(group.id), None)?,
         })
     }
@@ -169,6 +168,45 @@ impl View<'_> {
             created_at: invite.created_at.seconds(),
             expires_at: (invite.created_at + self.config.invite_ttl_seconds.0).seconds(),
         }
+    }
+
+    fn members_of(&self, group: GroupId, after_fetch: bool) -> Result<Vec<Member>> {
+        let mut members: Vec<Member> = self.all(
+            "SELECT user_id, username, role, joined_at, muted
+             FROM members JOIN users ON id = user_id WHERE group_id = ?1 ORDER BY join_order",
+            [group],
+        )?;
+        if after_fetch {
+            let unfetched = self.count_unfetched(group)?;
+            members
+                .iter_mut()
+                .for_each(|member| member.unfetched = unfetched.get(&member.user_id).copied());
+        }
+        Ok(members)
+    }
+
+    /// How many messages of others each member has yet to fetch. It reads the log once, from its end.
+    fn count_unfetched(&self, group: GroupId) -> Result<HashMap<i64, u64>> {
+        let positions: Vec<(i64, Seq)> = self.all(
+            "SELECT user_id, fetched_seq FROM members WHERE group_id = ?1 ORDER BY fetched_seq DESC",
+            [group],
+        )?;
+        let (mut unfetched, mut by_sender) = (HashMap::new(), HashMap::<i64, u64>::new());
+        let (mut total, mut counted_after) = (0, Seq::END);
+        for (user, fetched) in positions {
+            let _ = self.each(
+                "SELECT sender_id FROM visible_messages WHERE group_id = ?1 AND seq > ?2 AND seq <= ?3",
+                (group, fetched, counted_after),
+                |row| {
+                    total += 1;
+                    *by_sender.entry(row.get(0)?).or_default() += 1;
+                    Ok(ControlFlow::Continue(()))
+                },
+            )?;
+            counted_after = fetched;
+            unfetched.insert(user, total - by_sender.get(&user).unwrap_or(&0));
+        }
+        Ok(unfetched)
     }
 
     fn users(

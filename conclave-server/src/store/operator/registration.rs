@@ -71,7 +71,7 @@ impl View<'_> {
                     Some(stored) if stored.state(self.now) == TokenState::Active => {
                         Ok(Some(stored.id))
                     }
-                    _ => Err(Error::forbidden("registration needs a valid registration token")),
+                    _ => Err(Error::WrongToken),
                 }
             }
         }

@@ -19,7 +19,7 @@ impl View<'_> {
         };
         Ok(UserUsage {
             id: user.0,
-            username: self.profile(user)?.username,
+            username: self.one("SELECT username FROM users WHERE id = ?1", [user])?,
             stored_bytes,
             quota_bytes: self.quota_in_force(quota),
             quota_source: source.to_string(),

@@ -47,6 +47,24 @@ async fn a_flood_of_logins_takes_bounded_memory_and_holds_up_nothing_else() {
 }
 
 #[tokio::test]
+async fn a_full_queue_or_a_closed_server_is_no_wrong_token() {
+    let server = TestServer::spawn(BEHIND_PROXY);
+    let fill = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n LIMIT 1000)
+                INSERT INTO users (username, alias, password_hash, created_at, pending)
+                SELECT 'spam' || i, '', '', unixepoch(), 1 FROM n";
+    server.sql().execute(fill, []).unwrap();
+    let (client, created) = (from(&server, "192.0.2.1"), server.json("token create"));
+    for (mode, words) in [("closed", "disabled"), ("approval", "await approval")] {
+        server.json(&format!("registration {mode}"));
+        for _ in 0..25 {
+            client.try_register("ann", "").await.refused(403, words);
+        }
+    }
+    client.try_register("ann", created["token"].as_str().unwrap()).await.is(201);
+    assert!(!server.stderr().contains("refused a registration token"));
+}
+
+#[tokio::test]
 async fn failed_logins_block_their_address_and_nobody_else() {
     let server = TestServer::in_process(BEHIND_PROXY);
     server.users(["ann", "bob"]).await;
