@@ -24,8 +24,14 @@ pub(crate) enum Build {
 }
 
 impl Build {
-    pub(crate) fn baseline() -> Option<Self> {
-        Some(Self::Baseline(env::var_os("CONCLAVE_BASELINE")?.into()))
+    /// This build, and then the earlier one if `CONCLAVE_BASELINE` names it.
+    pub(crate) fn all() -> Vec<Self> {
+        let baseline = env::var_os("CONCLAVE_BASELINE").map(|path| Self::Baseline(path.into()));
+        [Self::This].into_iter().chain(baseline).collect()
+    }
+
+    pub(crate) fn name(&self) -> &'static str {
+        if let Self::This = self { "this build" } else { "the baseline" }
     }
 
     pub(crate) fn start(&self, server: &mut TestServer) {

@@ -13,8 +13,8 @@ use crate::community::{MESSAGE_BYTES, message, user, user_and_group};
 
 pub(crate) const IN_FLIGHT: usize = 64;
 pub(crate) const HTTP2_CONNECTIONS: usize = 4;
-pub(crate) const ROUND: Duration = Duration::from_millis(1500);
-pub(crate) const ROUNDS: usize = 5;
+pub(crate) const ROUND: Duration = Duration::from_secs(1);
+pub(crate) const ROUNDS: usize = 11;
 
 #[derive(Clone, Copy)]
 pub(crate) enum Work {
@@ -125,6 +125,10 @@ pub(crate) async fn best_rate(server: &TestServer, work: Work) -> f64 {
 pub(crate) struct Pairs(pub(crate) Vec<(f64, f64)>);
 
 impl Pairs {
+    pub(crate) fn of(figures: &[f64], baselines: &[f64]) -> Self {
+        Self(figures.iter().copied().zip(baselines.iter().copied()).collect())
+    }
+
     /// The median ratio with its range, then the median figure and baseline.
     pub(crate) fn summary(&self, unit: &str) -> String {
         let sorted = |of: fn(&(f64, f64)) -> f64| {

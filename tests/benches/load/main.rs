@@ -1,15 +1,16 @@
 //! The benchmark: the release server on loopback, under bounded loads. `docs/performance.md`
 //! explains the figures. Name sections to run only those.
 
-mod baseline;
 mod community;
 mod deletion;
 mod drive;
+mod extras;
+mod memory;
+mod reads;
 mod rivals;
 mod room;
 mod scale;
-mod streams;
-mod throughput;
+mod sends;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
@@ -19,7 +20,8 @@ async fn main() {
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let sections = ["throughput", "baseline", "streams", "room", "deletion", "scale"];
+    let sections =
+        ["sends", "reads", "memory", "room", "room-limit", "extras", "deletion", "scale"];
     assert!(
         chosen.iter().all(|name| sections.contains(&name.as_str())),
         "the sections are {sections:?}"
@@ -30,10 +32,12 @@ async fn main() {
     {
         println!("\n== {section} ==");
         match section {
-            "throughput" => throughput::run().await,
-            "baseline" => baseline::run().await,
-            "streams" => streams::run().await,
-            "room" => room::run().await,
+            "sends" => sends::run().await,
+            "reads" => reads::run().await,
+            "memory" => memory::run().await,
+            "room" => room::compare_clients().await,
+            "room-limit" => room::find_highest_rate().await,
+            "extras" => extras::run().await,
             "deletion" => deletion::run().await,
             _ => scale::run().await,
         }
@@ -41,5 +45,5 @@ async fn main() {
 }
 
 fn report(what: &str, figure: impl std::fmt::Display) {
-    println!("{what:<46}{figure}");
+    println!("{what:<52}{figure}");
 }

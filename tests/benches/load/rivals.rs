@@ -7,14 +7,23 @@ use std::process::{Child, Command, Stdio};
 
 use conclave_proto::CONTENT_TYPE;
 use conclave_tests::{Output, TestServer, wait_for};
+use futures_util::future::join_all;
 
 use crate::community::{self, MESSAGE_BYTES};
 use crate::drive::{HTTP2_CONNECTIONS, IN_FLIGHT, ROUND};
 
 /// What user 1 asks for: each of `paths` in turn, and with a message as the body if `sends`.
+#[derive(Clone)]
 pub(crate) struct Load {
-    pub(crate) paths: Vec<String>,
-    pub(crate) sends: bool,
+    paths: Vec<String>,
+    sends: bool,
+}
+
+/// A load, and the protocol that one server answers it faster on.
+pub(crate) struct Tuned<'a> {
+    load: Load,
+    server: &'a TestServer,
+    protocol: String,
 }
 
 impl Load {
@@ -27,11 +36,24 @@ impl Load {
         Self { paths: groups.into_iter().map(path).collect(), sends: true }
     }
 
-    /// Requests a second, on the better of the two protocols.
-    pub(crate) async fn rate(&self, server: &TestServer) -> f64 {
+    /// Tries both protocols, which also warms the server up.
+    pub(crate) async fn tuned_for<'a>(&self, server: &'a TestServer) -> Tuned<'a> {
         let http1 = format!("--h1 --clients={IN_FLIGHT}");
         let http2 = format!("--clients={HTTP2_CONNECTIONS} -m{}", IN_FLIGHT / HTTP2_CONNECTIONS);
-        self.rate_over(server, &http1).await.max(self.rate_over(server, &http2).await)
+        let is_http1_faster =
+            self.rate_over(server, &http1).await > self.rate_over(server, &http2).await;
+        Tuned { load: self.clone(), server, protocol: if is_http1_faster { http1 } else { http2 } }
+    }
+
+    /// Over HTTP/2, with its own share of the paths for each connection. One `h2load` would take
+    /// all its connections through the paths in step, and so touch only a few at a time.
+    pub(crate) async fn rate_when_spread(&self, server: &TestServer) -> f64 {
+        let protocol = format!("--clients=1 -m{}", IN_FLIGHT / HTTP2_CONNECTIONS);
+        let shares = self.paths.chunks(self.paths.len().div_ceil(HTTP2_CONNECTIONS)).cycle();
+        let rates = shares.take(HTTP2_CONNECTIONS).map(async |share| {
+            Self { paths: share.to_vec(), sends: self.sends }.rate_over(server, &protocol).await
+        });
+        join_all(rates).await.into_iter().sum()
     }
 
     async fn rate_over(&self, server: &TestServer, protocol: &str) -> f64 {
@@ -39,7 +61,9 @@ impl Load {
         h2load.args(protocol.split(' ')).arg(format!("--duration={}ms", ROUND.as_millis()));
         h2load.arg(format!("--header=authorization: Bearer {}", community::user(server, 1).token));
         if self.sends {
-            fs::write(server.path("message"), community::message()).unwrap();
+            if !server.path("message").exists() {
+                fs::write(server.path("message"), community::message()).unwrap();
+            }
             h2load.arg(format!("--header=content-type: {CONTENT_TYPE}"));
             h2load.arg("--data").arg(server.path("message"));
         }
@@ -47,6 +71,13 @@ impl Load {
         let said = Output::from(h2load.output().await.expect("install nghttp2-client")).ok();
         assert!(said.contains(" 2xx, 0 3xx, 0 4xx, 0 5xx"), "{said}");
         number_before(&said, " req/s")
+    }
+}
+
+impl Tuned<'_> {
+    /// Requests a second, over one round.
+    pub(crate) async fn rate(&self) -> f64 {
+        self.load.rate_over(self.server, &self.protocol).await
     }
 }
 
@@ -76,7 +107,7 @@ impl Redis {
     /// `XADD`s a second, to ten streams.
     pub(crate) fn rate(&self) -> f64 {
         let mut benchmark = Command::new("redis-benchmark");
-        benchmark.args(["-h", "127.0.0.1", "-p", &self.port, "-q", "-n", "100000", "-r", "10"]);
+        benchmark.args(["-h", "127.0.0.1", "-p", &self.port, "-q", "-n", "50000", "-r", "10"]);
         benchmark.arg("-c").arg(IN_FLIGHT.to_string());
         benchmark.args(["XADD", "group:__rand_int__", "*", "body", &"7".repeat(MESSAGE_BYTES)]);
         number_before(&Output::from(benchmark.output().unwrap()).ok(), " requests per second")

@@ -1,134 +1,237 @@
-//! A busy room: a thousand members online, each fetching on every event.
+//! A busy room: a thousand members online, who fetch when they are told of a message.
 //!
 //! The members write and read bare HTTP/1.1. With a full client each, the load would measure
 //! itself rather than the server with which it shares the cores.
 
-use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use conclave_proto::v1::server_event::Event;
-use conclave_proto::v1::{GetMessagesResponse, ServerEvent};
+use conclave_proto::v1::{SendMessageResponse, ServerEvent};
 use conclave_tests::TestServer;
+use futures_util::future::join_all;
 use prost::Message;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
-use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::community::{self, Build, GROUPS, MESSAGE_BYTES};
-use crate::drive::Latencies;
+use crate::community::{self, GROUPS};
+use crate::drive::{Latencies, Pairs, ROUNDS};
 use crate::report;
 
 const MEMBERS: i64 = 1000;
 const ROOM: i64 = GROUPS + 1;
-const SECONDS_PER_RATE: u32 = 4;
-/// A room that is further behind than this isn't keeping up, even before anything is `lagged`.
-const KEEPING_UP: Duration = Duration::from_millis(250);
+const SECONDS: u32 = 3;
+const BUSY_RATE: u32 = 300;
+/// The 99th percentile of a room that keeps up.
+const KEEPING_UP: Duration = Duration::from_secs(1);
+/// With no fetch for this long after the last delivery, the room is quiet.
+const SILENCE: Duration = Duration::from_millis(200);
+const GIVING_UP: Duration = Duration::from_secs(60);
 
-const NAMED: &str = "user-agent: benchmark\r\n";
-const RELEASED: &str = "accept: text/event-stream\r\n";
-
-pub(crate) async fn run() {
-    if let Some(baseline) = Build::baseline() {
-        climb("the baseline", &baseline, NAMED).await;
-    }
-    climb("clients with a name", &Build::This, NAMED).await;
-    climb("released clients", &Build::This, RELEASED).await;
+#[derive(Clone, Copy, PartialEq)]
+enum Clients {
+    /// They send no `User-Agent`, and fetch once for each event.
+    Released,
+    /// They fetch once for all the events that are waiting.
+    Merging,
 }
 
-/// Raises the rate until the room falls behind.
-async fn climb(name: &str, build: &Build, headers: &'static str) {
-    let mut server = build.server_with_users("", MEMBERS + 1);
+struct Outcome {
+    /// From the first send until the last fetch.
+    until_quiet: Duration,
+    /// From when a message was due until its last member had it.
+    p99: Duration,
+    fetches: u64,
+}
+
+/// What the members have received.
+struct Progress {
+    /// For each message, how many have it, and when the latest of them got it.
+    deliveries: Vec<(i64, Instant)>,
+    fetches: u64,
+    last_fetch: Instant,
+}
+
+pub(crate) async fn compare_clients() {
+    let mut figures: [Pairs; 3] = Default::default();
+    for _ in 0..ROUNDS {
+        let [released, merging] =
+            [play(Clients::Released, BUSY_RATE).await, play(Clients::Merging, BUSY_RATE).await]
+                .map(|it| {
+                    [
+                        it.until_quiet.as_secs_f64() * 1e3,
+                        it.p99.as_secs_f64() * 1e3,
+                        it.fetches as f64,
+                    ]
+                });
+        for (pairs, pair) in figures.iter_mut().zip(released.into_iter().zip(merging)) {
+            pairs.0.push(pair);
+        }
+    }
+    println!("{BUSY_RATE} messages a second for {SECONDS} s, released clients to ones that merge:");
+    report("  until the room is quiet", figures[0].summary("ms"));
+    report("  until a message's last member has it, p99", figures[1].summary("ms"));
+    report("  fetches", figures[2].summary("in all"));
+}
+
+/// Narrows the rate down with single rounds, and then lowers it until the median of many holds.
+pub(crate) async fn find_highest_rate() {
+    const STEP: u32 = 50;
+    let keeps_up = async |rate| {
+        let p99 = play(Clients::Released, rate).await.p99;
+        report(&format!("  {rate} a second"), format!("p99 {p99:.0?}"));
+        p99 < KEEPING_UP
+    };
+    let (mut good, mut bad) = (0, 400);
+    while keeps_up(bad).await {
+        (good, bad) = (bad, 2 * bad);
+    }
+    while bad - good > STEP.max(good / 8) {
+        let middle = good.midpoint(bad);
+        *(if keeps_up(middle).await { &mut good } else { &mut bad }) = middle;
+    }
+    while good >= STEP {
+        let mut rounds = Vec::new();
+        let failures =
+            |rounds: &[Duration]| rounds.iter().filter(|p99| **p99 >= KEEPING_UP).count();
+        while rounds.len() < ROUNDS && failures(&rounds) <= ROUNDS / 2 {
+            rounds.push(play(Clients::Released, good).await.p99);
+        }
+        if failures(&rounds) <= ROUNDS / 2 {
+            let median = Latencies::new(rounds).percentile(50);
+            return report(
+                "highest rate with a p99 under 1 s",
+                format!("{good} a second, median p99 {median:.0?}"),
+            );
+        }
+        good -= STEP.max(good / 8);
+    }
+    report("highest rate with a p99 under 1 s", format!("below {STEP} a second"));
+}
+
+/// One round, on a new server.
+async fn play(clients: Clients, rate: u32) -> Outcome {
+    let mut server = community::server_with_users(MEMBERS + 1);
     community::add_room(&server, ROOM, MEMBERS + 1);
-    build.start(&mut server);
-    let ((fetched, mut fetches), mut members) = (mpsc::unbounded_channel(), JoinSet::new());
+    server.start();
+    let (messages, now) = (rate * SECONDS, Instant::now());
+    let progress =
+        Progress { deliveries: vec![(0, now); messages as usize], fetches: 0, last_fetch: now };
+    let (progress, mut members) = (Arc::new(Mutex::new(progress)), JoinSet::new());
     for id in 1..=MEMBERS {
-        members.spawn(Member::join(&server, id, headers).await.follow(fetched.clone()));
+        members.spawn(Member::join(&server, id, clients).await.follow(progress.clone()));
     }
 
-    println!("{name}, from a send to the last member's fetch:");
     let sender = community::user(&server, MEMBERS + 1);
-    for rate in (10..=200).step_by(5) {
-        let (started, messages) = (Instant::now(), rate * SECONDS_PER_RATE);
-        // Timed from when each was due, and sent then whether or not the last has its reply.
-        let sends = (0..messages).map(async |number| {
-            let at = started + Duration::from_secs(1) * number / rate;
-            tokio::time::sleep_until(at.into()).await;
-            (sender.send(ROOM, vec![7; MESSAGE_BYTES]).await, at)
-        });
-        let due: HashMap<_, _> = futures_util::future::join_all(sends).await.into_iter().collect();
-        let mut slowest = HashMap::new();
-        for _ in 0..i64::from(messages) * MEMBERS {
-            let (seq, at): (u64, Instant) = fetches.recv().await.unwrap();
-            slowest.insert(seq, at - due[&seq]);
-        }
-        let latencies = Latencies::new(slowest.into_values().collect());
-        report(&format!("  {rate} a second"), latencies.summary());
-        if latencies.percentile(99) > KEEPING_UP {
-            break;
+    let (connection, started) = (sender.connect().await.unwrap(), Instant::now());
+    // Timed from when each was due, and sent then whether or not the last has its reply.
+    let sends = (0..messages).map(async |number| {
+        let due = started + Duration::from_secs(1) * number / rate;
+        tokio::time::sleep_until(due.into()).await;
+        let request =
+            sender.request("POST", &format!("groups/{ROOM}/messages"), community::message());
+        let reply = connection.share().unwrap().call(request).await.unwrap();
+        (reply.ok::<SendMessageResponse>().sequence_num as usize, due)
+    });
+    let sent = join_all(sends).await;
+    loop {
+        tokio::time::sleep(SILENCE).await;
+        assert!(members.try_join_next().is_none(), "a member has failed");
+        assert!(started.elapsed() < GIVING_UP, "a message has not reached every member");
+        let Progress { deliveries, fetches, last_fetch } = &*progress.lock().unwrap();
+        if deliveries.iter().all(|(count, _)| *count == MEMBERS) && last_fetch.elapsed() > SILENCE {
+            let latencies = sent.iter().map(|(seq, due)| deliveries[seq - 1].1 - *due).collect();
+            let p99 = Latencies::new(latencies).percentile(99);
+            return Outcome { until_quiet: *last_fetch - started, p99, fetches: *fetches };
         }
     }
-    report("  events lost to `lagged`", server.metric("events_dropped_total"));
 }
 
 struct Member {
+    clients: Clients,
     events: TcpStream,
     requests: TcpStream,
     /// What follows a request's path.
     head: String,
 }
 
+/// A page without its bodies, which it would cost the load to copy.
+#[derive(Message)]
+struct Page {
+    #[prost(message, repeated, tag = "1")]
+    messages: Vec<Numbered>,
+}
+
+#[derive(Message)]
+struct Numbered {
+    #[prost(uint64, tag = "1")]
+    seq: u64,
+}
+
 impl Member {
-    async fn join(server: &TestServer, id: i64, headers: &str) -> Self {
+    async fn join(server: &TestServer, id: i64, clients: Clients) -> Self {
         let token = community::user(server, id).token;
+        let header = match clients {
+            Clients::Released => "accept: text/event-stream",
+            Clients::Merging => "user-agent: benchmark",
+        };
         let head = format!(
-            " HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {token}\r\n{headers}\r\n"
+            " HTTP/1.1\r\nhost: localhost\r\nauthorization: Bearer {token}\r\n{header}\r\n\r\n"
         );
         let connect = async || TcpStream::connect(server.address()).await.unwrap();
-        let mut member = Self { events: connect().await, requests: connect().await, head };
+        let mut member = Self { clients, events: connect().await, requests: connect().await, head };
         member
             .events
             .write_all(format!("GET /api/v1/events{}", member.head).as_bytes())
             .await
             .unwrap();
         let mut opening = Vec::new();
-        while !opening.ends_with(b":\n\n\r\n") {
+        while !opening.ends_with(b"\n\n\r\n") {
             assert!(member.events.read_buf(&mut opening).await.unwrap() > 0);
         }
-        // Or the server would close the connection for its silence.
+        // As a client does when its stream opens.
         member.fetch(0, &mut opening).await;
         member
     }
 
-    /// Reports each message once the fetch for its own event is done. An earlier fetch may have
-    /// brought it already, but going by that would hide a backlog of fetches.
-    async fn follow(mut self, fetched: mpsc::UnboundedSender<(u64, Instant)>) {
-        let (mut seen, mut reported) = (0, 0);
-        let (mut events, mut reply) = (Vec::with_capacity(4096), Vec::with_capacity(4096));
+    async fn follow(mut self, progress: Arc<Mutex<Progress>>) {
+        let mut seen = 0;
+        let (mut events, mut reply) = (Vec::with_capacity(64 << 10), Vec::with_capacity(4096));
         while self.events.read_buf(&mut events).await.unwrap() > 0 {
             let whole = events.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1);
             for seq in events[..whole].split(|byte| *byte == b'\n').filter_map(announced) {
-                let page = self.fetch(seen, &mut reply).await.messages;
-                seen = page.last().map_or(seen, |message| message.sequence_num);
-                assert!(seen >= seq);
-                // A released client may be reminded of a message.
-                if seq > reported {
-                    reported = seq;
-                    let _ = fetched.send((seq, Instant::now()));
+                if self.clients == Clients::Released {
+                    self.catch_up(&mut seen, &mut reply, &progress).await;
+                }
+                while self.clients == Clients::Merging && seen < seq {
+                    self.catch_up(&mut seen, &mut reply, &progress).await;
                 }
             }
             events.drain(..whole);
         }
     }
 
-    async fn fetch(&mut self, after: u64, reply: &mut Vec<u8>) -> GetMessagesResponse {
+    /// Fetches one page.
+    async fn catch_up(&mut self, seen: &mut u64, reply: &mut Vec<u8>, progress: &Mutex<Progress>) {
+        let page = self.fetch(*seen, reply).await;
+        let (now, mut progress) = (Instant::now(), progress.lock().unwrap());
+        (progress.fetches, progress.last_fetch) = (progress.fetches + 1, now);
+        for Numbered { seq } in page.messages {
+            assert_eq!(seq, *seen + 1);
+            let (count, at) = &mut progress.deliveries[*seen as usize];
+            (*seen, *count, *at) = (seq, *count + 1, now);
+        }
+    }
+
+    async fn fetch(&mut self, after: u64, reply: &mut Vec<u8>) -> Page {
         let request = format!("GET /api/v1/groups/{ROOM}/messages?after={after}{}", self.head);
         self.requests.write_all(request.as_bytes()).await.unwrap();
         reply.clear();
         loop {
             assert!(self.requests.read_buf(reply).await.unwrap() > 0);
             if let Some(body) = whole_body(reply) {
-                return GetMessagesResponse::decode(body).unwrap();
+                return Page::decode(body).unwrap();
             }
         }
     }
@@ -136,8 +239,8 @@ impl Member {
 
 /// The number of the message that a line of an event stream tells of.
 fn announced(line: &[u8]) -> Option<u64> {
-    let bytes = hex::decode(line.strip_prefix(b"data: ")?).unwrap();
-    match ServerEvent::decode(&bytes[..]).unwrap().event? {
+    let bytes = hex::decode(line.strip_prefix(b"data: ")?).ok()?;
+    match ServerEvent::decode(&bytes[..]).ok()?.event? {
         Event::NewMessage(message) => Some(message.sequence_num),
         _ => None,
     }
