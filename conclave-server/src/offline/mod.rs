@@ -41,7 +41,8 @@ pub fn verify(path: &Path) -> Result<Verified> {
     ensure!(is_plain, "{shown} is not a plain file; save the backup as one first");
     let sha256 = backup::sha256(path).with_context(|| format!("cannot read {shown}"))?;
     let contents = backup::verify(path, &CancellationToken::new())
-        .with_context(|| format!("{shown} is not a usable backup"))?;
+        .with_context(|| format!("{shown} is not a usable backup"))
+        .map_err(file::explain_lack_of_memory)?;
     Ok(Verified { bytes: files::size(path), sha256, contents })
 }
 
@@ -130,6 +131,7 @@ fn locked<T: Send>(
     owner::run_as_owner(&database, || {
         work(&Lock::acquire(&database)?, Clock::system().now(), &actor)
     })
+    .map_err(file::explain_lack_of_memory)
 }
 
 /// Runs `work` on the database, or on an empty one in memory if there is no file.

@@ -237,6 +237,8 @@ impl Shared {
     /// Ends maintenance, unless migrations are pending. `connection` must be the writer's.
     fn open_if_migrated(&self, connection: &Connection) -> anyhow::Result<()> {
         if conclave_migrations::status(connection)?.pending.is_empty() {
+            // From here on no statement needs much, and none may fail for want of a temporary file.
+            connection.pragma_update(None, "temp_store", "MEMORY")?;
             cache::define_functions(connection, &self.cache)?;
             self.budget.define_functions(connection)?;
             triggers::refresh(connection)?;

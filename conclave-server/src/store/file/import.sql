@@ -45,8 +45,6 @@ FROM upstream.messages
 WHERE +group_id IN (SELECT id FROM main.groups)
 ORDER BY id;
 
-UPDATE main.groups SET untracked_seq = last_seq;
-
 INSERT INTO main.invites (id, group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
 SELECT id, group_id, inviter_id, invitee_id, created_at, commit_message, welcome_data,
        iif(created_at < (SELECT updated_at FROM upstream.group_infos WHERE group_id = i.group_id), NULL, group_info)

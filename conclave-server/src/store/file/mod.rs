@@ -7,6 +7,7 @@ mod identify;
 pub(crate) mod import;
 pub(crate) mod litestream;
 mod lock;
+mod memory;
 pub(crate) mod restore;
 mod space;
 mod wal;
@@ -25,6 +26,7 @@ pub(crate) use check::{contents, find_corruption, find_damage};
 pub(crate) use copy::{cancellable, copy, repack, rewrite};
 pub(crate) use identify::{Header, Kind, identify};
 pub(crate) use lock::Lock;
+pub(crate) use memory::explain_lack_of_memory;
 pub(crate) use space::{DiskSpace, reserve, used_bytes};
 pub(crate) use wal::{
     Wal, bump_generation, clear_stale_marker, final_checkpoint, truncate_wal, wal_backlog,
@@ -41,7 +43,9 @@ const RESTORE_REMEDY: &str = "put a backup in its place with `conclavectl backup
 /// Opens the database for writing; `None` if there is none yet. Refuses, and leaves as it is, a
 /// file that is foreign, damaged, from a later release, or beside the WAL of another.
 pub(crate) fn open(lock: &Lock) -> Result<Option<Connection>> {
-    check_and_open(lock).map_err(|error| space::explain_full_disk(lock.database(), error))
+    check_and_open(lock)
+        .map_err(|error| space::explain_full_disk(lock.database(), error))
+        .map_err(explain_lack_of_memory)
 }
 
 fn check_and_open(lock: &Lock) -> Result<Option<Connection>> {
@@ -128,6 +132,7 @@ pub(crate) fn initialise(path: &Path) -> Result<()> {
 pub(crate) fn open_plain(path: &Path) -> rusqlite::Result<Connection> {
     let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
     connection.execute_batch("PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;")?;
+    memory::spill_beside(&connection, path)?;
     Ok(connection)
 }
 
@@ -166,7 +171,7 @@ fn open_uri(path: &Path, options: &str) -> rusqlite::Result<Connection> {
 fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     let connection = Connection::open_with_flags(path, flags | OpenFlags::SQLITE_OPEN_NO_MUTEX)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
-    // The system's temporary folder may be small or read-only, and no statement needs much.
+    // The system's temporary folder may be small or read-only, and no read needs much.
     connection.execute_batch("PRAGMA temp_store = MEMORY")?;
     connection.set_prepared_statement_cache_capacity(128);
     // Otherwise SQLite plans many a cached statement anew for each set of parameters.

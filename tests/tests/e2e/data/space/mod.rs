@@ -1,6 +1,7 @@
 //! Quotas, the disk's reserve, and deleting to get space back.
 
 mod deletion;
+mod memory;
 mod quota;
 mod small_disk;
 
