@@ -5,5 +5,7 @@ pub use crate::config::search::{LOCAL_CONFIG, locate_config, state_directory};
 pub use crate::model::Timestamp;
 pub use crate::model::{NameOrId, RegistrationMode, SettingSource, TokenState, UnknownWord};
 pub use crate::net::certificate::provider as tls_provider;
+pub use crate::net::certificate::read_certificates;
 pub use crate::system::files::Staged;
 pub use crate::system::files::disks::space as disk_space;
+pub use crate::system::text;

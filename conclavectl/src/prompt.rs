@@ -1,9 +1,10 @@
 //! Asking the operator. Questions go to stderr, so that stdout stays one document.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, BufRead, IsTerminal, Read, Write};
 
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
+use conclave_server::toolkit::text;
 
 use crate::failure::Usage;
 use crate::output;
@@ -31,9 +32,7 @@ pub(crate) fn parse_yes_or_no(typed: &str) -> Result<bool, String> {
 /// From the terminal, or else the first line of stdin. `None` if none is given.
 pub(crate) fn new_password() -> Result<Option<String>> {
     if !io::stdin().is_terminal() {
-        let line =
-            io::stdin().lines().next().transpose().context("cannot read a password from stdin")?;
-        return Ok(line.map(|line| line.trim_start_matches('\u{feff}').to_owned()));
+        return first_line_of_stdin().context("cannot read a password from stdin");
     }
     let password = secret("New password (empty to generate one): ")?;
     if password.is_empty() {
@@ -41,6 +40,19 @@ pub(crate) fn new_password() -> Result<Option<String>> {
     }
     ensure!(password == secret("Again: ")?, "the two passwords differ; nothing has changed");
     Ok(Some(password))
+}
+
+fn first_line_of_stdin() -> Result<Option<String>> {
+    let (mut stdin, mut bytes) = (io::stdin().lock(), Vec::new());
+    stdin.read_until(b'\n', &mut bytes)?;
+    // In UTF-16, that byte may be half of another character.
+    if str::from_utf8(&bytes).is_err() || bytes.contains(&0) {
+        stdin.take(1 << 16).read_to_end(&mut bytes)?;
+    }
+    let line = text::decode(&bytes).lines().next().map(str::to_owned);
+    let is_garbled = line.as_ref().is_some_and(|line| line.contains(char::REPLACEMENT_CHARACTER));
+    ensure!(!is_garbled, "it is in an unknown encoding; save it as UTF-8");
+    Ok(line)
 }
 
 /// Reads from the terminal, without showing what is typed.

@@ -1,14 +1,13 @@
-//! Settings from the bytes of a config file, however an editor saved them.
+//! Settings from the text of a config file.
 
 use toml::de::{DeTable, DeValue};
 
 use super::builder::{ConfigBuilder, Diagnostic};
 use super::{KEYS, Origin, Value, spelling};
 
-pub(super) fn read(builder: &mut ConfigBuilder, bytes: &[u8]) {
-    let text = decode(bytes);
+pub(super) fn read(builder: &mut ConfigBuilder, text: &str) {
     let line_at = |offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
-    match DeTable::parse(&text) {
+    match DeTable::parse(text) {
         Ok(table) => take(builder, table.get_ref(), line_at),
         Err(error) => {
             let line = line_at(error.span().map_or(0, |span| span.start));
@@ -76,18 +75,4 @@ fn explain_syntax(line: &str, message: &str) -> String {
         Some(key) => format!("{}: {cause}", key.name),
         None => cause.to_owned(),
     }
-}
-
-/// What can't be decoded becomes U+FFFD, which is harmless in a comment and refused in a value.
-fn decode(bytes: &[u8]) -> String {
-    let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-    };
-    // Without a byte-order mark, UTF-16 shows in the zero half of the first, ASCII, character.
-    let text = match bytes {
-        [0xFF, 0xFE, ..] | [1..=127, 0, ..] => utf16(u16::from_le_bytes),
-        [0xFE, 0xFF, ..] | [0, 1..=127, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
-    };
-    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
 }

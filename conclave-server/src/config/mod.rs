@@ -12,9 +12,9 @@ mod size;
 mod spelling;
 mod value;
 
+use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use anyhow::{Result, anyhow, bail};
 use socket2::SockAddr;
@@ -25,7 +25,7 @@ pub(crate) use setting::LogFormat;
 pub use size::parse_size;
 pub use value::Value;
 
-use crate::system::files;
+use crate::system::{files, text};
 use builder::ConfigBuilder;
 use search::{PACKAGED_CONFIG, locate_config, user_sockets};
 
@@ -59,14 +59,14 @@ impl Config {
     fn read(source: Option<PathBuf>) -> Result<Loaded> {
         let mut builder = ConfigBuilder::new(source.clone());
         if let Some(path) = source {
-            let bytes = fs::read(&path).map_err(|error| {
+            let text = text::read(&path).map_err(|error| {
                 let remedy = match error.kind() {
                     io::ErrorKind::PermissionDenied => "run as a user who may read it",
                     _ => "name the right one with --config",
                 };
                 anyhow!("cannot read the config file {}: {error}; {remedy}", path.display())
             })?;
-            file::read(&mut builder, &bytes);
+            file::read(&mut builder, &text);
         }
         environment::read(&mut builder);
         builder.finish()
@@ -202,9 +202,9 @@ impl Config {
 /// who may use only the socket.
 pub fn socket_candidates(path: Option<&Path>) -> Result<Vec<PathBuf>> {
     let mut builder = ConfigBuilder::new(locate_config(path));
-    let contents = builder.config.source().map(fs::read);
-    if let Some(Ok(bytes)) = &contents {
-        file::read(&mut builder, bytes);
+    let contents = builder.config.source().map(text::read);
+    if let Some(Ok(text)) = &contents {
+        file::read(&mut builder, text);
     }
     environment::read(&mut builder);
     let config = builder.config;

@@ -1,6 +1,5 @@
 //! Loading a certificate and its key, with a plain account of what is wrong with them.
 
-use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -14,6 +13,7 @@ use x509_parser::extensions::GeneralName;
 
 use crate::config::Config;
 use crate::model::Timestamp;
+use crate::system::text::{self, Pem};
 
 /// What new connections are shown. There is none without TLS, or before ACME has got the first.
 pub(crate) type InUse = Arc<RwLock<Option<Certificate>>>;
@@ -83,28 +83,42 @@ pub fn provider() -> Arc<CryptoProvider> {
     rustls::crypto::ring::default_provider().into()
 }
 
+/// The certificates in the PEM file that `setting` names. There is at least one.
+pub fn read_certificates(setting: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    PemFile::read(setting, path)?.chain()
+}
+
 /// The parser's own errors are not passed on, as they can quote the key.
 pub(super) struct PemFile {
     pub(super) name: String,
-    pub(super) text: String,
+    blocks: Vec<Pem>,
 }
 
 impl PemFile {
     pub(super) fn read(key: &str, path: &Path) -> Result<Self> {
         let name = format!("{key} ({})", path.display());
-        let bytes = fs::read(path).with_context(|| {
+        let text = text::read(path).with_context(|| {
             format!("cannot read {name}; check the path, and that the server's user may read it")
         })?;
-        Ok(Self { name, text: String::from_utf8_lossy(&bytes).replace('\u{feff}', "") })
+        Ok(Self::new(name, &text))
+    }
+
+    pub(super) fn new(name: String, text: &str) -> Self {
+        Self { name, blocks: Pem::find_all(text).collect() }
+    }
+
+    fn text(&self) -> String {
+        self.blocks.iter().map(Pem::to_text).collect()
     }
 
     fn has(&self, label: &str) -> bool {
-        self.text.contains(&format!("{label}-----"))
+        self.blocks.iter().any(|block| block.label.ends_with(label))
     }
 
     /// Never empty.
     pub(super) fn chain(&self) -> Result<Vec<CertificateDer<'static>>> {
-        match CertificateDer::pem_slice_iter(self.text.as_bytes()).collect::<Result<Vec<_>, _>>() {
+        match CertificateDer::pem_slice_iter(self.text().as_bytes()).collect::<Result<Vec<_>, _>>()
+        {
             Ok(chain) if !chain.is_empty() => Ok(chain),
             _ => bail!(
                 "{} holds no readable PEM certificate; it should start with -----BEGIN CERTIFICATE-----",
@@ -114,13 +128,13 @@ impl PemFile {
     }
 
     fn private_key(&self) -> Result<PrivateKeyDer<'static>> {
-        if self.has("ENCRYPTED PRIVATE KEY") || self.text.contains("Proc-Type: 4,ENCRYPTED") {
+        if self.blocks.iter().any(Pem::is_encrypted_key) {
             bail!(
                 "{} is encrypted; write a copy with no passphrase: openssl pkey -in KEY -out COPY",
                 self.name
             );
         }
-        PrivateKeyDer::from_pem_slice(self.text.as_bytes()).map_err(|_| {
+        PrivateKeyDer::from_pem_slice(self.text().as_bytes()).map_err(|_| {
             anyhow!(
                 "{} holds no readable PEM private key; it should be PKCS#8, RSA or EC",
                 self.name

@@ -7,4 +7,5 @@ pub(crate) mod lru;
 pub(crate) mod passwd;
 pub(crate) mod progress;
 pub(crate) mod slots;
+pub mod text;
 pub(crate) mod threads;

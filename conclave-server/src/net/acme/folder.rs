@@ -27,8 +27,8 @@ pub(super) struct Folder(PathBuf);
 
 impl Folder {
     pub(super) fn of(config: &Config) -> Self {
-        let client = hex::encode(&Sha256::digest(&config.acme_directory.0)[..8]);
-        Self(files::with_suffix(&config.database(), ".acme").join(client))
+        let authority = hex::encode(&Sha256::digest(&config.acme_directory.0)[..8]);
+        Self(files::with_suffix(&config.database(), ".acme").join(authority))
     }
 
     /// Only the holder of the database's lock may call this.
@@ -110,6 +110,6 @@ impl fmt::Display for Folder {
 
 /// Reads a key and its chain from one text.
 pub(super) fn parse(name: String, text: String) -> Result<Certificate> {
-    let both = PemFile { name, text };
+    let both = PemFile::new(name, &text);
     Certificate::from_pem(&both, &both)
 }

@@ -1,11 +1,11 @@
 //! The config file as text, edited so that every byte that setup has no reason to change stays.
 
+use std::io;
 use std::ops::Range;
 use std::path::{self, Path, PathBuf};
-use std::{fs, io};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use conclave_server::toolkit::{LOCAL_CONFIG, locate_config};
+use conclave_server::toolkit::{LOCAL_CONFIG, locate_config, text};
 use toml_edit::{Document, Item, Value};
 
 #[derive(Clone)]
@@ -20,24 +20,33 @@ impl ConfigText {
     /// A file that isn't there yet is empty.
     pub(super) fn read(given: Option<&Path>) -> Result<Self> {
         let path = locate_config(given).map_or_else(|| path::absolute(LOCAL_CONFIG), Ok)?;
-        let text = match fs::read_to_string(&path) {
+        let bytes = match text::read_bytes(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
                 ensure!(
                     !path.is_symlink(),
                     "{} links to nothing; mend or remove it",
                     path.display()
                 );
-                String::new()
-            }
-            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
-                return Err(anyhow!("cannot edit {}; save it as UTF-8 first", path.display()));
+                Vec::new()
             }
             read => read.with_context(|| {
                 format!("cannot read {}; run this as root, or as its owner", path.display())
             })?,
         };
-        let document = parse(&path, text)?;
-        Ok(Self { path, document, edits: Vec::new() })
+        if let Some(document) =
+            str::from_utf8(&bytes).ok().and_then(|text| parse(&path, text.into()).ok())
+        {
+            return Ok(Self { path, document, edits: Vec::new() });
+        }
+        let decoded = text::decode(&bytes);
+        // Writing it back would destroy the characters that we can't read.
+        ensure!(
+            !decoded.contains(char::REPLACEMENT_CHARACTER),
+            "cannot edit {}; save it as UTF-8 first",
+            path.display()
+        );
+        let edits = vec!["(saved as UTF-8, with Unix line endings)".into()];
+        Ok(Self { document: parse(&path, decoded)?, path, edits })
     }
 
     pub(super) fn path(&self) -> &Path {

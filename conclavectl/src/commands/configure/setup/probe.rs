@@ -8,11 +8,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use conclave_proto::admin::{Health, ReloadRequest, Status, StatusRequest};
-use conclave_server::toolkit::tls_provider;
+use conclave_server::toolkit::{read_certificates, tls_provider};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::verify_server_name;
 use rustls::crypto::{self, WebPkiSupportedAlgorithms};
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme};
 
@@ -61,9 +60,8 @@ pub(super) fn await_answer(
 
 /// Fails if the certificate in the file isn't for `domain`.
 pub(super) fn check_name(file: &Path, domain: &str) -> Result<()> {
-    let certificate = CertificateDer::from_pem_file(file)
-        .map_err(|_| anyhow!("{} holds no readable PEM certificate", file.display()))?;
-    has_name(&certificate, &ServerName::try_from(domain)?).map_err(|error| {
+    let chain = read_certificates("--cert", file)?;
+    has_name(&chain[0], &ServerName::try_from(domain)?).map_err(|error| {
         anyhow!("clients would refuse {} ({error}); check --domain and --cert", file.display())
     })
 }

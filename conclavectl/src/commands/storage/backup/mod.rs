@@ -1,4 +1,5 @@
 mod download;
+mod identities;
 mod keys;
 mod push;
 mod remote;

@@ -9,11 +9,12 @@ use age::{DecryptError, Decryptor, Identity};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use flate2::read::MultiGzDecoder;
 
-use super::keys;
+use super::identities;
 use super::remote::{Remote, Timeout, Url};
 use super::scratch::ScratchDir;
 use crate::output;
 
+const AGE_ARMOR: &[u8] = b"-----BEGIN AGE ENCRYPTED";
 const DAMAGED: &str = "it is cut short or altered; copy it again, or name an earlier backup";
 
 #[derive(clap::Args)]
@@ -37,7 +38,7 @@ pub(super) struct PlainBackup {
 
 impl Source {
     pub(super) fn keys(&self) -> Result<Vec<Box<dyn Identity>>> {
-        keys::identities(&self.identity)
+        identities::read(&self.identity)
     }
 
     /// An encrypted or compressed backup is unpacked into a folder, which may be beside `database`.
@@ -104,11 +105,16 @@ enum Packing {
 /// Tells the packing from the first bytes, and returns a reader that still starts with them.
 fn sniff<'a>(mut reader: Box<dyn Read + 'a>) -> io::Result<(Option<Packing>, Box<dyn Read + 'a>)> {
     let mut start = Vec::new();
-    reader.by_ref().take(32).read_to_end(&mut start)?;
+    reader.by_ref().take(64).read_to_end(&mut start)?;
+    // An armored file is text, in front of which an editor may have put a mark or blank lines.
+    let trimmed = start.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&start).trim_ascii_start();
+    if trimmed.starts_with(AGE_ARMOR) {
+        start = trimmed.to_vec();
+    }
     let packing = match &start[..] {
         [0x1f, 0x8b, ..] => Some(Packing::Gzip),
         text if text.starts_with(b"age-encryption.org/") => Some(Packing::Age),
-        text if text.starts_with(b"-----BEGIN AGE ENCRYPTED") => Some(Packing::Age),
+        text if text.starts_with(AGE_ARMOR) => Some(Packing::Age),
         _ => None,
     };
     Ok((packing, Box::new(Cursor::new(start).chain(reader))))
