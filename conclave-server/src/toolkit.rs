@@ -2,6 +2,8 @@
 
 pub use crate::config::acme::parse_host;
 pub use crate::config::search::{LOCAL_CONFIG, locate_config, state_directory};
+pub use crate::config::spelling::closest;
+pub use crate::config::variable::{FILE_SUFFIX, Variable};
 pub use crate::model::Timestamp;
 pub use crate::model::{NameOrId, RegistrationMode, SettingSource, TokenState, UnknownWord};
 pub use crate::net::certificate::provider as tls_provider;

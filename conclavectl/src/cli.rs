@@ -6,7 +6,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::*;
 use crate::context::{Context, Globals};
-use crate::failure;
+use crate::{environment, failure};
 
 const EXAMPLES: &str = "Examples:
   conclavectl status
@@ -36,10 +36,10 @@ const HELP_SECTIONS: [HelpSection; 4] = [
 
 impl Cli {
     /// Reads the command line, or exits with help or a complaint.
-    pub(crate) fn read() -> Self {
+    pub(crate) fn read() -> Result<Self> {
         let mut command = Self::command().help_template(help_template());
-        Self::from_arg_matches(&command.get_matches_mut())
-            .unwrap_or_else(|error| error.format(&mut command).exit())
+        let parsed = Self::from_arg_matches(&environment::get_matches(&command)?);
+        Ok(parsed.unwrap_or_else(|error| error.format(&mut command).exit()))
     }
 }
 

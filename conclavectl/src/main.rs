@@ -4,6 +4,7 @@ mod cli;
 mod client;
 mod commands;
 mod context;
+mod environment;
 mod failure;
 mod interrupt;
 mod job;
@@ -14,8 +15,7 @@ mod web;
 use std::process::ExitCode;
 
 fn main() -> ExitCode {
-    let cli::Cli { globals, command } = cli::Cli::read();
-    command
-        .run(&context::Context::new(globals))
+    cli::Cli::read()
+        .and_then(|cli::Cli { globals, command }| command.run(&context::Context::new(globals)))
         .map_or_else(failure::report, |()| ExitCode::SUCCESS)
 }

@@ -1,43 +1,37 @@
 //! Settings from `CONCLAVE_<KEY>` and `CONCLAVE_<KEY>_FILE`.
 
-use std::collections::BTreeMap;
 use std::env;
-use std::ffi::OsString;
-use std::fs::File;
-use std::io::Read;
-use std::path::Path;
 
 use toml::de::DeValue;
 
 use super::builder::{ConfigBuilder, Diagnostic};
 use super::{KEYS, Key, Origin, Value, spelling};
+use super::variable::{FILE_SUFFIX, Variable};
+use crate::system::text::unquote;
 
 const PREFIX: &str = "CONCLAVE_";
-const FROM_FILE: &str = "_FILE";
-/// Far more than any value, so that naming the wrong file can't fill the memory.
-const LARGEST_FILE: usize = 64 * 1024;
+/// Passing over a blank in one of these could open registration, keep messages for ever or start an
+/// empty database.
+const NEVER_BLANK: [&str; 3] = ["registration_enabled", "message_retention", "database_path"];
 
 pub(super) fn read(builder: &mut ConfigBuilder) {
-    let mut variables: BTreeMap<_, _> = env::vars_os()
-        .filter_map(|(name, value)| Some((name.into_string().ok()?, value)))
-        .filter(|(name, _)| name.starts_with(PREFIX))
-        .collect();
     for key in KEYS {
-        let (direct, indirect) = (variable(key.name), variable(key.name) + FROM_FILE);
-        let (text, name) = match (variables.remove(&direct), variables.remove(&indirect)) {
-            (None, None) => continue,
-            (Some(value), None) => (decode(value), direct),
-            (None, Some(path)) => (read_file(path.as_ref()), indirect),
-            (Some(_), Some(_)) => (Err(format!("{indirect} is set too; unset one")), direct),
-        };
+        let Some(Variable { name, value }) = Variable::read(&variable(key.name)) else { continue };
+        let may_be_blank = !NEVER_BLANK.contains(&key.name) && !name.ends_with(FILE_SUFFIX);
         let origin = Origin::Variable(name);
-        if let Err(text) = text.and_then(|text| set(builder, key, &text, &origin)) {
+        if value.as_deref() == Ok("") && may_be_blank && !is_list(key) {
+            let text = "the value is empty, so it is ignored".into();
+            builder.warnings.push(Diagnostic { origin, text });
+        } else if let Err(text) = value.and_then(|text| set(builder, key, &text, &origin)) {
             builder.errors.push(Diagnostic { origin, text });
         }
     }
-    // The rest are no mistakes: Kubernetes sets several for a service that is named "conclave".
-    for name in variables.into_keys() {
-        if let Some(meant) = near_miss(&name) {
+    // An unknown name is no error: Kubernetes sets several for a service that is named "conclave".
+    let mut names: Vec<_> =
+        env::vars_os().filter_map(|(name, _)| name.into_string().ok()).collect();
+    names.sort();
+    for name in names {
+        if let Some(meant) = closest_variable(&name).filter(|meant| *meant != name) {
             let text = format!("this is no setting, and is ignored; did you mean {meant}?");
             builder.warnings.push(Diagnostic { origin: Origin::Variable(name), text });
         }
@@ -48,20 +42,8 @@ fn variable(key: &str) -> String {
     format!("{PREFIX}{}", key.to_uppercase())
 }
 
-fn decode(value: OsString) -> Result<String, String> {
-    value.into_string().map_err(|_| "the value is not UTF-8".into())
-}
-
-/// Errors leave out the path, where people put the secret itself by mistake.
-fn read_file(path: &Path) -> Result<String, String> {
-    let mut text = String::new();
-    File::open(path)
-        .and_then(|file| file.take(LARGEST_FILE as u64 + 1).read_to_string(&mut text))
-        .map_err(|error| format!("cannot read the file that it names: {error}"))?;
-    if text.len() > LARGEST_FILE {
-        return Err("the file that it names is too large; it should hold only the value".into());
-    }
-    Ok(text.trim_start_matches('\u{feff}').trim_end_matches(['\r', '\n']).to_owned())
+fn is_list(key: &Key) -> bool {
+    matches!(key.default_value(), Value::List(_))
 }
 
 /// A value may be written as in the file, or bare, with commas between the items of a list.
@@ -78,21 +60,20 @@ fn set(builder: &mut ConfigBuilder, key: &Key, text: &str, origin: &Origin) -> R
 }
 
 fn bare(key: &Key, text: &str) -> Result<Value, String> {
-    if let Value::List(_) = key.default_value() {
-        let items = text.split([',', ' ', '\n']).filter(|item| !item.is_empty());
+    if is_list(key) {
+        let items = text.split([',', ' ', '\n']).map(unquote).filter(|item| !item.is_empty());
         Ok(Value::List(items.map(Value::text).collect()))
     } else if text.is_empty() {
-        // Most likely a template's blank. Passing over it could open registration.
         Err("the value is empty; give one, or unset the variable".into())
     } else {
         Ok(Value::text(text))
     }
 }
 
-/// The variable that `name` is a slip for, if any.
-fn near_miss(name: &str) -> Option<String> {
+/// The variable that `name` is, or is a misspelling of.
+fn closest_variable(name: &str) -> Option<String> {
     let name = name.strip_prefix(PREFIX)?.to_lowercase();
-    let (name, suffix) = name.strip_suffix("_file").map_or((&*name, ""), |key| (key, FROM_FILE));
+    let (name, suffix) = name.strip_suffix("_file").map_or((&*name, ""), |key| (key, FILE_SUFFIX));
     let key = spelling::closest(name, KEYS.iter().map(|key| key.name), 0.65)?;
     Some(variable(key) + suffix)
 }

@@ -9,8 +9,9 @@ mod keys;
 pub(crate) mod search;
 mod setting;
 mod size;
-mod spelling;
+pub(crate) mod spelling;
 mod value;
+pub(crate) mod variable;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};

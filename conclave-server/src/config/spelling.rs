@@ -2,7 +2,7 @@
 
 /// Of `known`, in lower case, the one that `typed` is most likely a misspelling of. It must be two
 /// typing errors away at most, or have a `least_likeness` on a scale from 0 to 1.
-pub(super) fn closest<'a>(
+pub fn closest<'a>(
     typed: &str,
     known: impl IntoIterator<Item = &'a str>,
     least_likeness: f64,

@@ -1,0 +1,86 @@
+//! Flags that can also be variables. They are declared to clap, for the help, but read here, by the
+//! same rules as the server's: clap knows nothing of quotes, blanks or `_FILE`.
+
+use std::env;
+use std::ffi::OsString;
+
+use anyhow::{Result, anyhow, ensure};
+use clap::parser::ValueSource;
+use clap::{Arg, ArgMatches, Command};
+use conclave_server::toolkit::{FILE_SUFFIX, Variable, closest};
+
+use crate::output;
+
+/// `None` if it is unset or empty.
+pub(crate) fn variable(name: &str) -> Result<Option<String>> {
+    let Some(Variable { name, value }) = Variable::read(name) else { return Ok(None) };
+    let value = value.map_err(|problem| anyhow!("{name}: {problem}"))?;
+    let is_from_file = name.ends_with(FILE_SUFFIX);
+    ensure!(!is_from_file || !value.is_empty(), "{name}: the file that it names is empty");
+    Ok(Some(value).filter(|value| !value.is_empty()))
+}
+
+/// Parses the command line, with the variables in place of the flags that it lacks. Like clap, it
+/// exits for `--help` and for bad usage.
+pub(crate) fn get_matches(declared: &Command) -> Result<ArgMatches> {
+    let mut line: Vec<_> = env::args_os().collect();
+    let lenient = change_flags(declared.clone(), |flag| flag.env(None).required(false));
+    let given = match lenient.try_get_matches_from(&line) {
+        Ok(given) => given,
+        // Only the declared command has the variables in its help.
+        Err(error) => declared.clone().try_get_matches_from(&line).err().unwrap_or(error).exit(),
+    };
+    let end_of_flags = line.iter().position(|word| word == "--").unwrap_or(line.len());
+    line.splice(end_of_flags..end_of_flags, flags_from_variables(declared, &given)?);
+    Ok(change_flags(declared.clone(), |flag| flag.env(None)).get_matches_from(line))
+}
+
+/// Changes each flag that has a variable, in every subcommand.
+fn change_flags(command: Command, change: fn(Arg) -> Arg) -> Command {
+    command
+        .mut_args(|flag| if flag.get_env().is_some() { change(flag) } else { flag })
+        .mut_subcommands(|below| change_flags(below, change))
+}
+
+fn flags_from_variables(command: &Command, given: &ArgMatches) -> Result<Vec<OsString>> {
+    let (mut words, mut names) = (Vec::new(), Vec::new());
+    for flag in command.get_arguments() {
+        let Some(name) = flag.get_env().and_then(|name| name.to_str()) else { continue };
+        names.push(name);
+        if given.value_source(flag.get_id().as_str()) != Some(ValueSource::CommandLine)
+            && let Some(value) = variable(name)?
+        {
+            words.push(
+                flag.get_long().map_or(value.clone(), |long| format!("--{long}={value}")).into(),
+            );
+        }
+    }
+    let prefix = format!("CONCLAVE_{}_", command.get_name().to_uppercase());
+    if names.iter().any(|name| name.starts_with(&prefix)) {
+        warn_of_unknown(&prefix, &names);
+    }
+    if let Some((name, given)) = given.subcommand()
+        && let Some(below) = command.find_subcommand(name)
+    {
+        words.extend(flags_from_variables(below, given)?);
+    }
+    Ok(words)
+}
+
+fn warn_of_unknown(prefix: &str, known: &[&str]) {
+    let known: Vec<_> =
+        known.iter().filter_map(|name| name.strip_prefix(prefix)).map(str::to_lowercase).collect();
+    for name in env::vars_os().filter_map(|(name, _)| name.into_string().ok()) {
+        let Some(typed) = name.strip_prefix(prefix) else { continue };
+        let typed = typed.trim_end_matches(FILE_SUFFIX);
+        let from_kubernetes = typed.starts_with("PORT") || typed.starts_with("SERVICE_");
+        let hint =
+            match closest(typed, known.iter().map(String::as_str), 0.5).map(str::to_uppercase) {
+                Some(meant) if meant == typed => continue,
+                _ if from_kubernetes => continue,
+                Some(meant) => format!("did you mean {prefix}{meant}?"),
+                None => "--help lists the variables".to_owned(),
+            };
+        output::warn([&format!("{name}: this is no setting, and is ignored; {hint}")]);
+    }
+}
