@@ -7,6 +7,7 @@ mod events;
 mod faults;
 mod mls;
 mod moderation;
+mod output;
 mod properties;
 mod released;
 mod server;

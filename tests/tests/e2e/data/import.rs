@@ -7,7 +7,7 @@ use rusqlite::config::DbConfig;
 use super::{assert_community_is_whole, run_fixture, snapshot};
 
 /// Leaves everything in the WAL if `in_wal`, as a server that was killed may.
-fn write_upstream(server: &TestServer, folder: &str, in_wal: bool) {
+pub(crate) fn write_upstream(server: &TestServer, folder: &str, in_wal: bool) {
     fs::create_dir_all(server.path(folder)).unwrap();
     let connection = Connection::open(server.path(folder).join("conclave.db")).unwrap();
     connection.execute_batch("PRAGMA journal_mode = WAL").unwrap();
@@ -49,9 +49,7 @@ fn an_import_needs_a_stopped_server_and_an_upstream_file() {
         .execute_batch("CREATE TABLE recipes (name)")
         .unwrap();
     server.ctl("import other.db").exits(1, "not a database of upstream");
-    server.ctl("import conclave.toml").exits(1, "not a database");
     server.ctl("import ours.db").exits(1, "backup restore");
-    server.ctl("import missing.db").exits(1, "cannot read");
     server.ctl("backup verify upstream/conclave.db").exits(1, "conclavectl import");
     assert_eq!(server.list("data"), ["conclave.db", "conclave.db.lock"]);
 

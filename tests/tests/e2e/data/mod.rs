@@ -19,6 +19,7 @@ use sha2::{Digest, Sha256};
 
 pub(crate) use backup::filled_server;
 pub(crate) use disk::Disk;
+pub(crate) use import::write_upstream;
 pub(crate) use migrate::write_old_database;
 pub(crate) use space::assert_usage_is_exact;
 
