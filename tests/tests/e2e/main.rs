@@ -1,6 +1,7 @@
 //! End-to-end tests, in one binary so that they link once.
 
 mod api;
+mod compatibility;
 mod ctl;
 mod data;
 mod events;
