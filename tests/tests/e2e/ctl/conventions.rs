@@ -9,6 +9,8 @@ use conclave_tests::{Output, TestServer, binary};
 use rustix::pty::{self, OpenptFlags};
 use rustix::termios::{Winsize, tcsetwinsize};
 
+use crate::output::all_commands;
+
 const NOBODY: u32 = 65_534;
 
 /// Runs `command` on a terminal of 60 columns, with `typed` as its input, and returns the screen.
@@ -49,20 +51,6 @@ pub(super) fn ctl(server: &TestServer, line: &str) -> Command {
     let mut command = server.command("conclavectl");
     command.args(line.split(' '));
     command
-}
-
-#[test]
-fn exit_codes_tell_failure_usage_and_an_unreachable_server_apart() {
-    let mut server = TestServer::new("");
-    server
-        .ctl("status")
-        .exits(3, &format!("there is no socket at {}", server.path("admin.sock").display()));
-    server.ctl("stauts").exits(2, "status");
-    server.ctl("cleanup --now --dry-run").exits(2, "cannot be used with");
-    server.start();
-    server.ctl("user show nobody").exits(1, "there is no user \"nobody\"");
-    server.kill();
-    server.ctl("status").exits(3, "is stale");
 }
 
 #[test]
@@ -196,10 +184,7 @@ fn an_empty_list_says_so_or_is_an_empty_array() {
 fn every_command_has_help_with_an_example_a_manual_and_a_place_in_the_reference() {
     let (server, reference) =
         (TestServer::new(""), include_str!("../../../../docs/conclavectl.md"));
-    let help = server.ctl("--help").ok();
-    let lists = help.split("\n\n").filter(|part| part.starts_with("Commands"));
-    let lines = lists.flat_map(|list| list.lines().skip(1)).filter(|line| !line.starts_with("   "));
-    let names: Vec<_> = lines.filter_map(|line| line.split_whitespace().next()).collect();
+    let names = all_commands()[0].subcommands();
     server.ctl("generate out").ok();
     assert!(["status", "user", "backup", "reload"].iter().all(|name| names.contains(name)));
     for name in names {

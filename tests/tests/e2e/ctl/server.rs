@@ -23,7 +23,6 @@ async fn status_counts_what_the_server_holds() {
     assert_eq!(counts, [3, 1, 3, 1, 1]);
     assert_eq!(status["address"], server.address().to_string());
     assert!(status["next_cleanup_at"].as_u64() > status["last_cleanup_at"].as_u64());
-    server.ctl("status").says("3 users, 1 group, 3 messages, 1 pending invite");
     server.ctl("cleanup").says("30 days");
 }
 
@@ -104,7 +103,6 @@ async fn status_shows_the_troubles_that_a_quick_doctor_finds() {
     let quick = server.json("doctor --quick");
     let troubles = quick.as_array().unwrap().iter().filter(|finding| finding["level"] != "ok");
     assert_eq!(server.json("status")["troubles"], json!(troubles.collect::<Vec<_>>()));
-    server.ctl("status").says("there is no backup; run `conclavectl backup create`");
 }
 
 #[tokio::test]

@@ -63,7 +63,7 @@ async fn deleting_a_user_is_as_if_they_had_done_it() {
     let group = ann.group_with("g", &[&bob]).await;
     bob.send(group, "soon gone").await;
     let (mut audience, events) = (Audience::of([&ann]).await, bob.events().await);
-    server.ctl("user delete bob --yes").says("Deleted bob.");
+    server.ctl("user delete bob --yes").ok();
     audience.told(removed(group, &bob), [true]).await;
     assert_eq!(events.until_end().await, []);
     assert_eq!(ann.log(group).await, ["add bob"]);

@@ -81,51 +81,8 @@ fn a_file_means_the_same_however_it_was_saved() {
 }
 
 #[test]
-fn a_mistake_stops_the_start_and_names_its_file_line_and_cause() {
-    let server = TestServer::new("");
-    for (line, cause) in [
-        (&b"registration_enable = false"[..], "did you mean registration_enabled?"),
-        (b"mesage_retention = '7d'", "did you mean message_retention?"),
-        (b"colour = 'red'", "lists the keys"),
-        (b"[server]", "no sections"),
-        (b"registration_enabled = 'false'", "registration_enabled: expected true or false"),
-        (
-            b"message_retention = 30",
-            "message_retention: expected a positive whole number with a unit",
-        ),
-        (b"message_retention = 30d", "message_retention: "),
-        (b"message_retention = '1h30m'", "minutes or months"),
-        (b"cleanup_interval = '-2'", "cleanup_interval: expected a positive"),
-        (b"token_ttl_seconds = -1", "token_ttl_seconds: expected a positive number"),
-        (b"listen_port = 65536", "listen_port: expected a number from 0 to 65535"),
-        (b"listen_port = 0", "listen_port: duplicate key"),
-        (b"tls_key_path = 'key.pem'", "set both tls_cert_path and tls_key_path"),
-        (b"database_path = 'caf\xe9.db'", "save the file as UTF-8"),
-        ("log_level = “info”".as_bytes(), "log_level: the quotes are typographic"),
-        (b"registration_token = 'TELLTALE!'", "registration_token: expected one or more ASCII"),
-        (b"registration_token = \"TELLTALE", "registration_token: "),
-        (b"registration_token = ''", "registration_token: expected one or more ASCII"),
-    ] {
-        let first = if line.ends_with(b"65536") { "log_level = 'info'" } else { "listen_port = 0" };
-        fs::write(
-            server.path("conclave.toml"),
-            [format!("listen_address = '127.0.0.1'\n{first}\n").as_bytes(), line].concat(),
-        )
-        .unwrap();
-        let refusal = server.startup_error();
-        assert!(
-            refusal.contains("conclave.toml, line 3: ") && refusal.contains(cause),
-            "{refusal}"
-        );
-        assert!(!refusal.contains("TELLTALE"));
-        server.ctl("config check").exits(1, cause);
-    }
-}
-
-#[test]
 fn a_file_that_cannot_be_read_is_not_passed_over() {
     let server = TestServer::new("");
-    server.ctl("config check missing.toml").exits(1, "cannot read the config file");
     fs::remove_file(server.path("conclave.toml")).unwrap();
     std::os::unix::fs::symlink("unmounted/conclave.toml", server.path("conclave.toml")).unwrap();
     server.ctl("config show").exits(1, "cannot read the config file");
@@ -151,29 +108,9 @@ fn a_cleanup_interval_of_0_or_minus_1_is_a_second_with_a_warning() {
 }
 
 #[test]
-fn acme_settings_are_checked_before_any_authority_is_asked() {
+fn the_spellings_of_one_domain_count_once() {
     const DIRECTORY: &str = "acme_directory = 'https://127.0.0.1:1/dir'";
     let server = TestServer::new("");
-    for (settings, cause) in [
-        ("acme_domains = ['example.org']", "line 1: acme_domains needs acme_accept_terms = true"),
-        (
-            "acme_domains = ['example.org']\ntls_cert_path = 'c'\ntls_key_path = 'k'",
-            "can't be used with tls_cert_path",
-        ),
-        ("acme_domains = 'example.org'", "expected a list"),
-        ("acme_domains = ['https://example.org']", "no scheme or port"),
-        ("acme_domains = ['example.org:443']", "no scheme or port"),
-        ("acme_domains = ['*.example.org']", "wildcard"),
-        ("acme_domains = ['127.0.0.1']", "not IP addresses"),
-        ("acme_domains = ['bücher.example.org']", "xn--"),
-        ("acme_contact = 'Ann <ann@example.org>'", "one email address"),
-    ] {
-        server.configure(&format!("{settings}\n{DIRECTORY}"));
-        server.ctl("config check").exits(1, cause);
-    }
-    server.configure("acme_directory = 'http://127.0.0.1:1/dir'");
-    server.ctl("config check").exits(1, "https://");
-
     server.configure(&format!(
         "acme_domains = ['Example.org.', 'example.org']\nacme_accept_terms = true\n{DIRECTORY}"
     ));

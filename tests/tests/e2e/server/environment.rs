@@ -75,37 +75,6 @@ fn a_variable_wins_over_the_file_and_config_show_says_so() {
 }
 
 #[test]
-fn a_bad_value_stops_the_start_and_names_its_variable() {
-    let server = TestServer::new("");
-    fs::write(server.path("two lines"), "TELLTALE\nTELLTALE\n").unwrap();
-    fs::write(server.path("large"), vec![b'x'; crate::MIB]).unwrap();
-    for (variables, cause) in [
-        (&[("REGISTRATION_ENABLED", "no")][..], "expected true or false"),
-        (&[("REGISTRATION_ENABLED", "")], "the value is empty"),
-        (&[("LISTEN_PORT", "65536")], "expected a number from 0 to 65535"),
-        (&[("MESSAGE_RETENTION", "30")], "expected a positive whole number with a unit"),
-        (&[("TRUSTED_PROXIES", "::1,proxy")], "expected a list of addresses"),
-        (&[("TLS_KEY_PATH", "key.pem")], "set both"),
-        (&[("REGISTRATION_TOKEN", "TELLTALE!")], "expected one or more ASCII"),
-        (&[("REGISTRATION_TOKEN_FILE", "TELLTALE")], "cannot read the file"),
-        (&[("REGISTRATION_TOKEN_FILE", "two lines")], "expected one or more ASCII"),
-        (&[("REGISTRATION_TOKEN_FILE", "large")], "the file that it names is too large"),
-        (
-            &[("REGISTRATION_TOKEN", "TELLTALE"), ("REGISTRATION_TOKEN_FILE", "large")],
-            "CONCLAVE_REGISTRATION_TOKEN_FILE is set too",
-        ),
-    ] {
-        let expected = format!("error: CONCLAVE_{}: {cause}", variables[0].0);
-        // First, because a server that took the value would never exit.
-        ctl(&server, variables, "config check").exits(1, &expected);
-        let started =
-            Output::from(program(&server, "conclave-server", variables).output().unwrap());
-        started.exits(1, &expected);
-        assert!(!started.stderr.contains("TELLTALE"));
-    }
-}
-
-#[test]
 fn an_unknown_variable_is_ignored_and_a_near_miss_gets_a_warning() {
     let mut server = TestServer::new("");
     let strangers =
