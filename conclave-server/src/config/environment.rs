@@ -5,8 +5,8 @@ use std::env;
 use toml::de::DeValue;
 
 use super::builder::{ConfigBuilder, Diagnostic};
-use super::{KEYS, Key, Origin, Value, spelling};
 use super::variable::{FILE_SUFFIX, Variable};
+use super::{KEYS, Key, Origin, Value, spelling};
 use crate::system::text::unquote;
 
 const PREFIX: &str = "CONCLAVE_";

@@ -10,13 +10,14 @@ use hyper::Request;
 use hyper::body::Incoming;
 use hyper::header::{CACHE_CONTROL, HeaderValue};
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto::Builder;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tower_service::Service;
 
+use super::stream_executor::StreamExecutor;
 use super::timeout_io::{TimeoutBody, TimeoutIo, Transport};
 use super::tls::CHALLENGE_PROTOCOL;
 use super::watchdog::{Waiting, Watchdog};
@@ -81,29 +82,33 @@ impl Connection {
                 response.map(|body| TimeoutBody::new(body, busy, version))
             })
         });
-        let builder = builder();
+        let streams = StreamExecutor::default();
+        let builder = builder(streams.clone());
         let mut connection = pin!(
             builder
                 .serve_connection(TokioIo::new(TimeoutIo::new(stream, watchdog.clone())), service)
         );
-        let expiry = tokio::select! {
-            biased;
-            // An error here is the client's doing, and only ends its own connection.
-            _ = &mut connection => return,
-            expiry = watchdog.expired() => Some(expiry),
-            () = self.stopping.cancelled() => None,
-        };
-        connection.as_mut().graceful_shutdown();
-        match expiry {
-            Some(Waiting::ForHeaders | Waiting::ToSend) => {}
-            Some(Waiting::Idle) => drop(self.clock.timeout(CLOSE_TIMEOUT, connection).await),
-            None => drop(connection.await),
-        }
+        let served = pin!(async {
+            let expiry = tokio::select! {
+                biased;
+                // An error here is the client's doing, and only ends its own connection.
+                _ = &mut connection => return,
+                expiry = watchdog.expired() => Some(expiry),
+                () = self.stopping.cancelled() => None,
+            };
+            connection.as_mut().graceful_shutdown();
+            match expiry {
+                Some(Waiting::ForHeaders | Waiting::ToSend) => {}
+                Some(Waiting::Idle) => drop(self.clock.timeout(CLOSE_TIMEOUT, connection).await),
+                None => drop(connection.await),
+            }
+        });
+        streams.drive(served).await;
     }
 }
 
-fn builder() -> Builder<TokioExecutor> {
-    let mut builder = Builder::new(TokioExecutor::new());
+fn builder(streams: StreamExecutor) -> Builder<StreamExecutor> {
+    let mut builder = Builder::new(streams);
     builder.http1().max_buf_size(2 * HEADER_BYTES);
     builder.http2().max_concurrent_streams(HTTP2_STREAMS).max_header_list_size(HEADER_BYTES as u32);
     builder

@@ -7,6 +7,7 @@ mod admission;
 pub(crate) mod certificate;
 mod connection;
 pub(crate) mod protobuf;
+mod stream_executor;
 pub(crate) mod throttle;
 mod timeout_io;
 pub(crate) mod tls;

@@ -40,4 +40,11 @@ pub(crate) async fn run() {
             report(&format!("  {name}"), Pairs::of(rates, &series[0].1).summary("a second"));
         }
     }
+    // A faster floor lowers the ratios above, though no read has become slower.
+    if let (this, baseline @ [_, ..]) = series.split_at(reads.len()) {
+        println!("this build, to the baseline:");
+        for ((name, _), (this, baseline)) in reads.iter().zip(this.iter().zip(baseline)) {
+            report(&format!("  {name}"), Pairs::of(&this.1, &baseline.1).summary("a second"));
+        }
+    }
 }
