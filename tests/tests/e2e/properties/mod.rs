@@ -1,6 +1,7 @@
 //! Tests that cover a whole kind of input at once. Every random one is seeded.
 
 mod arbitrary_bytes;
+mod bounds;
 mod model;
 mod permissions;
 mod races;

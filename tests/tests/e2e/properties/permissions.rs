@@ -18,17 +18,20 @@ const USERS: Statuses = [401, 200, 200, 200];
 const MEMBERS: Statuses = [401, 401, 200, 200];
 const ADMINS: Statuses = [401, 401, 401, 200];
 
+pub(super) const CAST: [&str; 7] =
+    ["outsider", "member", "admin", "deputy", "bystander", "invitee", "stranger"];
+
 /// A group in which every request of the table is valid, if its caller may make it.
-struct Scene {
+pub(super) struct Scene {
     number: usize,
-    group: i64,
+    pub(super) group: i64,
     name: String,
     outsider: i64,
     /// One of the bystander's.
     message: u64,
     /// A second admin, a plain member, someone with a pending invite, and a stranger.
     deputy: i64,
-    bystander: i64,
+    pub(super) bystander: i64,
     invitee: i64,
     stranger: i64,
     /// The outsider's pending invite, and the member's Welcome.
@@ -57,7 +60,7 @@ fn empty(_: &Scene) -> Request {
 }
 
 #[rustfmt::skip]
-const TABLE: &[Row] = &[
+pub(super) const TABLE: &[Row] = &[
     ("POST", "register", [201; 4], |scene| body(RegisterRequest { username: format!("new{}", scene.number), password: PASSWORD.into(), ..Default::default() })),
     ("POST", "login", ANYONE, |_| body(LoginRequest { username: "stranger".into(), password: PASSWORD.into() })),
     ("GET", "me", USERS, empty),
@@ -136,9 +139,7 @@ fn the_table_and_the_docs_have_every_route() {
 #[tokio::test]
 async fn each_caller_gets_the_status_in_the_table() {
     let server = TestServer::spawn("");
-    let mut cast = server
-        .users(["outsider", "member", "admin", "deputy", "bystander", "invitee", "stranger"])
-        .await;
+    let mut cast = server.users(CAST).await;
     cast[6].upload(&["last"]).await;
     let mut scenes = 0..;
     for (method, route, statuses, request) in TABLE {
@@ -171,7 +172,7 @@ async fn each_caller_gets_the_status_in_the_table() {
     }
 }
 
-async fn set_scene(
+pub(super) async fn set_scene(
     [outsider, member, admin, deputy, bystander, invitee, stranger]: &[User; 7],
     route: &str,
     number: usize,
