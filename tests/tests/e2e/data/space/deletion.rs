@@ -1,10 +1,11 @@
 use std::fs;
 
-use conclave_tests::{TestServer, wait_for};
+use conclave_proto::v1::DeleteAccountRequest;
+use conclave_tests::{PASSWORD, TestServer, User, wait_for};
 use proptest::prelude::Rng;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 
-use super::{assert_usage_is_exact, stored_by};
+use super::{ROW, assert_usage_is_exact, stored_by};
 use crate::data::filled_server;
 use crate::{DAY, MIB};
 
@@ -51,7 +52,7 @@ async fn a_purge_takes_the_chosen_chat_and_never_a_commit() {
     server.ctl("group purge g --older-than 1d").exits(2, "This deletes 600 messages");
     assert_eq!(server.json("group purge g --older-than 1d --from bob")["messages"], 0);
     assert_eq!(server.json("group purge g --older-than 1d")["messages"], 600);
-    assert_eq!(stored_by(&server, "ann"), before - 6000);
+    assert_eq!(stored_by(&server, "ann"), before - 600 * (10 + ROW));
     assert_eq!(bob.log(group).await, ["add bob", "from ann", "from bob"]);
 
     server.ctl("group purge g --from bob --yes").ok();
@@ -116,6 +117,110 @@ async fn a_deleted_accounts_messages_are_hidden_at_once_and_leave_in_steps() {
     assert_eq!(bob.fetch(group, newest - 1).await, []);
     assert_eq!(bob.log(group).await, ["add bob", "from bob"]);
     assert_resumes(&mut server, 2);
+}
+
+/// Each of `names` gets an invite whose commit and GroupInfo have half a MiB.
+async fn invite_heavily<const N: usize>(
+    server: &TestServer,
+    inviter: &User,
+    group: i64,
+    names: [&str; N],
+) -> [User; N] {
+    let invitees = server.users(names).await;
+    for invitee in &invitees {
+        inviter.invite(group, invitee).await;
+    }
+    let inflate = "UPDATE invites SET commit_message = zeroblob(?1), group_info = zeroblob(?1)";
+    server.sql().execute(inflate, [MIB / 2]).unwrap();
+    invitees
+}
+
+fn count(server: &TestServer, table: &str) -> u64 {
+    server.sql().query_row(&format!("SELECT count(*) FROM {table}"), [], |row| row.get(0)).unwrap()
+}
+
+#[tokio::test]
+async fn invites_too_large_for_one_transaction_end_at_once_and_are_erased_later() {
+    let mut server = TestServer::spawn("forward_escrowed_commits = false");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    ann.act_on(group, "promote", bob.id).await.is(200);
+    let invitees = invite_heavily(&server, &bob, group, ["cy", "dee", "eve", "fay"]).await;
+    let last_invite = invitees[3].invites().await[0].invite_id;
+    let hold = "CREATE TRIGGER hold BEFORE DELETE ON invites WHEN old.created_at < 0 AND old.id < 5
+                BEGIN SELECT RAISE(ABORT, 'held'); END";
+    server.sql().execute_batch(hold).unwrap();
+
+    server.json("user suspend bob");
+    assert_eq!(count(&server, "invites"), 3);
+    for invitee in &invitees {
+        assert_eq!(invitee.invites().await, []);
+    }
+    invitees[3].answer(last_invite, "accept").await.is(404);
+    assert_eq!(server.json("status")["pending_invites"], 0);
+    ann.invite(group, &invitees[3]).await;
+
+    server.kill();
+    server.sql().execute_batch("DROP TRIGGER hold").unwrap();
+    server.configure("");
+    server.start();
+    wait_for("the erasure", || (count(&server, "invites") == 1).then_some(()));
+    assert_eq!(ann.log(group).await, ["add bob", "add fay"]);
+    assert_usage_is_exact(&server);
+}
+
+#[tokio::test]
+async fn an_escrowed_group_info_that_is_too_large_to_erase_now_still_never_replaces_a_newer_one() {
+    let server = TestServer::spawn("forward_escrowed_commits = false");
+    let ann = server.user("ann").await;
+    let group = ann.create_group("g").await;
+    let [_, _, last] = invite_heavily(&server, &ann, group, ["bob", "cy", "dee"]).await;
+    ann.commit(group, "commit", "newer").await.is(200);
+    assert_eq!(count(&server, "invites WHERE group_info IS NOT NULL"), 2);
+    last.answer(last.invites().await[0].invite_id, "accept").await.is(200);
+    assert_eq!(count(&server, "group_infos WHERE data = CAST('newer' AS BLOB)"), 1);
+}
+
+#[tokio::test]
+async fn an_account_whose_deletion_is_cut_short_is_gone_and_is_finished_after_a_crash() {
+    let mut server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
+    for name in ["a", "b", "c", "d", "e"] {
+        bob.send(ann.group_with(name, &[&bob]).await, "from bob").await;
+    }
+    server.sql().execute("UPDATE welcomes SET data = zeroblob(?1)", [MIB]).unwrap();
+    let hold = "CREATE TRIGGER hold BEFORE DELETE ON members WHEN old.group_id = 4 BEGIN SELECT RAISE(ABORT, 'held'); END";
+    server.sql().execute_batch(hold).unwrap();
+    bob.post("delete-account", DeleteAccountRequest { password: PASSWORD.into() }).await.is(200);
+
+    assert_eq!(count(&server, "users"), 2);
+    server.try_log_in("bob", PASSWORD).await.is(401);
+    ann.get(&format!("users/by-id/{}", bob.id)).await.is(404);
+    server.ctl(&format!("user resume id:{}", bob.id)).exits(1, "there is no user");
+    assert_eq!(ann.log(5).await, ["add bob"]);
+
+    server.kill();
+    server.sql().execute_batch("DROP TRIGGER hold").unwrap();
+    server.start();
+    wait_for("the deletion", || (count(&server, "users") == 1).then_some(()));
+    assert_eq!([count(&server, "members"), count(&server, "welcomes")], [5, 0]);
+}
+
+#[tokio::test]
+async fn deleting_an_account_reads_only_the_part_of_a_log_that_holds_its_messages() {
+    let server = TestServer::spawn("");
+    let [ann, silent, brief] = server.users(["ann", "silent", "brief"]).await;
+    let group = ann.group_with("g", &[&silent, &brief]).await;
+    server.fill(&[group], 3000, 1, 0);
+    let seq = brief.send(group, "once").await;
+    server.fill(&[group], 3000, 1, 0);
+    let record = "CREATE TABLE scans (rows);
+                  CREATE TRIGGER record AFTER INSERT ON purges BEGIN INSERT INTO scans VALUES (new.last_seq - new.done_seq); END";
+    server.sql().execute_batch(record).unwrap();
+    server.json("user delete silent");
+    server.json("user delete brief");
+    assert_eq!([count(&server, "scans"), count(&server, "scans WHERE rows <= 256")], [1, 1]);
+    assert_eq!(ann.page(group, &format!("after={}&limit=1", seq - 1)).await[0].sender_id, ann.id);
 }
 
 #[tokio::test]

@@ -1,23 +1,25 @@
 use conclave_proto::v1::*;
 use conclave_tests::TestServer;
+use futures_util::future::join_all;
 use serde_json::{Value, json};
 
-use super::{assert_usage_is_exact, stored_by};
+use super::{GROUP, ROW, assert_usage_is_exact, stored_by};
 use crate::DAY;
+use crate::ctl::diagnosis;
 
 #[tokio::test]
 async fn messages_stop_at_the_quota_and_commits_at_twice_that() {
-    let server = TestServer::spawn("user_quota = '1kB'");
+    let server = TestServer::spawn(&format!("user_quota = '{}B'", 2 * GROUP + 2 * ROW + 1000));
     let [ann, bob] = server.users(["ann", "bob"]).await;
     let (group, other) = (ann.create_group("g").await, ann.create_group("other").await);
     ann.send(group, vec![1; 600]).await;
-    ann.try_send(other, vec![1; 401]).await.refused(403, "you have stored 600 B of 1000 B");
+    ann.try_send(other, vec![1; 401]).await.refused(403, "you have stored 1.6 KiB of 2.1 KiB");
     ann.send(other, vec![1; 400]).await;
     ann.try_send(group, "x").await.refused(403, "ask the server's operator");
     bob.send(bob.create_group("bobs").await, "another's quota").await;
 
-    ann.commit(group, vec![1; 900], vec![1; 101]).await.is(403);
-    ann.commit(group, vec![1; 900], vec![1; 100]).await.is(200);
+    ann.commit(group, vec![1; 1988], vec![1; 101]).await.is(403);
+    ann.commit(group, vec![1; 1988], vec![1; 100]).await.is(200);
     ann.commit(group, "", "x").await.is(403);
     ann.try_invite(group, &bob).await.is(403);
     let upload = UploadKeyPackageRequest {
@@ -25,7 +27,7 @@ async fn messages_stop_at_the_quota_and_commits_at_twice_that() {
         ..Default::default()
     };
     ann.post("key-packages", upload).await.is(403);
-    assert_eq!(stored_by(&server, "ann"), 2000);
+    assert_eq!(stored_by(&server, "ann"), 2 * GROUP + 4 * ROW + 3088);
 
     // Reading, leaving and deleting need no room, and make some.
     assert_eq!(ann.log(group).await.len(), 2);
@@ -42,7 +44,7 @@ async fn the_config_sets_the_quota_and_the_operator_overrides_it() {
     ann.send(group, vec![1; 5000]).await;
     server
         .ctl("user quota ann")
-        .says("ann has stored 4.88 KiB. Their quota is unlimited (default).");
+        .says("ann has stored 5.45 KiB. Their quota is unlimited (default).");
     server.ctl("user quota ann 4kB").ok();
     ann.try_send(group, "x").await.is(403);
     server.restart();
@@ -64,13 +66,68 @@ async fn the_config_sets_the_quota_and_the_operator_overrides_it() {
 }
 
 #[tokio::test]
+async fn tiny_messages_and_empty_groups_cannot_take_more_room_than_the_quota() {
+    const QUOTA: u64 = 40_000;
+    let server = TestServer::spawn(&format!("user_quota = '{QUOTA}B'"));
+    let [ann, bob] = server.users(["ann", "bob"]).await;
+    let group = ann.create_group("g").await;
+    let used = || -> u64 {
+        let pages = "SELECT (page_count - freelist_count) * 4096 FROM pragma_page_count, pragma_freelist_count";
+        server.sql().query_row(pages, [], |row| row.get(0)).unwrap()
+    };
+    let before = used();
+    // At once, so that the quota is also judged within a batch.
+    let replies = join_all((0..700).map(|_| ann.try_send(group, "x"))).await;
+    let taken = replies.iter().filter(|reply| reply.status == 200).count() as u64;
+    assert_eq!(taken, (QUOTA - GROUP) / (ROW + 1));
+    assert!(used() - before <= QUOTA, "{}", used() - before);
+
+    for number in 0..QUOTA / GROUP {
+        bob.create_group(&format!("g{number}")).await;
+    }
+    let create = CreateGroupRequest { group_name: "more".into(), alias: String::new() };
+    bob.post("groups", create).await.refused(403, "quota");
+}
+
+#[tokio::test]
+async fn doctor_finds_a_wrong_counter_and_compact_counts_again() {
+    let mut server = TestServer::spawn("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
+    let group = ann.group_with("g", &[&bob]).await;
+    join_all((0..300).map(|number| [&ann, &bob][number % 2].send(group, "x"))).await;
+    server.fill(&[group], 3, 100, 0);
+    for fault in [
+        "UPDATE groups SET message_count = 7",
+        "UPDATE groups SET last_seq = 1",
+        "UPDATE usage SET overhead = 0 WHERE user_id = 2",
+        "DELETE FROM senders WHERE user_id = 2",
+    ] {
+        assert_eq!(diagnosis(&server, "counters"), "ok");
+        server.sql().execute(fault, []).unwrap();
+        assert_eq!(diagnosis(&server, "counters"), "failure", "{fault}");
+        server.stop();
+        server.json("compact");
+        server.start();
+    }
+    assert_usage_is_exact(&server);
+    assert_eq!(bob.send(group, "next").await, 305);
+}
+
+fn blob_bytes(server: &TestServer, user: i64) -> u64 {
+    server
+        .sql()
+        .query_row("SELECT bytes FROM usage WHERE user_id = ?1", [user], |row| row.get(0))
+        .unwrap()
+}
+
+#[tokio::test]
 async fn every_kind_of_blob_counts_for_its_uploader_until_it_goes() {
     for forwarding in [true, false] {
         let mut server = TestServer::spawn(&format!("forward_escrowed_commits = {forwarding}"));
         let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
         let group = ann.create_group("g").await;
         let holds = |server: &TestServer, expected: [u64; 2]| {
-            assert_eq!(["ann", "bob"].map(|user| stored_by(server, user)), expected);
+            assert_eq!([&ann, &bob].map(|user| blob_bytes(server, user.id)), expected);
             assert_usage_is_exact(server);
         };
         bob.upload(&["one", "last"]).await;
@@ -113,7 +170,7 @@ async fn usage_lists_the_largest_users_and_groups() {
     assert_eq!(
         (&usage["users"], &usage["groups"]),
         (
-            &json!([{"id": 2, "username": "bob", "stored_bytes": 2000, "quota_bytes": 1_000_000, "quota_source": "config"}]),
+            &json!([{"id": 2, "username": "bob", "stored_bytes": 2000 + ROW + GROUP, "quota_bytes": 1_000_000, "quota_source": "config"}]),
             &json!([{"id": 2, "name": "large", "messages": 1, "message_bytes": 2000}])
         )
     );
