@@ -1,6 +1,8 @@
 //! Migrating with a way back.
 
 use std::fs;
+use std::io::Write;
+use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use conclave_proto::admin::{Migrated, Migration, MigrationStatus};
@@ -13,11 +15,13 @@ use crate::config::Config;
 use crate::model::{Actor, Timestamp};
 use crate::store::audit;
 use crate::store::file::{self, Lock};
-use crate::system::files;
+use crate::system::files::{self, Staged};
 use crate::system::progress::Stage;
 
 /// Opens the database, or creates it unless there are signs that one has been lost.
 pub(crate) fn open_or_create(lock: &Lock, config: &Config) -> Result<Connection> {
+    // A backup that was killed may have taken the room that a migration's snapshot needs.
+    Staged::sweep(&config.backup_directory(), &config.database());
     if let Some(connection) = file::open(lock)? {
         return Ok(connection);
     }
@@ -64,16 +68,21 @@ pub(crate) fn up(
 ) -> Result<Migrated> {
     let plan = plan(connection, false)?;
     let Migrated { from_version: from, to_version: to, .. } = plan;
+    let marker = files::with_suffix(&config.database(), ".migrating");
     if from == to {
+        let _ = fs::remove_file(marker);
         return Ok(plan);
     }
     let snapshot = (from > 0)
         .then(|| {
+            discard_earlier_attempts(connection, config, &marker, now)?;
             backup::take(connection, config, Kind::PreMigration, now, &CancellationToken::new())
         })
         .transpose()
         .context("the database was not migrated, as it could not be backed up first")?;
-    if let Err(error) = apply(connection) {
+    let outcome = apply(connection);
+    let _ = fs::remove_file(marker);
+    if let Err(error) = outcome {
         // Nothing has changed, and a service that restarts in a loop would fill the disk with these.
         let _ = snapshot.map(fs::remove_file);
         return Err(error.into());
@@ -84,6 +93,43 @@ pub(crate) fn up(
         audit::record(connection, now, actor, "migrate up", &format!("version {from} to {to}"))?;
     }
     Ok(Migrated { snapshot_path, ..plan })
+}
+
+/// Deletes the snapshots of attempts that were killed, which would otherwise fill the disk one
+/// restart at a time. `marker` holds the time of the first attempt, until one comes to its end.
+fn discard_earlier_attempts(
+    connection: &Connection,
+    config: &Config,
+    marker: &Path,
+    now: Timestamp,
+) -> Result<()> {
+    let Some(first) = fs::read_to_string(marker).ok().and_then(|text| text.trim().parse().ok())
+    else {
+        // Without the marker, a killed attempt costs only the room for its snapshot.
+        let _ = files::create_private(marker).and_then(|mut file| {
+            writeln!(file, "{}", now.seconds()).and_then(|()| file.sync_data())
+        });
+        return Ok(());
+    };
+    let version = status(connection)?.schema_version;
+    // One of an older version is the way back from a migration that did succeed.
+    let is_of_this_version = |path: &Path| {
+        let snapshot = file::open_immutable(path).ok();
+        snapshot
+            .and_then(|snapshot| status(&snapshot).ok())
+            .is_some_and(|its| its.schema_version == version)
+    };
+    let mut left = Catalog::of(config).entries()?;
+    left.retain(|entry| {
+        entry.kind == Kind::PreMigration
+            && entry.created_at >= Timestamp::from_seconds(first)
+            && is_of_this_version(&entry.path)
+    });
+    // They go before the next is taken, so the database itself must be a sound copy meanwhile.
+    if left.is_empty() || file::find_damage(connection)?.is_some() {
+        return Ok(());
+    }
+    Catalog::delete(left)
 }
 
 /// Applies the pending migrations to a copy, which is then deleted.

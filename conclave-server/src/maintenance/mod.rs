@@ -16,7 +16,6 @@ use rusqlite::Connection;
 use crate::metrics::Metrics;
 use crate::model::{Actor, Result};
 use crate::store::{DiskSpace, Store, file};
-use crate::system::files::Staged;
 
 /// The jobs of a running server.
 pub(crate) struct Maintenance {
@@ -30,7 +29,6 @@ pub(crate) struct Maintenance {
 impl Maintenance {
     pub(crate) fn new(store: Arc<Store>, metrics: Arc<Metrics>) -> Self {
         let config = store.config();
-        Staged::sweep(&config.backup_directory(), &config.database());
         if let Some((risk, remedy)) = mounts::database_risk(store.path()) {
             tracing::warn!("{risk}; {remedy}");
         }

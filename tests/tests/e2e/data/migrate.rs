@@ -1,7 +1,8 @@
 use std::fs;
 use std::sync::LazyLock;
+use std::time::SystemTime;
 
-use conclave_tests::TestServer;
+use conclave_tests::{TestServer, wait_for};
 use serde_json::Value;
 
 use super::{assert_community_is_whole, run_fixture, snapshot};
@@ -149,4 +150,33 @@ fn a_newer_schema_or_a_changed_migration_is_refused_with_the_way_out() {
             .startup_error()
             .contains("(V1__chat, checksum 7) is not migration 1 of this release")
     );
+}
+
+#[test]
+fn an_upgrade_that_is_killed_again_and_again_keeps_one_snapshot() {
+    let mut server = TestServer::new("");
+    write_old_database(&server, 1);
+    fs::create_dir(server.path("data/backups")).unwrap();
+    let earlier = "conclave-pre-migration-20200101T000000Z.db";
+    let backups = server.path("data/backups");
+    server.sql().execute("VACUUM INTO ?1", [backups.join(earlier).to_str()]).unwrap();
+
+    // The write lock holds each attempt up between its snapshot and its commit.
+    let blocker = server.sql();
+    blocker.execute_batch("BEGIN IMMEDIATE").unwrap();
+    for _ in 0..3 {
+        let (before, partial) = (SystemTime::now(), backups.join(".conclave.db.partial-killed"));
+        fs::write(partial, "").unwrap();
+        server.launch(server.command("conclave-server"));
+        let is_new = |name: &String| {
+            let written = backups.join(name).metadata().and_then(|file| file.modified());
+            name.ends_with(".db") && written.is_ok_and(|time| time > before)
+        };
+        wait_for("a snapshot", || server.list("data/backups").into_iter().find(is_new));
+        server.kill();
+    }
+    drop(blocker);
+    server.start();
+    let left = server.list("data/backups");
+    assert!(left.len() == 2 && left[0] == earlier, "{left:?}");
 }
