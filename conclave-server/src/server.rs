@@ -3,7 +3,7 @@
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use tokio::sync::watch;
 
 use crate::app::App;
@@ -74,7 +74,7 @@ impl Server {
         let app = App {
             maintenance: Maintenance::new(store.clone(), metrics.clone()),
             workarounds: Workarounds::new(store.clone(), events.clone()),
-            hasher: Hasher::start().context("cannot start a thread")?,
+            hasher: Hasher::start()?,
             address: public.local_addr()?,
             started: clock.instant(),
             tls,

@@ -1,6 +1,7 @@
 //! The `conclave-server` program: its arguments, and all that belongs to a whole process.
 
 mod logging;
+mod runtime;
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -12,7 +13,7 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::Parser;
 use rustix::fs::Mode;
-use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit, umask};
+use rustix::process::{Signal, umask};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info, warn};
@@ -54,11 +55,11 @@ fn run(args: Args) -> Result<()> {
     let private = Mode::RWXG | Mode::RWXO;
     umask(private);
     let Loaded { config, warnings } = Config::load(args.config.as_deref())?;
+    runtime::fit_to_limits()?;
     let logging = logging::start(&config)?;
     warnings.iter().for_each(|warning| warn!("{warning}"));
-    raise_descriptor_limit();
 
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build()?;
+    let runtime = runtime::start()?;
     let outcome = runtime.block_on(async {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
@@ -96,14 +97,6 @@ fn run(args: Args) -> Result<()> {
     });
     runtime.shutdown_timeout(Duration::from_secs(1));
     outcome
-}
-
-/// Each event stream takes a descriptor, and the usual soft limit is 1024.
-fn raise_descriptor_limit() {
-    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
-    if let Err(error) = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }) {
-        warn!(%error, "cannot raise the descriptor limit; `conclavectl doctor` tells if it is too low");
-    }
 }
 
 fn announce(app: &App) {

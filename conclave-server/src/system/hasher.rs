@@ -64,7 +64,11 @@ fn matches(password: &Password, stored: &str) -> anyhow::Result<bool> {
 }
 
 fn derive(password: &Password, salt: &[u8], params: Params) -> anyhow::Result<Output> {
-    let mut memory = Vec::with_capacity(RESERVED_BLOCKS);
+    // Under a limit on memory, an ordinary allocation would abort the whole server.
+    let mut memory = Vec::new();
+    (memory.try_reserve_exact(RESERVED_BLOCKS.max(params.block_count())))
+        .or_else(|_| memory.try_reserve_exact(params.block_count()))
+        .context("there is no memory for hashing a password; raise the server's limit on it")?;
     memory.resize(params.block_count(), Block::default());
     let mut output = vec![0; params.output_len().unwrap_or(Params::DEFAULT_OUTPUT_LEN)];
     Argon2::from(params).hash_password_into_with_memory(

@@ -6,6 +6,7 @@ pub(crate) mod hasher;
 pub(crate) mod lru;
 pub(crate) mod passwd;
 pub(crate) mod progress;
+pub(crate) mod resources;
 pub(crate) mod slots;
 pub mod text;
 pub(crate) mod threads;

@@ -1,6 +1,7 @@
 //! Threads for blocking work, behind a bounded queue.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
 use std::thread::{self, JoinHandle};
 use std::{io, mem};
 
@@ -8,7 +9,13 @@ use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
+use super::resources;
 use crate::model::{Error, Result, TransientError};
+
+/// There is one writer, which more cores than this would only wait for.
+const MOST_CORES: usize = 8;
+
+static CORES: OnceLock<usize> = OnceLock::new();
 
 /// Threads that share a queue of `Job`s.
 pub(crate) struct Workers<Job> {
@@ -32,7 +39,13 @@ impl<Job: Send + 'static> Workers<Job> {
             let jobs = jobs.clone();
             thread::Builder::new().name(name.to_owned()).spawn(move || work(state, jobs))
         };
-        let threads = states.into_iter().map(spawn).collect::<io::Result<_>>()?;
+        let threads = states.into_iter().map(spawn).collect::<io::Result<_>>();
+        let threads = threads.map_err(|_| {
+            io::Error::other(format!(
+                "cannot start a {name} thread; {}",
+                resources::limits_on_threads()
+            ))
+        })?;
         Ok(Self { queue, capacity, threads: Mutex::new(threads) })
     }
 
@@ -94,8 +107,16 @@ pub(crate) fn contain_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).map_err(Error::panicked)?
 }
 
+/// How many cores to keep busy. Every pool of threads is sized by this.
 pub(crate) fn cores() -> usize {
-    thread::available_parallelism().map_or(1, usize::from)
+    // This takes a container's CPU quota into account.
+    let available = || thread::available_parallelism().map_or(1, usize::from);
+    CORES.get().copied().unwrap_or_else(|| available().min(MOST_CORES))
+}
+
+/// Sets [`cores`], once, before any pool has started.
+pub(crate) fn use_cores(count: usize) {
+    CORES.get_or_init(|| count);
 }
 
 #[cfg(test)]

@@ -85,10 +85,13 @@ fn watched<T>(
         std::io::Result::Ok(())
     };
     thread::scope(|scope| {
-        let watcher = thread::Builder::new().spawn_scoped(scope, watch)?;
+        // At the limit on tasks, the work is still worth doing. It then can't be cut short.
+        let watcher = thread::Builder::new().spawn_scoped(scope, watch).ok();
         let outcome = work();
         drop(working);
-        watcher.join().unwrap_or_else(|payload| std::panic::resume_unwind(payload))?;
+        if let Some(watcher) = watcher {
+            watcher.join().unwrap_or_else(|payload| std::panic::resume_unwind(payload))?;
+        }
         ensure!(!cancelled.is_cancelled(), "it was interrupted");
         Ok(outcome)
     })
