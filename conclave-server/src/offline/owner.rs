@@ -13,8 +13,6 @@ use rustix::thread::{set_thread_gid, set_thread_uid};
 
 use crate::system::{files, passwd};
 
-const PACKAGED_DIRECTORY: &str = "/var/lib/conclave";
-const PACKAGED_USER: &str = "conclave";
 /// A lock file holds one short line at most. Anything longer is some other file of root's.
 const LOCK_BYTES: u64 = 32;
 
@@ -22,7 +20,7 @@ pub(super) fn run_as_owner<T: Send>(
     database: &Path,
     work: impl FnOnce() -> Result<T> + Send,
 ) -> Result<T> {
-    let Some((uid, gid)) = geteuid().is_root().then(|| owner(database)).flatten() else {
+    let Some((uid, gid)) = geteuid().is_root().then(|| passwd::owner_of(database)).flatten() else {
         return work();
     };
     let directory = files::parent(database);
@@ -50,22 +48,4 @@ pub(super) fn run_as_owner<T: Send>(
     };
     thread::scope(|scope| scope.spawn(as_owner).join())
         .unwrap_or_else(|payload| panic::resume_unwind(payload))
-}
-
-/// `None` if it is root.
-fn owner(database: &Path) -> Option<(u32, u32)> {
-    let of = |path: &Path| path.metadata().ok().map(|metadata| (metadata.uid(), metadata.gid()));
-    let packaged = || -> Option<_> {
-        let account = passwd::find(|account| account.name == PACKAGED_USER)?;
-        database.starts_with(PACKAGED_DIRECTORY).then_some((account.uid, account.gid))
-    };
-    let (lock, file) = (of(&files::with_suffix(database, ".lock")), of(database));
-    // One of the two may be root's by accident, after a copy. If both are, root runs the server.
-    if [lock, file].iter().all(|owner| matches!(owner, Some((0, _)))) {
-        return None;
-    }
-    [lock, file, database.ancestors().skip(1).find_map(of), packaged()]
-        .into_iter()
-        .flatten()
-        .find(|(uid, _)| *uid != 0)
 }

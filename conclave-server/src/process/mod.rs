@@ -5,15 +5,16 @@ mod runtime;
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::Parser;
 use rustix::fs::Mode;
-use rustix::process::{Signal, umask};
+use rustix::process::{Signal, geteuid, umask};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::{error, info, warn};
@@ -22,6 +23,7 @@ use crate::app::App;
 use crate::config::{Config, Loaded};
 use crate::server::Server;
 use crate::system::clock::Clock;
+use crate::system::files::{self, disks};
 use crate::system::passwd;
 
 /// Serve end-to-end encrypted group chat over MLS
@@ -55,6 +57,7 @@ fn run(args: Args) -> Result<()> {
     let private = Mode::RWXG | Mode::RWXO;
     umask(private);
     let Loaded { config, warnings } = Config::load(args.config.as_deref())?;
+    refuse_root_in_place_of_owner(&config)?;
     runtime::fit_to_limits()?;
     let logging = logging::start(&config)?;
     warnings.iter().for_each(|warning| warn!("{warning}"));
@@ -97,6 +100,25 @@ fn run(args: Args) -> Result<()> {
     });
     runtime.shutdown_timeout(Duration::from_secs(1));
     outcome
+}
+
+/// The backup folder and the log files that root makes would be closed to the service afterwards.
+fn refuse_root_in_place_of_owner(config: &Config) -> Result<()> {
+    let database = disks::resolve(&config.database());
+    // Only root can have run the server before, if the lock file is root's.
+    let lock = files::with_suffix(&database, ".lock").metadata();
+    if geteuid().is_root()
+        && !lock.is_ok_and(|lock| lock.uid() == 0)
+        && let Some((uid, _)) = passwd::owner_of(&database)
+    {
+        let (owner, folder) = (passwd::actor(uid).name, files::parent(&database).display());
+        bail!(
+            "the data in {folder} belongs to the user {owner}, who could not use the files that \
+             root would leave; run the server as that user (`systemctl start conclave-server` in \
+             the packages), or give the folder and its files to root"
+        );
+    }
+    Ok(())
 }
 
 fn announce(app: &App) {

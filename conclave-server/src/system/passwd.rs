@@ -3,8 +3,14 @@
 //! `/etc/passwd` is read directly, because a statically linked binary can't load NSS modules.
 
 use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
+use super::files;
 use crate::model::Actor;
+
+const PACKAGED_DIRECTORY: &str = "/var/lib/conclave";
+const PACKAGED_USER: &str = "conclave";
 
 pub(crate) struct SystemAccount {
     pub(crate) name: String,
@@ -33,4 +39,22 @@ pub(crate) fn actor(uid: u32) -> Actor {
 /// Whoever runs this process.
 pub(crate) fn own_actor() -> Actor {
     actor(rustix::process::geteuid().as_raw())
+}
+
+/// The user and group whose database it is, or will be. `None` if that is root.
+pub(crate) fn owner_of(database: &Path) -> Option<(u32, u32)> {
+    let of = |path: &Path| path.metadata().ok().map(|metadata| (metadata.uid(), metadata.gid()));
+    let packaged = || -> Option<_> {
+        let account = find(|account| account.name == PACKAGED_USER)?;
+        database.starts_with(PACKAGED_DIRECTORY).then_some((account.uid, account.gid))
+    };
+    let (lock, file) = (of(&files::with_suffix(database, ".lock")), of(database));
+    // One of the two may be root's by accident, after a copy. If both are, root runs the server.
+    if [lock, file].iter().all(|owner| matches!(owner, Some((0, _)))) {
+        return None;
+    }
+    [lock, file, database.ancestors().skip(1).find_map(of), packaged()]
+        .into_iter()
+        .flatten()
+        .find(|(uid, _)| *uid != 0)
 }
