@@ -1,25 +1,23 @@
 //! HTTP to the outside world. Its URLs hold signatures and secrets, so no error here quotes one.
 
 use std::error::Error;
-use std::io;
-use std::path::Path;
+use std::io::{self, Read};
 use std::sync::Arc;
 use std::time::Duration;
 
-use conclave_server::toolkit::tls_provider;
-use ureq::Agent;
+use conclave_server::toolkit::{text, tls_provider};
+use rustls::pki_types::CertificateDer;
 use ureq::config::ConfigBuilder;
+use ureq::http::Response;
 use ureq::tls::{Certificate, RootCerts, TlsConfig, TlsConfigBuilder};
 use ureq::typestate::AgentScope;
+use ureq::{Agent, Body};
 
-/// Trusts the certificates in `ca_bundle`, or else those that the system does. A redirect is not
-/// followed, as it could take a secret elsewhere.
-pub(crate) fn client(ca_bundle: Option<&Path>) -> ConfigBuilder<AgentScope> {
-    let found = match ca_bundle {
-        Some(file) => rustls_native_certs::load_certs_from_paths(Some(file), None),
-        None => rustls_native_certs::load_native_certs(),
-    };
-    let roots = found.certs.iter().map(|root| Certificate::from_der(root).to_owned());
+/// Trusts `roots`, or else those that the system does. A redirect is not followed, as it could take
+/// a secret elsewhere.
+pub(crate) fn client(roots: Option<Vec<CertificateDer<'static>>>) -> ConfigBuilder<AgentScope> {
+    let roots = roots.unwrap_or_else(|| rustls_native_certs::load_native_certs().certs);
+    let roots = roots.iter().map(|root| Certificate::from_der(root).to_owned());
     configure(TlsConfig::builder().root_certs(RootCerts::Specific(Arc::new(roots.collect()))))
 }
 
@@ -34,6 +32,30 @@ fn configure(tls: TlsConfigBuilder) -> ConfigBuilder<AgentScope> {
         .user_agent(concat!("conclavectl/", env!("CARGO_PKG_VERSION")))
         .http_status_as_error(false)
         .max_redirects(0)
+}
+
+/// The start of a reply that should be short, as far as it can be read.
+pub(crate) fn short_body(reply: &mut Response<Body>) -> String {
+    let mut bytes = Vec::new();
+    let _ = reply.body_mut().as_reader().take(16 << 10).read_to_end(&mut bytes);
+    text::decode(&bytes)
+}
+
+/// What a service has said, fit for an error message. Some repeat the request, so `secrets` are
+/// taken out.
+pub(crate) fn quote<'a>(said: &str, secrets: impl IntoIterator<Item = &'a str>) -> String {
+    let mut said =
+        if said.trim_start().starts_with('<') { without_tags(said) } else { said.into() };
+    for secret in secrets.into_iter().filter(|secret| !secret.is_empty()) {
+        said = said.replace(secret, "[redacted]");
+    }
+    crate::output::printable(&text::excerpt(&said, 400))
+}
+
+fn without_tags(page: &str) -> String {
+    let is_code = |tag: &str| tag.starts_with("style") || tag.starts_with("script");
+    let pieces = page.split('<').filter_map(|piece| piece.split_once('>'));
+    pieces.filter(|(tag, _)| !is_code(tag)).flat_map(|(_, text)| [text, " "]).collect()
 }
 
 /// Why a request got no answer.

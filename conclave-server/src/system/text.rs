@@ -63,6 +63,25 @@ pub fn unquote(text: &str) -> &str {
     inside('"').or_else(|| inside('\'')).map_or(text, |inside| inside.trim_matches(is_blank))
 }
 
+/// Another service's text, on one line and cut to about `limit` characters. A link stays whole
+/// wherever it stands, because it is often the remedy.
+pub fn excerpt(text: &str, limit: usize) -> String {
+    const ROOM_FOR_LINKS: usize = 2000;
+    let mut excerpt = String::new();
+    for word in
+        text.split(|c: char| c.is_whitespace() || c.is_control()).filter(|word| !word.is_empty())
+    {
+        let room = if word.contains("https://") { limit + ROOM_FOR_LINKS } else { limit };
+        if excerpt.chars().count() + word.chars().count() <= room {
+            excerpt.extend([word, " "]);
+        } else if !excerpt.ends_with("... ") {
+            excerpt.extend(word.chars().take(limit.saturating_sub(excerpt.chars().count())));
+            excerpt += "... ";
+        }
+    }
+    excerpt.trim_end().to_owned()
+}
+
 /// One block of a PEM file.
 pub struct Pem {
     /// Such as `CERTIFICATE`.
@@ -124,6 +143,13 @@ mod tests {
         {
             assert_eq!(unquote(text), value);
         }
+    }
+
+    #[test]
+    fn an_excerpt_is_one_short_line_with_whole_links() {
+        let link = format!("https://example.org/{}", "x".repeat(900));
+        let text = format!("one\n\x1btwo threefold four {link} five");
+        assert_eq!(excerpt(&text, 10), format!("one two th... {link} ..."));
     }
 
     #[test]
