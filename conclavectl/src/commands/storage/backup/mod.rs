@@ -1,6 +1,7 @@
 mod download;
 mod identities;
 mod keys;
+mod prune;
 mod push;
 mod remote;
 mod scratch;

@@ -12,6 +12,7 @@ use conclave_server::toolkit::Timestamp;
 
 use super::download::Snapshot;
 use super::keys;
+use super::prune::{Pruned, prune};
 use super::remote::{AccessDenied, BackupName, Remote, StoredFile, Timeout, Upload, Url};
 use crate::client::Client;
 use crate::context::Context;
@@ -60,7 +61,8 @@ struct Pushed {
     encrypted: bool,
     /// Of the backup inside, as `backup verify` shows it.
     sha256: String,
-    deleted: Vec<String>,
+    #[serde(flatten)]
+    pruned: Pruned,
     warnings: Vec<String>,
 }
 
@@ -113,7 +115,7 @@ impl Push {
             bytes: stored.bytes,
             encrypted: name.encrypted,
             sha256,
-            deleted: Vec::new(),
+            pruned: Pruned::default(),
             warnings: Vec::new(),
         };
         if let Some((_, later)) = earlier.first().filter(|(other, _)| *other > name) {
@@ -122,10 +124,10 @@ impl Push {
                 "{url} is dated in the future; check the clock, or delete that file"
             ));
         }
-        if let Some(keep) = self.keep
-            && let Err(error) = prune(&remote, &name, keep, &mut pushed.deleted)
-        {
-            pushed.warnings.push(format!("the push is good, but old backups stay: {error:#}"));
+        if let Some(keep) = self.keep {
+            pushed.pruned = output::with_spinner("Deleting older backups", || {
+                prune(&remote, &name, keep, &mut pushed.warnings)
+            });
         }
         Ok(pushed)
     }
@@ -203,7 +205,7 @@ fn confirm(remote: &Remote, sent: &StoredFile) -> Result<()> {
         Some(bytes) if bytes == sent.bytes => Ok(()),
         Some(bytes) => {
             // Left there, it would be the newest backup, which a restore takes.
-            let fate = remote.store.delete(&sent.path).map_or("delete it", |()| "it was deleted");
+            let fate = remote.store.delete(&sent.path).map_or("delete it", |_| "it was removed");
             bail!(
                 "the store holds {bytes} of the {} bytes of {}, so {fate}; push again",
                 sent.bytes,
@@ -214,37 +216,11 @@ fn confirm(remote: &Remote, sent: &StoredFile) -> Result<()> {
     }
 }
 
-/// A backup that is dated after the new one was named under a wrong clock. It isn't deleted, and
-/// doesn't count towards `keep`.
-fn prune(
-    remote: &Remote,
-    new: &BackupName,
-    keep: NonZeroUsize,
-    deleted: &mut Vec<String>,
-) -> Result<()> {
-    let backups = remote.backups()?.into_iter();
-    let own = backups.filter(|(name, _)| name.database == new.database && name < new);
-    let mut outcome = Ok(());
-    for (_, StoredFile { url, path, .. }) in own.skip(keep.get() - 1) {
-        match remote.store.delete(&path) {
-            Ok(()) => deleted.push(url),
-            // One file may be locked while older ones are not, so go on.
-            Err(error) if error.is::<AccessDenied>() => {
-                outcome = Err(anyhow!(
-                    "the credentials may not delete; allow that, or leave out --keep and let the bucket expire them"
-                ));
-            }
-            Err(error) => return Err(error.context(format!("cannot delete {url}"))),
-        }
-    }
-    outcome
-}
-
 fn describe(pushed: &Pushed) -> Text {
     let form = if pushed.encrypted { "encrypted" } else { "not encrypted" };
-    let deleted = human::count(pushed.deleted.len() as u64, "older backup");
+    let deleted = human::count(pushed.pruned.deleted.len() as u64, "older backup");
     Text::from(format!("Pushed {} ({}, {form})", pushed.url, human::bytes(pushed.bytes)))
-        .lines((!pushed.deleted.is_empty()).then(|| format!("Deleted {deleted}.")))
+        .lines((!pushed.pruned.deleted.is_empty()).then(|| format!("Deleted {deleted}.")))
 }
 
 /// Stop expecting pushes to a URL; the backups there stay

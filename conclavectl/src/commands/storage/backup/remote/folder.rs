@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow};
 use conclave_server::toolkit::Staged;
 
-use super::{Store, Upload};
+use super::{Deletion, Store, Upload};
 
 /// It never makes a folder: one that is missing is often a disk that is not mounted.
 pub(super) struct LocalStore;
@@ -44,8 +44,8 @@ impl Store for LocalStore {
         Ok(Box::new(NewFile { staged, path: path.to_owned() }))
     }
 
-    fn delete(&self, path: &str) -> Result<()> {
-        fs::remove_file(path).map_err(explain)
+    fn delete(&self, path: &str) -> Result<Deletion> {
+        fs::remove_file(path).map(|()| Deletion::Gone).map_err(explain)
     }
 }
 

@@ -29,7 +29,30 @@ pub(super) trait Store {
     fn open(&self, path: &str, bytes: u64) -> Result<Box<dyn Read>>;
     /// Begins a file of about this size.
     fn create(&self, path: &str, bytes: u64) -> Result<Box<dyn Upload>>;
-    fn delete(&self, path: &str) -> Result<()>;
+    fn delete(&self, path: &str) -> Result<Deletion>;
+    /// Every version of every file in `folder`, the hidden ones too.
+    fn versions(&self, _folder: &str) -> Result<Vec<Version>> {
+        Ok(Vec::new())
+    }
+    fn delete_version(&self, _path: &str, _id: &str) -> Result<()> {
+        bail!("this store has no versions")
+    }
+}
+
+#[derive(PartialEq)]
+pub(super) enum Deletion {
+    Gone,
+    /// The bucket keeps versions, and has only put a delete marker on top of them.
+    Hidden,
+}
+
+pub(super) struct Version {
+    /// The file's, within its folder.
+    pub(super) name: String,
+    /// `None` if the store doesn't name its versions as S3 does.
+    pub(super) id: Option<String>,
+    /// A delete marker, which holds no data.
+    pub(super) is_marker: bool,
 }
 
 /// A file on its way to a store. Unless it is finished, nothing of it stays there.
@@ -38,12 +61,10 @@ pub(super) trait Upload {
     fn finish(self: Box<Self>) -> Result<()>;
 }
 
-/// The credentials are good, but don't allow this.
+/// The store knows the credentials, and still won't do this. The text has its reason.
 #[derive(Debug, thiserror::Error)]
-#[error(
-    "the store denied access; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and what the bucket's policy allows them"
-)]
-pub(super) struct AccessDenied;
+#[error("{0}")]
+pub(super) struct AccessDenied(String);
 
 #[derive(clap::Args)]
 pub(crate) struct Timeout {
@@ -90,7 +111,7 @@ impl Url {
     }
 
     /// The path, taken as a folder's.
-    fn folder(&self) -> String {
+    pub(super) fn folder(&self) -> String {
         match self.path.trim_end_matches('/') {
             "" if self.bucket.is_some() => String::new(),
             path => format!("{path}/"),

@@ -5,7 +5,7 @@ use std::fmt;
 use conclave_server::toolkit::Timestamp;
 
 /// Ordered by time.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct BackupName {
     pub(crate) taken_at: Timestamp,
     /// The database's id, so that servers that share a folder never delete each other's backups.
@@ -15,7 +15,7 @@ pub(crate) struct BackupName {
 
 impl BackupName {
     /// `None` for any name that a push would not have written.
-    pub(super) fn parse(text: &str) -> Option<Self> {
+    pub(crate) fn parse(text: &str) -> Option<Self> {
         let (stamp, rest) = text.strip_prefix("conclave-")?.split_once('-')?;
         let (database, ending) = rest.split_once('.')?;
         let name = Self {

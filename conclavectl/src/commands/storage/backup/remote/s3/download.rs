@@ -2,11 +2,13 @@
 
 use std::io::{self, Read};
 
+use rusty_s3::Method;
 use ureq::BodyReader;
 use ureq::http::StatusCode;
 
 use super::S3;
-use super::request::RequestError;
+use super::error::RequestError;
+use super::request::Request;
 
 pub(super) struct Download {
     s3: S3,
@@ -45,13 +47,10 @@ impl Read for Download {
 }
 
 fn request(s3: &S3, path: &str, from: u64) -> Result<BodyReader<'static>, RequestError> {
-    let action = s3.bucket.get_object(s3.signer(), path);
-    let reply = match from {
-        0 => s3.send(&action, &[], &[])?,
-        _ => s3.send(&action, &[("range", &format!("bytes={from}-"))], &[])?,
-    };
+    let (request, range) = (Request::new(Method::Get, path), format!("bytes={from}-"));
+    let reply = s3.send(&if from > 0 { request.header("range", &range) } else { request })?;
     if from > 0 && reply.status() != StatusCode::PARTIAL_CONTENT {
-        return Err(RequestError::NotS3);
+        return Err(RequestError::NotS3(String::new()));
     }
     Ok(reply.into_body().into_reader())
 }

@@ -1,94 +1,91 @@
-//! One signed request: sending it, trying it again, and explaining its failure.
+//! One request: signing it, sending it, and trying it again.
 
+use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
-use rusty_s3::S3Action;
-use ureq::http::{Request, Response, StatusCode};
+use anyhow::Result;
+use rusty_s3::{Method, signing};
+use ureq::http::{self, Response};
 use ureq::{AsSendBody, Body};
 
 use super::S3;
-use crate::commands::storage::backup::remote::AccessDenied;
-use crate::output::human;
-use crate::web::TransportError;
+use super::error::{Refusal, RequestError};
+use super::xml::Element;
+use crate::web::{self, TransportError};
 
 const SIGNATURE_LIFETIME: Duration = Duration::from_secs(3600);
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_secs(20);
 
-/// What S3 asks its clients to try again, besides the statuses in [`RequestError::is_transient`].
-const TRANSIENT_CODES: [&str; 8] = [
-    "BadDigest",
-    "IncompleteBody",
-    "InternalError",
-    "OperationAborted",
-    "RequestTimeout",
-    "ServiceUnavailable",
-    "SlowDown",
-    "Throttling",
-];
+#[derive(Clone)]
+pub(super) struct Request<'a> {
+    method: Method,
+    /// Empty for the bucket itself.
+    path: &'a str,
+    query: BTreeMap<&'a str, &'a str>,
+    headers: BTreeMap<&'a str, &'a str>,
+    body: &'a [u8],
+}
 
-pub(super) enum RequestError {
-    Transport(TransportError),
-    Refused {
-        status: StatusCode,
-        code: String,
-        message: String,
-    },
-    /// What the store says that it received is not what was sent.
-    ChecksumMismatch,
-    NotS3,
+impl<'a> Request<'a> {
+    pub(super) fn new(method: Method, path: &'a str) -> Self {
+        Self { method, path, query: BTreeMap::new(), headers: BTreeMap::new(), body: &[] }
+    }
+
+    /// With an empty `value`, the parameter is sent as its bare name, as in `?uploads`.
+    pub(super) fn query(mut self, name: &'a str, value: &'a str) -> Self {
+        self.query.insert(name, value);
+        self
+    }
+
+    pub(super) fn header(mut self, name: &'a str, value: &'a str) -> Self {
+        self.headers.insert(name, value);
+        self
+    }
+
+    pub(super) fn body(self, body: &'a [u8]) -> Self {
+        Self { body, ..self }
+    }
 }
 
 impl S3 {
-    /// Sends `action` once. `headers` must be those that it signs, or ones that need no signature.
-    pub(super) fn send<'a, Action: S3Action<'a>>(
-        &self,
-        action: &Action,
-        headers: &[(&str, &str)],
-        body: &[u8],
-    ) -> Result<Response<Body>, RequestError> {
-        let method = Action::METHOD.to_str();
-        let request =
-            Request::builder().method(method).uri(action.sign(SIGNATURE_LIFETIME).as_str());
-        let request =
-            headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
-        let sent = match method {
-            "PUT" | "POST" => request.body(body).map(|request| self.run(request)),
-            _ => request.body(()).map(|request| self.run(request)),
+    /// Sends it once.
+    pub(super) fn send(&self, request: &Request<'_>) -> Result<Response<Body>, RequestError> {
+        let mut builder =
+            http::Request::builder().method(request.method.to_str()).uri(self.sign(request));
+        for (name, value) in &request.headers {
+            builder = builder.header(*name, *value);
+        }
+        let sent = match request.method {
+            Method::Put | Method::Post => builder.body(request.body).map(|built| self.run(built)),
+            _ => builder.body(()).map(|built| self.run(built)),
         };
-        let mut reply =
-            sent.map_err(|_| RequestError::NotS3)?.map_err(|error| self.transport_error(error))?;
+        let sent = sent.map_err(ureq::Error::from).flatten();
+        let mut reply = sent.map_err(|error| self.transport_error(error))?;
         if reply.status().is_success() {
             return Ok(reply);
         }
-        let text = reply.body_mut().read_to_string().unwrap_or_default();
-        Err(RequestError::refused(reply.status(), &text))
+        let text = web::short_body(&mut reply);
+        Err(self.refusal(&reply, &text))
     }
 
-    /// The time limit is on each read and write, since a whole transfer may rightly take hours.
-    fn run(&self, request: Request<impl AsSendBody>) -> Result<Response<Body>, ureq::Error> {
-        let limit = Some(self.timeout);
-        let limited =
-            self.agent.configure_request(request).timeout_resolve(limit).timeout_connect(limit);
-        self.agent.run(limited.timeout_per_read(limit).timeout_per_write(limit).build())
-    }
-
-    /// A reply's XML. S3 may begin a slow reply with 200, and then put an error in it.
-    pub(super) fn text(&self, mut reply: Response<Body>) -> Result<String, RequestError> {
-        let text =
-            reply.body_mut().read_to_string().map_err(|error| self.transport_error(error))?;
-        if text.contains("<Error>") {
-            Err(RequestError::refused(reply.status(), &text))
-        } else {
-            Ok(text)
+    /// Sends it once, and hands the XML of the reply to `read`, which returns `None` if that isn't
+    /// what S3 would send.
+    pub(super) fn send_for_xml<T>(
+        &self,
+        request: &Request<'_>,
+        read: impl FnOnce(Element) -> Option<T>,
+    ) -> Result<T, RequestError> {
+        let mut reply = self.send(request)?;
+        let bytes = reply.body_mut().read_to_vec().map_err(|error| self.transport_error(error))?;
+        let text = String::from_utf8_lossy(&bytes);
+        match Element::parse(&text) {
+            // S3 may begin a slow reply with 200, and then put an error in it.
+            Some(root) if root.error().is_some() => Err(self.refusal(&reply, &text)),
+            root => root.and_then(read).ok_or_else(|| RequestError::NotS3(self.quote(&text))),
         }
-    }
-
-    pub(super) fn transport_error(&self, error: ureq::Error) -> RequestError {
-        RequestError::Transport(TransportError::new(error, self.timeout))
     }
 
     pub(super) fn retry<T>(
@@ -101,7 +98,10 @@ impl S3 {
             match attempt() {
                 Ok(done) => return Ok(done),
                 Err(error) if error.is_transient() && made < self.attempts => {}
-                Err(error) => return Err(self.explain(error, made)),
+                Err(error) => {
+                    let host = self.bucket.base_url().authority();
+                    return Err(error.explain(host, self.bucket.name(), made));
+                }
             }
             // Uneven, so that clients that were throttled together don't all come back together.
             let percent = 50 + RandomState::new().hash_one(made) % 51;
@@ -110,92 +110,62 @@ impl S3 {
         }
     }
 
-    fn explain(&self, error: RequestError, attempts: u32) -> anyhow::Error {
-        let store = self.bucket.base_url().authority();
-        let gave_up = format!(
-            "gave up on the store at {store} after {}",
-            human::count(attempts.into(), "attempt")
+    pub(super) fn transport_error(&self, error: ureq::Error) -> RequestError {
+        RequestError::Transport(TransportError::new(error, self.timeout))
+    }
+
+    /// Returns the URL, with the signature in its query.
+    fn sign(&self, request: &Request<'_>) -> String {
+        // Proxies on the way may change or drop the other headers.
+        let signed_headers = request.headers.get_key_value("content-md5");
+        let mut url = signing::sign(
+            &jiff::Timestamp::now(),
+            request.method,
+            self.bucket.object_url(request.path),
+            self.credentials.key(),
+            self.credentials.secret(),
+            self.credentials.token(),
+            self.bucket.region(),
+            SIGNATURE_LIFETIME.as_secs(),
+            request.query.iter().map(|(name, value)| (*name, *value)),
+            signed_headers.into_iter().map(|(name, value)| (*name, *value)),
         );
-        let transient = error.is_transient();
-        let (status, code, message) = match error {
-            RequestError::Transport(transport) => {
-                let remedy = match transport {
-                    TransportError::Stalled(_) => "try again later, or raise --timeout",
-                    TransportError::Tls(_) => {
-                        "install ca-certificates, or name its authority in AWS_CA_BUNDLE"
-                    }
-                    _ => "check AWS_ENDPOINT_URL, AWS_REGION and the network",
-                };
-                return anyhow!("{gave_up}: {transport}; {remedy}");
-            }
-            RequestError::ChecksumMismatch => {
-                return anyhow!("{gave_up}: the data was changed on its way; check the network");
-            }
-            RequestError::NotS3 => {
-                return anyhow!("{store} does not answer in S3; check AWS_ENDPOINT_URL");
-            }
-            RequestError::Refused { status, code, message } => (status, code, message),
-        };
-        match (status.as_u16(), code.as_str()) {
-            (_, "NoSuchBucket") => anyhow!(
-                "there is no bucket \"{}\" at {store}; create it, or check its name and AWS_ENDPOINT_URL",
-                self.bucket.name()
-            ),
-            (_, "RequestTimeTooSkewed") => {
-                anyhow!("the store says that this machine's clock is wrong; set it right")
-            }
-            (301 | 307, _) | (_, "AuthorizationQueryParametersError") => anyhow!(
-                "the bucket is not in the region {}; set AWS_REGION to its own",
-                self.bucket.region()
-            ),
-            (403, "AccessDenied")
-                if message.contains("expired") || message.contains("not yet valid") =>
-            {
-                anyhow!(
-                    "the store takes the request for out of date; set this machine's clock right"
-                )
-            }
-            (403, "AccessDenied" | "") => AccessDenied.into(),
-            (401, _)
-            | (
-                _,
-                "InvalidAccessKeyId"
-                | "SignatureDoesNotMatch"
-                | "NotSignedUp"
-                | "ExpiredToken"
-                | "InvalidToken",
-            ) => {
-                anyhow!(
-                    "the store refused the credentials ({code}); check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and any AWS_SESSION_TOKEN"
-                )
-            }
-            _ if transient => anyhow!("{gave_up}: it answered {status} ({code}); try again later"),
-            (_, "") => anyhow!("{store} answered {status}, and not in S3; check AWS_ENDPOINT_URL"),
-            _ => anyhow!(
-                "the store answered {code} ({message}); check the bucket's settings and quota"
-            ),
-        }
-    }
-}
-
-impl RequestError {
-    fn refused(status: StatusCode, xml: &str) -> Self {
-        let element = |name: &str| {
-            let rest = xml.split_once(&format!("<{name}>")).map_or("", |(_, rest)| rest);
-            rest.chars().take_while(|c| *c != '<').take(200).collect()
-        };
-        Self::Refused { status, code: element("Code"), message: element("Message") }
+        // The signature covers `uploads=`, but the reference spells the request without the sign.
+        url.set_query(url.query().map(|query| query.replace("=&", "&")).as_deref());
+        url.into()
     }
 
-    fn is_transient(&self) -> bool {
-        match self {
-            Self::Transport(TransportError::Tls(_)) | Self::NotS3 => false,
-            Self::Transport(_) | Self::ChecksumMismatch => true,
-            Self::Refused { status, code, .. } => {
-                matches!(status.as_u16(), 408 | 429 | 500 | 502..=504)
-                    || TRANSIENT_CODES.contains(&code.as_str())
-            }
-        }
+    /// The time limit is on each read and write, since a whole transfer may rightly take hours.
+    fn run(&self, request: http::Request<impl AsSendBody>) -> Result<Response<Body>, ureq::Error> {
+        let limit = Some(self.timeout);
+        let limited =
+            self.agent.configure_request(request).timeout_resolve(limit).timeout_connect(limit);
+        self.agent.run(limited.timeout_per_read(limit).timeout_per_write(limit).build())
+    }
+
+    fn refusal(&self, reply: &Response<Body>, text: &str) -> RequestError {
+        let root = Element::parse(text);
+        let field = |name| root.as_ref()?.error()?.get(name);
+        let region = field("Region").or(header(reply, "x-amz-bucket-region"));
+        let is_about_region = matches!(reply.status().as_u16(), 301 | 307 | 400);
+        // Without a code it is some proxy's page, all of which may help.
+        let message = field("Message").unwrap_or(if field("Code").is_some() { "" } else { text });
+        RequestError::Refused(Refusal {
+            status: reply.status(),
+            code: self.quote(field("Code").unwrap_or_default()),
+            message: self.quote(message),
+            region: region
+                .filter(|region| is_about_region && *region != self.bucket.region())
+                .map(|region| self.quote(region)),
+        })
+    }
+
+    /// A page that repeats our URL would show a signature, which is good for an hour.
+    fn quote(&self, said: &str) -> String {
+        let urls = said
+            .split([' ', '\n', '<', '>', '"'])
+            .filter(|word| word.contains("X-Amz-") && word.contains(['=', '%']));
+        web::quote(said, urls.chain([self.credentials.secret()]).chain(self.credentials.token()))
     }
 }
 
