@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use conclave_proto::admin::{ActivityRequest, Check, DoctorRequest};
+use conclave_proto::admin::{ActivityRequest, Check, DoctorRequest, ListUsersRequest};
 
 use super::finding::Finding;
 use super::state::{Integrity, State};
@@ -32,6 +32,18 @@ pub(super) fn run(context: &Context, state: &mut State, timeout: Duration) -> Ve
             ),
         }]
     })
+}
+
+/// The id of the newest account that awaits approval, if `findings` say that there is one.
+pub(super) fn newest_applicant(
+    context: &Context,
+    findings: &[Finding],
+    timeout: Duration,
+) -> Option<i64> {
+    findings.iter().find(|finding| finding.check == Check::Accounts.as_str())?;
+    let request = ListUsersRequest { pending_only: true, ..ListUsersRequest::default() };
+    let waiting = context.client().ok()?.call_within(timeout, request).ok()?.users;
+    waiting.iter().map(|user| user.id).max()
 }
 
 fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Result<Vec<Finding>> {

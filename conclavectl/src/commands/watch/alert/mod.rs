@@ -1,7 +1,10 @@
 mod channel;
 mod check;
 mod finding;
+mod format;
 mod state;
+mod tracker;
+mod webhook;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,15 +16,18 @@ use conclave_server::config::parse_duration;
 use crate::context::Context;
 use crate::failure::Usage;
 use crate::output::{self, Text, human};
-use channel::{Channel, Format, SecretUrl};
+use channel::Channel;
 use finding::{Finding, Notification};
+use format::Format;
 use state::{Pending, State, StateFile};
+use tracker::Run;
+use webhook::SecretUrl;
 
-/// Look once, and send a note when a trouble begins, worsens or ends
+/// Look once, and send a note when a trouble begins, worsens, lasts or ends
 ///
 /// It is meant for a timer, such as conclave-alert.timer in the packages. It exits with 0 whatever
 /// it finds, and with 1 if it could not pass that on. Give the URLs in the environment, where other
-/// users can't see them.
+/// users can't see them. With _FILE added to its name, a variable names a file with its value.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   CONCLAVE_ALERT_NOTIFY=https://ntfy.example.org/topic conclavectl alert --test
@@ -30,9 +36,9 @@ pub(crate) struct Command {
     /// Post each note here
     #[arg(long, value_name = "URL", env = "CONCLAVE_ALERT_NOTIFY", hide_env_values = true)]
     notify: Option<String>,
-    /// The form in which notes are posted
-    #[arg(long, default_value = "text", env = "CONCLAVE_ALERT_FORMAT", hide_env_values = true)]
-    format: Format,
+    /// The form in which notes are posted [default: the one that the URL shows, or else text]
+    #[arg(long, env = "CONCLAVE_ALERT_FORMAT", hide_env_values = true)]
+    format: Option<Format>,
     /// Run this shell command for each note, with it on stdin and its title in $CONCLAVE_SUBJECT
     #[arg(long, value_name = "COMMAND", env = "CONCLAVE_ALERT_EXEC", hide_env_values = true)]
     exec: Option<String>,
@@ -42,15 +48,30 @@ pub(crate) struct Command {
     /// What the notes call the server [default: the machine's name]
     #[arg(long, env = "CONCLAVE_ALERT_NAME", hide_env_values = true)]
     name: Option<String>,
+    /// Repeat the note of a trouble that lasts this often, or "never"
+    #[arg(long, value_name = "DURATION", default_value = "1d", value_parser = parse_reminder)]
+    #[arg(env = "CONCLAVE_ALERT_REMIND", hide_env_values = true)]
+    remind: Reminder,
     /// Remember here what has been said [default: ~/.local/state/conclave/alert.json]
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", env = "CONCLAVE_ALERT_STATE", hide_env_values = true)]
     state: Option<PathBuf>,
     /// How long the server, a URL or the command may take
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
+    #[arg(env = "CONCLAVE_ALERT_TIMEOUT", hide_env_values = true)]
     timeout: Duration,
     /// Send a sample note, and do nothing else
     #[arg(long)]
     test: bool,
+}
+
+/// `None` for never. The name keeps clap from taking the flag for an optional one.
+type Reminder = Option<Duration>;
+
+fn parse_reminder(text: &str) -> Result<Reminder, String> {
+    match &*text.to_lowercase() {
+        "never" | "off" | "0" | "-1" => Ok(None),
+        _ => parse_duration(text).map(Some).map_err(|error| format!(r#"{error}, or "never""#)),
+    }
 }
 
 #[derive(Default, serde::Serialize)]
@@ -65,13 +86,14 @@ struct Report {
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        let Self { notify, format, exec, heartbeat, name, state, timeout, test } = self;
-        // An environment file may well leave one empty.
+        let Self { notify, format, exec, heartbeat, name, remind, state, timeout, test } = self;
+        // A script may well pass a variable that is unset.
         let [notify, exec, heartbeat, name] =
             [notify, exec, heartbeat, name].map(|text| text.filter(|text| !text.is_empty()));
         let [notify, heartbeat] =
             [notify, heartbeat].map(|url| url.map(SecretUrl::parse).transpose());
-        let post = notify?.map(|url| Channel::Post(url, format));
+        let post =
+            notify?.map(|url| Channel::Post(format.unwrap_or_else(|| url.usual_format()), url));
         let channels: Vec<_> = post.into_iter().chain(exec.map(Channel::Exec)).collect();
         let (heartbeat, name) = (heartbeat?, name.unwrap_or_else(machine_name));
         if test {
@@ -82,11 +104,22 @@ impl Command {
         let findings = check::run(context, &mut state, timeout);
         // With nobody to tell, nothing must be remembered as told.
         if !channels.is_empty() {
-            let notifications = finding::changes(&mut state.reported, &findings, &name);
+            let applicant = check::newest_applicant(context, &findings, timeout).unwrap_or(0);
+            let notifications = state.reported.update(&Run {
+                findings: &findings,
+                has_new_applicant: applicant > state.announced_applicant,
+                server: &name,
+                at: human::now(),
+                remind_after: remind,
+            });
+            state.announced_applicant = applicant.max(state.announced_applicant);
             state.queue(notifications, channels.iter().map(Channel::kind).collect());
         }
         let (sent, mut failures) = deliver(&mut state, &channels, timeout);
         failures.extend(file.save(&state).err());
+        if channels.is_empty() {
+            failures.extend(tell_of_no_channel(&findings, heartbeat.is_some()).err());
+        }
         let ping = heartbeat
             .filter(|_| !findings.iter().any(Finding::is_failure))
             .map(|url| url.ping(timeout));
@@ -102,6 +135,18 @@ impl Command {
         others.iter().for_each(|failure| output::note(&format!("error: {failure}")));
         bail!("{last}")
     }
+}
+
+/// A heartbeat alone is a way to hear of failures, though not of warnings.
+fn tell_of_no_channel(findings: &[Finding], has_heartbeat: bool) -> Result<()> {
+    const REMEDY: &str = "there is nowhere to send a note; set CONCLAVE_ALERT_NOTIFY or CONCLAVE_ALERT_EXEC, or add --notify or --exec";
+    match (findings.is_empty(), has_heartbeat) {
+        (false, false) => bail!("nobody was told, as {REMEDY}"),
+        (false, true) => output::warn([&format!("nobody was told, as {REMEDY}")]),
+        (true, false) => output::warn([&format!("nobody would be told of a trouble, as {REMEDY}")]),
+        (true, true) => {}
+    }
+    Ok(())
 }
 
 fn send_sample(

@@ -1,6 +1,6 @@
 //! What one run leaves for the next.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::fs::{DirBuilder, File, TryLockError};
 use std::io::{self, Read};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::channel::ChannelKind;
 use super::finding::{Finding, Notification};
+use super::tracker::Tracker;
 use crate::output;
 
 /// How a state file begins, with its first field.
@@ -25,10 +26,12 @@ const OUTBOX_CAPACITY: usize = 50;
 #[serde(default)]
 pub(super) struct State {
     #[serde(rename = "told")]
-    pub(super) reported: BTreeMap<String, Finding>,
+    pub(super) reported: Tracker,
     /// Oldest first.
     pub(super) outbox: Vec<Pending>,
     pub(super) integrity: Integrity,
+    /// The highest id of a waiting account that has been announced. Ids only grow.
+    pub(super) announced_applicant: i64,
 }
 
 #[derive(Serialize, Deserialize)]
