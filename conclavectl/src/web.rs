@@ -44,18 +44,11 @@ pub(crate) fn short_body(reply: &mut Response<Body>) -> String {
 /// What a service has said, fit for an error message. Some repeat the request, so `secrets` are
 /// taken out.
 pub(crate) fn quote<'a>(said: &str, secrets: impl IntoIterator<Item = &'a str>) -> String {
-    let mut said =
-        if said.trim_start().starts_with('<') { without_tags(said) } else { said.into() };
+    let mut said = text::without_tags(said);
     for secret in secrets.into_iter().filter(|secret| !secret.is_empty()) {
         said = said.replace(secret, "[redacted]");
     }
     crate::output::printable(&text::excerpt(&said, 400))
-}
-
-fn without_tags(page: &str) -> String {
-    let is_code = |tag: &str| tag.starts_with("style") || tag.starts_with("script");
-    let pieces = page.split('<').filter_map(|piece| piece.split_once('>'));
-    pieces.filter(|(tag, _)| !is_code(tag)).flat_map(|(_, text)| [text, " "]).collect()
 }
 
 /// Why a request got no answer.

@@ -82,6 +82,16 @@ pub fn excerpt(text: &str, limit: usize) -> String {
     excerpt.trim_end().to_owned()
 }
 
+/// The words of a web page. Any other text stays as it is.
+pub fn without_tags(page: &str) -> String {
+    if !page.trim_start().starts_with('<') {
+        return page.to_owned();
+    }
+    let is_code = |tag: &str| tag.starts_with("style") || tag.starts_with("script");
+    let pieces = page.split('<').filter_map(|piece| piece.split_once('>'));
+    pieces.filter(|(tag, _)| !is_code(tag)).flat_map(|(_, text)| [text, " "]).collect()
+}
+
 /// One block of a PEM file.
 pub struct Pem {
     /// Such as `CERTIFICATE`.

@@ -44,7 +44,11 @@ impl Text {
         table.add_rows(
             rows.iter().map(|row| columns.iter().map(|(title, text)| cell(title, &text(row)))),
         );
-        self.append(table)
+        // A link that is wrapped in its cell can't be copied, so it is repeated on a line of its own.
+        let wraps = table.width().is_some();
+        let cells = rows.iter().flat_map(|row| columns.iter().map(move |(_, text)| text(row)));
+        let links: Vec<_> = cells.filter(|_| wraps).flat_map(|text| long_links(&text)).collect();
+        self.append(table).lines(links)
     }
 
     /// A table after a blank line and a title; nothing if there are no rows.
@@ -73,6 +77,11 @@ fn new_table() -> Table {
         table.set_content_arrangement(ContentArrangement::Dynamic);
     }
     table
+}
+
+fn long_links(text: &str) -> Vec<String> {
+    let links = text.split(' ').filter(|word| word.starts_with("https://") && word.len() > 100);
+    links.map(str::to_owned).collect()
 }
 
 fn heading(text: &str) -> Cell {

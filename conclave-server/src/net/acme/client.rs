@@ -22,6 +22,7 @@ use crate::config::Config;
 use crate::model::Timestamp;
 use crate::net::certificate::{PemFile, provider};
 use crate::system::clock::Clock;
+use crate::system::text;
 
 const REQUEST_TIME: Duration = Duration::from_secs(30);
 const LARGEST_REPLY: usize = 1 << 20;
@@ -64,16 +65,12 @@ impl AcmeClient {
         let retry_after = parts.headers.get(RETRY_AFTER).and_then(|value| value.to_str().ok());
         *self.retry_after.lock() = retry_after.and_then(|text| parse_wait(text, self.clock.now()));
 
-        // `instant_acme` needs to see a 400, to try again with a new nonce.
-        if parts.status.is_success() || parts.status == StatusCode::BAD_REQUEST {
+        // `instant_acme` needs to see a bad nonce, to try again with a new one.
+        let is_bad_nonce = String::from_utf8_lossy(&body).contains(":badNonce");
+        if parts.status.is_success() || is_bad_nonce {
             return Ok(BytesResponse { parts, body: Box::new(body) });
         }
-        // In an outage the reply is a load balancer's, and not ACME.
-        let problem = serde_json::from_slice::<Problem>(&body).ok();
-        let (r#type, detail, subproblems) =
-            problem.map(|said| (said.r#type, said.detail, said.subproblems)).unwrap_or_default();
-        let detail = detail.or_else(|| Some(parts.status.to_string()));
-        Err(Problem { r#type, detail, status: Some(parts.status.as_u16()), subproblems }.into())
+        Err(read_problem(parts.status, &body).into())
     }
 }
 
@@ -84,6 +81,21 @@ impl HttpClient for AcmeClient {
     ) -> Pin<Box<dyn Future<Output = Result<BytesResponse, Error>> + Send>> {
         Box::pin(self.clone().exchange(request))
     }
+}
+
+fn read_problem(status: StatusCode, body: &[u8]) -> Problem {
+    let parsed = serde_json::from_slice::<Problem>(body).ok();
+    let (r#type, detail, subproblems) =
+        parsed.map(|said| (said.r#type, said.detail, said.subproblems)).unwrap_or_default();
+    // In an outage the reply is a load balancer's page, and not ACME.
+    let page = || format!("{status} {}", text::without_tags(&String::from_utf8_lossy(body)));
+    let mut detail = detail.unwrap_or_else(page);
+    // This is where RFC 8555 puts the page that the operator must visit.
+    let json: serde_json::Value = serde_json::from_slice(body).unwrap_or_default();
+    if let Some(link) = json["instance"].as_str().filter(|link| link.starts_with("https://")) {
+        detail += &format!(" {link}");
+    }
+    Problem { r#type, detail: Some(detail), status: Some(status.as_u16()), subproblems }
 }
 
 /// Checks `acme_root_path`, if it is in use.

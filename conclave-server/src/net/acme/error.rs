@@ -5,6 +5,8 @@ use std::fmt::{self, Display};
 use instant_acme::{Error, Problem};
 use serde::{Deserialize, Serialize};
 
+use crate::system::text;
+
 const LONGEST_REASON: usize = 600;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -20,6 +22,9 @@ pub(super) enum Cause {
     Untrusted,
     Unavailable,
     RateLimit,
+    /// The authority waits for the operator to visit a link.
+    ActionRequired,
+    AccountBinding,
     Dns,
     Challenge,
     Caa,
@@ -34,13 +39,22 @@ pub(super) enum Cause {
 impl Cause {
     /// The reason may be another's text, and is made fit for a log line and a terminal.
     pub(super) fn because(self, reason: impl Display) -> AcmeError {
-        let reason = format!("{reason:#}").replace(char::is_control, " ");
-        AcmeError { reason: reason.trim().chars().take(LONGEST_REASON).collect(), cause: self }
+        let mut reason = text::excerpt(&format!("{reason:#}"), LONGEST_REASON);
+        // Or a terminal would take the punctuation that follows for a part of the link.
+        if reason.rsplit(' ').next().is_some_and(|word| word.starts_with("https://")) {
+            reason.push(' ');
+        }
+        AcmeError { reason, cause: self }
     }
 
     /// By the error types of RFC 8555.
-    fn of(kind: &str, status: Option<u16>) -> Self {
-        match (kind, status) {
+    fn of(problem: &Problem) -> Self {
+        // Let's Encrypt reports a paused account as a rate limit, although no wait will end it.
+        let is_paused = problem.detail.as_ref().is_some_and(|detail| detail.contains("/unpause"));
+        match (kind(problem), problem.status) {
+            _ if is_paused => Self::ActionRequired,
+            ("userActionRequired", _) => Self::ActionRequired,
+            ("externalAccountRequired", _) => Self::AccountBinding,
             ("rateLimited", _) | (_, Some(429)) => Self::RateLimit,
             ("dns", _) => Self::Dns,
             ("connection" | "tls" | "unauthorized" | "incorrectResponse", _) => Self::Challenge,
@@ -54,6 +68,10 @@ impl Cause {
 }
 
 impl AcmeError {
+    pub(super) fn needs_operator(&self) -> bool {
+        matches!(self.cause, Cause::ActionRequired)
+    }
+
     pub(crate) fn remedy(&self) -> &'static str {
         match self.cause {
             Cause::Unreachable => {
@@ -67,6 +85,12 @@ impl AcmeError {
             }
             Cause::RateLimit => {
                 "wait for the next attempt, as the authority refuses any before then"
+            }
+            Cause::ActionRequired => {
+                "waiting won't help: open the authority's link and do what it asks, mend whatever made earlier attempts fail, then run `conclavectl reload`"
+            }
+            Cause::AccountBinding => {
+                "set acme_directory to an authority that needs no External Account Binding, then run `conclavectl reload`"
             }
             Cause::Dns => {
                 "give each of acme_domains an A or AAAA record for this machine, then run `conclavectl reload`"
@@ -118,7 +142,7 @@ impl From<Problem> for AcmeError {
         let details: Vec<_> =
             [&problem.detail].into_iter().chain(parts).flatten().cloned().collect();
         let said = if details.is_empty() { kind(&problem).into() } else { details.join("; ") };
-        Cause::of(kind(&problem), problem.status).because(format!("the authority says: {said}"))
+        Cause::of(&problem).because(format!("the authority says: {said}"))
     }
 }
 

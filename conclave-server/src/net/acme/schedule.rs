@@ -6,12 +6,13 @@ use serde::{Deserialize, Serialize};
 
 use super::error::AcmeError;
 use crate::config::Config;
-use crate::model::Timestamp;
+use crate::model::{DAY, HOUR, Timestamp};
 use crate::net::certificate::Certificate;
 
 /// Doubling from this stays within Let's Encrypt's allowance for failed challenges.
 const FIRST_BACKOFF: Duration = Duration::from_secs(60);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(3600);
+/// Let's Encrypt asks for this, and pauses an account that keeps failing more often.
+const LONGEST_BACKOFF: Duration = DAY;
 /// A `Retry-After` beyond this is a fault of the authority's.
 const LONGEST_HOLD: Duration = Duration::from_secs(7 * 86_400);
 const SHORT_LIFE: Duration = Duration::from_secs(10 * 86_400);
@@ -70,7 +71,7 @@ impl Schedule {
 
     /// Even a success starts a short backoff, so that a lost certificate can't cause a loop of orders.
     pub(super) fn succeed(&mut self, expires_at: Timestamp, now: Timestamp) {
-        let backoff = LONGEST_BACKOFF.min(expires_at.since(now) / 3).as_secs() + 1;
+        let backoff = HOUR.min(expires_at.since(now) / 3).as_secs() + 1;
         (self.last_attempt, self.failures, self.last_error) = (now, 0, None);
         (self.backoff, self.hold) = (backoff, 0);
     }
@@ -85,22 +86,22 @@ impl Schedule {
         // However short a certificate's life, its renewal gets ten tries before it ends.
         let longest = certificate
             .filter(|certificate| certificate.expires_at > now)
-            .map_or(LONGEST_BACKOFF, |certificate| LONGEST_BACKOFF.min(life(certificate) / 30));
+            .map_or(LONGEST_BACKOFF, |certificate| {
+                LONGEST_BACKOFF.min(certificate.lifetime() / 30)
+            });
         let backoff = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(self.failures));
         // One second more, because `last_attempt` is rounded down.
         self.backoff = backoff.min(longest).as_secs() + 1;
+        // The operator can end a pause, and must then be able to try at once.
+        let retry_after = retry_after.filter(|_| !last_error.needs_operator());
         self.hold = retry_after.map_or(0, |wait| wait.min(LONGEST_HOLD).as_secs() + 1);
         self.failures = self.failures.saturating_add(1);
         (self.last_attempt, self.last_error) = (now, Some(last_error));
     }
 }
 
-fn life(certificate: &Certificate) -> Duration {
-    certificate.expires_at.since(certificate.valid_from)
-}
-
 /// With a third of its life left, or half of a short one.
 fn renewal_time(certificate: &Certificate) -> Timestamp {
-    let life = life(certificate);
+    let life = certificate.lifetime();
     certificate.expires_at - life / if life < SHORT_LIFE { 2 } else { 3 }
 }
