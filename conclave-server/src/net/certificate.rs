@@ -1,7 +1,9 @@
 //! Loading a certificate and its key, with a plain account of what is wrong with them.
 
+use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use parking_lot::RwLock;
@@ -22,11 +24,15 @@ pub(crate) type InUse = Arc<RwLock<Option<Certificate>>>;
 pub(crate) struct Certificate {
     pub(super) key: Arc<CertifiedKey>,
     pub(super) names: Vec<String>,
-    pub(super) valid_from: Timestamp,
+    valid_from: Timestamp,
     pub(crate) expires_at: Timestamp,
 }
 
 impl Certificate {
+    pub(crate) fn lifetime(&self) -> Duration {
+        self.expires_at.since(self.valid_from)
+    }
+
     /// `None` if the config names no files.
     pub(crate) fn load(config: &Config) -> Result<Option<Self>> {
         let (Some(cert_path), Some(key_path)) = (&config.tls_cert_path, &config.tls_key_path)
@@ -54,6 +60,7 @@ impl Certificate {
             .flat_map(|extension| &extension.value.general_names)
             .filter_map(|name| match name {
                 GeneralName::DNSName(name) => Some(name.to_ascii_lowercase()),
+                GeneralName::IPAddress(octets) => Some(address(octets)?.to_string()),
                 _ => None,
             })
             .collect();
@@ -76,6 +83,11 @@ impl Certificate {
         )?;
         Ok(Self { key: key.into(), names, valid_from, expires_at })
     }
+}
+
+fn address(octets: &[u8]) -> Option<IpAddr> {
+    let ipv4 = <[u8; 4]>::try_from(octets).map(IpAddr::from);
+    ipv4.or_else(|_| <[u8; 16]>::try_from(octets).map(IpAddr::from)).ok()
 }
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but needs only a C compiler")]

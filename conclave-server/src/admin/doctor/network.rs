@@ -9,15 +9,16 @@ use crate::config::Config;
 use crate::model::Timestamp;
 use crate::net;
 use crate::net::acme::Report;
+use crate::net::certificate::Certificate;
 
-const CERTIFICATE_NOTICE: Duration = Duration::from_secs(14 * 86_400);
+const LONGEST_NOTICE: Duration = Duration::from_secs(14 * 86_400);
 const ENOUGH_CONNECTIONS: usize = 4096;
 
 pub(super) fn examine(app: &App) -> Vec<Finding> {
     let (expires_at, now) = (app.tls.read().as_ref().map(|tls| tls.expires_at), app.clock.now());
     let certificate = match &app.acme {
         Some(acme) => automatic_certificate(expires_at, acme.report(), now),
-        None => certificate_from_files(expires_at, now),
+        None => certificate_from_files(app.tls.read().as_ref(), now),
     };
     vec![certificate, descriptors(&app.config())]
 }
@@ -52,12 +53,14 @@ fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Tim
     }
 }
 
-fn certificate_from_files(expires_at: Option<Timestamp>, now: Timestamp) -> Finding {
+fn certificate_from_files(certificate: Option<&Certificate>, now: Timestamp) -> Finding {
     const RENEW: &str = "renew it, then run `conclavectl reload`";
-    match expires_at {
+    // Renewal tools act when a third of the lifetime is left, or half of a short one.
+    let notice = certificate.map_or(Duration::ZERO, Certificate::lifetime) / 4;
+    match certificate.map(|certificate| certificate.expires_at) {
         None => Check::Certificate.ok("TLS is off"),
         Some(end) if end <= now => Check::Certificate.failure(format!("expired at {end}"), RENEW),
-        Some(end) if end <= now + CERTIFICATE_NOTICE => {
+        Some(end) if end <= now + notice.min(LONGEST_NOTICE) => {
             Check::Certificate.warning(format!("expires at {end}"), RENEW)
         }
         Some(end) => Check::Certificate.ok(format!("valid until {end}")),
