@@ -8,7 +8,7 @@ use rustls::pki_types::DnsName;
 use super::setting::Setting;
 use super::value::Value;
 
-/// A host name in lower case, with no final dot.
+/// A host name or an IP address, as [`parse_host`] spells it.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Domain(pub(crate) String);
 
@@ -20,15 +20,23 @@ pub(crate) struct Contact(pub(crate) String);
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Directory(pub(crate) String);
 
-/// Returns the name in lower case, with no final dot.
+/// Returns a name in lower case with no final dot, or an IP address in its shortest form.
 pub fn parse_host(text: &str) -> Result<String, &'static str> {
     let name = text.trim().trim_end_matches('.').to_ascii_lowercase();
+    let unbracketed = name.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    if let Ok(address) = unbracketed.unwrap_or(&name).parse::<IpAddr>() {
+        return match address.to_canonical() {
+            address if address.is_unspecified() => {
+                Err("expected the address that clients connect to")
+            }
+            address => Ok(address.to_string()),
+        };
+    }
     match DnsName::try_from(&*name) {
         Ok(_) => Ok(name),
         _ if name.contains('*') => {
             Err("the server can't get a wildcard certificate; list each name")
         }
-        _ if name.parse::<IpAddr>().is_ok() => Err("expected domain names, not IP addresses"),
         _ if !name.is_ascii() => {
             Err(r#"write an international name in its ASCII form, which has "xn--" in it"#)
         }
@@ -36,8 +44,7 @@ pub fn parse_host(text: &str) -> Result<String, &'static str> {
     }
 }
 
-const EXPECTED_DOMAINS: &str =
-    r#"expected a list of names with no scheme or port, such as ["chat.example.org"]"#;
+const EXPECTED_DOMAINS: &str = r#"expected a list of names or IP addresses with no scheme or port, such as ["chat.example.org"]"#;
 
 impl Setting for Vec<Domain> {
     fn parse(value: Value) -> Result<Self, String> {

@@ -86,8 +86,8 @@ keys! {
     reload tls_cert_path: Option<PathBuf> = None;
     /// The certificate's private key in PEM, unencrypted: PKCS#8, RSA or EC.
     reload tls_key_path: Option<PathBuf> = None;
-    /// The names for which the server gets and renews a certificate by itself, in place of
-    /// tls_cert_path and tls_key_path. Port 443 of each must lead to the server.
+    /// The names or IP addresses for which the server gets and renews a certificate by itself, in
+    /// place of tls_cert_path and tls_key_path. Port 443 of each must lead to the server.
     reload acme_domains: Vec<Domain> = Vec::new();
     /// Whether you agree to the certificate authority's terms of service. acme_domains needs this.
     reload acme_accept_terms: bool = false;

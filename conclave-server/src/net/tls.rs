@@ -16,7 +16,7 @@ use super::certificate::{InUse, provider};
 /// What an ACME authority asks for when it checks a name (RFC 8737).
 pub(super) const CHALLENGE_PROTOCOL: &[u8] = b"acme-tls/1";
 
-/// By domain, the certificates that answer the challenges under way.
+/// By server name, the certificates that answer the challenges under way.
 pub(crate) type Challenges = Arc<Mutex<HashMap<String, Arc<CertifiedKey>>>>;
 
 /// It looks the certificate up for each handshake, so a new one needs no new acceptor.
@@ -39,7 +39,12 @@ struct Resolver {
 impl ResolvesServerCert for Resolver {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         if hello.alpn().is_some_and(|offered| offered.eq([CHALLENGE_PROTOCOL])) {
-            return self.challenges.as_ref()?.lock().get(hello.server_name()?).cloned();
+            return self
+                .challenges
+                .as_ref()?
+                .lock()
+                .get(hello.server_name()?.trim_end_matches('.'))
+                .cloned();
         }
         self.certificate.read().as_ref().map(|certificate| certificate.key.clone())
     }

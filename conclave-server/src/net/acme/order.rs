@@ -1,5 +1,6 @@
 //! One attempt to get a certificate: the account, the order, its challenges and the download.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +19,8 @@ use crate::config::Config;
 use crate::net::certificate::provider;
 use crate::net::tls::Challenges;
 
+/// The only profile under which Let's Encrypt certifies an IP address.
+const SHORT_LIVED: &str = "shortlived";
 const POLLING: RetryPolicy = RetryPolicy::new().backoff(1.5).timeout(Duration::from_secs(120));
 
 /// Returns the new key and its certificate chain, in PEM.
@@ -28,8 +31,14 @@ pub(super) async fn place(
     challenges: &Challenges,
 ) -> Result<String, AcmeError> {
     let account = account(client, config, folder).await?;
-    let names: Vec<_> = config.acme_names().into_iter().map(Identifier::Dns).collect();
-    let mut order = account.new_order(&NewOrder::new(&names)).await?;
+    let identifier = |name: String| name.parse().map_or(Identifier::Dns(name), Identifier::Ip);
+    let identifiers: Vec<_> = config.acme_names().into_iter().map(identifier).collect();
+    let mut request = NewOrder::new(&identifiers);
+    let has_address = identifiers.iter().any(|identifier| matches!(identifier, Identifier::Ip(_)));
+    if has_address && account.profiles().any(|profile| profile.name == SHORT_LIVED) {
+        request = request.profile(SHORT_LIVED);
+    }
+    let mut order = account.new_order(&request).await?;
     answer_challenges(&mut order, challenges).await?;
     if order.poll_ready(&POLLING).await? != OrderStatus::Ready {
         let unexplained = || Cause::Challenge.because("the authority refused the order");
@@ -86,10 +95,26 @@ async fn answer_challenges(order: &mut Order, challenges: &Challenges) -> Result
         let domain = challenge.identifier().to_string();
         let proof = proof(&domain, challenge.key_authorization().digest().as_ref())
             .map_err(|error| Cause::Other.because(error))?;
-        challenges.lock().insert(domain, proof);
+        challenges.lock().insert(server_name(domain), proof);
         challenge.set_ready().await?;
     }
     Ok(())
+}
+
+/// What the authority's handshake will ask for. That can't be an IP address, so RFC 8738 takes the
+/// address's name in reverse DNS.
+fn server_name(identifier: String) -> String {
+    match identifier.parse() {
+        Ok(IpAddr::V4(address)) => {
+            let [a, b, c, d] = address.octets();
+            format!("{d}.{c}.{b}.{a}.in-addr.arpa")
+        }
+        Ok(IpAddr::V6(address)) => {
+            let digits = hex::encode(address.octets());
+            digits.chars().rev().flat_map(|digit| [digit, '.']).chain("ip6.arpa".chars()).collect()
+        }
+        Err(_) => identifier,
+    }
 }
 
 /// The self-signed certificate that shows the authority that `domain` leads to this account.

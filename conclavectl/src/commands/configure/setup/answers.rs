@@ -14,7 +14,7 @@ use crate::prompt::{self, Prompter};
 
 #[derive(clap::Args)]
 pub(super) struct Flags {
-    /// The name that clients connect to, such as chat.example.org
+    /// The name that clients connect to, such as chat.example.org, or else the public IP address
     #[arg(long, value_name = "NAME", value_parser = parse_domain)]
     domain: Option<String>,
     /// Where the certificate comes from
@@ -87,11 +87,11 @@ impl Flags {
         let prompter = Prompter::new(yes);
         let domain = prompter.ask(
             self.domain.clone(),
-            "The domain that clients will connect to",
+            "The domain that clients will connect to, or this machine's public IP address if it has none",
             config.list("acme_domains").first().copied(),
             parse_domain,
         )?;
-        let domain = domain.ok_or(Usage("name the server's domain with --domain"))?;
+        let domain = domain.ok_or(Usage("name the server's domain or IP address with --domain"))?;
         let kind = prompter.choose(
             self.tls,
             "Where does the certificate come from?",
@@ -172,9 +172,14 @@ impl Answers {
 
     /// Where clients connect, if the server listens on `port`.
     pub(super) fn url(&self, port: u16) -> String {
+        let host = if self.domain.contains(':') {
+            format!("[{}]", self.domain)
+        } else {
+            self.domain.clone()
+        };
         match (&self.tls, port) {
-            (Tls::Proxy { .. }, _) | (_, 443) => format!("https://{}", self.domain),
-            _ => format!("https://{}:{port}", self.domain),
+            (Tls::Proxy { .. }, _) | (_, 443) => format!("https://{host}"),
+            _ => format!("https://{host}:{port}"),
         }
     }
 }
@@ -213,8 +218,9 @@ fn require_agreement(prompter: &Prompter, authority: &str) -> Result<()> {
 /// People paste the address from a browser.
 fn parse_domain(typed: &str) -> Result<String, String> {
     let name = typed.trim().to_ascii_lowercase();
-    parse_host(name.trim_start_matches("https://").trim_end_matches('/'))
-        .map_err(|_| "expected a name in ASCII with no port, such as chat.example.org".into())
+    parse_host(name.trim_start_matches("https://").trim_end_matches('/')).map_err(|_| {
+        "expected a name in ASCII with no port, such as chat.example.org, or an IP address".into()
+    })
 }
 
 /// The server has another working directory. Links stay, as certbot renews by moving them.

@@ -42,6 +42,7 @@ const TOKEN_LIFETIME: Duration = Duration::from_secs(7 * 24 * 3600);
 #[command(after_help = "Examples:
   conclavectl setup
   conclavectl setup --domain chat.example.org --tls auto --accept-terms --yes
+  conclavectl setup --domain 203.0.113.7 --tls auto --accept-terms
   conclavectl setup --domain chat.example.org --tls files --cert fullchain.pem --key privkey.pem
   conclavectl setup --domain chat.example.org --tls proxy --registration open --dry-run")]
 pub(crate) struct Command {

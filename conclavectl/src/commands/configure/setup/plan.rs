@@ -69,6 +69,12 @@ impl Plan {
         if answers.registration_override(overridden) != overridden {
             plan.add_change(format!("Make registration {}.", answers.registration));
         }
+        if answers.tls.kind() == TlsKind::Auto && answers.domain.parse().is_ok_and(is_private) {
+            plan.warnings.push(format!(
+                "{} is a private address, which no public authority certifies; give the public one",
+                answers.domain
+            ));
+        }
         if answers.tls.kind() == TlsKind::Auto && port != 443 {
             plan.warnings.push(format!(
                 "a public authority connects to port 443, so forward that to port {port}"
@@ -233,6 +239,14 @@ fn edit_listener(config: &mut ConfigText, answers: &Answers) -> Result<()> {
 fn is_loopback(network: &str) -> bool {
     let address = network.split('/').next().and_then(|address| address.parse().ok());
     address.is_some_and(|address: IpAddr| address.is_loopback())
+}
+
+fn is_private(address: IpAddr) -> bool {
+    address.is_loopback()
+        || match address {
+            IpAddr::V4(address) => address.is_private() || address.is_link_local(),
+            IpAddr::V6(address) => address.is_unique_local() || address.is_unicast_link_local(),
+        }
 }
 
 fn every_address() -> &'static str {
