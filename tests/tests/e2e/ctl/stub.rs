@@ -19,6 +19,8 @@ pub(super) enum Answer {
     Stall(Vec<u8>),
 }
 
+const EXPECT: &str = "expect: 100-continue\r\n";
+
 type Handler = Arc<dyn Fn(&Request) -> Answer + Send + Sync>;
 
 pub(super) struct Stub {
@@ -68,6 +70,10 @@ fn serve(mut stream: TcpStream, shared: &Mutex<(Handler, Vec<Request>)>) -> io::
         }
     }
     request.body.resize(request.header("content-length").map_or(0, |n| n.parse().unwrap()), 0);
+    if let Some(others) = request.header("expect").map(|_| request.head.replace(EXPECT, "")) {
+        request.head = others;
+        stream.write_all(b"HTTP/1.1 100 Continue\r\n\r\n")?;
+    }
     reader.read_exact(&mut request.body)?;
     let handler = {
         let (handler, seen) = &mut *shared.lock().unwrap();
@@ -108,6 +114,12 @@ impl Request {
 }
 
 impl Answer {
+    pub(super) fn with_header(self, header: &str) -> Self {
+        let (Self::Raw(bytes) | Self::Stall(bytes)) = self;
+        let reply = String::from_utf8(bytes).unwrap();
+        Self::Raw(reply.replacen("\r\n", &format!("\r\n{header}\r\n"), 1).into())
+    }
+
     pub(super) fn new(status: u16, body: &str) -> Self {
         let head =
             format!("HTTP/1.1 {status} \r\nconnection: close\r\ncontent-length: {}", body.len());

@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 
 /// A port for a program that can't be told to pick one. It lies below those that the kernel hands
 /// out, so that no other test's socket takes it meanwhile.
-pub(super) fn free_port() -> u16 {
+pub(crate) fn free_port() -> u16 {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
     loop {
         let offset = process::id() % 200 * 100 + TAKEN.fetch_add(1, Ordering::Relaxed);
@@ -21,14 +21,14 @@ pub(super) fn free_port() -> u16 {
 }
 
 /// Stops when dropped.
-pub(super) struct Daemon {
+pub(crate) struct Daemon {
     child: Child,
     output: NamedTempFile,
 }
 
 impl Daemon {
     /// Returns once the program listens on all of `ports`.
-    pub(super) fn start(command: &mut Command, ports: &[u16]) -> Self {
+    pub(crate) fn start(command: &mut Command, ports: &[u16]) -> Self {
         let output = NamedTempFile::new().unwrap();
         let file = || output.as_file().try_clone().unwrap();
         let child = command.stdin(Stdio::null()).stdout(file()).stderr(file()).spawn();
@@ -43,7 +43,7 @@ impl Daemon {
         daemon
     }
 
-    pub(super) fn output(&self) -> String {
+    pub(crate) fn output(&self) -> String {
         std::fs::read_to_string(&self.output).unwrap()
     }
 }

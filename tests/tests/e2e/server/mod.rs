@@ -2,7 +2,7 @@
 
 mod acme;
 mod config;
-mod daemon;
+pub(crate) mod daemon;
 mod downloads;
 mod environment;
 mod fail2ban;

@@ -111,7 +111,8 @@ async fn what_is_transient_is_tried_again_at_every_step() {
         ("HEAD", "", 1, |_, _| Answer::new(429, "")),
     ]);
     run(&mut scene.push()).says("Pushed");
-    assert_eq!(scene.count("PUT", "partNumber"), 5);
+    // Five parts, and perhaps a try of whether the store checks digests.
+    assert!((5..=6).contains(&scene.count("PUT", "partNumber")));
 
     scene.spoil(&[("GET", ".age", 3, |request, s3| Answer::Raw(first_half(request, s3)))]);
     run(&mut scene.verify()).says("18 messages");
@@ -167,7 +168,7 @@ async fn credentials_that_may_neither_delete_nor_read_still_push() {
         (2, "ok".into())
     );
     scene.spoil(&[("POST", "", ALWAYS, DENY)]);
-    run(&mut scene.push()).exits(1, "the store denied access");
+    run(&mut scene.push()).exits(1, r#"answered 403 AccessDenied: "No.""#);
 }
 
 #[tokio::test]
@@ -204,7 +205,7 @@ fn a_stores_certificate_is_checked() {
     let endpoint = format!("https://localhost:{}", server.address().port());
     let list = || ctl_at(&endpoint, &server, &format!("backup list {URL}"));
     run(&mut list()).exits(1, "TLS failed");
-    run(list().env("AWS_CA_BUNDLE", "root.pem")).exits(1, "answered 404 Not Found, and not in S3");
+    run(list().env("AWS_CA_BUNDLE", "root.pem")).exits(1, "not in S3's format");
 }
 
 #[tokio::test]

@@ -13,12 +13,12 @@ use crate::ctl::diagnosis;
 const DAY: u64 = 86_400;
 
 /// Makes the server's folder `off`, and returns its URL.
-fn folder(server: &TestServer) -> String {
+pub(super) fn folder(server: &TestServer) -> String {
     fs::create_dir_all(server.path("off")).unwrap();
     format!("file://{}", server.path("off").display())
 }
 
-fn shell(server: &TestServer, script: &str) -> String {
+pub(super) fn shell(server: &TestServer, script: &str) -> String {
     run(Command::new("sh").args(["-ec", script]).current_dir(server.path(""))).ok()
 }
 

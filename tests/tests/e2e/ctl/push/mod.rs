@@ -1,8 +1,11 @@
 //! Backups that are encrypted and stored elsewhere.
 
+mod dialects;
 mod faults;
 mod folder;
+mod keys;
 mod s3;
+mod stores;
 
 use std::fs;
 use std::process::{Command, Stdio};

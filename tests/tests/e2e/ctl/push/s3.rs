@@ -35,7 +35,7 @@ impl S3Server {
                 "--port",
                 "0",
                 "--access-key",
-                "me",
+                "user",
                 "--secret-key",
                 SECRET,
             ])
@@ -76,7 +76,7 @@ pub(super) fn ctl_at(endpoint: &str, server: &TestServer, line: &str) -> Command
     let mut command = ctl(server, line);
     command.envs([
         ("AWS_ENDPOINT_URL", endpoint),
-        ("AWS_ACCESS_KEY_ID", "me"),
+        ("AWS_ACCESS_KEY_ID", "user"),
         ("AWS_SECRET_ACCESS_KEY", SECRET),
     ]);
     command
@@ -138,7 +138,12 @@ fn a_wrong_setting_gets_its_cause_and_remedy() {
             (URL, "AWS_ACCESS_KEY_ID", "you", "refused the credentials"),
             (URL, "AWS_ACCESS_KEY_ID", "", "there are no credentials"),
             (URL, "AWS_ENDPOINT_URL", "127.0.0.1", "AWS_ENDPOINT_URL must be a URL"),
-            (URL, "AWS_ENDPOINT_URL", &format!("http://{}", server.address()), "not in S3"),
+            (
+                URL,
+                "AWS_ENDPOINT_URL",
+                &format!("http://{}", server.address()),
+                "not in S3's format",
+            ),
         ] {
             run(s3.ctl(&server, &format!("backup {command} {url}")).env(variable, value))
                 .exits(1, words);
