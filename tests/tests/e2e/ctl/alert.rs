@@ -200,8 +200,59 @@ fn trouble_with_the_state_file_loses_neither_a_note_nor_a_file() {
     assert_eq!(watch.received().len(), 2);
 
     // A look with nobody to tell must not count as telling.
-    watch.server.ctl("alert").says("the server is not running");
+    watch.server.ctl("alert").exits(1, "nobody was told");
     watch.hears("the server is not running");
+}
+
+#[test]
+fn a_disk_at_its_threshold_is_one_trouble() {
+    let watch = Watch::start();
+    for run in 0..12 {
+        let reserve = if run % 2 == 0 { "disk_reserve = '1000TB'" } else { "" };
+        watch.server.configure(&format!("{QUIET}\n{reserve}"));
+        watch.server.json("reload");
+        watch.run(&[]).ok();
+    }
+    let notes: Vec<_> =
+        watch.received().into_iter().filter(|note| note.contains(": disk ")).collect();
+    assert!(
+        matches!(&notes[..], [.., last] if notes.len() <= 4 && !last.contains("is over")),
+        "{notes:#?}"
+    );
+}
+
+#[test]
+fn a_trouble_that_lasts_gets_a_reminder() {
+    let mut watch = Watch::start();
+    watch.server.kill();
+    watch.hears("server failure");
+    let path = watch.server.path(".local/state/conclave/alert.json");
+    let state = fs::read_to_string(&path).unwrap();
+    let at =
+        serde_json::from_str::<Value>(&state).unwrap()["told"]["server"]["history"]["notified_at"]
+            .as_i64()
+            .unwrap();
+    fs::write(path, state.replace(&at.to_string(), &(at - 86_400).to_string())).unwrap();
+    watch.run(&["--remind", "never"]).ok();
+    assert_eq!(watch.received(), [""; 0]);
+    watch.hears("server failure continues\nCause: the server is not running");
+}
+
+#[tokio::test]
+async fn each_new_applicant_is_announced_once() {
+    let watch = Watch::start();
+    watch.server.user("first").await;
+    watch.server.json("registration approval");
+    watch.notes();
+    watch.server.try_register("ann", "").await;
+    watch.hears("1 account awaits approval");
+    watch.server.try_register("bob", "").await;
+    watch.hears("2 accounts await approval");
+    watch.server.json("user approve bob");
+    assert_eq!(watch.notes(), [""; 0]);
+    watch.server.json("user approve ann");
+    watch.server.try_register("cy", "").await;
+    watch.hears("1 account awaits approval");
 }
 
 const PACKAGING: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../packaging");

@@ -4,6 +4,7 @@ mod alert;
 mod conventions;
 mod groups;
 mod history;
+mod hooks;
 mod progress;
 mod push;
 mod registration;
