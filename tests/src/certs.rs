@@ -29,12 +29,21 @@ impl Identity {
         Self::with_key(ec_key(), days)
     }
 
+    /// Valid from now on, where the others have been since 1970.
+    pub fn fresh(days: u32) -> Self {
+        Self::since(&Asn1Time::days_from_now(0).unwrap(), ec_key(), days)
+    }
+
     pub fn with_key(key: PKey<Private>, days: u32) -> Self {
+        Self::since(&Asn1Time::from_unix(0).unwrap(), key, days)
+    }
+
+    fn since(start: &Asn1Time, key: PKey<Private>, days: u32) -> Self {
         let (root_key, middle_key) = (ec_key(), ec_key());
         let chain = [
-            issue(("localhost", &key), ("intermediate", &middle_key), days),
-            issue(("intermediate", &middle_key), ("root", &root_key), 3650),
-            issue(("root", &root_key), ("root", &root_key), 3650),
+            issue(("localhost", &key), ("intermediate", &middle_key), start, days),
+            issue(("intermediate", &middle_key), ("root", &root_key), start, 3650),
+            issue(("root", &root_key), ("root", &root_key), start, 3650),
         ];
         Self { key, chain: chain.map(Result::unwrap) }
     }
@@ -72,6 +81,7 @@ fn ec_key() -> PKey<Private> {
 fn issue(
     (subject, key): Party<'_>,
     (issuer, signer): Party<'_>,
+    start: &Asn1Time,
     days: u32,
 ) -> Result<X509, ErrorStack> {
     let name = |common_name| {
@@ -83,7 +93,7 @@ fn issue(
     certificate.set_subject_name(&*name(subject)?)?;
     certificate.set_issuer_name(&*name(issuer)?)?;
     certificate.set_pubkey(key)?;
-    certificate.set_not_before(&*Asn1Time::from_unix(0)?)?;
+    certificate.set_not_before(start)?;
     certificate.set_not_after(&*Asn1Time::days_from_now(days)?)?;
     certificate.append_extension(match subject {
         "localhost" => SubjectAlternativeName::new()

@@ -137,7 +137,7 @@ fn a_bad_or_missing_answer_names_its_remedy_and_changes_nothing() {
         ("--tls proxy", 2, "--domain"),
         ("--domain localhost", 2, "--tls"),
         ("--domain localhost:8443 --tls proxy", 2, "no port"),
-        ("--domain 127.0.0.1 --tls proxy", 2, "expected a name"),
+        ("--domain 0.0.0.0 --tls proxy", 2, "expected a name"),
         ("--domain localhost --tls proxy --cert cert.pem", 2, "go with --tls files"),
         ("--domain localhost --tls proxy --proxy nginx", 1, "expected a list of addresses"),
         ("--domain localhost --tls files --cert cert.pem", 2, "--key"),

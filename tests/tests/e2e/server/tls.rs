@@ -92,3 +92,27 @@ async fn a_reload_takes_a_renewed_certificate_and_refuses_a_bad_one() {
     );
     server.trusting(renewed.root()).get("/healthz").await.is(200);
 }
+
+#[test]
+fn a_short_lived_certificate_is_near_its_end_only_in_its_last_quarter() {
+    let mut server = TestServer::new(Identity::SETTINGS);
+    Identity::fresh(6).install(&server);
+    server.start_in_process();
+    for (days, level) in [(0, "ok"), (4, "ok"), (1, "warning")] {
+        server.advance(days * crate::DAY);
+        assert_eq!(crate::ctl::diagnosis(&server, "certificate"), level);
+    }
+}
+
+#[tokio::test]
+async fn a_certificate_and_its_key_may_have_been_saved_in_any_way() {
+    let mut server = TestServer::spawn_tls("", 90);
+    for name in ["cert.pem", "key.pem"] {
+        let text = fs::read_to_string(server.path(name)).unwrap().replace('\n', " ");
+        let utf16 =
+            format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
+        fs::write(server.path(name), utf16).unwrap();
+    }
+    server.restart();
+    server.get("/healthz").await.is(200);
+}

@@ -237,3 +237,31 @@ async fn damaged_files_are_replaced_and_one_that_cannot_be_saved_is_still_served
     assert!(certificate.is_file() && attempts(&server) == 1);
     assert!(!server.stderr().contains("TELLTALE"));
 }
+
+#[test]
+#[ignore = "needs pebble and curl"]
+fn setup_gets_a_server_with_no_domain_a_certificate_for_its_address() {
+    let pebble = Pebble::new(6 * DAY);
+    let mut server = TestServer::spawn(&pebble.settings("'localhost'"));
+    await_finding(&server, "; renews at");
+    let url = format!("https://127.0.0.1:{}", pebble.challenge_port);
+    let output = server.ctl("setup --domain 127.0.0.1 --tls auto --yes");
+    output.says(&format!("/register {url} "));
+    output.exits(0, "is a private address");
+
+    let mut curl = Command::new("sh");
+    let roots = format!("https://localhost:{}/roots/0", pebble.management_port);
+    let script = format!(
+        "curl -sf --noproxy '*' --cacert root.pem -o issuer.pem {roots}; curl -sf --noproxy '*' --cacert issuer.pem {url}/healthz"
+    );
+    assert!(
+        curl.args(["-ec", &script])
+            .current_dir(pebble.files.path(""))
+            .output()
+            .unwrap()
+            .status
+            .success()
+    );
+    server.restart();
+    assert!(finding(&server).starts_with("ok: ") && attempts(&server) == 0);
+}

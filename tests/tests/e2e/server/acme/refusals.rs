@@ -57,12 +57,12 @@ impl Refuser {
 }
 
 #[test]
-fn the_wait_after_a_failure_doubles_up_to_an_hour() {
+fn the_wait_after_a_failure_doubles_up_to_a_day() {
     let authority = Refuser::new(OUTAGE);
     let server = TestServer::in_process(&authority.settings);
     authority.has_refused(&server, 1);
     assert!(finding(&server).contains("the authority says: 502 Bad Gateway"));
-    for (count, minutes) in (1..).zip([1, 2, 4, 8, 16, 32, 60, 60]) {
+    for (count, minutes) in (1..).zip([1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 1440, 1440]) {
         server.advance(minutes * 30);
         authority.has_refused(&server, count);
         server.advance(minutes * 30 + 2);
@@ -90,7 +90,7 @@ fn nothing_shortens_the_wait_that_the_authority_asks_for() {
     let mut server = TestServer::spawn(&authority.settings);
     authority.has_refused(&server, 1);
     let before = finding(&server);
-    assert!(before.contains("says: too many  [2Jorders") && before.contains("=> wait"), "{before}");
+    assert!(before.contains("says: too many [2Jorders") && before.contains("=> wait"), "{before}");
     server.restart();
     server.json("reload");
     assert_eq!((finding(&server), attempts(&server)), (before, 0));
@@ -101,6 +101,26 @@ fn nothing_shortens_the_wait_that_the_authority_asks_for() {
     authority.has_refused(&server, 2);
     server.advance(202);
     authority.has_refused(&server, 3);
+}
+
+#[test]
+fn a_paused_account_gets_its_whole_link_and_need_not_wait() {
+    let link = format!("https://example.org/sfe/v1/unpause?jwt={}", "x".repeat(900));
+    let problem = serde_json::json!({
+        "type": "urn:ietf:params:acme:error:rateLimited",
+        "detail": format!("Your account is temporarily prevented. Please visit: {link}"),
+    });
+    let authority = Refuser::new((RATE_LIMIT.0, problem.to_string().leak()));
+    let server = TestServer::spawn(&authority.settings);
+    authority.has_refused(&server, 1);
+    let found = finding(&server);
+    assert!(
+        found.contains(&format!("{link} ")) && found.contains("=> waiting won't help"),
+        "{found}"
+    );
+    server.ctl("alert --exec cat").exits(0, &link);
+    server.json("reload");
+    authority.has_refused(&server, 2);
 }
 
 #[test]
