@@ -107,8 +107,8 @@ fn the_whole_database_is_read_once_a_day_and_again_after_a_repair() {
     let state = fs::read_to_string(&path).unwrap();
     let checked_at =
         serde_json::from_str::<Value>(&state).unwrap()["integrity"]["checked_at"].as_i64().unwrap();
-    fs::write(path, state.replace(&checked_at.to_string(), &(checked_at - 86_400).to_string()))
-        .unwrap();
+    let field = |time| format!(r#""checked_at":{time}"#);
+    fs::write(path, state.replace(&field(checked_at), &field(checked_at - 86_400))).unwrap();
     watch.hears("integrity failure");
     watch.server.sql().execute_batch("DELETE FROM key_packages").unwrap();
     watch.server.restart();
@@ -241,17 +241,18 @@ fn a_trouble_that_lasts_gets_a_reminder() {
 #[tokio::test]
 async fn each_new_applicant_is_announced_once() {
     let watch = Watch::start();
+    watch.server.json("registration open");
     watch.server.user("first").await;
     watch.server.json("registration approval");
     watch.notes();
-    watch.server.try_register("ann", "").await;
+    watch.server.try_register("ann", "").await.is(201);
     watch.hears("1 account awaits approval");
-    watch.server.try_register("bob", "").await;
+    watch.server.try_register("bob", "").await.is(201);
     watch.hears("2 accounts await approval");
     watch.server.json("user approve bob");
     assert_eq!(watch.notes(), [""; 0]);
     watch.server.json("user approve ann");
-    watch.server.try_register("cy", "").await;
+    watch.server.try_register("cy", "").await.is(201);
     watch.hears("1 account awaits approval");
 }
 

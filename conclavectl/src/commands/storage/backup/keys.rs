@@ -62,9 +62,7 @@ pub(super) fn recipients(arguments: &[String]) -> Result<Vec<Box<dyn Recipient>>
             "--encrypt-to was given a secret key; give the public key, and keep the secret one off this machine"
         );
         let (location, before) = (format!("--encrypt-to number {number}"), recipients.len());
-        for line in
-            text.lines().map(text::unquote).filter(|line| !is_comment(line)).flat_map(keys_on)
-        {
+        for line in text.lines().flat_map(keys_on) {
             recipients.push(recipient(line).with_context(|| match file {
                 Some(_) => format!("{argument} has a line that is no usable key; {PUBLIC_KEYS}"),
                 None => format!("{location} is no usable key or readable file; {PUBLIC_KEYS}"),
@@ -87,13 +85,14 @@ fn recipient(key: &str) -> Option<Box<dyn Recipient>> {
 
 /// An SSH key fills its line. Keys of age may stand several to a line, or behind a label.
 fn keys_on(line: &str) -> Vec<&str> {
+    // A mail quotes a line with `>`.
+    let line = text::unquote(line.trim_start_matches(['>', ' ']));
+    if line.is_empty() || line.starts_with('#') {
+        return Vec::new();
+    }
     let words = line.split(|c| text::is_blank(c) || c == ',').map(text::unquote);
     let age_keys: Vec<_> = words.filter(|word| word.starts_with("age1")).collect();
     if age_keys.is_empty() || line.starts_with("ssh-") { vec![line] } else { age_keys }
-}
-
-fn is_comment(line: &str) -> bool {
-    line.is_empty() || line.starts_with('#')
 }
 
 pub(super) fn is_secret(text: &str) -> bool {
