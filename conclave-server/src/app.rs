@@ -49,7 +49,14 @@ impl App {
 
     /// Reads the config file and the certificate again. If either is bad, nothing changes.
     pub(crate) async fn reload(&self, actor: Actor) -> anyhow::Result<Reloaded> {
-        let reloaded = self.swap_config().context("nothing was reloaded")?;
+        let mut reloaded = self.swap_config().context("nothing was reloaded")?;
+        if reloaded.applied.iter().any(|key| key == "registration_enabled")
+            && let Ok(Some(mode)) = self.store.read(|view| view.mode_override()).await
+        {
+            reloaded.warnings.push(format!(
+                "registration stays {mode}, by an override; `conclavectl registration reset` ends that"
+            ));
+        }
         let Reloaded { applied, needs_restart, warnings, .. } = &reloaded;
         tracing::info!(?applied, ?needs_restart, "reloaded");
         warnings.iter().for_each(|warning| tracing::warn!("{warning}"));

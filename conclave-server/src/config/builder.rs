@@ -5,6 +5,10 @@ use std::path::PathBuf;
 use anyhow::{Result, anyhow};
 
 use super::{Config, Key, Loaded, Origin, Value, duration};
+use crate::model::Expiry;
+
+pub(crate) const COMMITS_EXPIRE: &str = "message_retention deletes commits too, and a member who misses \
+    one can't decrypt the group again; set keep_commits = 1000";
 
 /// Something to tell the operator. It never quotes a value, which may be a secret.
 pub(super) struct Diagnostic {
@@ -27,7 +31,10 @@ impl ConfigBuilder {
 
     pub(super) fn set(&mut self, key: &Key, value: Value, origin: &Origin) -> Result<(), String> {
         let (value, warning) = interpret(key.name, value);
-        (key.set)(&mut self.config, value)?;
+        (key.set)(&mut self.config, value).map_err(|error| match key.name {
+            "user_quota" => format!(r#"{error}, or "unlimited""#),
+            _ => error,
+        })?;
         self.config.origins.insert(key.name, origin.clone());
         self.warnings.extend(warning.map(|text| Diagnostic { origin: origin.clone(), text }));
         Ok(())
@@ -35,7 +42,8 @@ impl ConfigBuilder {
 
     /// Fails with the first mistake.
     pub(super) fn finish(self) -> Result<Loaded> {
-        let Self { config, errors, warnings } = self;
+        let Self { config, errors, mut warnings } = self;
+        warnings.extend(hazards(&config));
         let locate = |Diagnostic { origin, text }| match (origin, config.source()) {
             (Origin::Line(line), Some(path)) => format!("{}, line {line}: {text}", path.display()),
             (Origin::Variable(name), _) => format!("{name}: {text}"),
@@ -61,11 +69,41 @@ fn interpret(name: &str, value: Value) -> (Value, Option<String>) {
         );
         return (Value::text("1s"), Some(warning));
     }
+    // A variable can't be absent where the file has a value, so it needs a word for that.
+    match (name, &*text.to_lowercase()) {
+        ("user_quota", "unlimited" | "none" | "-1") | ("metrics_listen", "none") => {
+            return (Value::Unset, None);
+        }
+        ("messages_per_minute", "unlimited") => return (Value::Integer(0), None),
+        _ => {}
+    }
     let months = duration::bare_months(&text).filter(|_| name.ends_with("_interval"));
     let warning = months.map(|months| {
         format!(r#"{name} = "{months}m" is {months} months; for minutes, write "{months}min""#)
     });
     (value, warning)
+}
+
+/// Settings that are valid, but that keep people from chatting.
+fn hazards(config: &Config) -> impl Iterator<Item = Diagnostic> {
+    const SMALLEST_USEFUL_QUOTA: u64 = 1024;
+    let hazards = [
+        (
+            config.user_quota.is_some_and(|quota| quota.0 < SMALLEST_USEFUL_QUOTA),
+            "user_quota",
+            r#"user_quota leaves no room for chat, so messages are refused; for no limit, write "unlimited""#,
+        ),
+        (
+            config.message_retention != Expiry::Never && config.keep_commits == 0,
+            "message_retention",
+            COMMITS_EXPIRE,
+        ),
+    ];
+    let present = hazards.into_iter().filter(|(applies, ..)| *applies);
+    present.map(|(_, key, text)| Diagnostic {
+        origin: config.origin(key).clone(),
+        text: text.to_owned(),
+    })
 }
 
 /// Settings that are each valid, but not together.

@@ -65,6 +65,15 @@ fn bare(key: &Key, text: &str) -> Result<Value, String> {
         Ok(Value::List(items.map(Value::text).collect()))
     } else if text.is_empty() {
         Err("the value is empty; give one, or unset the variable".into())
+    } else if let Value::Bool(_) = key.default_value() {
+        // Python and YAML write False, and shell scripts 0.
+        match &*text.trim().to_lowercase() {
+            "true" | "yes" | "on" | "1" => Ok(Value::Bool(true)),
+            "false" | "no" | "off" | "0" => Ok(Value::Bool(false)),
+            _ => Err("expected true or false".into()),
+        }
+    } else if let (Value::Integer(_), Ok(number)) = (key.default_value(), text.trim().parse()) {
+        Ok(Value::Integer(number))
     } else {
         Ok(Value::text(text))
     }

@@ -59,12 +59,15 @@ fn explain_unknown(name: &str, value: &DeValue<'_>) -> String {
 }
 
 fn explain_syntax(line: &str, message: &str) -> String {
+    let word = line.split(['=', '#']).nth(1).unwrap_or("").trim().to_lowercase();
     let cause = if line.contains(['“', '”', '‘', '’']) {
         "the quotes are typographic ones; use plain \""
     } else if line.contains(['\u{a0}', '\u{200b}', '\u{feff}']) {
         "the line has a no-break or zero-width space; type it again"
     } else if line.trim_start().starts_with([';', '/']) {
         "a comment starts with #"
+    } else if ["true", "false", "yes", "no", "on", "off"].contains(&&*word) {
+        "write true or false, in lower case"
     } else if message.contains("number") {
         "not a whole number; a duration or an address goes in double quotes"
     } else {

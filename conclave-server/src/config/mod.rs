@@ -20,6 +20,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, bail};
 use socket2::SockAddr;
 
+pub(crate) use builder::COMMITS_EXPIRE;
 pub use duration::parse_duration;
 pub use keys::{Config, KEYS, Key, Origin};
 pub(crate) use setting::LogFormat;

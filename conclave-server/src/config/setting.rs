@@ -34,7 +34,13 @@ pub(crate) enum LogFormat {
 impl<T: Setting> Setting for Option<T> {
     fn parse(value: Value) -> Result<Self, String> {
         let is_off = T::OFF.is_some() && duration_text(value.clone()).ok().as_deref() == T::OFF;
-        if is_off { Ok(None) } else { T::parse(value).map(Some) }
+        if is_off || value == Value::Unset {
+            return Ok(None);
+        }
+        T::parse(value).map(Some).map_err(|error| match T::OFF {
+            Some(off) => format!(r#"{error}, or "{off}" for never"#),
+            None => error,
+        })
     }
 
     fn show(&self) -> Value {
@@ -160,7 +166,9 @@ impl Setting for Expiry {
         match duration_text(value)?.as_str() {
             "-1" => Ok(Self::Never),
             "0" => Ok(Self::AfterFetch),
-            text => duration::in_config(text).map(Self::After),
+            text => duration::in_config(text).map(Self::After).map_err(|error| {
+                format!(r#"{error}, or "-1" for ever, or "0" until everyone has fetched"#)
+            }),
         }
     }
 
@@ -186,7 +194,8 @@ impl Setting for Duration {
 
 impl Setting for LogFormat {
     fn parse(value: Value) -> Result<Self, String> {
-        let format = [Self::Text, Self::Json].into_iter().find(|format| format.show() == value);
+        let word = Value::text(text::<String>(value).unwrap_or_default().to_lowercase());
+        let format = [Self::Text, Self::Json].into_iter().find(|format| format.show() == word);
         format.ok_or_else(|| r#"expected "text" or "json""#.into())
     }
 

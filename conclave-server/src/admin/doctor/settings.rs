@@ -3,7 +3,7 @@
 use conclave_proto::admin::{Check, Finding, Status};
 
 use crate::app::App;
-use crate::config::{Config, Loaded};
+use crate::config::{COMMITS_EXPIRE, Config, Loaded};
 use crate::model::RegistrationMode;
 
 pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
@@ -16,7 +16,7 @@ fn config_file(running: &Config) -> Finding {
     if !running.is_configured() {
         return Check::ConfigFile.ok("none; the defaults are in force");
     }
-    let Loaded { config, warnings } =
+    let Loaded { config, mut warnings } =
         match running.load_again().and_then(|loaded| loaded.config.check().map(|()| loaded)) {
             Ok(loaded) => loaded,
             Err(error) => {
@@ -24,6 +24,8 @@ fn config_file(running: &Config) -> Finding {
                     .failure(format!("{error:#}"), "mend that, or the next start will fail");
             }
         };
+    // That has a check of its own.
+    warnings.retain(|warning| !warning.ends_with(COMMITS_EXPIRE));
     let changes = running.reloaded(config);
     let changed = [changes.applied, changes.needs_restart].concat().join(", ");
     if !changed.is_empty() {

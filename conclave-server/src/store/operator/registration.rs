@@ -115,7 +115,7 @@ impl View<'_> {
         })
     }
 
-    fn mode_override(&self) -> Result<Option<RegistrationMode>> {
+    pub(crate) fn mode_override(&self) -> Result<Option<RegistrationMode>> {
         self.one("SELECT registration_mode FROM server_state WHERE id = 1", [])
     }
 
