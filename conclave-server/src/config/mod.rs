@@ -62,6 +62,12 @@ impl Config {
         let mut builder = ConfigBuilder::new(source.clone());
         if let Some(path) = source {
             let text = text::read(&path).map_err(|error| {
+                if let Some(cause) = files::closed_folder(&path) {
+                    return anyhow!(
+                        "cannot look for a config file, as {cause}; run this in another folder, name a \
+                         file elsewhere with --config, or run as a user who may"
+                    );
+                }
                 let remedy = match error.kind() {
                     io::ErrorKind::PermissionDenied => "run as a user who may read it",
                     _ => "name the right one with --config",

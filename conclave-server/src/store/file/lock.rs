@@ -41,10 +41,16 @@ impl Lock {
         );
         let path = files::with_suffix(&database, ".lock");
         let file = files::create_private(&path).map_err(|error| {
+            if let Some(cause) = files::closed_folder(&path) {
+                return anyhow!("{cause}; run as the user who owns the database and its folder");
+            }
             let remedy = match error.kind() {
                 ErrorKind::ReadOnlyFilesystem => {
                     "mount it for writing, or set database_path to another disk and bring the \
                      database there with `conclavectl backup restore --exact`"
+                }
+                ErrorKind::StorageFull if disks::free_inodes(&path) == Some(0) => {
+                    "the disk has no inodes left, so delete some files"
                 }
                 ErrorKind::StorageFull => "the disk is full, so free some space",
                 _ => "run as the user who owns the database and its folder",

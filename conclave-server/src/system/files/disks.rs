@@ -32,6 +32,12 @@ pub fn space(path: &Path) -> Option<Space> {
     (total > 0).then_some(Space { total, free })
 }
 
+/// How many more files the disk can hold. `None` for a file system that has no such limit.
+pub(crate) fn free_inodes(path: &Path) -> Option<u64> {
+    let disk = path.ancestors().find_map(|path| rustix::fs::statvfs(path).ok())?;
+    (disk.f_files > 0).then_some(disk.f_favail)
+}
+
 /// `None` where the system doesn't tell.
 pub(crate) fn mount_of(path: &Path) -> Option<Mount> {
     deepest(table(MOUNTED), &resolve(path))

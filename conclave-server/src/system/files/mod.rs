@@ -32,6 +32,19 @@ pub(crate) fn size(path: &Path) -> u64 {
     path.metadata().map_or(0, |metadata| metadata.len())
 }
 
+/// If a folder above `path` is closed to this user, says so. Nothing beneath one can be seen, not
+/// even that it is missing.
+pub(crate) fn closed_folder(path: &Path) -> Option<String> {
+    let is_closed = |folder: &&Path| {
+        folder
+            .join(".")
+            .metadata()
+            .is_err_and(|error| error.kind() == io::ErrorKind::PermissionDenied)
+    };
+    let folder = path.ancestors().skip(1).filter(is_closed).last()?;
+    Some(format!("this user may not enter the folder {}", folder.display()))
+}
+
 /// Creates whatever is missing of `directory`, with `mode`.
 pub(crate) fn create_directory(directory: &Path, mode: u32) -> Result<()> {
     let missing = directory.ancestors().take_while(|folder| !folder.exists()).count();
@@ -39,11 +52,12 @@ pub(crate) fn create_directory(directory: &Path, mode: u32) -> Result<()> {
     // A power cut must not take a new folder away with what was synced inside it.
     created
         .and_then(|()| directory.ancestors().take(missing).try_for_each(sync_parent))
-        .with_context(|| {
-            format!(
+        .with_context(|| match closed_folder(&directory.join("any")) {
+            Some(cause) => format!("{cause}; run as another user, or in another folder"),
+            None => format!(
                 "cannot create the folder {}; create it for this user, or configure another",
                 directory.display()
-            )
+            ),
         })
 }
 

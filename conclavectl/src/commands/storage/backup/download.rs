@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use conclave_proto::admin::{
     Backup, ConfirmDownloadRequest, DOWNLOAD_BACKUP_PATH, SHA256_HEADER, StatusRequest,
 };
@@ -21,8 +21,6 @@ use crate::{interrupt, output};
 
 pub(super) const BACKING_UP: Job = Job::new("Backing up", "the server gives up this backup");
 
-const UNWRITABLE: &str = "cannot write the backup; check the free space";
-
 pub(super) fn to_stdout(server: &Client) -> Result<Backup> {
     if io::stdout().is_terminal() {
         return Err(Usage("a backup is not for a terminal; redirect stdout, or give a path").into());
@@ -32,6 +30,10 @@ pub(super) fn to_stdout(server: &Client) -> Result<Backup> {
 }
 
 pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backup> {
+    ensure!(
+        !path.to_string_lossy().contains("://"),
+        "this writes a local file; to store a backup at a URL, run `conclavectl backup push`"
+    );
     let (path, shown) = (std::path::absolute(path)?, path.display());
     let name = path.to_string_lossy();
     ensure!(!name.ends_with('/'), "{shown} names a folder; name a file in it");
@@ -59,6 +61,7 @@ pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backu
     let backup = receive(server, &mut staged.file())?;
     let published = if force { staged.replace(&path) } else { staged.publish(&path) };
     published.with_context(|| format!("cannot write {shown}"))?;
+    output::warn(&misleading_name(&path));
     Ok(confirm(server, Backup { path: path.display().to_string(), ..backup }))
 }
 
@@ -73,10 +76,39 @@ fn receive(server: &Client, sink: &mut impl Write) -> Result<Backup> {
         let snapshot = Snapshot::take(server)?;
         let bytes = snapshot.bytes();
         let sha256 =
-            snapshot.read("Receiving", |piece| sink.write_all(piece).context(UNWRITABLE))?;
-        sink.flush().context(UNWRITABLE)?;
+            snapshot.read("Receiving", |piece| sink.write_all(piece).map_err(unwritable))?;
+        sink.flush().map_err(unwritable)?;
         Ok(Backup { path: "-".to_owned(), bytes, sha256 })
     })
+}
+
+fn unwritable(error: io::Error) -> anyhow::Error {
+    match error.kind() {
+        io::ErrorKind::BrokenPipe => anyhow!(
+            "the program that reads the pipe closed it before the end, so there is no backup; see that program's error"
+        ),
+        io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => {
+            anyhow!("cannot write the backup: {error}; check the free space")
+        }
+        _ => anyhow!("cannot write the backup: {error}; write it somewhere else"),
+    }
+}
+
+/// Says so if the name promises a format that the file won't have.
+fn misleading_name(path: &Path) -> Option<String> {
+    let extension = path.extension()?.to_str()?.to_lowercase();
+    let (lacks, filter) = match &*extension {
+        "age" | "gpg" | "pgp" | "asc" | "enc" => ("encrypted", "age -r KEY"),
+        "gz" | "tgz" | "zst" | "xz" | "bz2" | "lz4" | "zip" | "7z" | "tar" => {
+            ("compressed or packed", "gzip")
+        }
+        _ => return None,
+    };
+    Some(format!(
+        "{} is a plain database, and is NOT {lacks}, whatever its name; for that, run `conclavectl backup \
+         create - | {filter} > FILE`, or see `conclavectl backup push --help`",
+        path.display()
+    ))
 }
 
 /// A backup that the server has taken and checked, and is ready to send.

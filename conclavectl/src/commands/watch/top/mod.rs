@@ -3,8 +3,8 @@ mod screen;
 
 use std::io::{self, IsTerminal};
 use std::sync::mpsc;
-use std::thread;
 use std::time::Duration;
+use std::{process, thread};
 
 use anyhow::{Context as _, Result};
 use conclave_proto::admin::{Activity, ActivityRequest};
@@ -37,11 +37,20 @@ impl Command {
             return context.output.show(&Sample::between(&first, next(&server)?), Sample::describe);
         }
         interrupt::defer();
+        thread::spawn(exit_when_terminal_closes);
         let watched = ratatui::try_init()
             .and_then(|terminal| watch(terminal, Screen::new(first), &spawn_poller(server)));
         let restored = ratatui::try_restore();
         watched.and(restored).context("cannot draw on this terminal; try `conclavectl top | cat`")
     }
+}
+
+/// Once the terminal is gone, crossterm reads it in a loop and never returns, and SIGHUP may not come.
+fn exit_when_terminal_closes() {
+    while io::stdin().is_terminal() {
+        thread::sleep(POLL);
+    }
+    process::exit(0);
 }
 
 fn next(server: &Client) -> Result<Activity> {
