@@ -1,6 +1,7 @@
 //! What `conclavectl` shares with the server. None of it is a stable interface.
 
 pub use crate::config::acme::parse_host;
+pub use crate::config::relative::guessed_paths;
 pub use crate::config::search::{LOCAL_CONFIG, locate_config, state_directory};
 pub use crate::config::spelling::closest;
 pub use crate::config::variable::{FILE_SUFFIX, Variable};

@@ -1,19 +1,22 @@
 //! What the global flags mean: which server, which database, and how to talk to the operator.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use clap::Args;
-use conclave_proto::admin::Call;
+use conclave_proto::admin::{Call, StatusRequest};
 use conclave_server::config::{self, Config, Origin};
-use conclave_server::offline;
+use conclave_server::{offline, toolkit};
 
 use crate::client::{Client, Unreachable};
 use crate::output::{self, Output};
 use crate::prompt;
+
+/// A server that is neither starting nor busy answers well within this.
+const PROMPT_REPLY: Duration = Duration::from_secs(3);
 
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
@@ -44,7 +47,7 @@ pub(crate) struct Context {
 }
 
 /// For the commands that can work with no server.
-#[derive(Args)]
+#[derive(Args, Default)]
 pub(crate) struct DatabaseFlag {
     /// Work on this database file of a stopped server [default: as the config says]
     #[arg(long, value_name = "FILE")]
@@ -62,9 +65,24 @@ impl Context {
     }
 
     pub(crate) fn client(&self) -> Result<Client> {
-        Client::find(match &self.globals.socket {
+        let named = self.globals.config.as_deref();
+        let mut candidates = match &self.globals.socket {
             Some(socket) => vec![socket.clone()],
-            None => config::socket_candidates(self.globals.config.as_deref())?,
+            None => config::socket_candidates(named)?,
+        };
+        let client = Client::find(candidates.clone())?;
+        // A relative socket is first looked for in our own folder, which may be another server's.
+        candidates.retain(|socket| socket != client.socket());
+        let Some(named) = named.filter(|_| !candidates.is_empty()) else { return Ok(client) };
+        let Some(other) = other_config(&client, named) else { return Ok(client) };
+        Client::find(candidates).map_err(|_| {
+            anyhow!(
+                "the server at {} was started with {}, and not with {}; run this in the folder of \
+                 the server that you mean, or name it with --socket or --database",
+                client.socket().display(),
+                other.display(),
+                named.display()
+            )
         })
     }
 
@@ -77,7 +95,7 @@ impl Context {
         );
         let (_until_answered, answered) = mpsc::channel::<()>();
         thread::spawn(move || {
-            if answered.recv_timeout(Duration::from_secs(3)) == Err(RecvTimeoutError::Timeout) {
+            if answered.recv_timeout(PROMPT_REPLY) == Err(RecvTimeoutError::Timeout) {
                 output::note(&notice);
             }
         });
@@ -102,7 +120,17 @@ impl Context {
         if self.globals.socket.is_some() && is_guess {
             return Err(error);
         }
+        output::warn(&toolkit::guessed_paths(&config));
         Ok(Target::Stopped(config.into()))
+    }
+
+    /// As [`Context::target`], for a command that would take a missing database for an empty one.
+    pub(crate) fn existing_target(&self, flag: DatabaseFlag) -> Result<Target> {
+        let missing = flag.database.as_ref().filter(|path| matches!(path.try_exists(), Ok(false)));
+        output::warn(&missing.map(|path| {
+            format!("there is no database at {}; check the path after --database", path.display())
+        }));
+        self.target(flag)
     }
 
     /// For the commands that replace the database.
@@ -119,4 +147,11 @@ impl Context {
     pub(crate) fn confirm(&self, consequences: &str) -> Result<()> {
         if self.globals.yes { Ok(()) } else { prompt::confirm(consequences) }
     }
+}
+
+/// The server's config file, if that is certainly not `named`. A container's paths tell nothing.
+fn other_config(server: &Client, named: &Path) -> Option<PathBuf> {
+    let status = server.call_within(PROMPT_REPLY, StatusRequest {}).ok()?;
+    let own = Path::new(&status.config_path?).canonicalize().ok()?;
+    (own != named.canonicalize().ok()?).then_some(own)
 }

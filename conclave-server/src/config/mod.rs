@@ -6,6 +6,7 @@ mod duration;
 mod environment;
 mod file;
 mod keys;
+pub(crate) mod relative;
 pub(crate) mod search;
 mod setting;
 mod size;
@@ -125,21 +126,6 @@ impl Config {
         SockAddr::unix(&path).map_err(|_| {
             anyhow!("the admin socket's path is too long (107 bytes at most): {}; set admin_socket_path to a shorter one", path.display())
         })
-    }
-
-    /// Fails if the path is relative, and a server has used it from the config's folder but not ours.
-    pub(crate) fn require_unambiguous_database(&self) -> Result<()> {
-        let was_used = |database: &Path| files::with_suffix(database, ".lock").exists();
-        if let Some(folder) = self.source().map(files::parent)
-            && was_used(&folder.join(&self.database_path))
-            && !was_used(&self.database())
-        {
-            bail!(
-                "database_path is relative, and the server has run in {}; run this there too, or name the file with --database",
-                folder.display()
-            );
-        }
-        Ok(())
     }
 
     pub(crate) fn listen(&self) -> SocketAddr {

@@ -30,7 +30,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::Status(database) => {
-                let target = context.target(database)?;
+                let target = context.existing_target(database)?;
                 let status = match &target {
                     Target::Running(server) => server.call(MigrationStatusRequest {})?,
                     Target::Stopped(config) => offline::migration_status(config)?,
@@ -38,7 +38,7 @@ impl Command {
                 context.output.show(&status, |status| describe_status(&subject(&target), status))
             }
             Self::Up { dry_run, database } => {
-                let target = context.target(database)?;
+                let target = context.existing_target(database)?;
                 let job = |unless_dry| {
                     Job::new("Migrating", if dry_run { job::NOTHING_CHANGED } else { unless_dry })
                 };
