@@ -6,6 +6,7 @@ use super::{Operator, status};
 use crate::metrics::Counts;
 use crate::model::Result;
 use crate::store::file;
+use crate::system::files;
 
 /// Enough for a tall terminal.
 const BUSIEST: usize = 40;
@@ -41,7 +42,8 @@ pub(super) async fn sample(Operator { app, .. }: Operator, _: ActivityRequest) -
         online_users: app.events.online_users() as u64,
         connections: app.metrics.connections.get().unsigned_abs(),
         writer_queue: app.store.queued_writes() as u64,
-        database_bytes: file::size_with_wal(app.store.path()),
+        database_bytes: files::size(app.store.path()),
+        wal_bytes: file::wal_size(app.store.path()),
         disk_free_bytes: disk.map_or(0, |disk| disk.free),
         disk_total_bytes: disk.map_or(0, |disk| disk.total),
         groups,

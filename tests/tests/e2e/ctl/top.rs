@@ -114,3 +114,15 @@ async fn on_a_terminal_it_follows_resizes_and_restarts_and_leaves_no_trace() {
         tmux.run(&["resize-window", "-x", "80", "-y", "24"]);
     }
 }
+
+#[test]
+#[ignore = "needs tmux"]
+fn it_ends_when_its_terminal_closes_even_with_no_signal() {
+    let server = TestServer::spawn("");
+    let (tmux, program) = (Tmux::start(&server), binary("conclavectl").display());
+    let line = format!("setsid -w sh -c 'timeout -s KILL 300 {program} top; echo $? > status'");
+    tmux.run(&["send-keys", &line, "Enter"]);
+    tmux.shows("q to leave");
+    drop(tmux);
+    wait_for("top to end", || server.path("status").exists().then_some(()));
+}

@@ -22,6 +22,7 @@ pub(super) struct Sample {
     pub(super) connections: u64,
     pub(super) writer_queue: u64,
     pub(super) database_bytes: u64,
+    pub(super) wal_bytes: u64,
     pub(super) disk_free_bytes: u64,
     pub(super) disk_total_bytes: u64,
     pub(super) groups: Vec<Busy>,
@@ -64,6 +65,7 @@ impl Sample {
             connections: after.connections,
             writer_queue: after.writer_queue,
             database_bytes: after.database_bytes,
+            wal_bytes: after.wal_bytes,
             disk_free_bytes: after.disk_free_bytes,
             disk_total_bytes: after.disk_total_bytes,
             groups: after.groups,
@@ -109,9 +111,10 @@ impl Sample {
     }
 
     pub(super) fn disk(&self) -> String {
-        let [free, total, database] =
-            [self.disk_free_bytes, self.disk_total_bytes, self.database_bytes].map(human::bytes);
-        format!("{free} free of {total}; the database takes {database}")
+        let [free, total, database, wal] =
+            [self.disk_free_bytes, self.disk_total_bytes, self.database_bytes, self.wal_bytes]
+                .map(human::bytes);
+        format!("{free} free of {total}; database {database}, WAL {wal}")
     }
 }
 
