@@ -18,7 +18,10 @@ const MIB: u64 = 1 << 20;
 pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> {
     Ok(vec![
         health(app),
-        disk(app.maintenance.disk_space().await),
+        match (disk(app.maintenance.disk_space().await), inodes(&app.config())) {
+            (space, Some(inodes)) if inodes.level() > space.level() => inodes,
+            (space, _) => space,
+        },
         mounts(&app.config(), app.store.path()),
         contents(app, status),
         clock(app),
@@ -83,6 +86,25 @@ fn disk(space: Option<DiskSpace>) -> Finding {
             Check::Disk.failure(format!("new messages are refused: {detail}"), REMEDY)
         }
         _ => Check::Disk.ok(detail),
+    }
+}
+
+/// A disk with room can still be unable to take a new file, such as a backup or the WAL at a start.
+fn inodes(config: &Config) -> Option<Finding> {
+    const REMEDY: &str = "delete some files there; `du --inodes -x` shows where many are";
+    let folders = [files::parent(&config.database()).to_owned(), config.backup_directory()];
+    let counted = folders
+        .into_iter()
+        .filter_map(|folder| Some((files::disks::free_inodes(&folder)?, folder)));
+    let (free, folder) = counted.min()?;
+    let detail = format!("the disk of {} has {free} inodes left", folder.display());
+    match free {
+        0..4 => Some(
+            Check::Disk
+                .failure(format!("{detail}, so backups and the next start can fail"), REMEDY),
+        ),
+        4..100 => Some(Check::Disk.warning(detail, REMEDY)),
+        _ => None,
     }
 }
 
