@@ -71,6 +71,7 @@ pub(crate) const TAIL_BYTES: usize = 128 * KIB;
 /// How many read positions of released clients are held in memory. Each takes about 250 bytes.
 pub(crate) const READ_POSITIONS: usize = 32_768;
 pub(crate) const UNCONFIRMED_PAGES: usize = 32_768;
+pub(crate) const QUOTA_REFUSALS: usize = 32_768;
 pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
 
 // Stored things

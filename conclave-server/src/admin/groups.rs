@@ -5,7 +5,7 @@ use std::time::Duration;
 use conclave_proto::admin::*;
 
 use super::{Operator, Routes};
-use crate::model::{GroupId, InviteId, Result, UserId};
+use crate::model::{self, GroupId, InviteId, JoinPolicy, Result, UserId};
 use crate::store::{Filter, Tx, file};
 
 pub(super) fn routes(routes: Routes) -> Routes {
@@ -16,6 +16,7 @@ pub(super) fn routes(routes: Routes) -> Routes {
         .call(ban)
         .call(mute)
         .call(pause)
+        .call(unlist)
         .call(set_owner)
         .call(purge)
         .call(delete)
@@ -29,16 +30,17 @@ async fn list(operator: Operator, request: ListGroupsRequest) -> Result<Groups> 
 }
 
 async fn show(operator: Operator, request: ShowGroupRequest) -> Result<GroupDetail> {
-    operator
-        .app
-        .store
-        .inspect(move |view| view.group_detail(&view.find_group(request.group)?))
-        .await
+    let detail = operator.app.store.inspect(move |view| {
+        let found = view.look_up_group(request.group)?;
+        Ok(GroupDetail { warning: found.ambiguity, ..view.group_detail(&found.item)? })
+    });
+    detail.await
 }
 
 async fn promote(operator: Operator, request: PromoteRequest) -> Result<GroupChanged> {
     change_member(&operator, "group promote", request.group, request.user, |tx, group, user| {
-        tx.make_admin(group, user)
+        tx.make_admin(group, user)?;
+        Ok(tx.suspension(user)?.map(|_| "they are suspended, and so can't act as an admin"))
     })
     .await
 }
@@ -47,17 +49,13 @@ async fn ban(
     operator: Operator,
     BanRequest { group, user, banned }: BanRequest,
 ) -> Result<GroupChanged> {
-    if banned {
-        change_member(&operator, "group ban", group, user, |tx, group, user| {
-            tx.impose_ban(group, user)
-        })
-        .await
-    } else {
-        change_member(&operator, "group unban", group, user, |tx, group, user| {
-            tx.lift_ban(group, user)
-        })
-        .await
-    }
+    let action = if banned { "group ban" } else { "group unban" };
+    change_member(&operator, action, group, user, move |tx, group, user| {
+        let (was_banned, _) = tx.sanctions(group, user)?;
+        if banned { tx.impose_ban(group, user) } else { tx.lift_ban(group, user) }?;
+        Ok(if_unchanged(was_banned, banned, ["they were banned already", "they were not banned"]))
+    })
+    .await
 }
 
 async fn mute(
@@ -66,7 +64,9 @@ async fn mute(
 ) -> Result<GroupChanged> {
     let action = if muted { "group mute" } else { "group unmute" };
     change_member(&operator, action, group, user, move |tx, group, user| {
-        tx.set_muted(group, user, muted)
+        let (_, was_muted) = tx.sanctions(group, user)?;
+        tx.set_muted(group, user, muted)?;
+        Ok(if_unchanged(was_muted, muted, ["they were muted already", "they were not muted"]))
     })
     .await
 }
@@ -76,8 +76,24 @@ async fn pause(
     PauseRequest { group, paused }: PauseRequest,
 ) -> Result<GroupChanged> {
     let action = if paused { "group pause" } else { "group resume" };
-    change_group(&operator, action, group, move |tx, group| {
-        tx.set_paused(group, paused).map(|()| None)
+    change_group(&operator, action, group, None, move |tx, group| {
+        tx.set_paused(group.id, paused)?;
+        Ok(if_unchanged(group.paused, paused, ["it was paused already", "it was not paused"]))
+    })
+    .await
+}
+
+async fn unlist(
+    operator: Operator,
+    UnlistGroupRequest { group, unlisted }: UnlistGroupRequest,
+) -> Result<GroupChanged> {
+    let action = if unlisted { "group unlist" } else { "group relist" };
+    change_group(&operator, action, group, None, move |tx, group| {
+        let warnings = ["it was unlisted already", "it was not unlisted"];
+        let unchanged = if_unchanged(tx.is_unlisted(group.id)?, unlisted, warnings);
+        tx.set_unlisted(group.id, unlisted)?;
+        let was_closed = unlisted && group.join_policy != JoinPolicy::Open;
+        Ok(unchanged.or(was_closed.then_some("it was not open, and now can't be opened")))
     })
     .await
 }
@@ -89,13 +105,16 @@ async fn set_owner(
     match user {
         Some(user) => {
             change_member(&operator, "group owner", group, user, |tx, group, user| {
-                tx.set_owner(group, Some(user))
+                let warning =
+                    (tx.group(group)?.owner == Some(user)).then_some("they owned it already");
+                tx.set_owner(group, Some(user)).map(|()| warning)
             })
             .await
         }
         None => {
-            change_group(&operator, "group owner --clear", group, |tx, group| {
-                tx.set_owner(group, None).map(|()| None)
+            change_group(&operator, "group owner --clear", group, None, |tx, group| {
+                tx.set_owner(group.id, None)
+                    .map(|()| group.owner.is_none().then_some("it had no owner"))
             })
             .await
         }
@@ -133,6 +152,8 @@ async fn purge(operator: Operator, request: PurgeRequest) -> Result<Purged> {
     let before = file::size_with_wal(app.store.path());
     let started = operator.change("group purge", move |tx| {
         tx.group(purge.group)?;
+        // Had they been deleted meanwhile, this entry would bring their name back.
+        purge.sender.map(|sender| tx.find_user(sender)).transpose()?;
         Ok((tx.start_purge(purge)?, target))
     });
     started.await?;
@@ -144,8 +165,8 @@ async fn purge(operator: Operator, request: PurgeRequest) -> Result<Purged> {
 }
 
 async fn delete(operator: Operator, request: DeleteGroupRequest) -> Result<GroupChanged> {
-    change_group(&operator, "group delete", request.group, |tx, group| {
-        tx.force_delete_group(group)?;
+    change_group(&operator, "group delete", request.group, None, |tx, group| {
+        tx.force_delete_group(group.id)?;
         tx.delete_some().map(|_| None)
     })
     .await
@@ -153,11 +174,14 @@ async fn delete(operator: Operator, request: DeleteGroupRequest) -> Result<Group
 
 async fn list_invites(operator: Operator, request: ListInvitesRequest) -> Result<Invites> {
     let invites = operator.app.store.inspect(move |view| {
-        let group = request.group.map(|group| view.find_group(group)).transpose()?;
-        let user = request.user.map(|user| view.find_user(user)).transpose()?;
-        view.list_invites(group.map(|group| group.id), user.map(|user| user.id))
+        let group = request.group.map(|group| view.look_up_group(group)).transpose()?;
+        let user = request.user.map(|user| view.look_up_user(user)).transpose()?;
+        let (group, group_warning) = group.map(|found| (found.item.id, found.ambiguity)).unzip();
+        let (user, user_warning) = user.map(|found| (found.item.id, found.ambiguity)).unzip();
+        let warning = group_warning.flatten().or(user_warning.flatten());
+        Ok(Invites { invites: view.list_invites(group, user)?, warning })
     });
-    Ok(Invites { invites: invites.await? })
+    invites.await
 }
 
 async fn cancel_invite(
@@ -173,34 +197,45 @@ async fn cancel_invite(
     cancelled.await
 }
 
+/// What to tell an operator whose command has changed nothing, or less than they may think.
+type Warning = Option<&'static str>;
+
+fn if_unchanged(before: bool, after: bool, [still_on, still_off]: [&'static str; 2]) -> Warning {
+    (before == after).then_some(if after { still_on } else { still_off })
+}
+
 async fn change_member(
     operator: &Operator,
     action: &'static str,
     group: String,
     user: String,
-    operation: impl FnOnce(&mut Tx<'_>, GroupId, UserId) -> Result<()> + Send + 'static,
+    operation: impl FnOnce(&mut Tx<'_>, GroupId, UserId) -> Result<Warning> + Send + 'static,
 ) -> Result<GroupChanged> {
-    let changed = change_group(operator, action, group, move |tx, group| {
-        let user = tx.find_user(user)?;
-        tx.require_approved(&user)?;
-        operation(tx, group, user.id).map(|()| Some(user.username))
-    });
-    changed.await
+    let user = operator.find_user(user).await?.id;
+    change_group(operator, action, group, Some(user), move |tx, group| {
+        operation(tx, group.id, user)
+    })
+    .await
 }
 
-/// `operation` returns the name of the user that it concerned, if any.
+/// `user` is whom the change is about, if anyone.
 async fn change_group(
     operator: &Operator,
     action: &'static str,
     group: String,
-    operation: impl FnOnce(&mut Tx<'_>, GroupId) -> Result<Option<String>> + Send + 'static,
+    user: Option<UserId>,
+    operation: impl FnOnce(&mut Tx<'_>, &model::Group) -> Result<Warning> + Send + 'static,
 ) -> Result<GroupChanged> {
+    let group = operator.app.store.inspect(move |view| view.find_group(group)).await?.id;
     let changed = operator.change(action, move |tx| {
         let group = tx.find_group(group)?;
-        let username = operation(tx, group.id)?;
+        let account = user.map(|user| tx.find_user(user)).transpose()?;
+        account.iter().try_for_each(|account| tx.require_approved(account))?;
+        let username = account.map(|account| account.username);
+        let warning = operation(tx, &group)?.map(str::to_owned);
         let whom = username.as_ref().map_or(String::new(), |username| format!("{username} in "));
         let target = format!("{whom}{} (id {})", group.name, group.id.0);
-        Ok((GroupChanged { id: group.id.0, name: group.name, username }, target))
+        Ok((GroupChanged { id: group.id.0, name: group.name, username, warning }, target))
     });
     changed.await
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use conclave_proto::admin::{DiskForecast, History, HistoryRequest, Period};
 
-use super::Operator;
+use super::{Operator, last_active};
 use crate::app::App;
 use crate::metrics::rollup::{Entry, Totals};
 use crate::model::{DAY, HOUR, Result, Timestamp};
@@ -36,6 +36,7 @@ pub(crate) async fn run_recorder(app: Arc<App>) {
         let same_hour = now.floor(HOUR) == opened.floor(HOUR);
         let interval = if same_hour { RECORD_INTERVAL } else { SHORTEST_INTERVAL };
         if now.since(opened) >= interval || now < opened {
+            last_active::save(&app).await;
             record(&app, app.metrics.close_rollup(now)).await;
             opened = now;
         }
@@ -44,6 +45,7 @@ pub(crate) async fn run_recorder(app: Arc<App>) {
 
 /// Records what has happened since the last time, as the server stops.
 pub(crate) async fn close(app: &App) {
+    last_active::save(app).await;
     let entries @ [hour, _] = app.metrics.close_rollup(app.clock.now());
     if hour.gained != Totals::default() || hour.active_users > 0 {
         app.clock.timeout(RECORD_TIMEOUT, record(app, entries)).await;
@@ -64,6 +66,7 @@ pub(super) async fn show(
     Operator { app, .. }: Operator,
     request: HistoryRequest,
 ) -> Result<History> {
+    last_active::save(&app).await;
     let now = app.clock.now();
     app.clock.timeout(RECORD_TIMEOUT, record(&app, app.metrics.close_rollup(now))).await;
     let period = if request.hourly { HOUR } else { DAY };

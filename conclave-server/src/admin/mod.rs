@@ -4,7 +4,9 @@ mod activity;
 mod doctor;
 mod groups;
 pub(crate) mod history;
+mod last_active;
 mod metrics;
+mod people;
 mod pushes;
 mod registration;
 mod server;
@@ -22,7 +24,7 @@ use axum::routing::{get, post};
 use conclave_proto::admin::Call;
 
 use crate::app::App;
-use crate::model::{Actor, Error, Result, TransientError};
+use crate::model::{Actor, Error, Profile, Result, TransientError};
 use crate::net::protobuf::{Proto, failure};
 use crate::store::Tx;
 
@@ -31,6 +33,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         server::routes,
         registration::routes,
         users::routes,
+        people::routes,
         groups::routes,
         storage::routes,
         pushes::routes,
@@ -66,6 +69,23 @@ impl Operator {
         Self { app, actor }
     }
 
+    /// Finds the user before the writer is involved, which then needs only their id.
+    async fn find_user(&self, user: String) -> Result<Profile> {
+        self.app.store.inspect(move |view| view.find_user(user)).await
+    }
+
+    /// As [`Operator::find_user`], for several. Each is returned once, in order of id.
+    async fn find_users(&self, users: Vec<String>) -> Result<Vec<Profile>> {
+        let found = self
+            .app
+            .store
+            .inspect(move |view| users.into_iter().map(|user| view.find_user(user)).collect());
+        let mut accounts: Vec<Profile> = found.await?;
+        accounts.sort_by_key(|account| account.id);
+        accounts.dedup_by_key(|account| account.id);
+        Ok(accounts)
+    }
+
     /// Makes a change and its audit entry in one transaction. `change` also names its target.
     async fn change<T: Send + 'static>(
         &self,
@@ -80,6 +100,11 @@ impl Operator {
         });
         audited.await
     }
+}
+
+/// How the audit log names a user. The name comes first, which is where `erase_names` looks.
+fn audit_target(account: &Profile) -> String {
+    format!("{} (id {})", account.username, account.id.0)
 }
 
 struct Routes(Router<Arc<App>>);

@@ -5,7 +5,9 @@ use std::time::Duration;
 use conclave_proto::admin::*;
 
 use super::{Operator, Routes};
-use crate::model::{Alias, Error, RegistrationMode, Result, TokenHash, TokenId, random_hex};
+use crate::model::{
+    Alias, Error, RegistrationMode, Result, TokenHash, TokenId, TokenState, random_hex,
+};
 use crate::store::View;
 
 pub(super) fn routes(routes: Routes) -> Routes {
@@ -59,7 +61,7 @@ async fn list_tokens(operator: Operator, _: ListTokensRequest) -> Result<Tokens>
     operator
         .app
         .store
-        .inspect(|view| Ok(Tokens { tokens: view.tokens()?, warning: warning(view)? }))
+        .inspect(|view| Ok(Tokens { tokens: view.tokens_with_users()?, warning: warning(view)? }))
         .await
 }
 
@@ -68,11 +70,14 @@ async fn revoke_token(
     RevokeTokenRequest { id }: RevokeTokenRequest,
 ) -> Result<Tokens> {
     let revoked = operator.change("token revoke", move |tx| {
+        let was_revoked = tx.token(TokenId(id))?.state == TokenState::Revoked.as_str();
+        let warning = if was_revoked {
+            Some(format!("token {id} was revoked already"))
+        } else {
+            warning(tx)?
+        };
         tx.revoke_token(TokenId(id))?;
-        Ok((
-            Tokens { tokens: vec![tx.token(TokenId(id))?], warning: warning(tx)? },
-            format!("token {id}"),
-        ))
+        Ok((Tokens { tokens: vec![tx.token(TokenId(id))?], warning }, format!("token {id}")))
     });
     revoked.await
 }

@@ -1,18 +1,21 @@
 //! Looking at users and acting on them.
 
+use std::time::Duration;
+
 use conclave_proto::admin::quota_request::Change;
 use conclave_proto::admin::*;
+use conclave_proto::message;
 
-use super::{Operator, Routes};
-use crate::model::{NameOrId, Password, Result, UserId, random_hex};
-use crate::store::{Filter, Quota, Tx, UserFilter};
+use super::{Operator, Routes, audit_target, last_active};
+use crate::model::{Password, Profile, Result, TokenId, UserId, random_hex};
+use crate::store::{DELETED, Filter, Quota, Tx, UserFilter};
 
 pub(super) fn routes(routes: Routes) -> Routes {
     routes
         .call(list)
+        .call(filter)
         .call(show)
         .call(decide)
-        .call(suspend)
         .call(log_out)
         .call(reset_password)
         .call(quota)
@@ -21,19 +24,40 @@ pub(super) fn routes(routes: Routes) -> Routes {
 }
 
 async fn list(operator: Operator, request: ListUsersRequest) -> Result<Users> {
-    let filter = Filter::new(&request.search, request.limit);
-    let only = UserFilter { suspended: request.suspended_only, pending: request.pending_only };
-    Ok(Users {
-        users: operator.app.store.inspect(move |view| view.list_users(&filter, only)).await?,
-    })
+    let request = FilterUsersRequest { list: Some(request), ..Default::default() };
+    Ok(Users { users: filter(operator, request).await?.users })
+}
+
+async fn filter(
+    Operator { app, .. }: Operator,
+    request: FilterUsersRequest,
+) -> Result<FilteredUsers> {
+    let list = request.list.unwrap_or_default();
+    let only = UserFilter {
+        suspended: list.suspended_only,
+        pending: list.pending_only,
+        inactive_for: request.inactive_seconds.map(Duration::from_secs),
+        token: request.token_id.map(TokenId),
+    };
+    last_active::save(&app).await;
+    let listed = app.store.inspect(move |view| {
+        let users = view.list_users(&Filter::new(&list.search, list.limit), only)?;
+        if let Some(token) = only.token.filter(|_| users.is_empty()) {
+            view.token(token)?;
+        }
+        let gap = only.inactive_for.map(|period| view.last_active_gap(period)).transpose()?;
+        Ok(message!(FilteredUsers { users, warning: gap.flatten() }))
+    });
+    listed.await
 }
 
 async fn show(Operator { app, .. }: Operator, request: ShowUserRequest) -> Result<UserDetail> {
+    last_active::save(&app).await;
     let events = app.events.clone();
     let detail = app.store.inspect(move |view| {
-        let profile = view.find_user(request.user)?;
-        let open_streams = events.open_streams_of(profile.id) as u64;
-        Ok(UserDetail { open_streams, ..view.user_detail(profile)? })
+        let found = view.look_up_user(request.user)?;
+        let open_streams = events.open_streams_of(found.item.id) as u64;
+        Ok(UserDetail { open_streams, warning: found.ambiguity, ..view.user_detail(found.item)? })
     });
     detail.await
 }
@@ -51,38 +75,32 @@ async fn key_packages(operator: Operator, request: KeyPackagesRequest) -> Result
 
 /// All or none, with an audit entry for each.
 async fn decide(
-    Operator { app, actor }: Operator,
+    operator: Operator,
     DecideRequest { users, approve }: DecideRequest,
 ) -> Result<Decided> {
+    let accounts = operator.find_users(users).await?;
+    let Operator { app, actor } = operator;
     let decided = app.store.write(move |tx| {
-        let mut accounts =
-            users.into_iter().map(|user| tx.find_user(user)).collect::<Result<Vec<_>>>()?;
-        accounts.sort_by_key(|account| account.id);
-        accounts.dedup_by_key(|account| account.id);
-        let mut users = Vec::new();
-        for account in accounts {
-            let action = if approve {
-                tx.approve(&account).map(|()| "user approve")
+        let (action, mut rejected) = (if approve { "user approve" } else { "user reject" }, vec![]);
+        for account in &accounts {
+            if approve {
+                tx.approve(account)?;
             } else {
-                tx.reject(&account).map(|()| "user reject")
-            }?;
-            let (id, username) = (account.id.0, account.username);
-            tx.audit(&actor, action, &format!("{username} (id {id})"))?;
-            users.push(UserChanged { id, username, ..UserChanged::default() });
+                rejected.push(tx.reject(account)?);
+            }
+            tx.audit(&actor, action, &audit_target(account))?;
         }
-        Ok(Decided { users })
+        tx.erase_names(&rejected)?;
+        Ok(Decided { users: accounts.into_iter().map(|account| changed(account, 0)).collect() })
     });
     decided.await
 }
 
-async fn suspend(operator: Operator, request: SuspendUserRequest) -> Result<UserChanged> {
-    let SuspendUserRequest { user, suspended } = request;
-    let action = if suspended { "user suspend" } else { "user resume" };
-    change(&operator, action, user, move |tx, user| tx.set_suspended(user, suspended)).await
-}
-
 async fn log_out(operator: Operator, request: LogoutUserRequest) -> Result<UserChanged> {
-    change(&operator, "user logout", request.user, |tx, user| tx.end_sessions(user)).await
+    let done =
+        change(&operator, "user logout", request.user, |tx, user| tx.end_sessions(user)).await?;
+    let warning = (done.sessions_ended == 0).then(|| format!("{} had no session", done.username));
+    Ok(UserChanged { warning, ..done })
 }
 
 async fn reset_password(operator: Operator, request: ResetPasswordRequest) -> Result<UserChanged> {
@@ -91,11 +109,17 @@ async fn reset_password(operator: Operator, request: ResetPasswordRequest) -> Re
         None => random_hex::<12>().map(|generated| (generated.clone(), Some(generated)))?,
     };
     let hash = operator.app.hasher.hash(Password::new(password)?).await?;
-    let changed = change(&operator, "user reset-password", request.user, move |tx, user| {
+    let done = change(&operator, "user reset-password", request.user, move |tx, user| {
         tx.set_password(user, &hash)?;
         tx.end_sessions(user)
     });
-    Ok(UserChanged { password: generated, ..changed.await? })
+    let done = done.await?;
+    let user = UserId(done.id);
+    let suspension = operator.app.store.read(move |view| view.suspension(user)).await;
+    let warning = suspension.ok().flatten().map(|_| {
+        format!("{} is suspended, and can't log in until `conclavectl user resume`", done.username)
+    });
+    Ok(UserChanged { password: generated, warning, ..done })
 }
 
 async fn quota(
@@ -104,27 +128,31 @@ async fn quota(
 ) -> Result<UserUsage> {
     let (quota, shown) = match change {
         None => {
-            return operator
-                .app
-                .store
-                .read(move |view| view.user_usage(view.find_user(user)?.id))
+            let store = &operator.app.store;
+            return store
+                .inspect(move |view| view.user_usage(view.look_up_user(user)?.item.id))
                 .await;
         }
         Some(Change::Bytes(bytes)) => (Quota::Bytes(bytes), format!("{bytes} bytes")),
         Some(Change::Unlimited(_)) => (Quota::Unlimited, "unlimited".to_owned()),
         Some(Change::Reset(_)) => (Quota::Default, "the default".to_owned()),
     };
+    let user = operator.find_user(user).await?.id;
     let changed = operator.change("user quota", move |tx| {
-        let user = tx.find_user(user)?;
-        tx.set_quota(user.id, quota)?;
-        Ok((tx.user_usage(user.id)?, format!("{} (id {}) to {shown}", user.username, user.id.0)))
+        tx.set_quota(user, quota)?;
+        Ok((tx.user_usage(user)?, format!("{} to {shown}", audit_target(&tx.find_user(user)?))))
     });
     changed.await
 }
 
 async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserChanged> {
-    let deleted =
-        change(&operator, "user delete", request.user, |tx, user| tx.delete_account(user)).await?;
+    let account = operator.find_user(request.user).await?;
+    let deleted = operator.change("user delete", move |tx| {
+        let (ended, target) =
+            (tx.delete_account(account.id)?, format!("{DELETED} (id {})", account.id.0));
+        Ok((changed(account, ended), target))
+    });
+    let deleted = deleted.await?;
     operator.app.maintenance.finish_deleting_accounts().await;
     Ok(deleted)
 }
@@ -133,17 +161,23 @@ async fn delete(operator: Operator, request: DeleteUserRequest) -> Result<UserCh
 async fn change(
     operator: &Operator,
     action: &'static str,
-    name_or_id: impl Into<NameOrId> + Send + 'static,
+    user: String,
     operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<usize> + Send + 'static,
 ) -> Result<UserChanged> {
-    let changed = operator.change(action, move |tx| {
-        let user = tx.find_user(name_or_id)?;
-        let sessions_ended = operation(tx, user.id)? as u64;
-        let target = format!("{} (id {})", user.username, user.id.0);
-        Ok((
-            UserChanged { id: user.id.0, username: user.username, sessions_ended, password: None },
-            target,
-        ))
+    let user = operator.find_user(user).await?.id;
+    let done = operator.change(action, move |tx| {
+        let account = tx.find_user(user)?;
+        let target = audit_target(&account);
+        Ok((changed(account, operation(tx, user)?), target))
     });
-    changed.await
+    done.await
+}
+
+fn changed(Profile { id, username, .. }: Profile, sessions_ended: usize) -> UserChanged {
+    UserChanged {
+        id: id.0,
+        username,
+        sessions_ended: sessions_ended as u64,
+        ..UserChanged::default()
+    }
 }

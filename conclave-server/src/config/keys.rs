@@ -13,7 +13,7 @@ use super::acme::{Contact, Directory, Domain};
 use super::setting::{LogFormat, Seconds, Setting};
 use super::size::Size;
 use super::value::Value;
-use crate::model::{Expiry, TokenHash};
+use crate::model::{Expiry, Name, TokenHash};
 
 const HOUR: Duration = Duration::from_secs(3600);
 const WEEK: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -115,6 +115,11 @@ keys! {
     /// A token to register with, beside those of "conclavectl token create": ASCII letters,
     /// digits, underscores and hyphens.
     reload registration_token: Option<TokenHash> = None;
+    /// Whether to refuse a name that differs only in case from one that exists, and the name of a
+    /// deleted account.
+    reload protect_names: bool = false;
+    /// Usernames that nobody may register, in any case.
+    reload reserved_names: Vec<Name> = Vec::new();
     /// How long a new session lasts.
     reload token_ttl_seconds: Seconds = Seconds(WEEK);
     /// Whether using a session, or holding its event stream open, renews it.

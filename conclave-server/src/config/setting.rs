@@ -11,7 +11,7 @@ use tracing::Level;
 
 use super::duration;
 use super::value::Value;
-use crate::model::{Expiry, TokenHash};
+use crate::model::{Expiry, Name, TokenHash};
 
 pub(super) trait Setting: Sized {
     /// What the file says for `None`, if there is a way to say it.
@@ -204,6 +204,21 @@ impl Setting for LogFormat {
             Self::Text => "text",
             Self::Json => "json",
         })
+    }
+}
+
+impl Setting for Vec<Name> {
+    fn parse(value: Value) -> Result<Self, String> {
+        const EXPECTED: &str = r#"expected a list of usernames, such as ["admin", "support"]"#;
+        let Value::List(items) = value else { return Err(EXPECTED.into()) };
+        let name = |item| {
+            Name::new("each name", text(item).ok_or(EXPECTED)?).map_err(|error| error.to_string())
+        };
+        items.into_iter().map(name).collect()
+    }
+
+    fn show(&self) -> Value {
+        Value::List(self.iter().map(|name| Value::text(name.as_str())).collect())
     }
 }
 

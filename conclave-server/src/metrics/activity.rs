@@ -70,6 +70,13 @@ impl Activity {
         active.extend(previous.users.0.keys().take(ACTIVE_USERS.saturating_sub(active.len())));
     }
 
+    /// Those whom [`Activity::take_active_users`] would return.
+    pub(crate) fn active_users(&self) -> HashSet<UserId> {
+        let State { current, active, .. } = &mut *self.0.lock();
+        active.extend(current.users.0.keys());
+        active.clone()
+    }
+
     pub(crate) fn take_active_users(&self) -> HashSet<UserId> {
         let State { current, active, .. } = &mut *self.0.lock();
         active.extend(current.users.0.keys());

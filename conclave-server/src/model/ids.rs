@@ -45,6 +45,18 @@ pub enum NameOrId {
     Bare(String),
 }
 
+impl From<UserId> for NameOrId {
+    fn from(user: UserId) -> Self {
+        Self::Id(user.0)
+    }
+}
+
+impl From<GroupId> for NameOrId {
+    fn from(group: GroupId) -> Self {
+        Self::Id(group.0)
+    }
+}
+
 impl From<String> for NameOrId {
     fn from(text: String) -> Self {
         text.strip_prefix("id:").and_then(|id| id.parse().ok()).map_or(Self::Bare(text), Self::Id)

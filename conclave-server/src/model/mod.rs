@@ -20,7 +20,7 @@ pub(crate) use expiry::Expiry;
 pub use ids::NameOrId;
 pub(crate) use ids::{GroupId, InviteId, Seq, TokenId, UserId, WelcomeId};
 pub(crate) use mls::{Blob, Commit, Escrow, Identifier, KeyPackage};
-pub(crate) use names::{Alias, Name};
+pub(crate) use names::{Alias, Name, Reason, fold};
 pub(crate) use policy::{Action, Permissions, Rank, Target};
 pub(crate) use records::{
     Actor, Ban, Group, Invite, JoinRequest, MemberProfile, Message, MessageKind, OpenGroup,

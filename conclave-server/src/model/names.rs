@@ -1,9 +1,11 @@
+use unicode_normalization::UnicodeNormalization;
+
 use super::{Error, Result};
 
 const LONGEST: usize = 64;
 
 /// A username or a group name.
-#[derive(Debug)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Name(String);
 
 impl Name {
@@ -45,5 +47,58 @@ impl Alias {
 
     pub(crate) fn as_str(&self) -> &str {
         &self.0
+    }
+}
+
+/// Why the operator has suspended someone. That person's client shows it.
+pub(crate) struct Reason(String);
+
+impl Reason {
+    const LONGEST: usize = 200;
+
+    /// `None` for a blank.
+    pub(crate) fn optional(text: &str) -> Result<Option<Self>> {
+        let text = text.trim();
+        if text.chars().count() > Self::LONGEST || text.contains(char::is_control) {
+            return Err(Error::invalid(format!(
+                "a reason is one line of at most {} characters; nothing has changed",
+                Self::LONGEST
+            )));
+        }
+        Ok((!text.is_empty()).then(|| Self(text.to_owned())))
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// The form in which searches compare text: without case, accents or differences of width.
+pub(crate) fn fold(text: &str) -> String {
+    if text.is_ascii() {
+        return text.to_ascii_lowercase();
+    }
+    let unaccented = text.nfkd().filter(|c| !matches!(c, '\u{300}'..='\u{36f}'));
+    // By way of upper case, ß meets ss, and the two sigmas meet.
+    unaccented.flat_map(char::to_uppercase).flat_map(char::to_lowercase).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_in_any_language_matches_in_any_case() {
+        for (a, b) in [
+            ("ÉLODIE", "e\u{301}lodie"),
+            ("Straße", "STRASSE"),
+            ("ΟΔΥΣΣΕΥΣ", "Οδυσσεύς"),
+            ("IŞIK İ", "ışık i"),
+            ("ДМИТРИЙ", "Дмитрий"),
+            ("ａｎｎ", "Ann"),
+        ] {
+            assert_eq!(fold(a), fold(b));
+        }
+        assert_ne!(fold("か"), fold("が"));
     }
 }

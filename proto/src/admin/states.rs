@@ -34,6 +34,7 @@ crate::text_enums! {
         Mounts = "mounts",
         Names = "names",
         Pushes = "pushes",
+        Quotas = "quotas",
         Settings = "settings",
         Storage = "storage",
         Wal = "wal",

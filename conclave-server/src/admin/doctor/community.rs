@@ -1,6 +1,7 @@
 //! Checks of what may go wrong for users and groups.
 
-use conclave_proto::admin::{Check, Finding};
+use bytesize::ByteSize;
+use conclave_proto::admin::{Check, Finding, UserUsage};
 
 use crate::app::App;
 use crate::config::Config;
@@ -15,31 +16,49 @@ pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
     Ok(vec![commits(&app.config(), groups), accounts(waiting)])
 }
 
-/// Not one of the quick checks: two people may simply share a name, and `alert` shouldn't nag.
-pub(super) async fn examine_names(app: &App) -> Result<Vec<Finding>> {
+/// Not among the quick checks: these read every account, and `alert` shouldn't nag about them.
+pub(super) async fn examine_people(app: &App) -> Result<Vec<Finding>> {
     if app.store.require_migrated().is_err() {
         return Ok(Vec::new());
     }
     let found = app.store.inspect(|view| {
         let users = view.look_alike_users()?.into_iter().map(|names| format!("users {names}"));
         let groups = view.look_alike_groups()?.into_iter().map(|names| format!("groups {names}"));
-        Ok(users.chain(groups).collect())
+        Ok(vec![names(users.chain(groups).collect()), quotas(&view.users_out_of_quota()?)])
     });
-    Ok(vec![names(found.await?)])
+    found.await
 }
 
-fn names(mut sets: Vec<String>) -> Finding {
-    const SHOWN: usize = 5;
+fn names(sets: Vec<String>) -> Finding {
     if sets.is_empty() {
         return Check::Names.ok("no name differs from another only in case");
     }
-    if let more @ 1.. = sets.len().saturating_sub(SHOWN) {
-        sets.splice(SHOWN.., [format!("{more} more")]);
-    }
     Check::Names.warning(
-        format!("these differ only in case: {}", sets.join(", ")),
-        "if one is passing for another, run `conclavectl user suspend` or `conclavectl group delete`",
+        format!("these differ only in case: {}", first_few(sets)),
+        "if one is passing for another, run `conclavectl user suspend`, `user reject` or `group delete`",
     )
+}
+
+fn quotas(users: &[UserUsage]) -> Finding {
+    if users.is_empty() {
+        return Check::Quotas.ok("nobody is out of quota");
+    }
+    let describe = |user: &UserUsage| {
+        let [stored, quota] = [user.stored_bytes, user.quota_bytes.unwrap_or(0)].map(ByteSize);
+        format!("{} ({stored} of {quota})", user.username)
+    };
+    Check::Quotas.warning(
+        format!("out of quota, or nearly: {}", first_few(users.iter().map(describe).collect())),
+        "`conclavectl user quota USER` shows where the bytes lie, and can allow more",
+    )
+}
+
+fn first_few(mut items: Vec<String>) -> String {
+    const SHOWN: usize = 5;
+    if let more @ 1.. = items.len().saturating_sub(SHOWN) {
+        items.splice(SHOWN.., [format!("{more} more")]);
+    }
+    items.join(", ")
 }
 
 fn accounts(waiting: u64) -> Finding {

@@ -36,7 +36,7 @@ pub(super) async fn examine(
     findings.extend(quick_checks(&app, &status).await);
     if !quick {
         findings.extend(or_failure(Check::Counters, storage::examine_counters(&app).await));
-        findings.extend(or_failure(Check::Names, community::examine_names(&app).await));
+        findings.extend(or_failure(Check::Names, community::examine_people(&app).await));
     }
     findings.extend(stuck_writer(&app).await);
     Ok(Findings { findings })

@@ -1,11 +1,18 @@
 //! Users and their profiles.
 
 use crate::model::{
-    Alias, Error, GroupChange, Name, PasswordHash, Profile, Result, TokenHash, UserId,
+    Alias, Error, GroupChange, Name, PasswordHash, Profile, Reason, RegistrationMode, Result,
+    Timestamp, TokenHash, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
 from_row!(Profile { id, username, alias, fingerprint });
+
+#[derive(Default)]
+pub(crate) struct SuspensionTerms {
+    pub(crate) until: Option<Timestamp>,
+    pub(crate) reason: Option<Reason>,
+}
 
 impl View<'_> {
     pub(crate) fn profile(&self, user: UserId) -> Result<Profile> {
@@ -28,6 +35,18 @@ impl View<'_> {
         self.first("SELECT id, password_hash FROM users WHERE username = ?1 AND (NOT pending OR created_at > ?2)", (username, self.invite_cutoff()))
     }
 
+    /// The end and the reason, while the user is suspended.
+    pub(crate) fn suspension(
+        &self,
+        user: UserId,
+    ) -> Result<Option<(Option<Timestamp>, Option<String>)>> {
+        self.first(
+            "SELECT suspended_until, suspension_reason FROM users
+             WHERE id = ?1 AND suspended AND coalesce(suspended_until > ?2, 1)",
+            (user, self.now),
+        )
+    }
+
     /// Fails if the password has changed since `verified` was checked, outside this transaction.
     pub(crate) fn require_password(&self, user: UserId, verified: &PasswordHash) -> Result<()> {
         let unchanged = self
@@ -44,17 +63,20 @@ impl Tx<'_> {
         password: &PasswordHash,
         token: TokenHash,
     ) -> Result<UserId> {
-        let pending = self.use_registration_token(token)?;
+        let token = self.use_registration_token(token)?;
+        let pending = token.is_none() && self.registration_mode()? == RegistrationMode::Approval;
         self.require_disk_space()?;
         self.release_expired_name(username)?;
-        if self.credentials(username.as_str())?.is_some() {
-            return Err(Error::conflict("username already taken"));
+        self.require_available_username(username)?;
+        let user = self.one(
+            "INSERT INTO users (username, alias, password_hash, created_at, pending, token_id)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6) RETURNING id",
+            (username, alias, password, self.now, pending, token),
+        )?;
+        if !pending {
+            self.inherit_bans(user, username.as_str())?;
         }
-        self.one(
-            "INSERT INTO users (username, alias, password_hash, created_at, pending)
-             VALUES (?1, ?2, ?3, ?4, ?5) RETURNING id",
-            (username, alias, password, self.now, pending),
-        )
+        Ok(user)
     }
 
     pub(crate) fn set_alias(&mut self, user: UserId, alias: &Alias) -> Result<()> {
@@ -84,10 +106,19 @@ impl Tx<'_> {
             .map(drop)
     }
 
-    /// Returns how many sessions that ended.
-    pub(crate) fn set_suspended(&mut self, user: UserId, suspended: bool) -> Result<usize> {
-        self.execute("UPDATE users SET suspended = ?2 WHERE id = ?1", (user, suspended))?;
-        if !suspended {
+    /// `None` resumes. Returns how many sessions that ended.
+    pub(crate) fn set_suspension(
+        &mut self,
+        user: UserId,
+        terms: Option<&SuspensionTerms>,
+    ) -> Result<usize> {
+        let until = terms.and_then(|terms| terms.until);
+        let reason = terms.and_then(|terms| terms.reason.as_ref()).map(Reason::as_str);
+        self.execute(
+            "UPDATE users SET suspended = ?2, suspended_until = ?3, suspension_reason = ?4 WHERE id = ?1",
+            (user, terms.is_some(), until, reason),
+        )?;
+        if terms.is_none() {
             return Ok(0);
         }
         let sessions = self.end_sessions(user)?;
@@ -97,6 +128,10 @@ impl Tx<'_> {
 
     /// Returns how many sessions that ended. The user's commits stay, for members who are offline.
     pub(crate) fn delete_account(&mut self, user: UserId) -> Result<usize> {
+        self.remember_name(&self.find_user(user)?)?;
+        let account =
+            self.one("SELECT id, username, created_at FROM users WHERE id = ?1", [user])?;
+        self.erase_names(&[account])?;
         let sessions = self.end_sessions(user)?;
         self.cancel_invites_involving(user, None)?;
         self.start_deleting_account(user)?;

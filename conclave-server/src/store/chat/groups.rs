@@ -112,7 +112,15 @@ impl Tx<'_> {
     fn require_free_name(&self, name: &Name, own: Option<GroupId>) -> Result<()> {
         match self.group_named(name.as_str())? {
             Some(holder) if Some(holder) != own => Err(Error::conflict("group name already taken")),
+            None if self.config.protect_names && self.group_looks_like(name, own)? => Err(
+                Error::conflict("group name already taken: it differs only in case from another"),
+            ),
             _ => Ok(()),
         }
+    }
+
+    fn group_looks_like(&self, name: &Name, except: Option<GroupId>) -> Result<bool> {
+        let sql = "SELECT 1 FROM groups WHERE name = ?1 COLLATE NOCASE AND id IS NOT ?2";
+        self.exists(sql, (name, except))
     }
 }

@@ -63,6 +63,11 @@ impl Tx<'_> {
         let admin = self.require_admin(group, user)?;
         if policy == JoinPolicy::Open {
             admin.permit(Action::OpenGroup)?;
+            if self.is_unlisted(group)? {
+                return Err(Error::forbidden(
+                    "the server's operator keeps this group out of the directory",
+                ));
+            }
         }
         self.execute("UPDATE groups SET join_policy = ?2 WHERE id = ?1", (group, policy))?;
         if policy != JoinPolicy::Request {

@@ -20,8 +20,11 @@ mod rate_limits;
 mod retention;
 mod roster;
 mod sessions;
+mod unlisting;
+mod usernames;
 mod welcomes;
 
+pub(crate) use accounts::SuspensionTerms;
 pub(crate) use deletion::delete_some;
 pub(crate) use groups::GroupSettings;
 pub(crate) use message_log::{Fetched, Log, Page};

@@ -94,6 +94,7 @@ impl Tx<'_> {
 
     pub(crate) fn lift_ban(&mut self, group: GroupId, target: UserId) -> Result<()> {
         self.execute("DELETE FROM bans WHERE group_id = ?1 AND user_id = ?2", (group, target))?;
+        self.lift_name_ban(group, target)?;
         self.announce(group, GroupChange::Roles)
     }
 

@@ -23,7 +23,7 @@ pub(crate) enum Quota {
 }
 
 impl Quota {
-    fn from_stored(quota: Option<i64>) -> Self {
+    pub(in crate::store) fn from_stored(quota: Option<i64>) -> Self {
         quota.map_or(Self::Default, |quota| quota.try_into().map_or(Self::Unlimited, Self::Bytes))
     }
 
@@ -88,6 +88,7 @@ impl Tx<'_> {
         if stored + bytes + overhead <= allowed {
             return Ok(());
         }
+        self.refusals.lock().put(user, bytes + overhead);
         Err(Error::forbidden(format!(
             "this would exceed your storage quota: you have stored {} of {}. Delete a group that you \
              no longer need, let old messages expire, or ask the server's operator for more",

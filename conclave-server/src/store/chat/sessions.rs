@@ -70,16 +70,17 @@ impl Tx<'_> {
         token: TokenHash,
     ) -> Result<()> {
         self.require_password(user, verified)?;
-        let (pending, suspended) =
-            self.one("SELECT pending, suspended FROM users WHERE id = ?1", [user])?;
-        if pending {
+        if self.one("SELECT pending FROM users WHERE id = ?1", [user])? {
             return Err(Error::forbidden(
                 "this account awaits the operator's approval; log in again once you have it",
             ));
         }
-        if suspended {
-            return Err(Error::forbidden("this account is suspended"));
+        if let Some((until, reason)) = self.suspension(user)? {
+            let until = until.map_or(String::new(), |end| format!(" until {end}"));
+            let reason = reason.map_or(String::new(), |reason| format!(": {reason}"));
+            return Err(Error::forbidden(format!("this account is suspended{until}{reason}")));
         }
+        self.note_active(user, self.now)?;
         // Refusing a login for having too many would lock the user out, so the oldest makes room.
         self.end(
             "DELETE FROM sessions WHERE token_hash IN

@@ -4,6 +4,7 @@ mod budget;
 mod cache;
 mod disk_estimate;
 mod headroom;
+mod refusals;
 mod sql;
 mod transaction;
 mod triggers;
@@ -59,6 +60,7 @@ struct Shared {
     writes_failing: AtomicBool,
     write_locked: AtomicBool,
     disk_estimate: DiskEstimate,
+    refusals: refusals::QuotaRefusals,
     deletions: Notify,
 }
 
@@ -95,6 +97,7 @@ impl Store {
             writes_failing: false.into(),
             write_locked: false.into(),
             disk_estimate: DiskEstimate::new(path),
+            refusals: Default::default(),
             deletions: Notify::new(),
         });
         shared.open_if_migrated(&connection)?;
@@ -258,6 +261,7 @@ impl Shared {
             config,
             now: self.clock.now(),
             disk_estimate: &self.disk_estimate,
+            refusals: &self.refusals,
             cache: &self.cache,
             generation: self.cache.lock().generation(),
         }

@@ -7,6 +7,7 @@ use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
 use super::cache::{Cached, Generation, SharedCache};
 use super::disk_estimate::DiskEstimate;
+use super::refusals::QuotaRefusals;
 use super::transaction::Transaction;
 use crate::config::Config;
 use crate::events::Recipients;
@@ -24,6 +25,7 @@ pub(crate) struct View<'a> {
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
     pub(super) disk_estimate: &'a DiskEstimate,
+    pub(in crate::store) refusals: &'a QuotaRefusals,
     pub(super) cache: &'a SharedCache,
     /// The view holds at least the changes up to this.
     pub(super) generation: Generation,
@@ -49,6 +51,11 @@ pub(in crate::store) trait FromRow: Sized {
 }
 
 impl<'a> View<'a> {
+    /// The same data, as it would be judged under other settings.
+    pub(crate) fn under(&self, config: &'a Config) -> Self {
+        Self { config, ..*self }
+    }
+
     /// The way to the database. In a write, it first inserts the messages that are held.
     pub(in crate::store) fn connection(&self) -> Result<&'a Connection> {
         self.transaction.map(Transaction::before_statement).transpose()?;
@@ -202,6 +209,15 @@ impl From<rusqlite::Error> for Error {
 
 /// Fills a struct's fields from a row's columns, in the order given.
 macro_rules! from_row {
+    // For a `non_exhaustive` message.
+    (default $type:path { $($field:ident),* }) => {
+        impl $crate::store::engine::FromRow for $type {
+            fn from_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
+                let mut columns = 0..;
+                Ok(conclave_proto::message!($type { $($field: row.get(columns.next().unwrap_or_default())?,)* }))
+            }
+        }
+    };
     ($type:path { $($field:ident),* $(; $rest:expr)? }) => {
         impl $crate::store::engine::FromRow for $type {
             fn from_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {

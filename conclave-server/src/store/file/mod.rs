@@ -20,6 +20,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use conclave_migrations::APPLICATION_ID;
 use rusqlite::config::DbConfig;
+use rusqlite::functions::FunctionFlags;
 use rusqlite::{Connection, OpenFlags};
 
 pub(crate) use check::{contents, find_corruption, find_damage};
@@ -33,6 +34,7 @@ pub(crate) use wal::{
 };
 
 use crate::limits::WAL_BYTES;
+use crate::model::fold;
 use crate::system::files::{self, Staged};
 
 /// Before 3.51.3, connections that share a WAL can corrupt the database.
@@ -176,6 +178,9 @@ fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     connection.set_prepared_statement_cache_capacity(128);
     // Otherwise SQLite plans many a cached statement anew for each set of parameters.
     connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+    let pure = FunctionFlags::SQLITE_UTF8 | FunctionFlags::SQLITE_DETERMINISTIC;
+    connection
+        .create_scalar_function("fold", 1, pure, |call| Ok(fold(call.get_raw(0).as_str()?)))?;
     Ok(connection)
 }
 

@@ -1,5 +1,6 @@
 //! Accounts that await the operator. They expire as invites do.
 
+use super::mentions::FormerAccount;
 use crate::limits::PENDING_ACCOUNTS;
 use crate::model::{Error, Name, Profile, Result};
 use crate::store::engine::{Tx, View};
@@ -53,27 +54,33 @@ impl View<'_> {
 impl Tx<'_> {
     pub(crate) fn approve(&mut self, account: &Profile) -> Result<()> {
         self.require_pending(account)?;
-        self.execute("UPDATE users SET pending = 0 WHERE id = ?1", [account.id]).map(drop)
+        self.execute("UPDATE users SET pending = 0 WHERE id = ?1", [account.id])?;
+        self.inherit_bans(account.id, &account.username)
     }
 
-    pub(crate) fn reject(&mut self, account: &Profile) -> Result<()> {
+    /// The caller erases the name, with those of the others that it rejects.
+    pub(crate) fn reject(&mut self, account: &Profile) -> Result<FormerAccount> {
         self.require_pending(account)?;
-        self.execute("DELETE FROM users WHERE id = ?1", [account.id]).map(drop)
+        self.remember_name(account)?;
+        self.one("DELETE FROM users WHERE id = ?1 RETURNING id, username, created_at", [account.id])
     }
 
     pub(crate) fn end_expired_accounts(&mut self, at_most: usize) -> Result<usize> {
-        self.execute(
-            "DELETE FROM users WHERE id IN (SELECT id FROM users WHERE pending = 1 AND created_at BETWEEN 0 AND ?1 LIMIT ?2)",
+        let ended: Vec<FormerAccount> = self.all(
+            "DELETE FROM users WHERE id IN (SELECT id FROM users WHERE pending = 1 AND created_at BETWEEN 0 AND ?1 LIMIT ?2)
+             RETURNING id, username, created_at",
             (self.invite_cutoff(), at_most),
-        )
+        )?;
+        self.erase_names(&ended).map(|()| ended.len())
     }
 
     /// Frees a name that only an expired account holds, without waiting for a cleanup.
     pub(in crate::store) fn release_expired_name(&mut self, name: &Name) -> Result<()> {
-        self.execute(
-            "DELETE FROM users WHERE username = ?1 AND +pending AND +created_at <= ?2",
+        let ended: Vec<FormerAccount> = self.all(
+            "DELETE FROM users WHERE username = ?1 AND +pending AND +created_at <= ?2
+             RETURNING id, username, created_at",
             (name, self.invite_cutoff()),
-        )
-        .map(drop)
+        )?;
+        self.erase_names(&ended)
     }
 }

@@ -24,7 +24,7 @@ impl View<'_> {
     pub(crate) fn audit_log(&self, filter: &Filter) -> Result<Vec<AuditEntry>> {
         self.all(
             "SELECT id, at, uid, actor, action, target FROM audit_log
-             WHERE instr(lower(actor || ' ' || action || ' ' || target), ?1) ORDER BY id DESC LIMIT ?2",
+             WHERE instr(fold(actor || ' ' || action || ' ' || target), ?1) ORDER BY id DESC LIMIT ?2",
             filter.params(),
         )
     }

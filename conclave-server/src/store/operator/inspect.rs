@@ -2,22 +2,23 @@
 
 use std::collections::HashMap;
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use conclave_proto::admin::{
     self, Contents, GroupDetail, KeyPackageCount, Member, Membership, Outsider, User, UserDetail,
 };
 
 use crate::model::{
-    Error, Expiry, Group, GroupId, Invite, NameOrId, Profile, Result, Seq, Timestamp, UserId,
+    DAY, Expiry, Group, GroupId, Invite, Profile, Result, Seq, Timestamp, TokenId, UserId, fold,
 };
 use crate::store::engine::{View, from_row};
 use crate::store::file;
 
-from_row!(User { id, username, alias, created_at, suspended, pending, groups, sessions; Self::default() });
+from_row!(User { id, username, alias, created_at, suspended, pending, groups, sessions, last_active_at, registered_with; Self::default() });
 from_row!(Membership { group_id, group_name, role });
 from_row!(KeyPackageCount { user_id, username, regular, last_resort });
 from_row!(Member { user_id, username, role, joined_at, muted; Self::default() });
-from_row!(admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds; Self::default() });
+from_row!(admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds, paused, join_policy, unlisted; Self::default() });
 
 /// Narrows a list. Its query takes [`Filter::params`] as `?1` and `?2`.
 pub(crate) struct Filter {
@@ -28,10 +29,7 @@ pub(crate) struct Filter {
 impl Filter {
     /// A `limit` of 0 is none.
     pub(crate) fn new(search: &str, limit: u32) -> Self {
-        Self {
-            search: search.to_ascii_lowercase(),
-            limit: if limit == 0 { -1 } else { limit.into() },
-        }
+        Self { search: fold(search), limit: if limit == 0 { -1 } else { limit.into() } }
     }
 
     pub(super) fn params(&self) -> (&str, i64) {
@@ -48,6 +46,8 @@ impl Filter {
 pub(crate) struct UserFilter {
     pub(crate) suspended: bool,
     pub(crate) pending: bool,
+    pub(crate) inactive_for: Option<Duration>,
+    pub(crate) token: Option<TokenId>,
 }
 
 /// The ids that a query covers: all, or one.
@@ -72,22 +72,6 @@ impl View<'_> {
         self.one("SELECT count(*) FROM groups WHERE expiry >= 0", [])
     }
 
-    pub(crate) fn find_user(&self, user: impl Into<NameOrId>) -> Result<Profile> {
-        // Unlike users, the operator sees the accounts that await approval.
-        let by_id = |id| {
-            self.first(
-                "SELECT id, username, alias, fingerprint FROM users WHERE id = ?1 AND (NOT pending OR created_at > ?2)",
-                (id, self.invite_cutoff()),
-            )?.ok_or(Error::NO_SUCH_USER)
-        };
-        find("user", &user.into(), |name| Ok(self.credentials(name)?.map(|(id, _)| id.0)), by_id)
-    }
-
-    pub(crate) fn find_group(&self, group: impl Into<NameOrId>) -> Result<Group> {
-        let by_name = |name: &str| Ok(self.group_named(name)?.map(|id| id.0));
-        find("group", &group.into(), by_name, |id| self.group(GroupId(id)))
-    }
-
     pub(crate) fn list_users(&self, filter: &Filter, only: UserFilter) -> Result<Vec<User>> {
         self.users(filter, ALL, only)
     }
@@ -106,6 +90,7 @@ impl View<'_> {
                 [user],
             )?,
             invites: self.list_invites(None, Some(user))?,
+            usage: Some(self.user_usage(user)?),
             ..UserDetail::default()
         })
     }
@@ -143,7 +128,17 @@ impl View<'_> {
             last_sequence_num: self.one("SELECT last_seq FROM groups WHERE id = ?1", [group.id])?,
             members: self.members_of(group.id, after_fetch)?,
             invites: self.list_invites(Some(group.id), None)?,
+            warning: None,
         })
+    }
+
+    /// Whether the user is banned from the group, and whether they are muted in it.
+    pub(crate) fn sanctions(&self, group: GroupId, user: UserId) -> Result<(bool, bool)> {
+        self.one(
+            "SELECT EXISTS (SELECT 1 FROM bans WHERE group_id = ?1 AND user_id = ?2),
+                    EXISTS (SELECT 1 FROM members WHERE group_id = ?1 AND user_id = ?2 AND muted)",
+            (group, user),
+        )
     }
 
     pub(crate) fn list_invites(
@@ -217,17 +212,30 @@ impl View<'_> {
     ) -> Result<Vec<User>> {
         let (search, limit) = filter.params();
         let mut users: Vec<User> = self.all(
-            "SELECT id, username, alias, created_at, suspended, pending,
-                    (SELECT count(*) FROM members WHERE user_id = id),
-                    (SELECT count(*) FROM sessions WHERE user_id = id AND expires_at > ?6)
-             FROM users
-             WHERE id BETWEEN ?3 AND ?4 AND (suspended OR NOT ?5) AND iif(pending, created_at > ?8, NOT ?7)
-               AND (instr(lower(username), ?1) OR instr(lower(alias), ?1))
+            "SELECT id, username, alias, created_at, suspended AND coalesce(suspended_until > ?6, 1) AS is_suspended,
+                    pending, (SELECT count(*) FROM members m WHERE m.user_id = id),
+                    (SELECT count(*) FROM sessions s WHERE s.user_id = id AND expires_at > ?6), day, token_id
+             FROM users LEFT JOIN last_active ON user_id = id
+             WHERE id BETWEEN ?3 AND ?4 AND (is_suspended OR NOT ?5) AND iif(pending, created_at > ?8, NOT ?7)
+               AND (instr(lower(username), ?1) OR instr(fold(alias), ?1)) AND (?9 IS NULL OR token_id = ?9)
+               AND (?10 IS NULL OR NOT pending AND ?10 >= coalesce(
+                       day + ?11, max(created_at, (SELECT coalesce(last_active_since, 0) FROM server_state))))
              ORDER BY id LIMIT ?2",
-            (search, limit, first, last, only.suspended, self.now, only.pending, self.invite_cutoff()),
+            (
+                search, limit, first, last, only.suspended, self.now, only.pending, self.invite_cutoff(),
+                only.token, only.inactive_for.map(|period| self.now - period), DAY.as_secs(),
+            ),
         )?;
         for user in &mut users {
             user.look_alikes = self.look_alikes_of(&user.username)?;
+            let deleted_at = self.name_deleted_at(&user.username)?.map(Timestamp::seconds);
+            user.name_deleted_at = deleted_at.filter(|time| *time <= user.created_at);
+            if user.suspended
+                && let Some((until, reason)) = self.suspension(UserId(user.id))?
+            {
+                (user.suspended_until, user.suspension_reason) =
+                    (until.map(Timestamp::seconds), reason);
+            }
         }
         Ok(users)
     }
@@ -246,7 +254,7 @@ impl View<'_> {
                     (SELECT count(*) FROM key_packages WHERE user_id = users.id AND last_resort = 1) AS reusable
              FROM users
              WHERE id BETWEEN ?3 AND ?4 AND NOT +pending AND (NOT ?5 OR reusable = 0 AND regular <= 2)
-               AND (instr(lower(username), ?1) OR instr(lower(alias), ?1))
+               AND (instr(lower(username), ?1) OR instr(fold(alias), ?1))
              ORDER BY id LIMIT ?2",
             (search, limit, first, last, low_only),
         )
@@ -256,9 +264,9 @@ impl View<'_> {
         let (search, limit) = filter.params();
         let mut groups: Vec<admin::Group> = self.all(
             "SELECT id, name, alias, created_at, (SELECT count(*) FROM members WHERE group_id = id),
-                    message_count, message_bytes, expiry
+                    message_count, message_bytes, expiry, paused, join_policy, unlisted
              FROM groups
-             WHERE id BETWEEN ?3 AND ?4 AND NOT deleted AND (instr(lower(name), ?1) OR instr(lower(alias), ?1))
+             WHERE id BETWEEN ?3 AND ?4 AND NOT deleted AND (instr(lower(name), ?1) OR instr(fold(alias), ?1))
              ORDER BY id LIMIT ?2",
             (search, limit, first, last),
         )?;
@@ -267,25 +275,5 @@ impl View<'_> {
             group.effective_expiry_seconds = expiry.under(self.config.message_retention).to_wire();
         }
         Ok(groups)
-    }
-}
-
-/// A name wins over a bare id.
-fn find<T>(
-    noun: &str,
-    given: &NameOrId,
-    by_name: impl FnOnce(&str) -> Result<Option<i64>>,
-    by_id: impl FnOnce(i64) -> Result<T>,
-) -> Result<T> {
-    let id = match given {
-        NameOrId::Id(id) => Some(*id),
-        NameOrId::Bare(text) => by_name(text)?.or(text.parse().ok()),
-    };
-    match id.map(by_id) {
-        None | Some(Err(Error::NotFound(_))) => Err(Error::not_found(format!(
-            "there is no {noun} {:?}; see `conclavectl {noun} list`",
-            given.to_string()
-        ))),
-        Some(found) => found,
     }
 }

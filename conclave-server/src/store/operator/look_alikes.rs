@@ -17,12 +17,14 @@ impl View<'_> {
         )
     }
 
-    /// Each set of active users whose names look alike, oldest first, as "ann and Ann".
+    /// Each set of users whose names look alike, oldest first, as "ann and Ann". Those who await
+    /// approval count, and those who are suspended don't.
     pub(crate) fn look_alike_users(&self) -> Result<Vec<String>> {
         self.all(
-            "SELECT group_concat(username, ' and ' ORDER BY id) FROM users WHERE NOT +pending AND NOT suspended
+            "SELECT group_concat(username || iif(pending, ' (awaits approval)', ''), ' and ' ORDER BY id) FROM users
+             WHERE (NOT +pending OR +created_at > ?1) AND NOT (suspended AND coalesce(suspended_until > ?2, 1))
              GROUP BY username COLLATE NOCASE HAVING count(*) > 1",
-            [],
+            (self.invite_cutoff(), self.now),
         )
     }
 

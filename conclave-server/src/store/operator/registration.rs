@@ -44,6 +44,7 @@ impl StoredToken {
             max_uses: self.max_uses,
             created_at: self.created_at.map(Timestamp::seconds),
             expires_at: self.expires_at.map(Timestamp::seconds),
+            usernames: Vec::new(),
         }
     }
 }
@@ -106,6 +107,16 @@ impl View<'_> {
 
     pub(crate) fn tokens(&self) -> Result<Vec<Token>> {
         Ok(self.stored_tokens()?.into_iter().map(|token| token.report(self.now)).collect())
+    }
+
+    pub(crate) fn tokens_with_users(&self) -> Result<Vec<Token>> {
+        let mut tokens = self.tokens()?;
+        for token in &mut tokens {
+            let sql =
+                "SELECT username FROM users WHERE token_id = ?1 AND +created_at >= 0 ORDER BY id";
+            token.usernames = self.all(sql, [token.id])?;
+        }
+        Ok(tokens)
     }
 
     pub(crate) fn token(&self, id: TokenId) -> Result<Token> {
@@ -185,12 +196,12 @@ impl Tx<'_> {
         Ok(active.len())
     }
 
-    /// Returns whether the new account must await approval.
-    pub(in crate::store) fn use_registration_token(&mut self, token: TokenHash) -> Result<bool> {
-        match self.check_token(token)? {
-            Some(id) => self.update_token(id, 1, false).map(|()| false),
-            None => Ok(self.registration_mode()? == RegistrationMode::Approval),
-        }
+    /// Returns its id, if it was needed.
+    pub(in crate::store) fn use_registration_token(
+        &mut self,
+        token: TokenHash,
+    ) -> Result<Option<TokenId>> {
+        self.check_token(token)?.map(|id| self.update_token(id, 1, false).map(|()| id)).transpose()
     }
 
     fn update_token(&mut self, id: TokenId, more_uses: u32, revoke: bool) -> Result<()> {
@@ -208,4 +219,9 @@ impl Tx<'_> {
         }
         Ok(())
     }
+}
+
+/// As [`View::mode_override`], whatever the schema version.
+pub(crate) fn stored_mode_override(connection: &rusqlite::Connection) -> Option<RegistrationMode> {
+    connection.query_row("SELECT registration_mode FROM server_state", [], |row| row.get(0)).ok()
 }

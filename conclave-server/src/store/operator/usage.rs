@@ -1,13 +1,16 @@
-//! Who and what takes the space. All of it comes from counters, so it is quick at any size.
+//! Who and what takes the space. All but a user's shares come from counters, and are quick.
 
-use conclave_proto::admin::{GroupUsage, UserUsage};
+use std::cmp::Reverse;
+
+use conclave_proto::admin::{GroupShare, GroupUsage, UserUsage};
 
 use super::Filter;
-use crate::model::{Result, SettingSource, UserId};
+use crate::model::{MessageKind, Result, SettingSource, UserId};
 use crate::store::Quota;
 use crate::store::engine::{View, from_row};
 
 from_row!(GroupUsage { id, name, messages, message_bytes });
+from_row!(default GroupShare { id, name, is_member, messages, message_bytes, commits, commit_bytes });
 
 impl View<'_> {
     pub(crate) fn user_usage(&self, user: UserId) -> Result<UserUsage> {
@@ -22,7 +25,55 @@ impl View<'_> {
             username: self.one("SELECT username FROM users WHERE id = ?1", [user])?,
             stored_bytes,
             quota_bytes: self.quota_in_force(quota),
+            out_of_quota: self.is_out_of_quota(user, stored_bytes, quota),
             quota_source: source.to_string(),
+        })
+    }
+
+    /// Largest first.
+    pub(crate) fn users_out_of_quota(&self) -> Result<Vec<UserUsage>> {
+        let sql =
+            "SELECT user_id, max(bytes + overhead, 0), quota FROM usage JOIN users ON id = user_id
+                   WHERE NOT pending ORDER BY bytes + overhead DESC, user_id";
+        let all = self.all(sql, [])?.into_iter();
+        let out = all.filter(|&(user, bytes, quota)| {
+            self.is_out_of_quota(user, bytes, Quota::from_stored(quota))
+        });
+        out.map(|(user, ..)| self.user_usage(user)).collect()
+    }
+
+    /// The groups in which the user has anything, largest first. It reads the log of every group
+    /// that they have been in.
+    pub(crate) fn group_shares(&self, user: UserId) -> Result<Vec<GroupShare>> {
+        let groups: Vec<(i64, bool)> = self.all(
+            "SELECT group_id, max(is_member)
+             FROM (SELECT group_id, 1 AS is_member FROM members WHERE user_id = ?1
+                   UNION ALL SELECT group_id, 0 FROM former_members WHERE user_id = ?1
+                   UNION ALL SELECT group_id, 0 FROM senders WHERE user_id = ?1)
+             JOIN groups ON id = group_id WHERE NOT deleted GROUP BY group_id",
+            [user],
+        )?;
+        let share = |(group, is_member)| {
+            self.one::<GroupShare>(
+                "SELECT ?1, (SELECT name FROM groups WHERE id = ?1), ?3,
+                        count(*) FILTER (WHERE kind = ?4), coalesce(sum(length(body)) FILTER (WHERE kind = ?4), 0),
+                        count(*) FILTER (WHERE kind != ?4), coalesce(sum(length(body)) FILTER (WHERE kind != ?4), 0)
+                 FROM visible_messages WHERE group_id = ?1 AND sender_id = ?2",
+                (group, user, is_member, MessageKind::Application),
+            )
+        };
+        let mut shares = groups.into_iter().map(share).collect::<Result<Vec<_>>>()?;
+        shares.retain(|share| share.messages + share.commits > 0);
+        shares.sort_by_key(|share| Reverse(share.message_bytes + share.commit_bytes));
+        Ok(shares)
+    }
+
+    /// Nobody's bytes reach their quota exactly, because the message that would pass it is refused.
+    fn is_out_of_quota(&self, user: UserId, stored: u64, quota: Quota) -> bool {
+        self.quota_in_force(quota).is_some_and(|quota| {
+            let room = quota.saturating_sub(stored);
+            room <= quota / 10
+                || self.refusals.lock().peek(&user).is_some_and(|wanted| room < *wanted)
         })
     }
 

@@ -1,0 +1,163 @@
+//! Dealing with a person: suspending them, removing their chat, and handing them their data.
+
+use std::time::Duration;
+
+use conclave_proto::admin::*;
+use conclave_proto::message;
+
+use super::{Operator, Routes, audit_target, last_active};
+use crate::app::App;
+use crate::model::{Error, GroupId, Profile, Reason, Result, Timestamp, UserId};
+use crate::store::{SuspensionTerms, Tx, file};
+
+const GROUPS_PER_STEP: usize = 100;
+
+pub(super) fn routes(routes: Routes) -> Routes {
+    routes.call(suspend_one).call(suspend).call(storage).call(purge).call(export).call(free_name)
+}
+
+async fn suspend_one(operator: Operator, request: SuspendUserRequest) -> Result<UserChanged> {
+    let SuspendUserRequest { user, suspended } = request;
+    let request = SuspendUsersRequest { users: vec![user], suspended, ..Default::default() };
+    Ok(suspend(operator, request).await?.users.pop().and_then(|only| only.user).unwrap_or_default())
+}
+
+/// All or none, with an audit entry for each.
+async fn suspend(operator: Operator, request: SuspendUsersRequest) -> Result<Suspensions> {
+    let SuspendUsersRequest { users, suspended, for_seconds, reason } = request;
+    let reason = Reason::optional(&reason.unwrap_or_default())?;
+    let accounts = operator.find_users(users).await?;
+    let Operator { app, actor } = operator;
+    let changed = app.store.write(move |tx| {
+        let until = for_seconds.map(|seconds| tx.now + Duration::from_secs(seconds));
+        let terms = suspended.then_some(SuspensionTerms { until, reason });
+        let mut users = Vec::new();
+        for account in accounts {
+            let (suspension, target) = set_suspension(tx, &account, terms.as_ref())?;
+            tx.audit(&actor, if suspended { "user suspend" } else { "user resume" }, &target)?;
+            users.push(suspension);
+        }
+        Ok(message!(Suspensions { users }))
+    });
+    changed.await
+}
+
+/// Also returns the target for the audit log.
+fn set_suspension(
+    tx: &mut Tx<'_>,
+    account: &Profile,
+    terms: Option<&SuspensionTerms>,
+) -> Result<(Suspension, String)> {
+    let Profile { id, username, .. } = tx.find_user(account.id)?;
+    let warning = match (tx.suspension(id)?, terms) {
+        (None, None) => Some(format!("{username} was not suspended")),
+        (Some(_), Some(_)) => {
+            Some(format!("{username} was suspended already; this replaces the end and the reason"))
+        }
+        _ => None,
+    };
+    let sessions_ended = tx.set_suspension(id, terms)? as u64;
+    let (until, reason) = tx.suspension(id)?.unwrap_or_default();
+    let target = [
+        Some(audit_target(account)),
+        until.map(|end| format!(" until {end}")),
+        reason.as_ref().map(|reason| format!(": {reason}")),
+    ];
+    let suspension = message!(Suspension {
+        user: Some(UserChanged { id: id.0, username, sessions_ended, password: None, warning }),
+        suspended_until: until.map(Timestamp::seconds),
+        suspension_reason: reason,
+    });
+    Ok((suspension, target.into_iter().flatten().collect()))
+}
+
+async fn storage(operator: Operator, request: UserStorageRequest) -> Result<UserStorage> {
+    let measured = operator.app.store.inspect(move |view| {
+        let found = view.look_up_user(request.user)?;
+        let (usage, groups) = (view.user_usage(found.item.id)?, view.group_shares(found.item.id)?);
+        let in_logs = groups.iter().map(|share| share.message_bytes + share.commit_bytes).sum();
+        let other_bytes = usage.stored_bytes.saturating_sub(in_logs);
+        Ok(message!(UserStorage {
+            usage: Some(usage),
+            groups,
+            other_bytes,
+            warning: found.ambiguity
+        }))
+    });
+    measured.await
+}
+
+async fn purge(operator: Operator, request: PurgeUserRequest) -> Result<UserPurged> {
+    let account = operator.find_user(request.user).await?;
+    let user = account.id;
+    let mut groups = operator.app.store.inspect(move |view| view.group_shares(user)).await?;
+    groups.retain(|share| share.messages > 0);
+    let mut report = message!(UserPurged {
+        id: user.0,
+        username: account.username,
+        dry_run: request.dry_run,
+        messages: groups.iter().map(|share| share.messages).sum(),
+        message_bytes: groups.iter().map(|share| share.message_bytes).sum(),
+        groups,
+    });
+    if report.dry_run {
+        return Ok(report);
+    }
+    let groups: Vec<_> = report.groups.iter().map(|share| GroupId(share.id)).collect();
+    let extent = format!("{} messages in {} groups", report.messages, groups.len());
+    let job = async move {
+        let audited = move |tx: &mut Tx<'_>| {
+            Ok(((), format!("{}, {extent}", audit_target(&tx.find_user(user)?))))
+        };
+        operator.change("user purge", audited).await?;
+        purge_groups(&operator.app, user, &groups).await
+    };
+    // It goes on if the operator hangs up.
+    report.bytes_freed = tokio::spawn(job).await.map_err(Error::panicked)??;
+    Ok(report)
+}
+
+/// Returns how much the database has shrunk.
+async fn purge_groups(app: &App, user: UserId, groups: &[GroupId]) -> Result<u64> {
+    let before = file::size_with_wal(app.store.path());
+    for step in groups.chunks(GROUPS_PER_STEP).map(<[_]>::to_vec) {
+        let started = app.maintenance.step(move |tx| {
+            for group in step {
+                // A group that has been deleted meanwhile takes its messages with it.
+                if tx.group(group).is_ok() {
+                    let mut purge = tx.purge_of(group)?;
+                    purge.sender = Some(user);
+                    tx.start_purge(purge)?;
+                }
+            }
+            Ok(())
+        });
+        started.await?;
+    }
+    app.maintenance.delete_and_shrink(Duration::ZERO).await?;
+    Ok(before.saturating_sub(file::size_with_wal(app.store.path())))
+}
+
+async fn export(operator: Operator, request: ExportUserRequest) -> Result<UserExport> {
+    let account = operator.find_user(request.user).await?;
+    let user = account.id;
+    last_active::save(&operator.app).await;
+    let export = operator.app.store.inspect(move |view| view.export_user(&account)).await?;
+    operator.change("user export", move |tx| Ok((export, audit_target(&tx.find_user(user)?)))).await
+}
+
+async fn free_name(
+    operator: Operator,
+    FreeNameRequest { name }: FreeNameRequest,
+) -> Result<NameFreed> {
+    let freed = operator.change("user free-name", move |tx| {
+        let (deleted_at, bans) = tx.free_name(&name)?;
+        let freed = message!(NameFreed {
+            name,
+            deleted_at: deleted_at.seconds(),
+            bans_forgotten: bans as u64
+        });
+        Ok((freed, format!("the name of an account that was deleted at {deleted_at}")))
+    });
+    freed.await
+}

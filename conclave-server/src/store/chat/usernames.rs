@@ -1,0 +1,102 @@
+//! Which usernames may be taken, and what is remembered of those of deleted accounts: a salted
+//! hash, and the bans.
+
+use sha2::{Digest, Sha256};
+
+use crate::model::{Error, GroupId, Name, Profile, Result, Timestamp, UserId};
+use crate::store::engine::{Tx, View};
+
+type NameHash = [u8; 32];
+
+impl View<'_> {
+    /// When an account of this name, in any case, was last deleted or rejected.
+    pub(in crate::store) fn name_deleted_at(&self, username: &str) -> Result<Option<Timestamp>> {
+        let sql = "SELECT deleted_at FROM deleted_names WHERE name_hash = ?1";
+        Ok(self.first::<i64>(sql, [self.name_hash(username)?])?.map(Timestamp::from))
+    }
+
+    pub(super) fn require_available_username(&self, username: &Name) -> Result<()> {
+        const TAKEN: &str = "username already taken";
+        let (name, protected) = (username.as_str(), self.config.protect_names);
+        let mut reserved = self.config.reserved_names.iter();
+        let refusal = if self.credentials(name)?.is_some() {
+            TAKEN
+        } else if reserved.any(|reserved| reserved.as_str().eq_ignore_ascii_case(name)) {
+            "username already taken: this server reserves it"
+        } else if protected && self.has_look_alike(name)? {
+            "username already taken: it differs only in case from another"
+        } else if protected && self.was_used(name)? {
+            TAKEN
+        } else {
+            return Ok(());
+        };
+        Err(Error::conflict(refusal))
+    }
+
+    fn has_look_alike(&self, username: &str) -> Result<bool> {
+        self.exists(
+            "SELECT 1 FROM users WHERE username = ?1 COLLATE NOCASE AND (NOT +pending OR +created_at > ?2)",
+            (username, self.invite_cutoff()),
+        )
+    }
+
+    fn was_used(&self, username: &str) -> Result<bool> {
+        let sql = "SELECT 1 FROM deleted_names WHERE name_hash = ?1 AND was_used";
+        self.exists(sql, [self.name_hash(username)?])
+    }
+
+    fn name_hash(&self, username: &str) -> Result<NameHash> {
+        let salt: String = self.one("SELECT name_salt FROM server_state WHERE id = 1", [])?;
+        Ok(Sha256::digest(salt + &username.to_ascii_lowercase()).into())
+    }
+}
+
+impl Tx<'_> {
+    /// For an account that is about to be deleted.
+    pub(in crate::store) fn remember_name(&mut self, account: &Profile) -> Result<()> {
+        let hash = self.name_hash(&account.username)?;
+        self.execute(
+            "INSERT INTO deleted_names (name_hash, deleted_at, was_used)
+             SELECT ?1, ?3, NOT pending FROM users WHERE id = ?2
+             ON CONFLICT DO UPDATE SET deleted_at = ?3, was_used = was_used OR excluded.was_used",
+            (hash, account.id, self.now),
+        )?;
+        self.execute(
+            "INSERT OR IGNORE INTO name_bans (name_hash, group_id, created_at)
+             SELECT ?1, group_id, created_at FROM bans WHERE user_id = ?2",
+            (hash, account.id),
+        )
+        .map(drop)
+    }
+
+    /// For an account that other users are about to see. The bans stay with the name too, or a
+    /// second account in another case would be free of them.
+    pub(in crate::store) fn inherit_bans(&mut self, user: UserId, username: &str) -> Result<()> {
+        self.execute(
+            "INSERT OR IGNORE INTO bans (group_id, user_id, created_at)
+             SELECT group_id, ?2, created_at FROM name_bans WHERE name_hash = ?1",
+            (self.name_hash(username)?, user),
+        )
+        .map(drop)
+    }
+
+    pub(super) fn lift_name_ban(&mut self, group: GroupId, user: UserId) -> Result<()> {
+        let username = self.first::<String>("SELECT username FROM users WHERE id = ?1", [user])?;
+        let Some(username) = username else { return Ok(()) };
+        let sql = "DELETE FROM name_bans WHERE name_hash = ?1 AND group_id = ?2";
+        self.execute(sql, (self.name_hash(&username)?, group)).map(drop)
+    }
+
+    /// Forgets that an account of this name was deleted. Returns how many bans went with that.
+    pub(crate) fn free_name(&mut self, username: &str) -> Result<(Timestamp, usize)> {
+        let (hash, deleted_at) = (self.name_hash(username)?, self.name_deleted_at(username)?);
+        let deleted_at = deleted_at.ok_or_else(|| {
+            Error::not_found(format!(
+                "no deleted account holds the name {username:?}; if it is refused, look for it with \
+                 `conclavectl user list --search`, and in reserved_names"
+            ))
+        })?;
+        self.execute("DELETE FROM deleted_names WHERE name_hash = ?1", [hash])?;
+        Ok((deleted_at, self.execute("DELETE FROM name_bans WHERE name_hash = ?1", [hash])?))
+    }
+}

@@ -1,0 +1,87 @@
+//! All that is stored about one user, fit to be handed to them.
+
+use conclave_proto::admin::{
+    ExportedAccount, ExportedGroup, ExportedMessage, ExportedSession, OtherGroups, UserExport,
+};
+use conclave_proto::message;
+
+use crate::model::{MessageKind, Profile, Result, UserId};
+use crate::store::engine::{View, from_row};
+
+from_row!(default ExportedAccount {
+    id, username, alias, signing_key_fingerprint, created_at, last_active_at, registered_with, pending,
+    suspended_until, suspension_reason, regular_key_packages, last_resort_key_packages
+});
+from_row!(default ExportedSession { created_at, expires_at });
+from_row!(default ExportedGroup { id, name, role, is_owner, muted, joined_at, fetched_sequence_num, invites });
+from_row!(default ExportedMessage { sequence_num, sent_at, bytes, is_commit });
+from_row!(default OtherGroups { left, banned_from, invited_to, asked_to_join });
+
+impl View<'_> {
+    pub(crate) fn export_user(&self, profile: &Profile) -> Result<UserExport> {
+        let user = profile.id;
+        Ok(message!(UserExport {
+            exported_at: self.now.seconds(),
+            account: Some(self.export_account(user)?),
+            sessions: self.all(
+                "SELECT created_at, expires_at FROM sessions WHERE user_id = ?1 ORDER BY created_at",
+                [user],
+            )?,
+            groups: self.export_groups(user)?,
+            other_groups: Some(self.export_other_groups(user)?),
+            operator_actions: self.actions_on(profile)?,
+        }))
+    }
+
+    fn export_account(&self, user: UserId) -> Result<ExportedAccount> {
+        let mut account: ExportedAccount = self.one(
+            "SELECT id, username, alias, fingerprint, created_at,
+                    (SELECT day FROM last_active WHERE user_id = ?1), token_id, pending,
+                    suspended_until, suspension_reason,
+                    (SELECT count(*) FROM key_packages WHERE user_id = ?1 AND last_resort = 0),
+                    (SELECT count(*) FROM key_packages WHERE user_id = ?1 AND last_resort = 1)
+             FROM users WHERE id = ?1",
+            [user],
+        )?;
+        let usage = self.user_usage(user)?;
+        (account.stored_bytes, account.quota_bytes) = (usage.stored_bytes, usage.quota_bytes);
+        account.suspended = self.suspension(user)?.is_some();
+        Ok(account)
+    }
+
+    fn export_groups(&self, user: UserId) -> Result<Vec<ExportedGroup>> {
+        let mut groups: Vec<ExportedGroup> = self.all(
+            "SELECT g.id, name, role, owner_id IS ?1, muted, joined_at,
+                    max(fetched_seq, (SELECT coalesce(max(served_seq), 0)
+                                      FROM sessions s JOIN read_positions p USING (token_hash)
+                                      WHERE s.user_id = ?1 AND p.group_id = g.id)),
+                    (SELECT count(*) FROM invites i WHERE inviter_id = ?1 AND i.group_id = g.id AND i.created_at >= 0)
+             FROM members m JOIN groups g ON g.id = m.group_id WHERE m.user_id = ?1 ORDER BY g.id",
+            [user],
+        )?;
+        for group in &mut groups {
+            group.messages = self.all(
+                "SELECT seq, created_at, length(body), kind = ?3 FROM visible_messages
+                 WHERE group_id = ?1 AND sender_id = ?2 ORDER BY seq",
+                (group.id, user, MessageKind::Commit),
+            )?;
+        }
+        Ok(groups)
+    }
+
+    fn export_other_groups(&self, user: UserId) -> Result<OtherGroups> {
+        let mut others: OtherGroups = self.one(
+            "SELECT (SELECT count(*) FROM former_members
+                     WHERE user_id = ?1 AND group_id NOT IN (SELECT group_id FROM members WHERE user_id = ?1)),
+                    (SELECT count(*) FROM bans WHERE user_id = ?1),
+                    (SELECT count(*) FROM invites WHERE invitee_id = ?1 AND created_at >= 0),
+                    (SELECT count(*) FROM join_requests WHERE user_id = ?1)",
+            [user],
+        )?;
+        for share in self.group_shares(user)?.iter().filter(|share| !share.is_member) {
+            others.messages += share.messages + share.commits;
+            others.message_bytes += share.message_bytes + share.commit_bytes;
+        }
+        Ok(others)
+    }
+}

@@ -1,0 +1,157 @@
+//! Finding the user or the group that the operator means, or saying why there is none.
+
+use crate::model::{Error, Group, GroupId, NameOrId, Profile, Result, fold};
+use crate::store::engine::View;
+
+/// How many names a hint offers.
+const SUGGESTIONS: usize = 3;
+
+/// What a name or an id stands for.
+pub(crate) struct Found<T> {
+    pub(crate) item: T,
+    /// Set if the text is the name of `item`, and also the id of another.
+    pub(crate) ambiguity: Option<String>,
+}
+
+impl<T> Found<T> {
+    fn unambiguous(self) -> Result<T> {
+        self.ambiguity.map_or(Ok(self.item), |ambiguity| Err(Error::conflict(ambiguity)))
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Kind {
+    User,
+    Group,
+}
+
+impl Kind {
+    fn noun(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::Group => "group",
+        }
+    }
+}
+
+/// A name that isn't found is compared with every other, so the writer should be given only ids.
+impl View<'_> {
+    /// For a change, which must not reach the wrong user.
+    pub(crate) fn find_user(&self, user: impl Into<NameOrId>) -> Result<Profile> {
+        self.look_up_user(user)?.unambiguous()
+    }
+
+    pub(crate) fn find_group(&self, group: impl Into<NameOrId>) -> Result<Group> {
+        self.look_up_group(group)?.unambiguous()
+    }
+
+    /// Unlike users, the operator sees the accounts that await approval.
+    pub(crate) fn look_up_user(&self, user: impl Into<NameOrId>) -> Result<Found<Profile>> {
+        let Found { item: id, ambiguity } = self.resolve(Kind::User, user.into())?;
+        let sql = "SELECT id, username, alias, fingerprint FROM users WHERE id = ?1";
+        Ok(Found { item: self.one(sql, [id])?, ambiguity })
+    }
+
+    pub(crate) fn look_up_group(&self, group: impl Into<NameOrId>) -> Result<Found<Group>> {
+        let Found { item: id, ambiguity } = self.resolve(Kind::Group, group.into())?;
+        Ok(Found { item: self.group(GroupId(id))?, ambiguity })
+    }
+
+    fn resolve(&self, kind: Kind, given: NameOrId) -> Result<Found<i64>> {
+        let (named, number) = match &given {
+            NameOrId::Id(id) => (None, Some(*id)),
+            // Only a number that is written as we show it is an id. 001 and +1 aren't.
+            NameOrId::Bare(text) => (
+                self.id_named(kind, text)?,
+                text.parse().ok().filter(|id: &i64| id.to_string() == *text),
+            ),
+        };
+        let numbered = number.map(|id| self.name_of(kind, id)).transpose()?.flatten();
+        let (noun, text) = (kind.noun(), given.to_string());
+        match (named, number.zip(numbered)) {
+            (Some(named), Some((id, other))) if named != id => {
+                let ambiguity = format!(
+                    "{text:?} is the name of one {noun} and the id of another; write id:{named} for the \
+                     one named {text}, or id:{id} for {other}"
+                );
+                Ok(Found { item: named, ambiguity: Some(ambiguity) })
+            }
+            (Some(id), _) | (None, Some((id, _))) => Ok(Found { item: id, ambiguity: None }),
+            (None, None) => {
+                let hint =
+                    if let NameOrId::Bare(text) = &given { self.hint(kind, text)? } else { None };
+                let hint = hint.unwrap_or_else(|| format!("see `conclavectl {noun} list`"));
+                // `{:?}` would also escape the vowel signs of Hindi and Thai.
+                Err(Error::not_found(format!(
+                    "there is no {noun} \"{}\"; {hint}",
+                    text.escape_debug()
+                )))
+            }
+        }
+    }
+
+    fn hint(&self, kind: Kind, typed: &str) -> Result<Option<String>> {
+        // Clients show #general, and copying brings along spaces, quotes and invisible marks.
+        let folded = fold(typed);
+        let wanted = folded.trim_matches(|c: char| !c.is_alphanumeric() && c != '_');
+        let number = wanted.trim_start_matches("id").trim_start_matches([':', ' ', '=']).parse();
+        let numbered = number.ok().map(|id| self.name_of(kind, id).map(|name| Some((id, name?))));
+        let other = if let Kind::User = kind { Kind::Group } else { Kind::User };
+
+        let mut names = self.names_like(kind, |name, _| name == wanted)?;
+        if names.is_empty() {
+            if let Some((id, name)) = numbered.transpose()?.flatten() {
+                return Ok(Some(format!("for {name}, whose id is {id}, write id:{id}")));
+            }
+            if let (Kind::User, Some(time)) = (kind, self.name_deleted_at(wanted)?) {
+                return Ok(Some(format!("an account of that name was deleted at {time}")));
+            }
+            if self.id_named(other, wanted)?.is_some() {
+                return Ok(Some(format!("{wanted} is a {}", other.noun())));
+            }
+            let is_slip = |name: &str| {
+                wanted.len() > 3
+                    && name.len().abs_diff(wanted.len()) <= 1
+                    && strsim::osa_distance(name, wanted) <= 1
+            };
+            names = self.names_like(kind, |name, alias| {
+                is_slip(name) || !alias.is_empty() && alias == folded.trim()
+            })?;
+        }
+        Ok((!names.is_empty()).then(|| format!("did you mean {}?", names.join(" or "))))
+    }
+
+    /// The first few names that `fits` accepts, given the folded name and alias.
+    fn names_like(&self, kind: Kind, fits: impl Fn(&str, &str) -> bool) -> Result<Vec<String>> {
+        let all: Vec<(String, String)> = match kind {
+            Kind::User => self.all(
+                "SELECT username, alias FROM users WHERE NOT pending OR created_at > ?1 ORDER BY id",
+                [self.invite_cutoff()],
+            ),
+            Kind::Group => self.all("SELECT name, alias FROM groups WHERE NOT deleted ORDER BY id", []),
+        }?;
+        let fitting = all.into_iter().filter(|(name, alias)| fits(&fold(name), &fold(alias)));
+        Ok(fitting.map(|(name, _)| name).take(SUGGESTIONS).collect())
+    }
+
+    fn id_named(&self, kind: Kind, name: &str) -> Result<Option<i64>> {
+        match kind {
+            Kind::User => Ok(self.credentials(name)?.map(|(user, _)| user.0)),
+            Kind::Group => {
+                self.first("SELECT id FROM groups WHERE name = ?1 AND NOT deleted", [name])
+            }
+        }
+    }
+
+    fn name_of(&self, kind: Kind, id: i64) -> Result<Option<String>> {
+        match kind {
+            Kind::User => self.first(
+                "SELECT username FROM users WHERE id = ?1 AND (NOT pending OR created_at > ?2)",
+                (id, self.invite_cutoff()),
+            ),
+            Kind::Group => {
+                self.first("SELECT name FROM groups WHERE id = ?1 AND NOT deleted", [id])
+            }
+        }
+    }
+}
