@@ -33,6 +33,15 @@ impl Job {
         Self { activity, if_interrupted }
     }
 
+    /// A deletion in the server, or its dry run.
+    pub(crate) fn deleting(activity: &'static str, dry_run: bool) -> Self {
+        if dry_run {
+            Self::new("Counting", NOTHING_CHANGED)
+        } else {
+            Self::new(activity, CONTINUES_IN_SERVER)
+        }
+    }
+
     pub(crate) fn call<C: Call>(self, server: &Client, request: C) -> Result<C::Reply> {
         self.run_in_server(server, || server.call(request))
     }

@@ -46,6 +46,11 @@ pub(crate) fn date(time: impl Into<Timestamp>) -> String {
     time.into().to_string().replace('T', " ").replace('Z', " UTC")
 }
 
+/// Such as "2026-01-31", in UTC.
+pub(crate) fn day(time: i64) -> String {
+    date(time).split(' ').take(1).collect()
+}
+
 pub(crate) fn moment(time: impl Into<Timestamp> + Copy) -> String {
     format!("{} ({})", relative(time), date(time))
 }

@@ -1,10 +1,10 @@
 //! `user approve`, `user reject` and `user list --pending`.
 
 use anyhow::Result;
-use conclave_proto::admin::{DecideRequest, ListUsersRequest, User};
+use conclave_proto::admin::{DecideRequest, User};
 
 use crate::context::Context;
-use crate::output::{Text, human};
+use crate::output::{Column, Text, human};
 
 #[derive(clap::Args)]
 pub(crate) struct Accounts {
@@ -32,16 +32,16 @@ impl Accounts {
     }
 }
 
-pub(super) fn list(context: &Context, request: ListUsersRequest) -> Result<()> {
-    context.output.list::<User>(
-        &context.call(request)?.users,
-        "No accounts are waiting.",
-        &[
-            ("ID", |user| user.id.to_string()),
-            ("USERNAME", |user| user.username.clone()),
-            ("REGISTERED", |user| human::relative(user.created_at)),
-            ("LOOKS LIKE", |user| user.look_alikes.join(", ")),
-            ("ALIAS", |user| user.alias.clone()),
-        ],
-    )
-}
+pub(super) const QUEUE: &[Column<User>] = &[
+    ("ID", |user| user.id.to_string()),
+    ("USERNAME", |user| user.username.clone()),
+    ("REGISTERED", |user| human::relative(user.created_at)),
+    ("LOOKS LIKE", |user| {
+        let deleted = user.name_deleted_at.map(|time| match &*human::relative(time) {
+            "now" => "a name deleted just now".to_owned(),
+            ago => format!("a name deleted {ago}"),
+        });
+        user.look_alikes.iter().cloned().chain(deleted).collect::<Vec<_>>().join(", ")
+    }),
+    ("ALIAS", |user| user.alias.clone()),
+];

@@ -1,8 +1,7 @@
-use anyhow::{Context as _, Result};
+use anyhow::Result;
 use conclave_proto::admin::*;
-use conclave_server::toolkit::NameOrId;
 
-use super::{invite, purge};
+use super::{invite, lookup, purge};
 use crate::commands::filter::Filter;
 use crate::context::Context;
 use crate::output::{self, Column, Text, human};
@@ -34,6 +33,12 @@ pub(crate) enum Command {
     Pause(GroupArg),
     /// End a pause
     Resume(GroupArg),
+    /// Take an open group out of the directory, and keep it out
+    ///
+    /// Its members stay, and from then on people get in only by an invite.
+    Unlist(GroupArg),
+    /// Let the owner of an unlisted group open it again
+    Relist(GroupArg),
     /// Show, set or clear a group's owner, who alone may act against its admins
     Owner {
         #[command(flatten)]
@@ -81,7 +86,7 @@ impl Command {
         let (changed, outcome) = match self {
             Self::List(filter) => return list(context, filter),
             Self::Show(GroupArg { group }) => {
-                return context.output.show(&context.call(ShowGroupRequest { group })?, describe);
+                return context.output.show(&show(context, group)?, describe);
             }
             Self::Owner { target, user: None, clear: false } => return show_owner(context, target),
             Self::Owner { target: GroupArg { group }, user, clear } => (
@@ -107,9 +112,17 @@ impl Command {
             Self::Resume(GroupArg { group }) => {
                 (context.call(PauseRequest { group, paused: false })?, "Resumed")
             }
+            Self::Unlist(GroupArg { group }) => {
+                (context.call(UnlistGroupRequest { group, unlisted: true })?, "Unlisted")
+            }
+            Self::Relist(GroupArg { group }) => (
+                context.call(UnlistGroupRequest { group, unlisted: false })?,
+                "Its admins may again open",
+            ),
             Self::Purge(command) => return command.run(context),
             Self::Delete(target) => (delete(context, target)?, "Deleted"),
         };
+        output::warn(&changed.warning);
         context.output.show(&changed, |changed| sentence(changed, outcome))
     }
 }
@@ -121,20 +134,27 @@ fn sentence(GroupChanged { name, username, .. }: &GroupChanged, outcome: &str) -
     }
 }
 
+fn show(context: &Context, group: String) -> Result<GroupDetail> {
+    context.call(ShowGroupRequest { group }).inspect(|detail| output::warn(&detail.warning))
+}
+
 fn show_owner(context: &Context, GroupArg { group }: GroupArg) -> Result<()> {
-    let owner = context.call(ShowGroupRequest { group })?.owner;
+    let owner = show(context, group)?.owner;
     context.output.show(&serde_json::json!({ "owner": owner }), |_| {
         owner.as_deref().unwrap_or("The group has no owner.").into()
     })
 }
 
 fn ban(context: &Context, MemberArgs { group, user }: MemberArgs) -> Result<()> {
-    context.call(ShowGroupRequest { group: group.clone() })?;
+    let (group, (user, _)) = (lookup::group(context, group)?, lookup::user(context, user)?);
     output::note(KICK_FIRST);
     context.confirm(&format!(
-        "This removes {user} from {group}; lifting the ban won't bring them back."
+        "This removes {} from {}; lifting the ban won't bring them back.",
+        user.username, group.name
     ))?;
+    let [group, user] = [group.id, user.id].map(lookup::by_id);
     let changed = context.call(BanRequest { group, user, banned: true })?;
+    output::warn(&changed.warning);
     if context.globals.json {
         output::note(LEAF_REMAINS);
     }
@@ -144,23 +164,25 @@ fn ban(context: &Context, MemberArgs { group, user }: MemberArgs) -> Result<()> 
 }
 
 fn delete(context: &Context, GroupArg { group }: GroupArg) -> Result<GroupChanged> {
-    let Group { id, name, member_count, messages, .. } =
-        context.call(ShowGroupRequest { group })?.group.context("the reply has no group")?;
+    let Group { id, name, member_count, messages, .. } = lookup::group(context, group)?;
     let (members, messages) =
         (human::count(member_count, "member"), human::count(messages, "message"));
     context.confirm(&format!(
         "This deletes {name} (id {id}) for good, with {members} and {messages}."
     ))?;
-    context.call(DeleteGroupRequest { group: NameOrId::Id(id).to_string() })
+    context.call(DeleteGroupRequest { group: lookup::by_id(id) })
 }
 
 fn list(context: &Context, Filter { search, limit }: Filter) -> Result<()> {
+    let if_empty = if search.is_empty() { "No groups." } else { "No groups match." };
     context.output.list(
         &context.call(ListGroupsRequest { search, limit })?.groups,
-        "No groups.",
+        if_empty,
         &[
             ("ID", |group| group.id.to_string()),
             ("NAME", |group| group.name.clone()),
+            ("STATE", |group| state(group.paused)),
+            ("JOINING", |group| joining(&group.join_policy, group.unlisted)),
             ("MEMBERS", |group| group.member_count.to_string()),
             ("MESSAGES", |group| group.messages.to_string()),
             ("SIZE", |group| human::bytes(group.message_bytes)),
@@ -168,6 +190,15 @@ fn list(context: &Context, Filter { search, limit }: Filter) -> Result<()> {
             ("ALIAS", |group| group.alias.clone()),
         ],
     )
+}
+
+fn state(paused: bool) -> String {
+    if paused { "paused" } else { "active" }.to_owned()
+}
+
+fn joining(policy: &str, unlisted: bool) -> String {
+    let by = if policy == "open" { "" } else { "by " };
+    format!("{by}{policy}{}", if unlisted { " (unlisted)" } else { "" })
 }
 
 fn describe(detail: &GroupDetail) -> Text {
@@ -185,8 +216,8 @@ fn describe(detail: &GroupDetail) -> Text {
             ("Group", format!("{} (id {})", group.name, group.id)),
             ("Alias", group.alias),
             ("Owner", detail.owner.clone().unwrap_or_else(|| "none".into())),
-            ("State", if detail.paused { "paused" } else { "active" }.to_owned()),
-            ("Joining", format!("by {}", detail.join_policy)),
+            ("State", state(detail.paused)),
+            ("Joining", joining(&detail.join_policy, group.unlisted)),
             ("Created", human::moment(group.created_at)),
             (
                 "Messages",

@@ -2,7 +2,7 @@ use anyhow::{Context as _, Result};
 use conclave_proto::admin::{CancelInviteRequest, Invite, ListInvitesRequest};
 
 use crate::context::Context;
-use crate::output::{Column, human};
+use crate::output::{self, Column, human};
 
 pub(super) const COLUMNS: &[Column<Invite>] = &[
     ("ID", |invite| invite.id.to_string()),
@@ -31,6 +31,7 @@ pub(crate) enum Command {
     /// Cancel an invite, as an admin of its group would
     Cancel {
         /// As `invite list` shows it
+        #[arg(value_parser = super::lookup::parse_id)]
         id: i64,
     },
 }
@@ -39,8 +40,9 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::List { group, user } => {
-                let invites = context.call(ListInvitesRequest { group, user })?.invites;
-                context.output.list(&invites, "No pending invites.", COLUMNS)
+                let reply = context.call(ListInvitesRequest { group, user })?;
+                output::warn(&reply.warning);
+                context.output.list(&reply.invites, "No pending invites.", COLUMNS)
             }
             Self::Cancel { id } => {
                 let pending = context.call(ListInvitesRequest::default())?.invites;

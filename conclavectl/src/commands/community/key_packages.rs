@@ -20,9 +20,14 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { low, filter: Filter { search, limit } } = self;
+        let if_empty = match (search.is_empty(), low) {
+            (false, _) => "No users match.",
+            (true, true) => "No user is low on key packages.",
+            (true, false) => "No users.",
+        };
         context.output.list(
             &context.call(KeyPackagesRequest { low, search, limit })?.users,
-            if low { "No user is low on key packages." } else { "No users." },
+            if_empty,
             &[
                 ("USERNAME", |user| user.username.clone()),
                 ("REGULAR", |user| user.regular.to_string()),

@@ -4,13 +4,20 @@ mod approval;
 pub(super) mod group;
 pub(super) mod invite;
 pub(super) mod key_packages;
+mod lookup;
 pub(super) mod purge;
 pub(super) mod quota;
 pub(super) mod registration;
+mod suspend;
 pub(super) mod token;
 pub(super) mod user;
+mod user_purge;
+mod user_report;
+
+use std::time::Duration;
 
 use anyhow::Result;
+use conclave_server::config::parse_duration;
 
 use crate::context::Context;
 
@@ -39,4 +46,9 @@ impl Command {
             Self::KeyPackages(command) => command.run(context),
         }
     }
+}
+
+/// For a flag without which something has no end.
+fn parse_lifetime(text: &str) -> Result<Duration, String> {
+    parse_duration(text).map_err(|error| format!("{error}; for no end, leave the flag out"))
 }

@@ -3,10 +3,10 @@ use std::time::Duration;
 use anyhow::Result;
 use conclave_proto::admin::{PurgeRequest, Purged};
 use conclave_server::config::parse_duration;
-use conclave_server::toolkit::NameOrId;
 
+use super::lookup;
 use crate::context::Context;
-use crate::job::{self, Job};
+use crate::job::Job;
 use crate::output::{Text, human};
 
 /// Delete a group's chat messages, and keep the group
@@ -35,19 +35,16 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { group, from, older_than, dry_run } = self;
         let older_than_seconds = older_than.map(|age| age.as_secs());
-        let mut request = PurgeRequest { group, from, older_than_seconds, dry_run };
+        let group = lookup::by_id(lookup::group(context, group)?.id);
+        let sender = from.map(|user| lookup::user(context, user)).transpose()?;
+        let from = sender.map(|(user, _)| lookup::by_id(user.id));
+        let request = PurgeRequest { group, from, older_than_seconds, dry_run };
         let call = |request: PurgeRequest| {
-            let job = if request.dry_run {
-                Job::new("Counting", job::NOTHING_CHANGED)
-            } else {
-                Job::new("Purging", job::CONTINUES_IN_SERVER)
-            };
-            job.call(&context.client()?, request)
+            Job::deleting("Purging", request.dry_run).call(&context.client()?, request)
         };
         if !dry_run && !context.globals.yes {
             let preview = call(PurgeRequest { dry_run: true, ..request.clone() })?;
             context.confirm(&format!("This deletes {} for good.", describe_amount(&preview)))?;
-            request.group = NameOrId::Id(preview.id).to_string();
         }
         context.output.show(&call(request)?, describe)
     }

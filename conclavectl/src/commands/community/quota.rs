@@ -1,13 +1,22 @@
 use anyhow::Result;
 use conclave_proto::admin::quota_request::Change;
-use conclave_proto::admin::{QuotaRequest, UserUsage};
+use conclave_proto::admin::{GroupShare, QuotaRequest, UserStorage, UserStorageRequest, UserUsage};
 use conclave_server::config::parse_size;
 use conclave_server::toolkit::SettingSource;
 
 use crate::context::Context;
-use crate::output::{Text, human};
+use crate::job::{self, Job};
+use crate::output::{self, Column, Text, human};
 
-/// Show or set how much a user may store
+pub(super) const SHARES: &[Column<GroupShare>] = &[
+    ("ID", |share| share.id.to_string()),
+    ("GROUP", |share| format!("{}{}", share.name, if share.is_member { "" } else { " (left)" })),
+    ("MESSAGES", |share| share.messages.to_string()),
+    ("SIZE", |share| human::bytes(share.message_bytes)),
+    ("COMMITS", |share| format!("{} ({})", share.commits, human::bytes(share.commit_bytes))),
+];
+
+/// Show in which groups a user's bytes lie, or set how much they may store
 ///
 /// Beyond it their messages are refused, and beyond twice as much their commits too. Lowering a
 /// quota deletes nothing.
@@ -27,12 +36,18 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { user, change } = self;
-        context.output.show(&context.call(QuotaRequest { user, change })?, describe)
+        if change.is_some() {
+            return context.output.show(&context.call(QuotaRequest { user, change })?, describe);
+        }
+        let job = Job::new("Counting", job::NOTHING_CHANGED);
+        let storage = job.call(&context.client()?, UserStorageRequest { user })?;
+        output::warn(&storage.warning);
+        context.output.show(&storage, describe_storage)
     }
 }
 
 fn parse_change(text: &str) -> Result<Change, String> {
-    match text {
+    match &*text.trim().to_lowercase() {
         "unlimited" => Ok(Change::Unlimited(true)),
         "default" => Ok(Change::Reset(true)),
         size => parse_size(size)
@@ -42,15 +57,29 @@ fn parse_change(text: &str) -> Result<Change, String> {
 }
 
 fn describe(usage: &UserUsage) -> Text {
-    let UserUsage { username, stored_bytes, quota_bytes, .. } = usage;
-    let is_over = quota_bytes.is_some_and(|quota| *stored_bytes >= quota);
-    Text::from(format!(
-        "{username} has stored {}. Their quota is {}.",
-        human::bytes(*stored_bytes),
-        limit(usage)
-    ))
-    .lines(
-        is_over.then_some("Their new messages are refused; `conclavectl group purge` frees space."),
+    let (username, stored) = (&usage.username, human::bytes(usage.stored_bytes));
+    Text::from(format!("{username} has stored {stored}. Their quota is {}.", limit(usage)))
+        .lines(advice(usage))
+}
+
+fn describe_storage(storage: &UserStorage) -> Text {
+    let rest = (storage.other_bytes > 0).then(|| {
+        format!(
+            "Key packages, invites and the overhead of rows take {}.",
+            human::bytes(storage.other_bytes)
+        )
+    });
+    describe(&storage.usage.clone().unwrap_or_default()).lines(rest).section(
+        "By group",
+        &storage.groups,
+        SHARES,
+    )
+}
+
+pub(super) fn advice(usage: &UserUsage) -> Option<&'static str> {
+    usage.out_of_quota.then_some(
+        "They are out of quota, or nearly: new messages that don't fit are refused. Allow more with \
+         `conclavectl user quota`, or free space with `group purge --from`.",
     )
 }
 

@@ -2,9 +2,9 @@ use std::time::Duration;
 
 use anyhow::Result;
 use conclave_proto::admin::{CreateTokenRequest, ListTokensRequest, RevokeTokenRequest, Token};
-use conclave_server::config::parse_duration;
 use conclave_server::toolkit::TokenState;
 
+use super::{lookup, parse_lifetime};
 use crate::context::Context;
 use crate::output::{self, Text, human};
 
@@ -17,7 +17,7 @@ use crate::output::{self, Text, human};
 pub(crate) enum Command {
     /// Issue a token, which is shown this once
     Create(TokenOptions),
-    /// List the tokens, the config file's among them
+    /// List the tokens, the config file's among them, and who registered with each
     List {
         /// Only those that can still be used
         #[arg(long)]
@@ -28,6 +28,7 @@ pub(crate) enum Command {
     /// The config file's token has id 0, and stays revoked until the file holds another.
     Revoke {
         /// As `token list` shows it
+        #[arg(value_parser = lookup::parse_id)]
         id: i64,
     },
     /// Revoke every token and issue a new one
@@ -40,7 +41,7 @@ pub(crate) struct TokenOptions {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
     uses: Option<u32>,
     /// How long it lasts, such as 30min, 12h or 7d [default: for ever]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    #[arg(long, value_name = "DURATION", value_parser = parse_lifetime)]
     expires: Option<Duration>,
     /// A note to yourself
     #[arg(long, value_name = "TEXT")]
@@ -105,7 +106,7 @@ fn list(context: &Context, active_only: bool) -> Result<()> {
     output::warn(&reply.warning);
     context.output.list(
         &reply.tokens,
-        "No tokens.",
+        if active_only { "No token can be used." } else { "No tokens." },
         &[
             ("ID", |token| token.id.to_string()),
             ("STATE", |token| token.state.clone()),
@@ -114,6 +115,12 @@ fn list(context: &Context, active_only: bool) -> Result<()> {
             }),
             ("CREATED", |token| token.created_at.map_or("-".into(), human::relative)),
             ("EXPIRES", |token| token.expires_at.map_or("never".into(), human::relative)),
+            ("USED BY", |token| match &token.usernames[..] {
+                [first, second, rest @ ..] if rest.len() > 1 => {
+                    format!("{first}, {second} and {} more", rest.len())
+                }
+                few => few.join(", "),
+            }),
             ("LABEL", |token| token.label.clone()),
         ],
     )

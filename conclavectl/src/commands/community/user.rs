@@ -1,11 +1,14 @@
-use anyhow::{Context as _, Result};
-use conclave_proto::admin::*;
-use conclave_server::toolkit::NameOrId;
+use std::time::Duration;
 
-use super::{approval, invite, quota};
+use anyhow::Result;
+use conclave_proto::admin::*;
+use conclave_server::config::parse_duration;
+
+use super::{approval, lookup, quota, suspend, user_purge, user_report};
 use crate::commands::filter::Filter;
 use crate::context::Context;
-use crate::output::{self, Text, human};
+use crate::job::{self, Job};
+use crate::output::{self, Output, Text, human};
 use crate::prompt;
 
 /// Look at users and act on them
@@ -18,17 +21,8 @@ use crate::prompt;
   conclavectl user reset-password ann --generate")]
 pub(crate) enum Command {
     /// List users
-    List {
-        #[command(flatten)]
-        filter: Filter,
-        /// Only suspended users
-        #[arg(long)]
-        suspended: bool,
-        /// Only accounts that await approval
-        #[arg(long, conflicts_with = "suspended")]
-        pending: bool,
-    },
-    /// Show a user's groups, sessions, key packages and invites
+    List(List),
+    /// Show a user's state, quota, groups, sessions, key packages and invites
     Show(UserArg),
     /// Let accounts that await approval log in
     #[command(after_help = "Example:\n  conclavectl user approve ann bob")]
@@ -36,12 +30,11 @@ pub(crate) enum Command {
     /// Delete accounts that await approval, which frees their names
     #[command(after_help = "Examples:
   conclavectl user reject spam1 spam2
-  conclavectl user list --pending --search spam --json | jq -r '.[].username' | xargs conclavectl user reject --yes")]
+  conclavectl user list --pending --search spam --json | jq -r '\"id:\\(.[].id)\"' | xargs conclavectl user reject --yes")]
     Reject(approval::Accounts),
-    /// End a user's sessions, refuse their logins and cancel the invites that they sent
-    Suspend(UserArg),
-    /// Let a suspended user log in again
-    Resume(UserArg),
+    Suspend(suspend::Suspend),
+    /// Let suspended users log in again
+    Resume(suspend::Users),
     /// End a user's sessions
     Logout(UserArg),
     /// Set a new password and end the user's sessions
@@ -56,11 +49,45 @@ pub(crate) enum Command {
         generate: bool,
     },
     Quota(quota::Command),
+    Purge(user_purge::Command),
+    /// Print as JSON all that the server holds about a user
+    ///
+    /// It is fit to hand to them: it has no password hash, token or ciphertext, and gives only totals
+    /// for the groups that they aren't in.
+    #[command(after_help = "Example:\n  conclavectl user export ann > ann.json")]
+    Export(UserArg),
     /// Delete an account with its messages, key packages and invites
     ///
     /// Have an admin of each of their groups kick them first. Only a kick takes a group's keys from
     /// them, and clients can't kick an account that is gone.
     Delete(UserArg),
+    /// Let the name of a deleted account be registered again, without its bans
+    #[command(after_help = "Example:\n  conclavectl user free-name ann")]
+    FreeName {
+        /// The name, in any case
+        name: String,
+    },
+}
+
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  conclavectl user list --inactive 30d
+  conclavectl user list --token 3")]
+pub(crate) struct List {
+    #[command(flatten)]
+    filter: Filter,
+    /// Only suspended users
+    #[arg(long)]
+    suspended: bool,
+    /// Only accounts that await approval
+    #[arg(long, conflicts_with_all = ["suspended", "inactive"])]
+    pending: bool,
+    /// Only users who haven't logged in, sent, fetched or been online for so long, such as 30d
+    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+    inactive: Option<Duration>,
+    /// Only users who registered with this token
+    #[arg(long, value_name = "ID", value_parser = lookup::parse_id)]
+    token: Option<i64>,
 }
 
 #[derive(clap::Args)]
@@ -72,58 +99,38 @@ pub(crate) struct UserArg {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let (done, changed) = match self {
-            Self::List { filter: Filter { search, limit }, suspended, pending } => {
-                let request = ListUsersRequest {
-                    search,
-                    limit,
-                    suspended_only: suspended,
-                    pending_only: pending,
-                };
-                return if pending {
-                    approval::list(context, request)
-                } else {
-                    list(context, request)
-                };
-            }
+            Self::List(list) => return list.run(context),
             Self::Approve(accounts) => return accounts.approve(context),
             Self::Reject(accounts) => return accounts.reject(context),
             Self::Show(UserArg { user }) => {
-                return context.output.show(&context.call(ShowUserRequest { user })?, describe);
+                let detail = context.call(ShowUserRequest { user })?;
+                output::warn(&detail.warning);
+                return context.output.show(&detail, user_report::describe);
             }
-            Self::Suspend(UserArg { user }) => {
-                ("Suspended", context.call(SuspendUserRequest { user, suspended: true })?)
-            }
-            Self::Resume(UserArg { user }) => {
-                ("Resumed", context.call(SuspendUserRequest { user, suspended: false })?)
-            }
+            Self::Suspend(command) => return command.run(context),
+            Self::Resume(users) => return users.resume(context),
             Self::Logout(UserArg { user }) => {
                 ("Logged out", context.call(LogoutUserRequest { user })?)
             }
-            Self::ResetPassword { target, generate } => {
-                let user = confirmed(context, target, "replaces the password of")?;
+            Self::ResetPassword { target: UserArg { user }, generate } => {
+                let (user, _) = lookup::user(context, user)?;
+                let user = confirmed(context, &user, "replaces the password of")?;
                 let password = if generate { None } else { prompt::new_password()? };
                 ("Set a new password for", context.call(ResetPasswordRequest { user, password })?)
             }
             Self::Quota(command) => return command.run(context),
-            Self::Delete(target) => {
-                advise_kicking_first(context, &target)?;
-                let user = confirmed(
-                    context,
-                    target,
-                    "deletes for good the account, memberships and messages of",
-                )?;
-                ("Deleted", context.call(DeleteUserRequest { user })?)
-            }
+            Self::Purge(command) => return command.run(context),
+            Self::Export(UserArg { user }) => return export(context, user),
+            Self::Delete(UserArg { user }) => ("Deleted", delete(context, user)?),
+            Self::FreeName { name } => return free_name(context, name),
         };
+        output::warn(&changed.warning);
         context.output.show(
             &changed,
             |UserChanged { username, sessions_ended, password, .. }| {
+                let ended = (*sessions_ended > 0).then(|| human::count(*sessions_ended, "session"));
                 Text::from(format!("{done} {username}."))
-                    .lines(
-                        (*sessions_ended > 0).then(|| {
-                            format!("Ended {}.", human::count(*sessions_ended, "session"))
-                        }),
-                    )
+                    .lines(ended.map(|sessions| format!("Ended {sessions}.")))
                     .lines(
                         password
                             .as_ref()
@@ -134,8 +141,52 @@ impl Command {
     }
 }
 
-fn advise_kicking_first(context: &Context, UserArg { user }: &UserArg) -> Result<()> {
-    let memberships = context.call(ShowUserRequest { user: user.clone() })?.memberships;
+impl List {
+    fn run(self, context: &Context) -> Result<()> {
+        let Self { filter: Filter { search, limit }, suspended, pending, inactive, token } = self;
+        let is_filtered = !search.is_empty() || suspended || inactive.is_some() || token.is_some();
+        let list =
+            ListUsersRequest { search, limit, suspended_only: suspended, pending_only: pending };
+        let users = if inactive.is_none() && token.is_none() {
+            context.call(list)?.users
+        } else {
+            let inactive_seconds = inactive.map(|period| period.as_secs());
+            let reply = context.call(FilterUsersRequest {
+                list: Some(list),
+                inactive_seconds,
+                token_id: token,
+            })?;
+            output::warn(&reply.warning);
+            reply.users
+        };
+        let if_empty = match (is_filtered, pending) {
+            (true, _) => "No users match.",
+            (false, true) => "No accounts are waiting.",
+            (false, false) => "No users.",
+        };
+        context.output.list(
+            &users,
+            if_empty,
+            if pending { approval::QUEUE } else { user_report::COLUMNS },
+        )
+    }
+}
+
+fn export(context: &Context, user: String) -> Result<()> {
+    let job = Job::new("Exporting", job::NOTHING_CHANGED);
+    Output::new(true)
+        .show(&job.call(&context.client()?, ExportUserRequest { user })?, |_| Text::default())
+}
+
+fn free_name(context: &Context, name: String) -> Result<()> {
+    context.output.show(&context.call(FreeNameRequest { name })?, |freed| {
+        let bans = human::count(freed.bans_forgotten, "ban");
+        format!("Forgot that an account named {} was deleted, and its {bans}.", freed.name).into()
+    })
+}
+
+fn delete(context: &Context, user: String) -> Result<UserChanged> {
+    let (user, memberships) = lookup::user(context, user)?;
     let groups: Vec<_> = memberships.into_iter().map(|group| group.group_name).collect();
     if !groups.is_empty() {
         output::note(&format!(
@@ -144,78 +195,13 @@ fn advise_kicking_first(context: &Context, UserArg { user }: &UserArg) -> Result
             groups.join(", ")
         ));
     }
-    Ok(())
+    let user =
+        confirmed(context, &user, "deletes for good the account, memberships and messages of")?;
+    context.call(DeleteUserRequest { user })
 }
 
-/// Returns the user by id, so that the answer applies to the very one that it was about.
-fn confirmed(context: &Context, UserArg { user }: UserArg, effect: &str) -> Result<String> {
-    let User { id, username, .. } =
-        context.call(ShowUserRequest { user })?.user.context("the reply has no user")?;
+/// Returns the user for the request.
+fn confirmed(context: &Context, User { id, username, .. }: &User, effect: &str) -> Result<String> {
     context.confirm(&format!("This {effect} {username} (id {id})."))?;
-    Ok(NameOrId::Id(id).to_string())
-}
-
-fn list(context: &Context, request: ListUsersRequest) -> Result<()> {
-    context.output.list(
-        &context.call(request)?.users,
-        "No users.",
-        &[
-            ("ID", |user| user.id.to_string()),
-            ("USERNAME", |user| user.username.clone()),
-            ("STATE", state),
-            ("GROUPS", |user| user.groups.to_string()),
-            ("SESSIONS", |user| user.sessions.to_string()),
-            ("REGISTERED", |user| human::relative(user.created_at)),
-            ("ALIAS", |user| user.alias.clone()),
-        ],
-    )
-}
-
-fn describe(detail: &UserDetail) -> Text {
-    let user = detail.user.clone().unwrap_or_default();
-    Text::default()
-        .facts([
-            ("User", format!("{} (id {})", user.username, user.id)),
-            ("State", state(&user)),
-            ("Alias", user.alias),
-            ("Registered", human::moment(user.created_at)),
-            ("Fingerprint", detail.signing_key_fingerprint.clone()),
-            (
-                "Sessions",
-                format!(
-                    "{}, with {}",
-                    user.sessions,
-                    human::count(detail.open_streams, "open stream")
-                ),
-            ),
-            (
-                "Key packages",
-                format!(
-                    "{} regular, {} last-resort",
-                    detail.regular_key_packages, detail.last_resort_key_packages
-                ),
-            ),
-        ])
-        .lines((!user.look_alikes.is_empty()).then(|| {
-            format!("Looks like {}: the names differ only in case.", user.look_alikes.join(" and "))
-        }))
-        .section(
-            "Groups",
-            &detail.memberships,
-            &[
-                ("ID", |group| group.group_id.to_string()),
-                ("NAME", |group| group.group_name.clone()),
-                ("ROLE", |group| group.role.clone()),
-            ],
-        )
-        .section("Pending invites", &detail.invites, invite::COLUMNS)
-}
-
-fn state(user: &User) -> String {
-    match user {
-        User { pending: true, .. } => "pending",
-        User { suspended: true, .. } => "suspended",
-        _ => "active",
-    }
-    .to_owned()
+    Ok(lookup::by_id(*id))
 }

@@ -1,0 +1,35 @@
+//! Settling whom or what a command is about before it asks, so that the answer applies to that very
+//! user or group.
+
+use anyhow::{Context as _, Result, bail};
+use conclave_proto::admin::{Group, Membership, ShowGroupRequest, ShowUserRequest, User};
+use conclave_server::toolkit::NameOrId;
+
+use crate::context::Context;
+
+pub(super) fn user(context: &Context, user: String) -> Result<(User, Vec<Membership>)> {
+    let detail = context.call(ShowUserRequest { user })?;
+    if let Some(ambiguity) = detail.warning {
+        bail!(ambiguity);
+    }
+    Ok((detail.user.context("the reply has no user")?, detail.memberships))
+}
+
+pub(super) fn group(context: &Context, group: String) -> Result<Group> {
+    let detail = context.call(ShowGroupRequest { group })?;
+    if let Some(ambiguity) = detail.warning {
+        bail!(ambiguity);
+    }
+    detail.group.context("the reply has no group")
+}
+
+/// For a request.
+pub(super) fn by_id(id: i64) -> String {
+    NameOrId::Id(id).to_string()
+}
+
+/// For a token or an invite, which has no name.
+pub(super) fn parse_id(text: &str) -> Result<i64, &'static str> {
+    let digits = text.trim().trim_start_matches("id:").trim_start_matches('#');
+    digits.parse().map_err(|_| "expected the number that the list shows under ID")
+}

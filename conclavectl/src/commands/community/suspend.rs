@@ -1,0 +1,74 @@
+//! `user suspend` and `user resume`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use conclave_proto::admin::{SuspendUsersRequest, Suspension};
+
+use super::parse_lifetime;
+use crate::context::Context;
+use crate::output::{self, Text, human};
+
+/// End users' sessions, refuse their logins and cancel the invites that they sent
+///
+/// Suspending someone again replaces the end and the reason.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  conclavectl user suspend mallory
+  conclavectl user suspend mallory trudy --for 7d --reason 'Advertising; see the rules'")]
+pub(crate) struct Suspend {
+    #[command(flatten)]
+    users: Users,
+    /// End it by itself after so long, such as 12h or 7d [default: at `user resume`]
+    #[arg(long = "for", value_name = "DURATION", value_parser = parse_lifetime)]
+    period: Option<Duration>,
+    /// What they are told when they try to log in
+    #[arg(long, value_name = "TEXT")]
+    reason: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Users {
+    /// Usernames or ids. If one of them can't be found, none is changed.
+    #[arg(required = true, value_name = "USER")]
+    users: Vec<String>,
+}
+
+impl Suspend {
+    pub(super) fn run(self, context: &Context) -> Result<()> {
+        let Self { users: Users { users }, period, reason } = self;
+        let for_seconds = period.map(|period| period.as_secs());
+        send(
+            context,
+            SuspendUsersRequest { users, suspended: true, for_seconds, reason },
+            "Suspended",
+        )
+    }
+}
+
+impl Users {
+    pub(super) fn resume(self, context: &Context) -> Result<()> {
+        send(context, SuspendUsersRequest { users: self.users, ..Default::default() }, "Resumed")
+    }
+}
+
+fn send(context: &Context, request: SuspendUsersRequest, done: &str) -> Result<()> {
+    let is_single = request.users.len() == 1;
+    let changes = context.call(request)?.users;
+    output::warn(changes.iter().filter_map(|change| change.user.as_ref()?.warning.as_ref()));
+    let text = Text::default().lines(changes.iter().flat_map(|change| describe(change, done)));
+    match &changes[..] {
+        // For one user, scripts expect an object.
+        [only] if is_single => context.output.show(only, |_| text),
+        several => context.output.show(several, |_| text),
+    }
+}
+
+fn describe(change: &Suspension, done: &str) -> impl Iterator<Item = String> {
+    let user = change.user.clone().unwrap_or_default();
+    let until =
+        change.suspended_until.map_or(String::new(), |end| format!(" until {}", human::date(end)));
+    let ended = (user.sessions_ended > 0)
+        .then(|| format!("Ended {}.", human::count(user.sessions_ended, "session")));
+    [format!("{done} {}{until}.", user.username)].into_iter().chain(ended)
+}

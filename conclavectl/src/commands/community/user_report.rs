@@ -1,0 +1,68 @@
+//! How users are shown, in a list and one at a time.
+
+use conclave_proto::admin::{User, UserDetail};
+
+use super::{invite, quota};
+use crate::output::{Column, Text, human};
+
+pub(super) const COLUMNS: &[Column<User>] = &[
+    ("ID", |user| user.id.to_string()),
+    ("USERNAME", |user| user.username.clone()),
+    ("STATE", |user| state(user).to_owned()),
+    ("GROUPS", |user| user.groups.to_string()),
+    ("SESSIONS", |user| user.sessions.to_string()),
+    ("REGISTERED", |user| human::relative(user.created_at)),
+    ("LAST ACTIVE", |user| user.last_active_at.map_or("-".to_owned(), human::day)),
+    ("ALIAS", |user| user.alias.clone()),
+];
+
+pub(super) fn describe(detail: &UserDetail) -> Text {
+    let user = detail.user.clone().unwrap_or_default();
+    let until =
+        user.suspended_until.map_or(String::new(), |end| format!(" until {}", human::date(end)));
+    let token = user.registered_with.map_or(String::new(), |id| format!(", with token {id}"));
+    let streams = human::count(detail.open_streams, "open stream");
+    let (regular, last_resort) = (detail.regular_key_packages, detail.last_resort_key_packages);
+    let stored = detail.usage.as_ref().map(|usage| {
+        format!("{}; the quota is {}", human::bytes(usage.stored_bytes), quota::limit(usage))
+    });
+    let facts = [
+        ("User", Some(format!("{} (id {})", user.username, user.id))),
+        ("State", Some(format!("{}{until}", state(&user)))),
+        ("Reason", user.suspension_reason),
+        ("Alias", Some(user.alias)),
+        ("Registered", Some(format!("{}{token}", human::moment(user.created_at)))),
+        ("Last active", Some(user.last_active_at.map_or("not on record".to_owned(), human::day))),
+        ("Fingerprint", Some(detail.signing_key_fingerprint.clone())),
+        ("Sessions", Some(format!("{}, with {streams}", user.sessions))),
+        ("Key packages", Some(format!("{regular} regular, {last_resort} last-resort"))),
+        ("Stored", stored),
+    ];
+    Text::default()
+        .facts(facts.into_iter().filter_map(|(label, value)| Some((label, value?))))
+        .lines(detail.usage.as_ref().and_then(quota::advice))
+        .lines((!user.look_alikes.is_empty()).then(|| {
+            format!("Looks like {}: the names differ only in case.", user.look_alikes.join(" and "))
+        }))
+        .lines(user.name_deleted_at.map(|time| {
+            format!("An earlier account of this name was deleted on {}.", human::day(time))
+        }))
+        .section(
+            "Groups",
+            &detail.memberships,
+            &[
+                ("ID", |group| group.group_id.to_string()),
+                ("NAME", |group| group.group_name.clone()),
+                ("ROLE", |group| group.role.clone()),
+            ],
+        )
+        .section("Pending invites", &detail.invites, invite::COLUMNS)
+}
+
+fn state(user: &User) -> &'static str {
+    match user {
+        User { pending: true, .. } => "pending",
+        User { suspended: true, .. } => "suspended",
+        _ => "active",
+    }
+}
