@@ -70,6 +70,7 @@ async fn cleanup_policy(
         invite_ttl_seconds: config.invite_ttl_seconds.0.as_secs(),
         groups_with_expiry: app.store.inspect(|view| view.count_groups_with_expiry()).await?,
         keep_commits: config.keep_commits,
+        needs_reload: app.maintenance.edited_policy().is_some(),
         last_cleanup_at: times.last.map(Timestamp::seconds),
         next_cleanup_at: times.next.map(Timestamp::seconds),
     })

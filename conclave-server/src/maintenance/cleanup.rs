@@ -1,8 +1,11 @@
 //! Deleting what has expired, in steps between which chat goes on.
 
+use std::sync::Arc;
+
 use conclave_proto::admin::{CleanupReport, Compacted};
 
 use super::Maintenance;
+use crate::config::Config;
 use crate::model::{Actor, Error, Result, Seq};
 use crate::store::{Sweep, Tx, file};
 use crate::system::progress::Stage;
@@ -22,7 +25,42 @@ impl Maintenance {
                 ..CleanupReport::default()
             })
         });
-        self.sweep_messages(others.await?).await
+        let mut report = self.sweep_messages(others.await?).await?;
+        if let Some(edited) = self.edited_policy() {
+            report.needs_reload = true;
+            report.messages_after_reload = Some(self.count_expired_under(edited).await?);
+        }
+        Ok(report)
+    }
+
+    /// The config as a reload would make it, if that changes what a cleanup does.
+    pub(crate) fn edited_policy(&self) -> Option<Arc<Config>> {
+        let policy = |config: &Config| {
+            let lifetimes = (config.invite_ttl_seconds, config.token_ttl_seconds);
+            (config.message_retention, config.keep_commits, config.cleanup_interval, lifetimes)
+        };
+        let running = self.store.config();
+        let edited = running.load_again().ok()?.config;
+        (policy(&edited) != policy(&running)).then(|| edited.into())
+    }
+
+    async fn count_expired_under(&self, config: Arc<Config>) -> Result<u64> {
+        let edited = config.clone();
+        let mut messages = 0;
+        for (group, _) in
+            self.store.inspect(move |view| view.under(&edited).groups_to_sweep()).await?
+        {
+            let mut cursor = Some(Seq::START);
+            while let Some(after) = cursor {
+                let edited = config.clone();
+                let step = self
+                    .store
+                    .read(move |view| view.under(&edited).find_expired(group, after))
+                    .await?;
+                (messages, cursor) = (messages + step.messages(), step.resume_after);
+            }
+        }
+        Ok(messages)
     }
 
     /// `actor` is absent for a scheduled run, which isn't audited.
@@ -32,6 +70,7 @@ impl Maintenance {
         if actor.is_some() && self.store.clock().jump().is_some_and(|jump| jump.while_stopped) {
             self.store.clock().trust_wall_clock();
         }
+        let is_asked_for = actor.is_some();
         let outcome = self.delete_expired(actor).await;
         self.metrics.cleanups.count(&outcome);
         let CleanupReport { messages, sessions, invites, bytes_freed, .. } =
@@ -42,7 +81,10 @@ impl Maintenance {
         if messages + sessions + invites > 0 {
             tracing::info!(messages, sessions, invites, bytes_freed, "cleaned up");
         }
-        outcome
+        outcome.map(|report| CleanupReport {
+            needs_reload: is_asked_for && self.edited_policy().is_some(),
+            ..report
+        })
     }
 
     pub(crate) async fn compact(&self, actor: Actor) -> Result<Compacted> {

@@ -2,8 +2,8 @@ use anyhow::Result;
 use conclave_proto::admin::{CleanupPolicy, CleanupPolicyRequest, CleanupReport, CleanupRequest};
 
 use crate::context::Context;
-use crate::job::{self, Job};
-use crate::output::{Text, human};
+use crate::job::Job;
+use crate::output::{self, Text, human};
 
 /// Show the retention policy and its schedule, preview it, or apply it now
 #[derive(clap::Args)]
@@ -21,15 +21,22 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { dry_run, now } = self;
         if !dry_run && !now {
-            return context.output.show(&context.call(CleanupPolicyRequest {})?, describe_policy);
+            let policy = context.call(CleanupPolicyRequest {})?;
+            warn_of_edit(policy.needs_reload);
+            return context.output.show(&policy, describe_policy);
         }
-        let job = if now {
-            Job::new("Cleaning up", job::CONTINUES_IN_SERVER)
-        } else {
-            Job::new("Counting", job::NOTHING_CHANGED)
-        };
-        let report = job.call(&context.client()?, CleanupRequest { dry_run })?;
+        let report = Job::deleting("Cleaning up", dry_run)
+            .call(&context.client()?, CleanupRequest { dry_run })?;
+        warn_of_edit(report.needs_reload);
         context.output.show(&report, describe_report)
+    }
+}
+
+fn warn_of_edit(needs_reload: bool) {
+    if needs_reload {
+        output::note(
+            "warning: the config has another policy, which is not in force until `conclavectl reload`",
+        );
     }
 }
 
@@ -60,7 +67,11 @@ fn describe_report(report: &CleanupReport) -> Text {
         human::count(report.join_requests, "join request"),
     );
     if report.dry_run {
-        format!("A cleanup would delete {what}.").into()
+        Text::from(format!("A cleanup would delete {what}.")).lines(
+            report.messages_after_reload.map(|messages| {
+                format!("After a reload, it would delete {}.", human::count(messages, "message"))
+            }),
+        )
     } else {
         format!("Deleted {what}; freed {} of disk.", human::bytes(report.bytes_freed)).into()
     }
