@@ -10,6 +10,7 @@ use conclave_proto::admin::{BackupFile, BackupFiles};
 
 use crate::config::Config;
 use crate::model::Timestamp;
+use crate::store::file;
 use crate::system::files;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -37,6 +38,18 @@ pub(crate) struct Entry {
     pub(crate) created_at: Timestamp,
     /// Orders those of one second.
     number: u32,
+}
+
+impl Entry {
+    /// True only if the file says so. One that can't be read is for `backup verify` to find.
+    pub(super) fn is_of_other_database(&self, database_id: &str) -> bool {
+        let id = file::open_immutable(&self.path).and_then(|backup| {
+            backup.query_row("SELECT database_id FROM server_state", [], |row| {
+                row.get::<_, String>(0)
+            })
+        });
+        id.is_ok_and(|id| id != database_id)
+    }
 }
 
 pub(crate) struct Catalog {

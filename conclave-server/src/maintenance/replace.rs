@@ -5,7 +5,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use conclave_proto::admin::Contents;
@@ -36,7 +36,8 @@ pub struct Replaced {
 /// A database to read from, and its WAL if it has one. They are opened before root's rights are
 /// given up, and only ever copied: SQLite would write beside them.
 pub(crate) struct Source {
-    path: PathBuf,
+    /// What the audit log calls it.
+    pub(crate) location: String,
     parts: Vec<(&'static str, File)>,
 }
 
@@ -54,7 +55,7 @@ impl Source {
             .collect::<Result<_, _>>()
             .with_context(unreadable)?;
         require_unused(&parts[0].1, path)?;
-        Ok(Self { path: files::absolute(path), parts })
+        Ok(Self { location: files::absolute(path).display().to_string(), parts })
     }
 
     fn stage(&self, lock: &Lock) -> Result<Staged> {
@@ -100,12 +101,17 @@ pub(crate) fn restore(
     let mut connection = file::open_plain(staged.path())?;
     connection.execute_batch("PRAGMA journal_mode = DELETE")?;
     file::litestream::forget(&connection)?;
-    migrate::apply(&mut connection)?;
+    // An exact copy keeps its schema too, so that the release that wrote it can open it.
     if !exact {
+        migrate::apply(&mut connection)?;
         restore::skip_issued_ids(&mut connection, now)?;
     }
-    let action = if exact { "backup restore --exact" } else { "backup restore" };
-    audit::record(&connection, now, actor, action, &source.path.to_string_lossy())?;
+    // The first schema had nothing for the operator.
+    if connection.table_exists(None, "audit_log")? {
+        restore::forget_last_backup(&connection)?;
+        let action = if exact { "backup restore --exact" } else { "backup restore" };
+        audit::record(&connection, now, actor, action, &source.location)?;
+    }
     let contents = file::contents(&connection)?;
     drop(connection);
     swap(lock, staged, contents, now)
@@ -150,7 +156,7 @@ pub(crate) fn import(
     let mut connection = file::open_plain(staged.path())?;
     migrate::apply(&mut connection)?;
     import::copy_from(&mut connection, upstream.path())?;
-    audit::record(&connection, now, actor, "import", &source.path.to_string_lossy())?;
+    audit::record(&connection, now, actor, "import", &source.location)?;
     drop(connection);
     let contents = backup::verify(staged.path(), &CancellationToken::new())?;
     swap(lock, staged, contents, now)

@@ -9,14 +9,13 @@ use tokio::sync::watch;
 use super::Maintenance;
 use super::catalog::{Catalog, Kind};
 use crate::config::Config;
-use crate::model::{Error, Result, Timestamp, TransientError};
+use crate::model::{DAY, Error, Result, Timestamp, TransientError};
 use crate::store::{audit, file};
 
 /// The longest sleep. Sleeps are monotonic, but the wall clock can jump.
 const POLL_INTERVAL: Duration = Duration::from_secs(60);
 const RETRY_INTERVAL: Duration = Duration::from_secs(600);
 const USUAL_DOWNTIME: Duration = Duration::from_secs(3600);
-const DAY: Duration = Duration::from_secs(86_400);
 
 #[derive(Debug, Clone, Copy)]
 enum Job {
@@ -65,24 +64,33 @@ impl Maintenance {
 
     pub(crate) async fn backup_times(&self) -> Result<RunTimes> {
         let (config, now) = (self.store.config(), self.store.clock().now());
-        let noted = self.store.read(|view| view.last_runs()).await?.backup;
+        let (noted, id) =
+            self.store.read(|view| Ok((view.last_runs()?.backup, view.database_id()?))).await?;
         // With an unreadable folder a backup is due, and that attempt reports the cause.
-        let mut on_disk = Catalog::of(&config).entries().unwrap_or_default();
-        on_disk.retain(|entry| entry.created_at <= now);
-        let scheduled = on_disk
-            .iter()
-            .find(|entry| entry.kind == Kind::Scheduled)
-            .map(|entry| entry.created_at);
+        let on_disk = Catalog::of(&config).entries().unwrap_or_default();
+        // After a restore on a new machine, the newest may be of the empty database that it replaced.
+        let newest = |kind: Option<Kind>| {
+            let mut entries =
+                on_disk.iter().filter(|entry| kind.is_none_or(|kind| entry.kind == kind));
+            let found =
+                entries.find(|entry| entry.created_at <= now && !entry.is_of_other_database(&id));
+            found.map(|entry| entry.created_at)
+        };
         Ok(RunTimes {
-            last: noted.max(on_disk.first().map(|entry| entry.created_at)),
-            next: config.backup_interval.map(|interval| self.due(scheduled, interval)),
+            last: noted.max(newest(None)),
+            next: config
+                .backup_interval
+                .map(|interval| self.due(newest(Some(Kind::Scheduled)), interval)),
         })
     }
 
-    /// A run that seems to lie in the future was timed by a wrong clock, and doesn't count.
+    /// Never in the past: a job that is overdue runs now, or once a jump of the clock is trusted.
     fn due(&self, last: Option<Timestamp>, interval: Duration) -> Timestamp {
-        let now = self.store.clock().now();
-        last.filter(|last| *last <= now).map_or(now, |last| last + interval)
+        let clock = self.store.clock();
+        let (now, wait) =
+            (clock.now(), clock.jump().map_or(Duration::ZERO, |jump| jump.trusted_in));
+        // A run that seems to lie in the future was timed by a wrong clock, and doesn't count.
+        last.filter(|last| *last <= now).map_or(now, |last| last + interval).max(now + wait)
     }
 
     /// Raises the generation in the file's header once a minute while it is written to. A start

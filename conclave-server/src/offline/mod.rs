@@ -18,7 +18,7 @@ use crate::config::Config;
 use crate::maintenance::catalog::Catalog;
 use crate::maintenance::replace::{self, Source};
 use crate::maintenance::{backup, cleanup, migrate};
-use crate::model::{Actor, Timestamp};
+use crate::model::{Actor, RegistrationMode, Timestamp};
 use crate::store::file::{self, Lock};
 use crate::store::{self, audit};
 use crate::system::clock::Clock;
@@ -57,9 +57,21 @@ pub fn require_stopped(config: &Config) -> Result<()> {
 }
 
 /// Puts `backup` in the database's place, and keeps what was there beside it. Unless `exact`, it
-/// also guards against clients that remember what came after the backup.
+/// also guards against clients that remember what came after the backup, and migrates it.
 pub fn restore(config: &Config, backup: &Path, exact: bool) -> Result<Replaced> {
-    let source = Source::open(backup)?;
+    restore_copy(config, backup, &files::absolute(backup).display().to_string(), exact)
+}
+
+/// As [`restore`], for an unpacked copy of the backup that the operator knows as `location`.
+#[doc(hidden)]
+pub fn restore_copy(
+    config: &Config,
+    backup: &Path,
+    location: &str,
+    exact: bool,
+) -> Result<Replaced> {
+    let mut source = Source::open(backup)?;
+    source.location = location.to_owned();
     locked(config, |lock, now, actor| replace::restore(lock, &source, exact, now, actor))
         .with_context(|| format!("cannot restore {}", backup.display()))
 }
@@ -69,6 +81,17 @@ pub fn import(config: &Config, upstream: &Path) -> Result<Replaced> {
     let source = Source::open(upstream)?;
     locked(config, |lock, now, actor| replace::import(lock, &source, now, actor))
         .with_context(|| format!("cannot import {}", upstream.display()))
+}
+
+/// The registration mode that a command has put in place of the config's.
+#[doc(hidden)]
+pub fn registration_override(config: &Config) -> Result<Option<RegistrationMode>> {
+    inspect(config, |connection| Ok(store::stored_mode_override(connection)))
+}
+
+#[doc(hidden)]
+pub fn latest_schema_version() -> Result<u32> {
+    Ok(migrate::status(&Connection::open_in_memory()?)?.latest_version)
 }
 
 pub fn migration_status(config: &Config) -> Result<MigrationStatus> {

@@ -66,3 +66,7 @@ INSERT INTO main.sqlite_sequence (name, seq)
 SELECT replace(name, 'pending_', ''), seq
 FROM upstream.sqlite_sequence
 WHERE name IN ('users', 'groups', 'pending_invites', 'pending_welcomes');
+
+-- It is now another database, for which the backups of the empty one don't count.
+UPDATE main.server_state
+SET database_id = lower(hex(randomblob(4))), last_backup_at = NULL, last_active_since = unixepoch();

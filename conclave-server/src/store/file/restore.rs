@@ -41,3 +41,8 @@ pub(crate) fn skip_issued_ids(connection: &mut Connection, now: Timestamp) -> Re
         .execute_batch("DELETE FROM sessions; DELETE FROM key_packages WHERE NOT last_resort;")?;
     Ok(transaction.commit()?)
 }
+
+/// That backup may be on a machine that is gone. If it is in the backup folder, it still counts.
+pub(crate) fn forget_last_backup(connection: &Connection) -> rusqlite::Result<()> {
+    connection.execute_batch("UPDATE server_state SET last_backup_at = NULL")
+}

@@ -12,7 +12,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use conclave_proto::admin::{Backup, CreateBackupRequest, ListBackupsRequest};
+use conclave_proto::admin::{Backup, BackupFiles, CreateBackupRequest, ListBackupsRequest};
 use conclave_server::config::Config;
 use conclave_server::offline::{self, Replaced, Verified};
 use conclave_server::toolkit::Timestamp;
@@ -79,7 +79,7 @@ pub(crate) enum Command {
     Restore {
         #[command(flatten)]
         source: Source,
-        /// Keep counters, sessions and key packages as they are, to move a server elsewhere
+        /// Keep counters, sessions, key packages and the schema as they are, to move a server elsewhere
         #[arg(long)]
         exact: bool,
         #[command(flatten)]
@@ -123,11 +123,15 @@ fn create(context: &Context, path: Option<&Path>, force: bool) -> Result<()> {
     })
 }
 
+fn local_backups(context: &Context, database: DatabaseFlag) -> Result<BackupFiles> {
+    match context.existing_target(database)? {
+        Target::Running(server) => server.call(ListBackupsRequest {}),
+        Target::Stopped(config) => offline::list_backups(&config),
+    }
+}
+
 fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
-    let found = match context.target(database)? {
-        Target::Running(server) => server.call(ListBackupsRequest {})?,
-        Target::Stopped(config) => offline::list_backups(&config)?,
-    };
+    let found = local_backups(context, database)?;
     context.output.show(&found.backups, |backups| {
         describe_list(
             &found.directory,
@@ -194,6 +198,7 @@ fn fetch_and_check(source: Source, config: &Config) -> Result<(PlainBackup, Veri
 fn verify(context: &Context, source: Source) -> Result<()> {
     // A backup can be checked on a machine with no config, or with a broken one.
     let config = Config::load(context.globals.config.as_deref()).unwrap_or_default().config;
+    let source = source.or_listed(|| local_backups(context, DatabaseFlag::default()))?;
     let (backup, verified) = fetch_and_check(source, &config)?;
     context.output.show(&verified, |verified| {
         Text::from(format!("{} is a sound backup.", backup.location)).facts([
@@ -207,14 +212,33 @@ fn verify(context: &Context, source: Source) -> Result<()> {
 
 fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFlag) -> Result<()> {
     let config = context.stopped(database)?;
+    let source = source.or_listed(|| offline::list_backups(&config))?;
     let (backup, verified) = fetch_and_check(source, &config)?;
     output::note(&format!("{} holds {}.", backup.location, human::contents(&verified.contents)));
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);
+    output::warn(&schema_warning(verified.contents.schema_version, exact)?);
     context.confirm(&format!("This replaces {}.", config.database().display()))?;
-    let replaced = Job::new("Restoring", job::ALL_OR_NOTHING)
-        .run_locally(|| backup.with(|path| offline::restore(&config, path, exact)))?;
+    let location = backup.full_location();
+    let replaced = Job::new("Restoring", job::ALL_OR_NOTHING).run_locally(|| {
+        backup.with(|path| offline::restore_copy(&config, path, &location, exact))
+    })?;
     context.output.show(&replaced, |replaced| describe_replacement("Restored", replaced))
+}
+
+/// Someone who restores an older schema may be on their way back to an older release.
+fn schema_warning(version: u32, exact: bool) -> Result<Option<String>> {
+    let latest = offline::latest_schema_version()?;
+    Ok((version < latest).then(|| match exact {
+        true => format!(
+            "the database stays at schema version {version}, so the release that wrote it can open \
+             it, until this release's server migrates it"
+        ),
+        false => format!(
+            "the database is migrated from schema version {version} to {latest}, which an earlier \
+             release refuses; to go back to one, install it first and restore with its conclavectl"
+        ),
+    }))
 }
 
 pub(super) fn describe_replacement(done: &str, replaced: &Replaced) -> Text {

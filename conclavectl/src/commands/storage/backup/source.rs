@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use age::armor::ArmoredReader;
 use age::{DecryptError, Decryptor, Identity};
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use conclave_proto::admin::BackupFiles;
 use flate2::read::MultiGzDecoder;
 
 use super::identities;
@@ -19,7 +20,7 @@ const DAMAGED: &str = "it is cut short or altered; copy it again, or name an ear
 
 #[derive(clap::Args)]
 pub(crate) struct Source {
-    /// The backup: a plain, .age or gzip file; or the URL of a push, for its newest
+    /// The backup: a plain, .age or gzip file; a name from `backup list`; or the URL of a push, for its newest
     path: PathBuf,
     /// The file with the secret age or SSH key that opens it; repeat it for more
     #[arg(short, long, value_name = "KEY")]
@@ -37,6 +38,25 @@ pub(super) struct PlainBackup {
 }
 
 impl Source {
+    /// A bare name that is no file here may be one that `backup list` shows.
+    pub(super) fn or_listed(self, list: impl FnOnce() -> Result<BackupFiles>) -> Result<Self> {
+        let name = self.path.as_os_str();
+        if self.path.file_name() != Some(name) || self.path.symlink_metadata().is_ok() {
+            return Ok(self);
+        }
+        let BackupFiles { directory, backups } = list().unwrap_or_default();
+        let mut paths = backups.into_iter().map(|backup| PathBuf::from(backup.path));
+        let path = paths.find(|path| path.file_name() == Some(name)).with_context(|| {
+            let elsewhere = if directory.is_empty() { directory } else { format!(" or in {directory}") };
+            format!(
+                "cannot read {}: there is no such file in this folder{elsewhere}; for a pushed backup, \
+                 put its URL before the name",
+                name.display()
+            )
+        })?;
+        Ok(Self { path, ..self })
+    }
+
     pub(super) fn keys(&self) -> Result<Vec<Box<dyn Identity>>> {
         identities::read(&self.identity)
     }
@@ -76,8 +96,7 @@ impl PlainBackup {
     ) -> Result<Self> {
         let (scratch, bar) =
             (ScratchDir::new(database, bytes)?, output::transfer("Unpacking", bytes));
-        // The copy keeps the backup's name, because a restore writes that to the audit log.
-        let path = scratch.path().join(location.rsplit('/').next().unwrap_or_default());
+        let path = scratch.path().join("backup.db");
         let mut source = ErrorCapturingReader { reader: bar.wrap_read(reader), failure: None };
         let copied =
             decode_layers(Box::new(&mut source), keys).and_then(|plain| save(plain, &path));
@@ -87,6 +106,14 @@ impl PlainBackup {
         }
         copied.with_context(|| format!("cannot open {location}"))?;
         Ok(Self { location, path, _scratch: Some(scratch) })
+    }
+
+    /// The URL, or the absolute path.
+    pub(super) fn full_location(&self) -> String {
+        let path = std::path::absolute(&self.location)
+            .ok()
+            .filter(|_| !Url::looks_like_url(&self.location));
+        path.map_or(self.location.clone(), |path| path.display().to_string())
     }
 
     /// Runs `work` on the file. An error names its location, not a copy that is about to vanish.
