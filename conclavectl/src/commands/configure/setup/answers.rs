@@ -66,6 +66,8 @@ pub(super) struct Answers {
     pub(super) domain: String,
     pub(super) tls: Tls,
     pub(super) registration: RegistrationMode,
+    /// False if `registration` is only what the mode seemed to be already.
+    pub(super) chose_registration: bool,
     pub(super) listen_address: Option<IpAddr>,
     pub(super) port: Option<u16>,
 }
@@ -137,6 +139,7 @@ impl Flags {
             domain,
             tls,
             registration: registration.unwrap_or(now),
+            chose_registration: self.registration.is_some() || registration != Some(now),
             listen_address: self.listen_address,
             port: self.port,
         })
@@ -165,6 +168,9 @@ impl Answers {
         &self,
         now: Option<RegistrationMode>,
     ) -> Option<RegistrationMode> {
+        if !self.chose_registration {
+            return now;
+        }
         let needs_one =
             matches!(self.registration, RegistrationMode::Approval | RegistrationMode::Closed);
         Some(self.registration).filter(|mode| needs_one || now == Some(*mode))

@@ -65,6 +65,10 @@ impl ConfigText {
         self.document.get(key)?.as_str()
     }
 
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.document.contains_key(key)
+    }
+
     pub(super) fn is_true(&self, key: &str) -> bool {
         self.document.get(key).and_then(Item::as_bool) == Some(true)
     }

@@ -18,7 +18,8 @@ use anyhow::{Context as _, Result, anyhow};
 use conclave_proto::admin::{
     CreateTokenRequest, CreatedToken, RecordSetupRequest, RegistrationRequest, ReloadRequest,
 };
-use conclave_server::config::parse_duration;
+use conclave_server::config::{Config, parse_duration};
+use conclave_server::offline;
 use conclave_server::toolkit::RegistrationMode;
 use conclave_server::toolkit::Timestamp;
 use serde::Serialize;
@@ -84,7 +85,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let config = ConfigText::read(context.globals.config.as_deref())?;
         let service = Service::find(config.path(), self.restart_command);
-        let overridden = context.call(RegistrationRequest {}).ok().as_ref().and_then(override_of);
+        let overridden = registration_override(context);
         let answers = self.flags.complete(&config, overridden, context.globals.yes)?;
         let plan = Plan::new(&config, &answers, &service, overridden)?;
         output::warn(&plan.warnings);
@@ -144,6 +145,16 @@ impl Command {
     }
 }
 
+/// If neither the server nor its files tell, [`invite`] finds the override later, and keeps it.
+fn registration_override(context: &Context) -> Option<RegistrationMode> {
+    match context.call(RegistrationRequest {}) {
+        Ok(registration) => override_of(&registration),
+        Err(_) => Config::load(context.globals.config.as_deref())
+            .and_then(|loaded| offline::registration_override(&loaded.config))
+            .unwrap_or_default(),
+    }
+}
+
 /// Returns the state that things are in, for the end of an error message.
 fn roll_back(
     context: &Context,
@@ -163,11 +174,12 @@ fn roll_back(
 }
 
 fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<Invitation> {
-    let mode = answers.registration;
     let overridden = override_of(&context.call(RegistrationRequest {})?);
-    if answers.registration_override(overridden) != overridden {
-        registration::set(context, answers.registration_override(overridden))?;
+    let wanted = answers.registration_override(overridden);
+    if wanted != overridden {
+        registration::set(context, wanted)?;
     }
+    let mode = wanted.unwrap_or(answers.registration);
     let url = answers.url(address.port());
     context.call(RecordSetupRequest { url: url.clone() })?;
     let request = CreateTokenRequest {

@@ -208,6 +208,9 @@ fn edit(
         new.unset("trusted_proxies")?;
     }
     new.set("registration_enabled", answers.registration == RegistrationMode::Open)?;
+    if !old.has("protect_names") {
+        new.set("protect_names", true)?;
+    }
     Ok(new)
 }
 
