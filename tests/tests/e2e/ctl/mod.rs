@@ -11,6 +11,7 @@ mod registration;
 mod server;
 mod stub;
 mod top;
+mod traps;
 mod users;
 
 pub(crate) use server::diagnosis;

@@ -6,6 +6,7 @@ mod floods;
 mod join_requests;
 mod open_groups;
 mod operator;
+mod people;
 mod sanctions;
 mod with_mls;
 

@@ -238,6 +238,26 @@ async fn user() {
 }
 
 #[tokio::test]
+async fn people() {
+    let lines = [
+        "user suspend bob cy --for 7d --reason Advertising",
+        "user suspend dee --for forever",
+        "user show bob",
+        "user quota bob",
+        "user export bob",
+        "user purge bob --dry-run",
+        "user purge bob",
+        "user purge bob --yes",
+        "user list --inactive 30d",
+        "user delete bob --yes",
+        "user show bob",
+        "user free-name bob",
+        "user free-name bob",
+    ];
+    record_lines("people", &lines).await;
+}
+
+#[tokio::test]
 async fn approval() {
     let with_applicants = async || {
         let server = empty().await;
@@ -296,6 +316,8 @@ async fn moderation() {
         "group unban general ann",
         "group unmute general cy",
         "group owner general --clear",
+        "group unlist general",
+        "group relist general",
     ];
     record_lines("moderation", &lines).await;
 }

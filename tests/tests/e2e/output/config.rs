@@ -75,7 +75,7 @@ fn a_bad_variable_stops_the_start_and_is_named() {
     fs::write(server.path("two lines"), format!("{SECRET}\n{SECRET}\n")).unwrap();
     fs::write(server.path("large"), vec![b'x'; crate::MIB]).unwrap();
     for variables in [
-        &[("CONCLAVE_REGISTRATION_ENABLED", "no")][..],
+        &[("CONCLAVE_REGISTRATION_ENABLED", "maybe")][..],
         &[("CONCLAVE_REGISTRATION_ENABLED", "")],
         &[("CONCLAVE_LISTEN_PORT", "65536")],
         &[("CONCLAVE_MESSAGE_RETENTION", "30")],
