@@ -1,15 +1,18 @@
 //! One TCP connection: TLS if configured, then HTTP/2 or HTTP/1.1, whichever the client speaks.
 
+use std::future::poll_fn;
 use std::net::IpAddr;
+use std::ops::ControlFlow;
 use std::pin::{Pin, pin};
+use std::task::Poll;
 use std::time::Duration;
 
 use axum::Router;
 use futures_util::TryFutureExt;
-use hyper::Request;
 use hyper::body::Incoming;
-use hyper::header::{CACHE_CONTROL, HeaderValue};
+use hyper::header::{CACHE_CONTROL, CONNECTION, HeaderValue};
 use hyper::service::service_fn;
+use hyper::{Request, Version};
 use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto::Builder;
 use tokio::net::TcpStream;
@@ -28,7 +31,13 @@ use crate::system::clock::Clock;
 /// How long a connection gets to say goodbye, or to be told that it is over a limit.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
+/// At a stop, how long a new connection gets for its handshake, and then for its first request.
+const FIRST_REQUEST_GRACE: Duration = Duration::from_secs(2);
+/// At a stop, how long a used HTTP/1.1 connection gets for one more request.
+const NEXT_REQUEST_GRACE: Duration = Duration::from_millis(250);
+
 const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
+const CLOSE: HeaderValue = HeaderValue::from_static("close");
 
 pub(super) struct Connection {
     pub(super) peer: IpAddr,
@@ -55,7 +64,17 @@ impl Connection {
 
     async fn serve_tls(&self, acceptor: &TlsAcceptor, stream: TcpStream) {
         let handshake = self.clock.timeout(TLS_HANDSHAKE_TIME, acceptor.accept(stream));
-        let stream = match Box::pin(self.stopping.run_until_cancelled(handshake)).await.flatten() {
+        let handshake = Box::pin(async {
+            let grace = async {
+                self.stopping.cancelled().await;
+                self.clock.sleep(FIRST_REQUEST_GRACE).await;
+            };
+            tokio::select! {
+                outcome = handshake => outcome,
+                () = grace => None,
+            }
+        });
+        let stream = match handshake.await {
             // An ACME challenge is complete after the handshake, and sends no request.
             Some(Ok(stream)) if stream.get_ref().1.alpn_protocol() == Some(CHALLENGE_PROTOCOL) => {
                 return;
@@ -79,6 +98,9 @@ impl Connection {
             self.router.clone().call(request).map_ok(move |mut response| {
                 // A cache in a proxy would serve one user's reply to the next.
                 response.headers_mut().entry(CACHE_CONTROL).or_insert(NO_STORE);
+                if version < Version::HTTP_2 && busy.is_last() {
+                    response.headers_mut().insert(CONNECTION, CLOSE);
+                }
                 response.map(|body| TimeoutBody::new(body, busy, version))
             })
         });
@@ -96,6 +118,9 @@ impl Connection {
                 expiry = watchdog.expired() => Some(expiry),
                 () = self.stopping.cancelled() => None,
             };
+            if expiry.is_none() && self.linger(connection.as_mut(), &watchdog).await.is_break() {
+                return;
+            }
             connection.as_mut().graceful_shutdown();
             match expiry {
                 Some(Waiting::ForHeaders | Waiting::ToSend) => {}
@@ -104,6 +129,27 @@ impl Connection {
             }
         });
         streams.drive(served).await;
+    }
+
+    /// Serves on for a moment after the stop, as a request may be on its way and its client won't
+    /// try again. HTTP/1.1 can announce the end only in a reply. HTTP/2 can at any time, but a
+    /// client that hears it before its first request gives up. Breaks if the connection ends.
+    async fn linger(
+        &self,
+        mut connection: Pin<&mut impl Future>,
+        watchdog: &Watchdog,
+    ) -> ControlFlow<()> {
+        watchdog.begin_closing();
+        let grace = watchdog.version().map_or(FIRST_REQUEST_GRACE, |_| NEXT_REQUEST_GRACE);
+        let settled = poll_fn(|cx| match connection.as_mut().poll(cx) {
+            Poll::Ready(_) => Poll::Ready(ControlFlow::Break(())),
+            Poll::Pending if watchdog.version() == Some(Version::HTTP_2) => {
+                Poll::Ready(ControlFlow::Continue(()))
+            }
+            Poll::Pending => Poll::Pending,
+        });
+        // Boxed, or every connection would carry the space for the timer.
+        Box::pin(self.clock.timeout(grace, settled)).await.unwrap_or(ControlFlow::Continue(()))
     }
 }
 

@@ -28,12 +28,14 @@ struct Shared {
     unsent: [AtomicU32; 2],
     /// A reply is under way whose only end is the end of the connection.
     ends_by_closing: AtomicBool,
+    /// The server is stopping.
+    is_closing: AtomicBool,
 }
 
 struct State {
     requests: usize,
-    /// HTTP/2 has frames that aren't the start of a request, so there bytes alone mean nothing.
-    multiplexed: bool,
+    /// Of the latest request.
+    version: Option<Version>,
     /// These two count only while `requests` is 0.
     waiting: Waiting,
     deadline: Instant,
@@ -50,22 +52,27 @@ pub(super) enum Waiting {
 impl Watchdog {
     pub(super) fn new(clock: Clock) -> Self {
         let deadline = clock.instant() + HEADER_TIME;
-        let state =
-            State { requests: 0, multiplexed: false, waiting: Waiting::ForHeaders, deadline };
+        let state = State { requests: 0, version: None, waiting: Waiting::ForHeaders, deadline };
         Self(Arc::new(Shared {
             clock,
             state: state.into(),
             period_is_odd: false.into(),
             unsent: Default::default(),
             ends_by_closing: false.into(),
+            is_closing: false.into(),
         }))
     }
 
     pub(super) fn begin_request(&self, version: Version) -> ActiveRequest {
         let mut state = self.0.state.lock();
         state.requests += 1;
-        state.multiplexed = version == Version::HTTP_2;
+        state.version = Some(version);
         ActiveRequest(self.clone())
+    }
+
+    /// `None` until the first request has come.
+    pub(super) fn version(&self) -> Option<Version> {
+        self.0.state.lock().version
     }
 
     /// No deadline is ever set nearer than `HEADER_TIME`, so looking that often finds each in time
@@ -78,6 +85,10 @@ impl Watchdog {
                 ControlFlow::Break(expiry) => return expiry,
             }
         }
+    }
+
+    pub(super) fn begin_closing(&self) {
+        self.0.is_closing.store(true, Relaxed);
     }
 
     pub(super) fn ends_by_closing(&self) -> bool {
@@ -112,7 +123,9 @@ impl Watchdog {
 
     pub(super) fn saw_bytes(&self) {
         let mut state = self.0.state.lock();
-        if state.requests == 0 && !state.multiplexed && state.waiting == Waiting::Idle {
+        // HTTP/2 has frames that aren't the start of a request, so there bytes alone mean nothing.
+        let is_multiplexed = state.version == Some(Version::HTTP_2);
+        if state.requests == 0 && !is_multiplexed && state.waiting == Waiting::Idle {
             (state.waiting, state.deadline) =
                 (Waiting::ForHeaders, self.0.clock.instant() + HEADER_TIME);
         }
@@ -128,6 +141,11 @@ impl ActiveRequest {
         let period = shared.period_is_odd.load(Relaxed);
         shared.unsent[usize::from(period)].fetch_add(1, Relaxed);
         Unsent { shared, period }
+    }
+
+    /// Whether the client should send no more on this connection.
+    pub(super) fn is_last(&self) -> bool {
+        self.0.0.is_closing.load(Relaxed)
     }
 
     pub(super) fn will_end_by_closing(&self) {
