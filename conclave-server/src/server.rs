@@ -3,7 +3,7 @@
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use tokio::sync::watch;
 
 use crate::app::App;
@@ -25,7 +25,7 @@ use crate::{admin, api};
 /// A server that holds its database and its sockets, and is ready to run.
 pub struct Server {
     pub(crate) app: Arc<App>,
-    public: TcpListener,
+    public: Vec<TcpListener>,
     metrics: Option<TcpListener>,
     pub(crate) admin: Arc<AdminSocket>,
     lock: file::Lock,
@@ -35,13 +35,22 @@ impl Server {
     /// Opens the database, migrating it if the config says so, and listens on `address`, or else
     /// where the config says. With port 0 the system picks one.
     pub fn open(config: Config, address: Option<SocketAddr>, clock: Clock) -> Result<Self> {
+        let address = address.unwrap_or(config.listen());
+        Self::open_on(config, || Ok(vec![net::bind_public(address)?]), clock)
+    }
+
+    pub(crate) fn open_on(
+        config: Config,
+        listen: impl FnOnce() -> Result<Vec<TcpListener>>,
+        clock: Clock,
+    ) -> Result<Self> {
         let tls = certificate::InUse::new(Certificate::load(&config)?.into());
         // The lock comes first: to a second server, it explains more than a busy port would.
         let lock = file::Lock::acquire(&config.database())?;
-        let public = net::bind(
-            address.unwrap_or(config.listen()),
-            "listen_address and listen_port, or --listen",
-        )?;
+        let public = listen()?;
+        // Of several, the one that the network can reach matters most to the operator.
+        let addresses = public.iter().filter_map(|listener| listener.local_addr().ok());
+        let address = addresses.min_by_key(|it| it.ip().is_loopback()).context("no socket")?;
         let metrics_listener = config
             .metrics_listen
             .map(|address| net::bind(address, "metrics_listen"))
@@ -75,7 +84,7 @@ impl Server {
             maintenance: Maintenance::new(store.clone(), metrics.clone()),
             workarounds: Workarounds::new(store.clone(), events.clone()),
             hasher: Hasher::start()?,
-            address: public.local_addr()?,
+            address,
             started: clock.instant(),
             tls,
             acme,

@@ -78,6 +78,10 @@ impl Tasks {
     }
 }
 
+pub(crate) fn bind_public(address: SocketAddr) -> Result<std::net::TcpListener> {
+    bind(address, "listen_address and listen_port, or --listen")
+}
+
 /// `setting` names what the operator can change if this fails.
 pub(crate) fn bind(address: SocketAddr, setting: &str) -> Result<std::net::TcpListener> {
     let listen = || {
@@ -110,16 +114,20 @@ pub(crate) struct Public {
 
 pub(crate) fn serve_public(
     tasks: &Tasks,
-    listener: std::net::TcpListener,
+    listeners: Vec<std::net::TcpListener>,
     Public { config, tls, clock, metrics }: Public,
     router: Router,
 ) -> Result<()> {
     let admission = Admission::new(metrics);
-    serve_tcp(tasks, listener, clock, router, move |connection| {
+    let configure = Arc::new(move |connection: &mut Connection| {
         connection.tls.clone_from(&tls);
         let permit = admission.accept(connection.peer, &config.borrow())?;
         connection.over_limit = permit.is_over_limit();
         Some(permit)
+    });
+    listeners.into_iter().try_for_each(|listener| {
+        let configure = configure.clone();
+        serve_tcp(tasks, listener, clock.clone(), router.clone(), move |new| configure(new))
     })
 }
 

@@ -2,6 +2,7 @@
 
 mod logging;
 mod runtime;
+mod sockets;
 
 use std::io::{self, Write};
 use std::net::SocketAddr;
@@ -25,6 +26,7 @@ use crate::server::Server;
 use crate::system::clock::Clock;
 use crate::system::files::{self, disks};
 use crate::system::passwd;
+use sockets::Sockets;
 
 /// Serve end-to-end encrypted group chat over MLS
 ///
@@ -54,6 +56,7 @@ pub fn main() -> ExitCode {
 }
 
 fn run(args: Args) -> Result<()> {
+    let mut sockets = Sockets::inherit()?;
     let private = Mode::RWXG | Mode::RWXO;
     umask(private);
     let Loaded { config, warnings } = Config::load(args.config.as_deref())?;
@@ -72,13 +75,15 @@ fn run(args: Args) -> Result<()> {
 
         // The admin socket is for the group too, from the moment that it exists.
         umask(Mode::RWXO);
-        let server = Server::open(config, args.listen, Clock::system());
+        let address = args.listen.unwrap_or(config.listen());
+        let server = Server::open_on(config, || sockets.listen(address), Clock::system());
         umask(private);
         let server = server?;
 
         let (app, admin) = (server.app.clone(), Arc::downgrade(&server.admin));
         logging.follow(&app);
         announce(&app);
+        sockets.store();
         let signals = async {
             loop {
                 tokio::select! {

@@ -11,4 +11,5 @@ mod logging;
 pub(crate) mod namespace;
 mod prometheus;
 mod proxies;
+mod restarts;
 mod tls;
