@@ -20,19 +20,31 @@ need() {
     if [ "$(id -u)" != 0 ] || ! command -v apt-get >/dev/null; then
         fail "install these first (by their Debian names): ${missing[*]}"
     fi
-    (
-        # We want the programs, and not the services that Debian would start with them.
-        policy=/usr/sbin/policy-rc.d
-        if [ ! -e $policy ]; then
-            trap 'rm $policy' EXIT
-            printf '#!/bin/sh\nexit 101\n' | install /dev/stdin $policy
-        fi
-        # One unreachable source doesn't matter if the others have the packages.
-        apt-get update -qq || true
-        DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-            -o DPkg::Lock::Timeout=300 "${missing[@]}" >/dev/null
-    )
+    exclusively apt install_from_debian "${missing[@]}"
 }
+
+install_from_debian() {
+    # We want the programs, and not the services that Debian would start with them.
+    policy=/usr/sbin/policy-rc.d
+    if [ ! -e $policy ]; then
+        trap 'rm $policy' EXIT
+        printf '#!/bin/sh\nexit 101\n' | install /dev/stdin $policy
+    fi
+    # One unreachable source doesn't matter if the others have the packages.
+    apt-get update -qq || true
+    DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
+        -o DPkg::Lock::Timeout=300 "$@" >/dev/null
+}
+
+# exclusively NAME COMMAND...: runs the command in a subshell, once no other holds that name. This
+# lets stages that share something run at the same time.
+exclusively() (
+    mkdir -p "$cache/locks"
+    exec {lock}>"$cache/locks/$1"
+    flock "$lock"
+    # A compiler cache that the command starts would otherwise keep the lock.
+    "${@:2}" {lock}>&-
+)
 
 # need_from_pypi COMMAND REQUIREMENT: for a program that Debian lacks, or has too old.
 need_from_pypi() {
@@ -75,10 +87,12 @@ need_from_conda() {
     ln -sf "$prefix/bin/$1" "$cache/tools/bin/"
 }
 
+need_cargo_deny() { need_from_conda cargo-deny cargo-deny=0.19; }
+
 # run_stages "NAME..." [CHOSEN...]: runs and times the function stage_NAME for each of the chosen
-# names, or for all of them.
+# names, or for all of them. A stage that can't run on this machine sets `outcome` to say so.
 run_stages() {
-    local all name started times=()
+    local all name outcome started times=()
     read -ra all <<<"$1"
     shift
     for name; do
@@ -87,10 +101,10 @@ run_stages() {
     [ $# -gt 0 ] || set -- "${all[@]}"
     for name; do
         echo "== $name"
-        started=$SECONDS
+        started=$SECONDS outcome=
         "stage_$name"
-        echo "== $name passed in $((SECONDS - started)) s"
-        times+=("$name $((SECONDS - started)) s,")
+        echo "== $name ${outcome:-passed in $((SECONDS - started)) s}"
+        times+=("$name ${outcome:-$((SECONDS - started)) s},")
     done
     [ ${#times[@]} = 1 ] || echo "== ${times[*]} in all $SECONDS s"
 }
@@ -103,3 +117,29 @@ debian_arch() {
     *) fail "there are no packages for $1; choose x86_64 or aarch64" ;;
     esac
 }
+
+# workspace_key NAME: a key that all our crates share, such as their version.
+workspace_key() { sed -n "/^\[workspace.package\]/,/^\$/ s/^$1 = \"\(.*\)\"/\1/p" Cargo.toml; }
+
+# Prints "VERSION DAY" for each release, newest first.
+releases() { sed -nE 's/^## ([^ ]+) \(([0-9]{4}-[0-9]{2}-[0-9]{2})\)$/\1 \2/p' CHANGELOG.md; }
+
+# The day of this release, which dates every file in its packages.
+release_day() {
+    local version newest day
+    version=$(workspace_key version)
+    read -r newest day < <(releases) || true
+    [ "$newest" = "$version" ] || fail "CHANGELOG.md must begin with a section called '## $version (YYYY-MM-DD)'"
+    echo "$day"
+}
+
+# archive FOLDER TAR_ARGUMENT...: writes a tar that is the same from one build to the next.
+archive() {
+    tar --create --directory "$1" --sort=name --mtime="@$SOURCE_DATE_EPOCH" \
+        --owner=0 --group=0 --numeric-owner "${@:2}"
+}
+
+# checksums FOLDER: writes the SHA256SUMS of the artifacts there.
+checksums() (
+    cd "$1" && find . -name 'conclave-server[-_]*' -printf '%P\n' | LC_ALL=C sort | xargs sha256sum >SHA256SUMS
+)
