@@ -4,8 +4,9 @@ need aarch64-linux-gnu-gcc:gcc-aarch64-linux-gnu qemu-aarch64:qemu-user \
     /usr/aarch64-linux-gnu/lib/libc.a:libc6-dev-arm64-cross
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 export LIBC_PACKAGE=libc6-arm64-cross
-strip=aarch64-linux-gnu-strip
-emulator=(qemu-aarch64 -L /usr/aarch64-linux-gnu)
+export CARGO_BUILD_TARGET=$target EMULATOR='qemu-aarch64 -L /usr/aarch64-linux-gnu'
+tool_prefix=aarch64-linux-gnu-
+DEB_BUILD_OPTIONS+=' nocheck'
 
 # Without `rustup target add aarch64-unknown-linux-gnu`, Debian's compiler does the work. Its arm64
 # library is only unpacked: installing it would add an architecture to the whole machine.
@@ -28,5 +29,5 @@ if [ ! -d "$(rustc --print target-libdir --target "$target")" ]; then
         )
         mv "$sysroot.new" "$sysroot"
     fi
-    rustflags+=(--sysroot "$sysroot/usr")
+    export RUSTFLAGS="${RUSTFLAGS:-} --sysroot $sysroot/usr"
 fi

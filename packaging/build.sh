@@ -1,154 +1,153 @@
 #!/usr/bin/env bash
-# Builds a .deb, an .rpm, a tarball and a container image into dist/, with checksums.
+# Builds a .deb, an .rpm, a tarball of static programs and a container image into dist/, with their
+# source packages, debug symbols and checksums.
 #
-#   ARCH                  x86_64 or aarch64 [this machine's]
-#   PROFILE               release, or dev to reuse the tests' unoptimised build [release]
-#   SOURCE_DATE_EPOCH     the time of every file [the last commit's]
-#   DEBFULLNAME, DEBEMAIL the packages' maintainer [the last commit's author]
-#   REVISION              the packages' revision [1]
-#   DIST                  where to put them [dist]
+#   build.sh [SOURCE_TARBALL]
+#
+# Without a tarball it makes one, and so takes the variables of source.sh too.
+#
+#   ARCH                x86_64 or aarch64 [this machine's]
+#   DEB_BUILD_OPTIONS   nocheck skips the tests, and noopt the optimiser
+#   PROFILE             dev, to pack the unoptimised programs that the tests have built [release]
+#   DIST                where to put them [dist]
 set -euo pipefail
+source=${1:+$(realpath "$1")}
 cd "$(dirname "$0")/.."
 . packaging/lib.sh
+. packaging/image/build.sh
 umask 022
+export LC_ALL=C.UTF-8 TZ=UTC
 
 command -v cargo >/dev/null || fail "install Rust first"
-need cc:build-essential readelf:binutils dpkg-deb:dpkg rpmbuild:rpm gzip:gzip jq:jq
+need cc:build-essential dh:debhelper eu-strip:elfutils find-debuginfo:debugedit jq:jq rpmbuild:rpm
 
-last_commit() { git log -1 --format="$1" 2>/dev/null || fail "outside a git checkout, set $2"; }
-SOURCE_DATE_EPOCH=${SOURCE_DATE_EPOCH:-$(last_commit %ct SOURCE_DATE_EPOCH)}
-export SOURCE_DATE_EPOCH
-name=${DEBFULLNAME:-$(last_commit %an DEBFULLNAME)}
-email=${DEBEMAIL:-$(last_commit %ae DEBEMAIL)}
-revision=${REVISION:-1}
-profile=${PROFILE:-release}
 arch=${ARCH:-$(uname -m)}
 debian_arch=$(debian_arch "$arch")
 target=$arch-unknown-linux-gnu
+version=$(workspace_key version)
+day=$(release_day)
+SOURCE_DATE_EPOCH=$(date -u -d "$day" +%s)
+export SOURCE_DATE_EPOCH
 dist=$(realpath -m "${DIST:-dist}")
 stage=$PWD/target/stage/$arch
+tree=$stage/conclave-server-$version
 programs=(conclave-server conclavectl)
+# debhelper gives the build a home folder of its own.
+export CARGO_HOME=${CARGO_HOME:-$HOME/.cargo} RUSTUP_HOME=${RUSTUP_HOME:-$HOME/.rustup}
+export DEB_BUILD_OPTIONS=${DEB_BUILD_OPTIONS:-}
 
-rustflags=("--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo" "--remap-path-prefix=$PWD=.")
-strip="strip"
-emulator=()
+tool_prefix=
 case $(uname -m)-$arch in
 "$arch-$arch") ;;
 x86_64-aarch64) . packaging/arm64.sh ;;
 *) fail "build for $arch on such a machine" ;;
 esac
 
-case $profile in
-release) folder=release gzip_level=9 ;;
-dev) folder=debug gzip_level=1 ;;
+reuse_tests_build=false
+case ${PROFILE:-release} in
+release) gzip_level=9 ;;
+dev)
+    gzip_level=1 DEB_BUILD_OPTIONS+=' noopt nocheck'
+    [ "$arch" != "$(uname -m)" ] || reuse_tests_build=true
+    ;;
 *) fail "PROFILE is release or dev" ;;
 esac
+if [[ $DEB_BUILD_OPTIONS != *nocheck* ]]; then need pkgconf:pkgconf /usr/include/openssl/ssl.h:libssl-dev; fi
 
-# compile FOLDER: leaves both programs in that folder of the stage.
-compile() {
-    local built=target/package-$arch/$target/$folder program
-    if [ "$profile" = dev ] && [ "$arch" = "$(uname -m)" ]; then
-        built=target/debug
-        # The date would make cargo compile the C code again.
-        env -u SOURCE_DATE_EPOCH cargo build --locked --workspace --bins --target-dir target
-    else
-        # Naming the target keeps the flags from build scripts and macros.
-        CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${rustflags[*]}") \
-            cargo build --locked --profile "$profile" --target "$target" --target-dir "target/package-$arch"
-    fi
-    mkdir -p "$stage/$1"
-    for program in "${programs[@]}"; do
-        "$strip" -o "$stage/$1/$program" "$built/$program"
-    done
+# statically ROOT COMMAND...: has that build of the source in ROOT link static programs. Cargo takes no
+# notice of a wrapper, so only the two programs are compiled again, and only because of their dates.
+statically() {
+    local mains=("$1"/{conclave-server,conclavectl}/src/main.rs)
+    touch "${mains[@]}"
+    RUSTC_WRAPPER=$PWD/packaging/link-static "${@:2}"
+    touch "${mains[@]}"
 }
 
-# lay_out PROGRAMS ROOT: what the deb and the rpm share.
-lay_out() {
-    packaging/install.sh "$stage/$1" "$stage/generated" "$2"
-    gzip -9n "$2"/usr/share/man/*/*
+# take_tests_build FOLDER
+take_tests_build() {
+    # The date would make cargo compile the C code again.
+    env -u SOURCE_DATE_EPOCH cargo build --locked --workspace --bins --target-dir target
+    install -D --target-directory "$1" "${programs[@]/#/target/debug/}"
 }
 
-# archive FOLDER TAR_ARGUMENT...: writes a tar that is the same from one build to the next.
-archive() {
-    tar --create --directory "$1" --sort=name --mtime="@$SOURCE_DATE_EPOCH" \
-        --owner=0 --group=0 --numeric-owner "${@:2}"
-}
+# The Rust on the PATH may be rustup's, which dpkg doesn't know of.
+# shellcheck disable=SC2120 # It does get an argument, by way of `statically`.
+dpkg_buildpackage() (
+    cd "$tree"
+    CARGO_TARGET_DIR=$OLDPWD/target/package-$arch DPKG_DEB_COMPRESSOR_TYPE=gzip DPKG_DEB_COMPRESSOR_LEVEL=$gzip_level \
+        dpkg-buildpackage --no-check-builddeps --no-sign --host-arch "$debian_arch" "$@"
+)
 
+# This compiles the programs that all the artifacts hold.
 build_deb() {
-    local root=$stage/deb doc=$stage/deb/usr/share/doc/conclave-server
-    lay_out dynamic "$root"
-    mv "$root"/usr/share/zsh/{site-functions,vendor-completions}
-    install -D --mode 644 packaging/deb/lintian-overrides "$root/usr/share/lintian/overrides/conclave-server"
-    cp LICENSE "$doc/copyright"
-    cp "$stage/dynamic/THIRD-PARTY" "$doc/"
-    gzip -9n >"$doc/changelog.Debian.gz" <<END
-conclave-server ($version-$revision) unstable; urgency=medium
-
-  * Package version $version.
-
- -- $name <$email>  $(date -u -R -d "@$SOURCE_DATE_EPOCH")
-END
-    install -D --target-directory "$root/DEBIAN" packaging/deb/{preinst,postinst,prerm,postrm}
-    (cd "$root" && find etc -type f -printf '/%p\n' | sort >DEBIAN/conffiles)
-    (cd "$root" && find usr -type f | sort | xargs md5sum >DEBIAN/md5sums)
-    cat >"$root/DEBIAN/control" <<END
-Package: conclave-server
-Version: $version-$revision
-Architecture: $debian_arch
-Maintainer: $name <$email>
-Installed-Size: $(du --summarize --apparent-size -k "$root" | cut -f1)
-Depends: libc6 (>= $glibc), libgcc-s1, init-system-helpers (>= 1.62~), passwd | systemd-sysusers
-$(<packaging/deb/control)
-END
-    dpkg-deb --root-owner-group -Zgzip -z$gzip_level --build "$root" "$dist" >/dev/null
+    cp "$source" "$stage/conclave-server_$version.orig.tar.gz"
+    # With the tarball's own dates, cargo would take an earlier build for this one.
+    tar --extract --touch --no-same-owner --file "$source" --directory "$stage"
+    cp -r "$tree/packaging/deb" "$tree/debian"
+    if $reuse_tests_build; then
+        take_tests_build "$stage/tests-dynamic"
+        statically . take_tests_build "$stage/tests-static"
+        packaging/notices.sh "$target" rust | tee "$stage"/tests-{static,dynamic}/THIRD-PARTY >/dev/null
+        PREBUILT=$stage/tests-dynamic dpkg_buildpackage
+        mv "$tree/debian/programs" "$stage/dynamic"
+        PREBUILT=$stage/tests-static packaging/recipe.sh build "$stage/static"
+    else
+        dpkg_buildpackage
+        mv "$tree/debian/programs" "$stage/dynamic"
+        statically "$tree" dpkg_buildpackage --rules-target=override_dh_auto_build
+        mv "$tree/debian/programs" "$stage/static"
+    fi
+    packaging/notices.sh "$target" glibc >>"$stage/static/THIRD-PARTY"
+    mv "$stage"/conclave-server_*.deb "$dist/"
+    mv "$stage"/conclave-server-dbgsym_*deb "$dist/debug/"
+    mv "$stage"/conclave-server_*.{dsc,tar.*} "$dist/source/"
 }
 
 build_rpm() {
-    local root=$stage/rpm linking=dynamic
+    local linking=dynamic glibc rpms=$stage/rpmbuild
     # RHEL 9 has glibc 2.34. A newer build machine may link in later symbols.
+    glibc=$(readelf --version-info "${programs[@]/#/$stage/dynamic/}" | grep -oP 'GLIBC_\K[0-9.]+' | sort -V | tail -n1)
     dpkg --compare-versions "$glibc" le 2.34 || linking=static
-    lay_out $linking "$root"
-    install -D --mode 644 --target-directory "$root/usr/share/licenses/conclave-server" \
-        LICENSE "$stage/$linking/THIRD-PARTY"
-    rpmbuild -bb --quiet --target "$arch" --define "_topdir $stage/rpmbuild" --define "_rpmdir $dist" \
-        --define "_binary_payload w$gzip_level.gzdio" --define "tree $root" \
-        --define "package_version $version" --define "package_revision $revision" \
-        --define "maintainer $name <$email>" \
-        --define "day $(LC_ALL=C date -u -d "@$SOURCE_DATE_EPOCH" '+%a %b %d %Y')" \
-        packaging/rpm/conclave-server.spec >/dev/null
+    install -D --mode 644 "$source" "$rpms/SOURCES/conclave-server-$version.tar.gz"
+    local options=(--nodeps --target "$arch" --define "_topdir $rpms" --define "_buildhost localhost"
+        --define "use_source_date_epoch_as_buildtime 1" --define "clamp_mtime_to_source_date_epoch 1"
+        --define "_binary_payload w$gzip_level.gzdio" --define "_source_payload w1.gzdio"
+        --define "packager $(sed -n 's/^Maintainer: //p' "$tree/debian/control")"
+        --define "__strip ${tool_prefix}strip" --define "__objdump ${tool_prefix}objdump"
+        "$tree/packaging/rpm/conclave-server.spec")
+    rpmbuild -bs --quiet "${options[@]}"
+    PREBUILT=$stage/$linking rpmbuild -bb --quiet --without check "${options[@]}"
+    mv "$rpms"/RPMS/*/*-debuginfo-* "$dist/debug/"
+    mv "$rpms"/RPMS/*/* "$dist/"
+    mv "$rpms"/SRPMS/* "$dist/source/"
 }
 
+# What a package installs, in one folder.
 build_tarball() {
     local bundle=conclave-server-$version-$arch-linux-static
-    local root=$stage/$bundle
-    lay_out static "$stage/tarball"
+    local root=$stage/$bundle installed=$stage/installed
+    packaging/install.sh "$stage/static" "$stage/static" "$installed"
+    rm "$installed/usr/share/doc/conclave-server/proto"
     mkdir "$root"
-    cp -r "$stage"/{static,generated}/* LICENSE README.md docs \
-        packaging/{conclave-server.sysusers,compose.yaml,fail2ban-filter.conf} \
-        "$stage"/tarball/{etc/conclave,usr/lib/systemd/system,usr/share/conclave-server}/* "$root/"
+    cp -r "$stage"/static/{man,completions} packaging/{conclave-server.sysusers,compose.yaml,fail2ban-filter.conf} \
+        "$installed"/{etc/conclave,usr/{bin,lib/systemd/system,share/{,doc/}conclave-server}}/* "$root/"
     gzip -9n "$root"/man/*
     archive "$stage" --mode=go-w,u+w "$bundle" | gzip -n$gzip_level >"$dist/$bundle.tar.gz"
 }
 
-. packaging/image/build.sh
-
 rm -rf "$stage"
-# By its bare name, as cargo mixes the wrapper's path into the names of symbols.
-PATH=$PWD/packaging:$PATH RUSTC_WORKSPACE_WRAPPER=link-static compile static
-compile dynamic
-packaging/notices.sh "$target" rust >"$stage/dynamic/THIRD-PARTY"
-packaging/notices.sh "$target" glibc | cat "$stage/dynamic/THIRD-PARTY" - >"$stage/static/THIRD-PARTY"
-
-version=$("${emulator[@]}" "$stage/static/conclave-server" --version | cut -d' ' -f2)
-glibc=$(readelf --version-info "${programs[@]/#/$stage/dynamic/}" | grep -oP 'GLIBC_\K[0-9.]+' | sort -V | tail -n1)
-"${emulator[@]}" "$stage/static/conclavectl" generate "$stage/generated" \
-    --date "$(date -u -d "@$SOURCE_DATE_EPOCH" +%F)"
-
-mkdir -p "$dist"
+mkdir -p "$stage" "$dist"/{debug,source}
+if [ -z "$source" ]; then
+    if $reuse_tests_build; then export VENDOR=no; fi
+    source=$(DIST=$dist packaging/source.sh)
+fi
 # Those of the other architecture stay.
-rm -f "$dist"/conclave-server*{"$arch","$debian_arch"}*
+rm -f "$dist"/{,debug/}conclave-server*{"$arch","$debian_arch"}* "$dist"/source/*
+
 build_deb
 build_rpm
+"${tool_prefix}strip" "${programs[@]/#/$stage/static/}"
 build_tarball
 build_image
-(cd "$dist" && sha256sum conclave-server[-_]* | tee SHA256SUMS)
+checksums "$dist"
+cat "$dist/SHA256SUMS"

@@ -8,7 +8,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 . packaging/lib.sh
 export LC_ALL=C
-need jq:jq
+command -v jq >/dev/null || fail "install jq first"
 [ $# -ge 2 ] || fail "usage: $0 x86_64-unknown-linux-gnu rust [glibc] [roots]"
 target=$1
 
@@ -27,12 +27,12 @@ linked_crates() {
         | join("|")' | sort
 }
 
-# standard_text EXPRESSION: a file to stand in for the text that a crate's author left out.
+# standard_text EXPRESSION FOLDER: a file to stand in for the text that a crate's author left out.
 standard_text() {
     case $1 in
     *AND*) ;;
-    *Apache-2.0*) echo /usr/share/common-licenses/Apache-2.0 ;;
     *MIT*) echo packaging/MIT.txt ;;
+    *Apache-2.0*) compgen -G "${2%/*}/anyhow*/LICENSE-APACHE" | sed -n 1p ;;
     esac
 }
 
@@ -45,11 +45,11 @@ print_crates() {
     echo "Each is unchanged, and its source is in Rust's public registry under this name and version."
     echo
     while IFS='|' read -r crate licence folder authors; do
-        [[ $crate != "libsqlite3-sys "* ]] || licence+=", with SQLite, which is in the public domain"
+        [[ $crate != "libsqlite3-sys "* || ${SQLITE:-} == system ]] || licence+=", with SQLite, which is in the public domain"
         readarray -t files < <(find "$folder" -type f -iregex '.*/\(\(un\)?licen[cs]e\|copying\|copyright\|notice\)[^/]*' \
             -not -name '*.rs' -not -path '*/sqlcipher/*' -not -path "$folder/tests/*" | sort)
         if [ ${#files[@]} = 0 ]; then
-            files=("$(standard_text "$licence")")
+            files=("$(standard_text "$licence" "$folder")")
             [ -f "${files[0]}" ] || fail "$crate comes with no text of its licence, '$licence'"
             licence+=", copyright ${authors:-its authors}"
         fi
@@ -68,14 +68,17 @@ print_crates() {
 
 # The toolchain's own account covers what the library takes from other projects.
 print_standard_library() {
-    local rustc=${RUSTC:-rustc} account
+    local rustc=${RUSTC:-rustc} account package
     heading "The standard library of $("$rustc" --version)"
     account=$("$rustc" --print sysroot)/share/doc/rust/COPYRIGHT-library.html
     if [ -f "$account" ]; then
         sed -e 's/<[^>]*>//g; s/^ *//; s/&#34;/"/g; s/&#39;/'\''/g; s/&#60;/</g; s/&#62;/>/g; s/&#38;/\&/g' \
             "$account" | tr -d '\r' | cat --squeeze-blank
+    elif package=$(dpkg-query --search "$(command -v "$rustc")" 2>/dev/null); then
+        cat "/usr/share/doc/${package%%:*}/copyright"
     else
-        cat "/usr/share/doc/$(dpkg-query --search "$(command -v "$rustc")" | cut -d: -f1)/copyright"
+        printf 'Copyright The Rust Project Contributors. It is MIT OR Apache-2.0, and its tables are Unicode-3.0.\n\n'
+        cat packaging/MIT.txt
     fi
 }
 

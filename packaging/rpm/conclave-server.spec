@@ -1,22 +1,44 @@
-# Packs the files that ../build.sh has laid out, which also defines the macros used here.
-%global timers conclave-alert.timer conclave-push.timer
-%global _build_name_fmt %%{NAME}-%%{VERSION}-%%{RELEASE}.%%{ARCH}.rpm
-%global _build_id_links none
-%global __os_install_post %{nil}
-# So that two builds of one commit are the same.
-%global _buildhost localhost
-%global use_source_date_epoch_as_buildtime 1
-%global clamp_mtime_to_source_date_epoch 1
+# packaging/source.sh completes this file from Cargo.toml, Cargo.lock and CHANGELOG.md. Build from
+# the copy in the source tarball.
+
+%bcond_without check
+%bcond_with noopt
+%bcond_with system_sqlite
+
+# The C compiler's link-time optimisation makes objects that rustc's linker can't read.
+%global _lto_cflags %{nil}
+
+# The licences go into a folder whose name has no version, on every distribution.
+%global _docdir_fmt %%{NAME}
+
+# Our own download is built on Debian, whose rpm comes without systemd's macros.
+%if %{undefined systemd_post}
+%define systemd_post() if [ $1 -eq 1 ]; then systemctl --no-reload preset %* >/dev/null 2>&1 || :; fi
+%define systemd_preun() if [ $1 -eq 0 ]; then systemctl stop %* 2>/dev/null || :; systemctl --quiet disable %* 2>/dev/null || :; fi
+%define systemd_postun_with_restart() if [ -d /run/systemd/system ]; then systemctl daemon-reload || :; [ $1 -eq 0 ] || systemctl try-restart %* || :; fi
+%endif
 
 Name: conclave-server
-Version: %{package_version}
-Release: %{package_revision}
+Version: @VERSION@
+Release: @REVISION@%{?dist}
 Summary: Self-hosted server for end-to-end encrypted group chat over MLS
-License: MIT
-Packager: %{maintainer}
-# What the build machine's libraries are called says nothing about the target's.
-AutoReqProv: no
-Requires: glibc >= 2.34, libgcc
+# Our own code is under the MIT licence. THIRD-PARTY says which linked code has which of the others.
+License: @LICENCES@
+Source0: %{name}-%{version}.tar.gz
+
+BuildRequires: cargo >= @RUST_VERSION@
+BuildRequires: rust >= @RUST_VERSION@
+BuildRequires: gcc
+BuildRequires: jq
+BuildRequires: systemd-rpm-macros
+%if %{with check}
+BuildRequires: pkgconfig(openssl)
+%endif
+%if %{with system_sqlite}
+BuildRequires: pkgconfig(sqlite3) >= 3.51.3
+%else
+Provides: bundled(sqlite) = @SQLITE_VERSION@
+%endif
 Requires(pre): shadow-utils
 Requires(post): coreutils
 Recommends: ca-certificates
@@ -25,69 +47,64 @@ Recommends: ca-certificates
 Conclave clients do the cryptography (RFC 9420). This server stores and relays
 their messages from one SQLite file, and conclavectl looks after it.
 
+# Debian's rpm adds no package of debug symbols by itself, and its script for man pages needs bash.
+%if "%{_vendor}" == "debian"
+%global __brp_compress bash /usr/lib/rpm/brp-compress
+%debug_package
+%endif
+
+%global recipe %{shrink:env
+    PROFILE=%{?with_noopt:dev}%{!?with_noopt:release}
+    SQLITE=%{?with_system_sqlite:system}%{!?with_system_sqlite:bundled}
+    SOURCE_PREFIX=/usr/src/debug/%{name}-%{version}-%{release}.%{_arch}
+    CARGO_BUILD_JOBS="${CARGO_BUILD_JOBS:-$RPM_BUILD_NCPUS}"
+    packaging/recipe.sh}
+
+%prep
+%autosetup
+
+%build
+%set_build_flags
+%{recipe} build programs
+
 %install
-cp -a "%{tree}/." "%{buildroot}"
+packaging/install.sh programs programs "$RPM_BUILD_ROOT"
+rm "$RPM_BUILD_ROOT"/usr/share/doc/%{name}/THIRD-PARTY
+ln -sf ../../licenses/%{name}/LICENSE "$RPM_BUILD_ROOT"/usr/share/doc/%{name}/
+# Everything that it laid out, and the folders that are ours alone.
+find "$RPM_BUILD_ROOT" -type d -path "$RPM_BUILD_ROOT/*conclave*" -printf '%%%%dir /%%P\n' \
+    -o -not -type d -printf '/%%P\n' | sort | sed -E '
+    s|^/etc/conclave/config.toml$|%%config(noreplace) %%attr(0640, root, conclave) &|
+    s|^/etc/.*|%%config(noreplace) &|
+    s|^/usr/share/man/.*|&*|' >files
+
+%check
+%if %{with check}
+%set_build_flags
+%{recipe} check programs
+%endif
 
 %pre
-# The user must exist before the files that it owns, the sysusers file among them.
-if command -v systemd-sysusers >/dev/null; then
-    echo 'u conclave - "Conclave chat server" /var/lib/conclave' |
-        systemd-sysusers --replace=/usr/lib/sysusers.d/conclave-server.conf -
-elif ! getent passwd conclave >/dev/null; then
-    useradd --system --user-group --home-dir /var/lib/conclave --shell /sbin/nologin conclave
-fi
+# The user must exist before the files that it owns.
+#INCLUDE scripts/create-user.sh#
 
 %post
-# The package doesn't own these, so that removing it leaves the data.
-[ -d /var/lib/conclave ] || install -d -o conclave -g conclave -m 0700 /var/lib/conclave
-[ -d /run/conclave ] || install -d -o conclave -g conclave -m 0750 /run/conclave
-
-if [ -d /run/systemd/system ]; then
-    systemctl daemon-reload || :
-fi
-if [ "$1" -eq 1 ]; then
-    systemctl --no-reload preset conclave-server.service >/dev/null 2>&1 || :
+#INCLUDE scripts/create-folders.sh#
+%systemd_post %{name}.service
+if [ $1 -eq 1 ]; then
     echo "To set up TLS and invite the first user, run: sudo conclavectl setup"
 fi
 
 %preun
-if [ "$1" -eq 0 ]; then
-    if [ -d /run/systemd/system ]; then
-        systemctl stop %{timers} conclave-server.service || :
-    fi
-    systemctl --no-reload disable %{timers} conclave-server.service >/dev/null 2>&1 || :
-fi
+%systemd_preun @OPTIONAL_UNITS@ %{name}.service
 
 %postun
-if [ "$1" -eq 0 ]; then
-    # `conclavectl setup` wrote this for the config that has just gone.
-    drop_ins=/etc/systemd/system/conclave-server.service.d
-    rm -f $drop_ins/50-low-port.conf
-    rmdir $drop_ins 2>/dev/null || :
+if [ $1 -eq 0 ]; then
+    #INCLUDE scripts/remove-drop-in.sh#
 fi
-if [ -d /run/systemd/system ]; then
-    systemctl daemon-reload || :
-    if [ "$1" -ge 1 ]; then
-        systemctl try-restart conclave-server.service || :
-    fi
-fi
+%systemd_postun_with_restart %{name}.service
 
-%files
-%dir /etc/conclave
-%config(noreplace) %attr(0640, root, conclave) /etc/conclave/config.toml
-%config(noreplace) /etc/conclave/*.env
-%config(noreplace) /etc/fail2ban/filter.d/conclave.conf
-/usr/bin/*
-/usr/lib/systemd/system/*
-/usr/lib/sysusers.d/*
-/usr/share/bash-completion/completions/*
-/usr/share/conclave-server
-/usr/share/fish/vendor_completions.d/*
-/usr/share/zsh/site-functions/*
-%doc /usr/share/doc/conclave-server
-%doc /usr/share/man/*/*
-%license /usr/share/licenses/conclave-server
+%files -f files
+%license LICENSE programs/THIRD-PARTY
 
 %changelog
-* %{day} %{maintainer} - %{version}-%{release}
-- Package version %{version}.
