@@ -8,6 +8,8 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 . packaging/lib.sh
+. packaging/test/manual.sh
+. packaging/test/releases.sh
 . packaging/test/root.sh
 
 [ "$(id -u)" = 0 ] || fail "run this as root"
@@ -39,11 +41,18 @@ isolated() {
 }
 
 stage_lint() {
-    need lintian:lintian rpmlint:rpmlint systemd-analyze:systemd
+    need lintian:lintian rpm2archive:rpm rpmlint:rpmlint systemd-analyze:systemd
     lintian --allow-root --fail-on error,warning "$deb"
-    rpmlint --config packaging/rpm/rpmlint.toml "$rpm"
+    rpmlint --strict --config packaging/rpm/rpmlint.toml "$rpm"
+    check_manuals
     # The threshold is in tenths.
     systemd-analyze security --offline=true --threshold=13 packaging/conclave-server.service | tail -n1
+}
+
+stage_sources() {
+    need lintian:lintian rpmlint:rpmlint
+    lintian --allow-root --fail-on error,warning "$dist"/source/*.dsc "$dist"/debug/*_"$(debian_arch "$arch")".*deb
+    rpmlint --strict --config packaging/rpm/rpmlint.toml "$dist"/source/*.rpm "$dist"/debug/*."$arch".rpm
 }
 
 stage_life() {
@@ -56,6 +65,19 @@ stage_life() {
 stage_reinstall() {
     in_root systemd reinstall deb
     in_root systemd reinstall rpm
+}
+
+stage_restart() {
+    in_root systemd restart deb
+    in_root systemd restart rpm
+}
+
+stage_upgrade() {
+    local release format
+    for release in "${earlier_releases[@]}"; do
+        exclusively target build_release "$release"
+        for format in deb rpm; do in_root systemd upgrade $format "$release"; done
+    done
 }
 
 stage_setup() { in_root systemd setup deb; }
@@ -73,4 +95,4 @@ stage_smoke() {
     isolated smoke "$arch" "$deb" "$rpm" "$tarball" "$image"
 }
 
-run_stages "lint life reinstall setup container smoke" "$@"
+run_stages "lint sources life reinstall restart upgrade setup container smoke" "$@"

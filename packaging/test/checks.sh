@@ -36,6 +36,31 @@ post() {
         --header 'content-type: application/x-protobuf' --data-binary @- "$1"
 }
 
+local_api=http://127.0.0.1:8080/api/v1
+
+# sign_up NAME: registers and logs in, so that `chat` acts as that user.
+sign_up() {
+    local token
+    token=$(conclavectl token create --uses 1 | awk '$1 == "Token" { print $2 }')
+    says 201 post $local_api/register "1=$1" '2=correct horse' "4=$token"
+    log_in "$1"
+}
+
+log_in() {
+    says 200 post $local_api/login "1=$1" '2=correct horse'
+    session=$(tail -c +3 "${TMPDIR:-/tmp}/reply" | head -c 64)
+}
+
+# chat PATH [FIELD=TEXT...]: posts the fields and prints the status, or prints what a GET returns.
+chat() {
+    local curl_options=("${curl_options[@]}" --header "authorization: Bearer $session")
+    if [ $# = 1 ]; then
+        curl "${curl_options[@]}" --fail "$local_api/$1" | tr -cd '[:print:]'
+    else
+        post "$local_api/$1" "${@:2}"
+    fi
+}
+
 # certify FOLDER NAME DAYS: makes a self-signed certificate, in files named as certbot's are.
 certify() {
     mkdir -p "$1"

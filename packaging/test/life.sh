@@ -25,8 +25,9 @@ stop() {
 
 says 'conclavectl setup' install_package
 says 'root conclave 640' stat -c '%U %G %a' $config
+says 'root root 600' stat -c '%U %G %a' /etc/conclave/push.env
 says enabled systemctl is-enabled $unit
-ls /usr/share/man/man{1/conclave-server.1,1/conclavectl.1,5/conclave.toml.5}.gz \
+ls /usr/share/conclave-server/proto/conclave/v1/conclave.proto /usr/share/man/man{1/conclave-server.1,1/conclavectl.1,5/conclave.toml.5}.gz \
     /usr/share/bash-completion/completions/conclavectl
 start
 if under_systemd; then
@@ -50,6 +51,13 @@ token=$(as alice conclavectl token create --uses 1 | awk '$1 == "Token" { print 
 says 201 post $api/register 1=ann '2=correct horse' "4=$token"
 says 'alice (uid' conclavectl audit
 ok registered with a token, and the audit log names the operator
+
+log_in ann
+says 201 chat groups 3=lobby
+says 200 chat groups/1/messages 1=hello
+says hello chat groups/1/messages
+says '1 message' conclavectl status
+ok a message is stored and fetched
 
 await says scheduled conclavectl backup list
 conclavectl backup create /root/backup.db

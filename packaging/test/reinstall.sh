@@ -10,24 +10,8 @@ install_and_expect_running() {
     is 'enabled active'
 }
 
-if [ "$format" = deb ]; then
-    # Earlier packages had the unit under /lib, which is the same folder by another name.
-    dpkg-deb --raw-extract /test/dist/*.deb /tmp/earlier
-    [ ! -e /tmp/earlier/lib ]
-    mkdir /tmp/earlier/lib
-    mv /tmp/earlier/{usr/lib/systemd,lib/}
-    dpkg-deb -Znone --build /tmp/earlier /tmp/earlier.deb
-    dpkg --install /tmp/earlier.deb
-    install_package
-    [ -f /usr/lib/systemd/system/$unit ]
-    is 'enabled active'
-    ok an upgrade that moves the unit out of /lib keeps it
-else
-    install_and_expect_running
-fi
-
-token=$(conclavectl token create | awk '$1 == "Token" { print $2 }')
-says 201 post http://127.0.0.1:8080/api/v1/register 1=ann '2=correct horse' "4=$token"
+install_and_expect_running
+sign_up ann
 
 systemctl enable --now conclave-push.timer
 remove_package

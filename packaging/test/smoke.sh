@@ -20,6 +20,7 @@ try() {
     server=$!
     await "${ctl[@]}" health
     says decrypts "$demo" 127.0.0.1:8080
+    says '2 users, 1 group' "${ctl[@]}" status
     "${ctl[@]}" backup create copy.db
     kill $server
     wait $server
