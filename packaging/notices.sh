@@ -106,7 +106,7 @@ for part in "${@:2}"; do
         print_debian_package "The GNU C Library" "${LIBC_PACKAGE:-libc6}" LGPL-2.1
         echo
         echo "To link the programs with another version of this library, build them from their"
-        echo "source code, as docs/packaging.md describes."
+        echo "source code, as the manual's page on packaging describes."
         ;;
     roots) print_debian_package "Mozilla's root certificates" ca-certificates MPL-2.0 ;;
     *) fail "there are no notices for '$part'" ;;
