@@ -30,6 +30,10 @@ pub(crate) const DEAD_PEER_TIME: Duration = seconds(90);
 pub(crate) const UNSENT_BYTES: u32 = 128 * KIB as u32;
 pub(crate) const KEEP_ALIVE_INTERVAL: Duration = seconds(15);
 pub(crate) const DRAIN_TIME: Duration = seconds(5);
+/// How long a stop waits for the second step of the invites that have begun.
+pub(crate) const ESCROW_WAIT: Duration = seconds(2);
+/// How long a released client's request waits for maintenance to end.
+pub(crate) const MAINTENANCE_WAIT: Duration = seconds(60);
 pub(crate) const CONNECTIONS_PER_ADDRESS: usize = 1024;
 /// Connections over a limit that are kept just long enough to be told so.
 pub(crate) const CONNECTIONS_BEING_REFUSED: usize = 16;
@@ -71,6 +75,8 @@ pub(crate) const TAIL_BYTES: usize = 128 * KIB;
 /// How many read positions of released clients are held in memory. Each takes about 250 bytes.
 pub(crate) const READ_POSITIONS: usize = 32_768;
 pub(crate) const UNCONFIRMED_PAGES: usize = 32_768;
+pub(crate) const REFUSED_RESETS: usize = 4096;
+pub(crate) const UNSAVED_CUT_OFFS: usize = 1024;
 pub(crate) const QUOTA_REFUSALS: usize = 32_768;
 pub(crate) const THROTTLE_ENTRIES: usize = 32_768;
 
@@ -87,6 +93,7 @@ pub(crate) const PENDING_INVITES: usize = 1000;
 pub(crate) const INVITES_BETWEEN_USERS: usize = 100;
 pub(crate) const USERS_PER_INVITE: usize = 256;
 pub(crate) const BANS_PER_GROUP: usize = 10_000;
+pub(crate) const LEFTOVER_LEAVES: usize = 1000;
 pub(crate) const JOIN_REQUESTS_PER_GROUP: usize = 1000;
 pub(crate) const PENDING_ACCOUNTS: u64 = 1000;
 pub(crate) const AUDIT_ENTRIES: usize = 10_000;
@@ -100,6 +107,8 @@ pub(crate) const WAL_BYTES: u64 = 32 * MIB as u64;
 
 // Rates
 
+/// For each group and kind of change. After these, one a second stands for all the others.
+pub(crate) const GROUP_UPDATE_BURST: u32 = 16;
 pub(crate) const KEY_PACKAGE_CLAIMS: Rate = Rate { count: 10, window: seconds(60) };
 pub(crate) const JOIN_REQUESTS: Rate = Rate { count: 10, window: seconds(3600) };
 pub(crate) const OPEN_JOINS: Rate = Rate { count: 30, window: seconds(3600) };

@@ -10,7 +10,7 @@ use crate::app::App;
 use crate::config::Config;
 use crate::events::Hub;
 use crate::limits::DRAIN_TIME;
-use crate::maintenance::{Maintenance, migrate};
+use crate::maintenance::{Maintenance, held_events, migrate};
 use crate::metrics::Metrics;
 use crate::net::acme::{self, Acme};
 use crate::net::certificate::{self, Certificate};
@@ -82,7 +82,7 @@ impl Server {
         )?);
         let app = App {
             maintenance: Maintenance::new(store.clone(), metrics.clone()),
-            workarounds: Workarounds::new(store.clone(), events.clone()),
+            workarounds: Workarounds::new(store.clone(), events.clone(), config.subscribe()),
             hasher: Hasher::start()?,
             address,
             started: clock.instant(),
@@ -138,13 +138,17 @@ impl Server {
         });
         let clients = app.clone();
         tasks.spawn_until_stopping(async move { clients.workarounds.run().await });
+        let held = app.clone();
+        tasks
+            .spawn_until_stopping(async move { held_events::run(&held.store, &held.events).await });
         tasks.spawn_until_stopping(admin::history::run_recorder(app.clone()));
 
         shutdown.await;
+        app.workarounds.finish_invites().await;
         app.events.shut_down();
         tasks.stop(app.clock.sleep(DRAIN_TIME)).await;
-        // Failing this, some fetches after the restart repeat a few entries.
-        let _ = app.workarounds.save_positions().await;
+
+        app.workarounds.save_all().await;
         admin::history::close(&app).await;
         app.store.close().await;
         drop(admin);

@@ -13,6 +13,7 @@ use crate::model::{
 use crate::net::ClientAddr;
 use crate::net::protobuf::Proto;
 use crate::store::Tx;
+use crate::workarounds::Client;
 
 pub(super) async fn register(
     api: State,
@@ -39,14 +40,15 @@ pub(super) async fn register(
 
 pub(super) async fn log_in(
     api: State,
-    client: ClientAddr,
+    address: ClientAddr,
+    client: Client,
     Proto(request): Proto<LoginRequest>,
 ) -> Reply<LoginResponse> {
     let LoginRequest { username, password } = request;
-    let (user, verified) = check_password(&api, client, &username, password).await?;
+    let (user, verified) = check_password(&api, address, &username, password).await?;
     let token = random_hex::<32>()?;
     let hash = TokenHash::of(&token);
-    api.store.write(move |tx| tx.log_in(user, &verified, hash)).await?;
+    api.workarounds.log_in(client, user, verified, hash).await?;
     Ok(Proto(LoginResponse { token, user_id: user.0, username }))
 }
 

@@ -32,7 +32,7 @@ pub(super) async fn stream(
     session: Session,
     client: Client,
 ) -> Result<impl IntoResponse> {
-    let subscription = api.events.subscribe(session, client.listener())?;
+    let subscription = api.workarounds.subscribe(session, client).await?;
     // Had the session ended just before the subscription, nothing would ever close the stream.
     api.store.authenticate(session.token).await?;
     let feed = EventFeed { subscription, session, keep_alive_at: api.clock.instant(), api: api.0 };

@@ -16,7 +16,8 @@ use crate::model::{
     Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result, Session, UserId,
 };
 use crate::net::protobuf::Proto;
-use crate::store::{Cache, GroupSettings, View};
+use crate::store::{Cache, GroupSettings, Reader, View};
+use crate::workarounds::Client;
 
 pub(super) async fn create(
     api: State,
@@ -29,11 +30,14 @@ pub(super) async fn create(
     Ok((StatusCode::CREATED, Proto(CreateGroupResponse { group_id })))
 }
 
-pub(super) async fn list(api: State, session: Session) -> Result<Response> {
-    chunked::reply(&api, session, Groups { after: GroupId(0) }).await
+pub(super) async fn list(api: State, session: Session, client: Client) -> Result<Response> {
+    let reader =
+        Reader { user: session.user, lists_gone: api.workarounds.is_released(session, client) };
+    chunked::reply(&api, session, Groups { reader, after: GroupId(0) }).await
 }
 
 struct Groups {
+    reader: Reader,
     after: GroupId,
 }
 
@@ -48,24 +52,19 @@ impl Cursor for Groups {
     fn cached(
         &mut self,
         cache: &mut Cache,
-        user: UserId,
+        _: UserId,
         chunk: &mut Chunk,
     ) -> Option<Result<ControlFlow<()>>> {
-        let listings = cache.listings(user, self.after)?;
+        let listings = cache.listings(self.reader, self.after)?;
         chunk.reserve(listings.iter().map(|(_, listing)| listing.len()).sum());
         Some(Ok(listings.into_iter().try_for_each(|listing| self.add(listing, chunk))))
     }
 
-    fn read(
-        &mut self,
-        view: &View<'_>,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Result<ControlFlow<()>> {
+    fn read(&mut self, view: &View<'_>, _: UserId, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
         let encode = |group, members| {
             ListGroupsResponse { groups: vec![group_info(group, members)] }.encode_to_vec().into()
         };
-        view.listings(user, self.after, encode, |listing| self.add(listing, chunk))
+        view.listings(self.reader, self.after, encode, |listing| self.add(listing, chunk))
     }
 }
 

@@ -6,27 +6,30 @@ use axum::http::StatusCode;
 use axum::response::Response;
 use conclave_proto::v1::*;
 
-use super::messages::CommitGuard;
 use super::pipeline::chunked::{self, Chunk, Cursor};
-use super::pipeline::extract::{Path, Query};
+use super::pipeline::extract::Path;
 use super::{Reply, State};
 use crate::model::{
-    Blob, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome, WelcomeId,
+    Basis, Blob, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome,
+    WelcomeId,
 };
 use crate::net::protobuf::Proto;
 use crate::store::View;
+use crate::workarounds::Client;
 
 pub(super) async fn prepare(
     api: State,
     session: Session,
+    client: Client,
     Path(group): Path<GroupId>,
+    basis: Basis,
     Proto(request): Proto<InviteToGroupRequest>,
 ) -> Reply<InviteToGroupResponse> {
     let invitees = request.user_ids.into_iter().map(UserId).collect();
-    let packages = api
+    let claim = api
         .store
-        .write_as(session, move |tx, user| tx.claim_for_invite(user, group, &invitees))
-        .await?;
+        .write_as(session, move |tx, user| tx.claim_for_invite(user, group, &invitees, basis));
+    let packages = api.workarounds.begin_invite(session.user, client, claim).await?;
     let member_key_packages =
         packages.into_iter().map(|(user, data)| (user.0, data.into())).collect();
     Ok(Proto(InviteToGroupResponse { member_key_packages }))
@@ -36,7 +39,7 @@ pub(super) async fn escrow(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<CommitGuard>,
+    basis: Basis,
     Proto(request): Proto<EscrowInviteRequest>,
 ) -> Reply<EscrowInviteResponse> {
     if request.invitee_id == 0 {
@@ -47,12 +50,14 @@ pub(super) async fn escrow(
         commit: Blob::required("commit_message", request.commit_message)?,
         welcome: Blob::required("welcome_message", request.welcome_message)?,
         group_info: Blob::required("group_info", request.group_info)?,
-        follows: guard.if_last_commit,
+        basis,
     };
-    api.store
+    let escrowed = api
+        .store
         .write_as(session, move |tx, user| tx.escrow_invite(user, group, invitee, &escrow))
-        .await?;
-    Ok(Proto(EscrowInviteResponse {}))
+        .await;
+    api.workarounds.end_invite(session.user);
+    escrowed.map(|()| Proto(EscrowInviteResponse {}))
 }
 
 pub(super) async fn cancel(
@@ -128,7 +133,7 @@ pub(super) async fn acknowledge_welcome(
     session: Session,
     Path(welcome): Path<WelcomeId>,
 ) -> Result<StatusCode> {
-    api.store.write_as(session, move |tx, user| tx.acknowledge_welcome(user, welcome)).await?;
+    api.workarounds.acknowledge_welcome(session, welcome).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 

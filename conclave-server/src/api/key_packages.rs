@@ -6,6 +6,7 @@ use super::pipeline::extract::Path;
 use super::{Reply, State};
 use crate::model::{Error, Identifier, KeyPackage, Result, Session, UserId};
 use crate::net::protobuf::Proto;
+use crate::workarounds::Client;
 
 pub(super) async fn upload(
     api: State,
@@ -40,7 +41,11 @@ pub(super) async fn claim(
     Ok(Proto(GetKeyPackageResponse { key_package_data: data.into() }))
 }
 
-pub(super) async fn reset_account(api: State, session: Session) -> Reply<ResetAccountResponse> {
-    api.store.write_as(session, |tx, user| tx.reset_account(user)).await?;
+pub(super) async fn reset_account(
+    api: State,
+    session: Session,
+    client: Client,
+) -> Reply<ResetAccountResponse> {
+    api.workarounds.reset_account(session, client).await?;
     Ok(Proto(ResetAccountResponse {}))
 }

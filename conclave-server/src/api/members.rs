@@ -2,21 +2,20 @@
 
 use conclave_proto::v1::*;
 
-use super::messages::CommitGuard;
-use super::pipeline::extract::{Path, Query};
+use super::pipeline::extract::Path;
 use super::{Reply, State};
-use crate::model::{GroupId, MemberProfile, Session, UserId};
+use crate::model::{Basis, Commit, GroupId, MemberProfile, Session, UserId};
 use crate::net::protobuf::Proto;
 
 pub(super) async fn remove(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<CommitGuard>,
+    basis: Basis,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<RemoveMemberResponse> {
     let (target, commit) =
-        (UserId(request.user_id), guard.commit(request.commit_message, request.group_info));
+        (UserId(request.user_id), Commit::new(request.commit_message, request.group_info, basis));
     api.store
         .write_as(session, move |tx, user| tx.remove_member(user, group, target, &commit))
         .await?;
@@ -27,10 +26,10 @@ pub(super) async fn leave(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<CommitGuard>,
+    basis: Basis,
     Proto(request): Proto<LeaveGroupRequest>,
 ) -> Reply<LeaveGroupResponse> {
-    let commit = guard.commit(request.commit_message, request.group_info);
+    let commit = Commit::new(request.commit_message, request.group_info, basis);
     api.store.write_as(session, move |tx, user| tx.leave(user, group, &commit)).await?;
     Ok(Proto(LeaveGroupResponse {}))
 }

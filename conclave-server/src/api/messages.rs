@@ -3,32 +3,16 @@
 use std::ops::ControlFlow;
 
 use axum::response::Response;
-use bytes::Bytes;
+
 use conclave_proto::v1::*;
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
-use super::pipeline::extract::{Path, Query};
-use super::{Reply, State};
-use crate::model::{Blob, Commit, GroupId, Identifier, Result, Seq, Session, UserId};
+use super::pipeline::extract::Path;
+use super::{Api, Reply, State};
+use crate::model::{Basis, Blob, Commit, GroupId, Identifier, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;
 use crate::store::View;
 use crate::workarounds::Client;
-
-/// The query of every route that takes a commit.
-#[derive(serde::Deserialize)]
-pub(super) struct CommitGuard {
-    pub(super) if_last_commit: Option<Seq>,
-}
-
-impl CommitGuard {
-    pub(super) fn commit(self, message: Bytes, group_info: Bytes) -> Commit {
-        Commit {
-            message: Blob::optional(message),
-            group_info: Blob::optional(group_info),
-            follows: self.if_last_commit,
-        }
-    }
-}
 
 pub(super) async fn send(
     api: State,
@@ -47,10 +31,10 @@ pub(super) async fn commit(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<CommitGuard>,
+    basis: Basis,
     Proto(request): Proto<UploadCommitRequest>,
 ) -> Reply<UploadCommitResponse> {
-    let commit = guard.commit(request.commit_message, request.group_info);
+    let commit = Commit::new(request.commit_message, request.group_info, basis);
     let id = Identifier::optional("mls_group_id", request.mls_group_id)?;
     api.store
         .write_as(session, move |tx, user| tx.upload_commit(user, group, &commit, id.as_ref()))
@@ -62,10 +46,10 @@ pub(super) async fn external_join(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<CommitGuard>,
+    basis: Basis,
     Proto(request): Proto<ExternalJoinRequest>,
 ) -> Reply<ExternalJoinResponse> {
-    let commit = guard.commit(request.commit_message, request.group_info);
+    let commit = Commit::new(request.commit_message, request.group_info, basis);
     let id = Identifier::optional("mls_group_id", request.mls_group_id)?;
     api.store
         .write_as(session, move |tx, user| tx.external_join(user, group, &commit, id.as_ref()))
@@ -76,13 +60,20 @@ pub(super) async fn external_join(
 pub(super) async fn group_info(
     api: State,
     session: Session,
+    client: Client,
     Path(group): Path<GroupId>,
 ) -> Result<Response> {
-    chunked::reply(&api, session, GroupInfoOf(group)).await
+    let released = Some(session).filter(|_| api.workarounds.is_released(session, client));
+    chunked::reply(&api, session, GroupInfoOf { group, released, last_commit: Seq::START }).await
 }
 
 /// Not a list, but it may be large enough to count against the user's downloads.
-struct GroupInfoOf(GroupId);
+struct GroupInfoOf {
+    group: GroupId,
+    released: Option<Session>,
+    /// The commit that the GroupInfo follows, once it has been read.
+    last_commit: Seq,
+}
 
 impl Cursor for GroupInfoOf {
     fn read(
@@ -91,11 +82,18 @@ impl Cursor for GroupInfoOf {
         user: UserId,
         chunk: &mut Chunk,
     ) -> Result<ControlFlow<()>> {
-        let (data, last_commit) = view.group_info(user, self.0)?;
+        let (data, last_commit) = view.group_info(user, self.group)?;
+        self.last_commit = last_commit;
         let _ = chunk.push(GetGroupInfoResponse {
             group_info: data.into(),
             last_commit_seq: last_commit.to_wire(),
         });
         Ok(ControlFlow::Continue(()))
+    }
+
+    async fn finish(self, api: &Api, _: UserId) {
+        if let Some(session) = self.released {
+            api.workarounds.group_info_served(session, self.group, self.last_commit).await;
+        }
     }
 }

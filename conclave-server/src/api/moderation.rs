@@ -5,21 +5,20 @@ use axum::http::StatusCode;
 use axum::response::IntoResponse;
 use conclave_proto::v1::*;
 
-use super::messages::CommitGuard;
-use super::pipeline::extract::{Path, Query};
+use super::pipeline::extract::Path;
 use super::{Reply, State};
-use crate::model::{self, GroupId, Result, Seq, Session, UserId};
+use crate::model::{self, Basis, Commit, GroupId, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;
 
 pub(super) async fn ban(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    Query(guard): Query<CommitGuard>,
+    basis: Basis,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<()> {
     let (target, commit) =
-        (UserId(request.user_id), guard.commit(request.commit_message, request.group_info));
+        (UserId(request.user_id), Commit::new(request.commit_message, request.group_info, basis));
     api.store
         .write_as(session, move |tx, user| tx.ban(user, group, target, &commit))
         .await

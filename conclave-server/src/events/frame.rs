@@ -19,7 +19,7 @@ pub(super) fn lagged(dropped: u64) -> Bytes {
 
 fn to_wire(event: &Event) -> Wire {
     match event {
-        Event::NewMessage { group, seq, sender } | Event::CommitStored { group, seq, sender } => {
+        Event::NewMessage { group, seq, sender } | Event::FetchPrompt { group, seq, sender } => {
             Wire::NewMessage(v1::NewMessageEvent {
                 group_id: group.0,
                 sequence_num: seq.to_wire(),

@@ -4,6 +4,7 @@ pub(crate) mod backup;
 pub(crate) mod catalog;
 pub(crate) mod cleanup;
 mod deletion;
+pub(crate) mod held_events;
 pub(crate) mod migrate;
 pub(crate) mod mounts;
 pub(crate) mod replace;

@@ -1,4 +1,4 @@
-use super::{GroupId, InviteId, Seq, UserId};
+use super::{GroupId, Invite, InviteId, Seq, UserId};
 
 /// Something that clients are told, once it is committed.
 #[derive(Debug)]
@@ -8,8 +8,8 @@ pub(crate) enum Event {
         seq: Seq,
         sender: UserId,
     },
-    /// Version 0.1 has no such event: it tells of a commit by what the commit does.
-    CommitStored {
+    /// The log must be fetched before the next event is acted on. Version 0.1 has no such event.
+    FetchPrompt {
         group: GroupId,
         seq: Seq,
         sender: UserId,
@@ -58,7 +58,15 @@ pub(crate) enum Event {
     },
 }
 
-#[derive(Debug, Clone, Copy)]
+impl Event {
+    pub(crate) fn invite_received(invite: Invite) -> Self {
+        let Invite { id: invite, group, group_name: name, group_alias: alias, inviter, .. } =
+            invite;
+        Self::InviteReceived { invite, group, name, alias, inviter }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum GroupChange {
     Commit,
     MemberProfile,

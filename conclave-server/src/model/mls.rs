@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::{Error, Result, Seq};
+use super::{Error, Result, Seq, TokenHash};
 use crate::limits::{IDENTIFIER_BYTES, KEY_PACKAGE_BYTES};
 
 /// Opaque bytes, at least one.
@@ -26,8 +26,23 @@ impl Blob {
 pub(crate) struct Commit {
     pub(crate) message: Option<Blob>,
     pub(crate) group_info: Option<Blob>,
-    /// Where the client believes that the group's newest commit is, if it says.
-    pub(crate) follows: Option<Seq>,
+    pub(crate) basis: Basis,
+}
+
+impl Commit {
+    pub(crate) fn new(message: Bytes, group_info: Bytes, basis: Basis) -> Self {
+        Self { message: Blob::optional(message), group_info: Blob::optional(group_info), basis }
+    }
+}
+
+/// What tells the server which commit a new one follows.
+#[derive(Clone, Copy)]
+pub(crate) enum Basis {
+    Unknown,
+    /// The client has said where it believes the group's newest commit to be.
+    LastCommit(Seq),
+    /// If this is a released client's session, it has only what it was served.
+    Session(TokenHash),
 }
 
 /// What an inviter leaves with the server until the invitee answers.
@@ -35,8 +50,7 @@ pub(crate) struct Escrow {
     pub(crate) commit: Blob,
     pub(crate) welcome: Blob,
     pub(crate) group_info: Blob,
-    /// As in [`Commit`].
-    pub(crate) follows: Option<Seq>,
+    pub(crate) basis: Basis,
 }
 
 pub(crate) struct KeyPackage {

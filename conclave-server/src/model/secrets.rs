@@ -42,6 +42,12 @@ impl TokenHash {
     pub(crate) fn of(token: &str) -> Self {
         Self(Sha256::digest(token).into())
     }
+
+    /// From the value of an `Authorization` header.
+    pub(crate) fn of_bearer(header: &[u8]) -> Option<Self> {
+        let (scheme, token) = str::from_utf8(header).ok()?.split_once(' ')?;
+        scheme.eq_ignore_ascii_case("bearer").then(|| Self::of(token.trim()))
+    }
 }
 
 impl PartialEq for TokenHash {

@@ -12,9 +12,11 @@ mod operator;
 mod query_plan_tests;
 
 pub(crate) use chat::{
-    Fetched, GroupSettings, Log, Membership, Page, PositionKey, Quota, ReadPosition,
-    SuspensionTerms, Sweep, delete_some,
+    Fetched, GroupSettings, Log, Membership, Page, PositionKey, Quota, ReadPosition, Reader,
+    RejoinObstacle, Served, SuspensionTerms, Sweep, delete_some,
 };
 pub(crate) use engine::{Cache, Store, Tx, View};
 pub(crate) use file::DiskSpace;
-pub(crate) use operator::{DELETED, Filter, UserFilter, audit, stored_mode_override};
+pub(crate) use operator::{
+    DELETED, Filter, UserFilter, audit, stored_mode_override,
+};

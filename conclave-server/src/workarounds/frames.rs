@@ -9,8 +9,8 @@ use crate::model::{Event, GroupChange};
 /// `None` if such a listener isn't told of the event.
 pub(crate) fn frame(event: &Event, listener: Listener, config: &Config) -> Option<Bytes> {
     match *event {
-        // They fetch on `NewMessage`, but not on the event that goes with a commit.
-        Event::CommitStored { .. } => {
+        // They fetch on `NewMessage`, but not, or not safely, on the event that follows this one.
+        Event::FetchPrompt { .. } => {
             (config.client_workarounds && listener == Listener::Released).then(|| encode(&[event]))
         }
         // They print an error for an event that they don't know. The last field of a `oneof` wins,

@@ -1,33 +1,46 @@
 //! Keeping the clients 0.1.0 and 0.1.1 in step.
 //!
-//! They don't fetch when told of a commit, never ask for a second page, throw away the first page
-//! after joining, and move their cursor past unread entries when they send. Nothing here tells a
-//! client anything untrue, so a correct one that is taken for them keeps working.
+//! They don't fetch when told of a commit, never ask for a second page, throw some pages away, move
+//! their cursor past unread entries when they send, and apply a commit before the server has taken
+//! it. A correct client that is taken for them keeps working.
 //!
-//! When they are mended, delete this folder and `store/chat/positions.rs`, and then whatever no
-//! longer compiles.
+//! When they are mended, delete this folder, `store/chat/positions.rs` and `store/chat/forks.rs`, and
+//! then whatever no longer compiles.
 
+mod announcer;
+mod declines;
 mod frames;
+mod invites;
 mod paging;
 mod positions;
-mod reminders;
+mod refusals;
+mod resets;
+mod streams;
 
 use std::convert::Infallible;
 use std::sync::Arc;
 
 use axum::extract::FromRequestParts;
-use axum::http::header;
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, header};
+use parking_lot::Mutex;
+use tokio::sync::watch;
+use tokio::time::Instant;
 
+pub(crate) use announcer::Unread;
 pub(crate) use frames::frame;
 pub(crate) use paging::{EntryChoice, PagePlanner};
-pub(crate) use reminders::Unread;
 
-use crate::events::{Hub, Listener};
-use crate::model::{Blob, GroupId, Result, Seq, Session};
+use crate::config::Config;
+use crate::events::Hub;
+use crate::limits::REFUSED_RESETS;
+use crate::model::{Basis, Blob, GroupId, Result, Seq, Session, TokenHash};
 use crate::store::{PositionKey, Store};
+use crate::system::lru::Lru;
+use invites::OpenInvites;
 use positions::Positions;
-use reminders::Reminders;
+use refusals::CutOff;
+use streams::Streams;
 
 /// What a request's headers say of its client.
 #[derive(Clone, Copy)]
@@ -37,43 +50,55 @@ pub(crate) struct Client {
     asks_for_events: bool,
 }
 
-impl<S: Sync> FromRequestParts<S> for Client {
-    type Rejection = Infallible;
-
-    async fn from_request_parts(
-        Parts { headers, .. }: &mut Parts,
-        _: &S,
-    ) -> Result<Self, Infallible> {
-        Ok(Self {
-            is_nameless: !headers.contains_key(header::USER_AGENT),
-            asks_for_events: headers
-                .get(header::ACCEPT)
-                .is_some_and(|accept| accept == "text/event-stream"),
-        })
+impl Client {
+    pub(crate) fn of(headers: &HeaderMap) -> Self {
+        let is_nameless = !headers.contains_key(header::USER_AGENT);
+        let accepts_events =
+            || headers.get(header::ACCEPT).is_some_and(|it| it == "text/event-stream");
+        Self { is_nameless, asks_for_events: is_nameless && accepts_events() }
     }
 }
 
-impl Client {
-    pub(crate) fn listener(self) -> Listener {
-        if self.is_nameless && self.asks_for_events { Listener::Released } else { Listener::Other }
+impl<S: Sync> FromRequestParts<S> for Client {
+    type Rejection = Infallible;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
+        Ok(Self::of(&parts.headers))
     }
 }
 
 pub(crate) struct Workarounds {
     store: Arc<Store>,
     events: Arc<Hub>,
+    config: watch::Receiver<Arc<Config>>,
     positions: Positions,
-    reminders: Reminders,
+    streams: Arc<Streams>,
+    open_invites: OpenInvites,
+    refused_resets: Lru<TokenHash, Instant, REFUSED_RESETS>,
+    unsaved_cut_offs: Mutex<Vec<CutOff>>,
 }
 
 impl Workarounds {
-    pub(crate) fn new(store: Arc<Store>, events: Arc<Hub>) -> Self {
-        Self { store, events, positions: Positions::default(), reminders: Reminders::default() }
+    pub(crate) fn new(
+        store: Arc<Store>,
+        events: Arc<Hub>,
+        config: watch::Receiver<Arc<Config>>,
+    ) -> Self {
+        Self {
+            streams: Streams::new(store.clock().clone(), config.clone()).into(),
+            positions: Positions::default(),
+            open_invites: OpenInvites::default(),
+            refused_resets: Lru::default(),
+            unsaved_cut_offs: Mutex::default(),
+            store,
+            events,
+            config,
+        }
     }
 
-    /// Sends reminders and saves read positions, for ever.
+    /// Runs for as long as the server does.
     pub(crate) async fn run(&self) {
-        tokio::join!(self.keep_reminding(), self.keep_saving());
+        tokio::join!(self.run_timers(), self.run_saves());
     }
 
     /// Sends a message. The number of a session's first one in a group is stored with it, so that
@@ -85,20 +110,35 @@ impl Workarounds {
         group: GroupId,
         body: Blob,
     ) -> Result<Seq> {
-        let reader = PositionKey { session: session.token, group };
-        let may_be_first = self.applies_to(client) && !self.positions.has_sent(reader);
+        let key = PositionKey::of(session, group);
+        let may_be_first = self.applies_to(client) && !self.positions.has_sent(key);
         let send = self.store.write_as(session, move |tx, user| {
             let seq = tx.send_message(user, group, &body)?;
-            Ok((seq, may_be_first.then(|| tx.note_send(reader, seq)).transpose()?))
+            Ok((seq, may_be_first.then(|| tx.record_first_send(key, seq)).transpose()?))
         });
         let (seq, stored) = send.await?;
         if let Some(stored) = stored {
-            self.positions.update(reader, stored, |_| {});
+            self.positions.update(key, stored, |_| {});
         }
         Ok(seq)
     }
 
+    /// How to judge a commit that comes without `if_last_commit`. The store goes by what it has
+    /// recorded of the session, so that is brought up to date first.
+    pub(crate) async fn basis(&self, session: Session, client: Client, group: GroupId) -> Basis {
+        if !self.applies_to(client) {
+            return Basis::Unknown;
+        }
+        self.save_position(PositionKey::of(session, group)).await;
+        self.save_cut_offs().await;
+        Basis::Session(session.token)
+    }
+
+    pub(crate) fn is_released(&self, session: Session, client: Client) -> bool {
+        session.is_released && self.applies_to(client)
+    }
+
     fn applies_to(&self, client: Client) -> bool {
-        client.is_nameless && self.store.config().client_workarounds
+        client.is_nameless && self.config.borrow().client_workarounds
     }
 }

@@ -2,8 +2,8 @@
 
 use std::ops::ControlFlow;
 
-use super::positions::{Position, Stall};
-use super::reminders::Unread;
+use super::announcer::{FetchEnd, Unread};
+use super::positions::Position;
 use super::{Client, Workarounds};
 use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
 use crate::model::{GroupId, Message, MessageKind, Result, Seq, Session};
@@ -13,17 +13,20 @@ use crate::store::{Log, Membership, Page, PositionKey};
 /// that made these clients fetch, so those since the last chat are probably unread.
 const LOOK_BACK: i64 = 100;
 
-/// Accompanies one fetch by a client with no name.
+/// Accompanies one fetch by a client with no `User-Agent`.
 pub(crate) struct PagePlanner {
     session: Session,
     group: GroupId,
     position: Position,
     /// The client's cursor, if the fetch has a released client's form. Others are only watched.
     cursor: Option<Seq>,
-    is_listening: bool,
+    /// Whether the client is likely to throw away the chat in this page.
+    discards_chat: bool,
     plan: Plan,
-    /// The reader's newest entry in the page so far.
-    last_own: Option<Seq>,
+    /// The log's end when the page was begun.
+    log_end: Seq,
+    /// The newest of the other members' commits in the page.
+    served_commit: Option<Seq>,
 }
 
 #[derive(Clone, Copy)]
@@ -31,15 +34,28 @@ enum Plan {
     Undecided,
     AsAsked,
     /// The terminal client throws its first page away, so that page holds at most this commit.
-    Only(Seq),
-    /// The reader's own entries up to `skipped_to` are left out. Only others' chat takes up `room`:
-    /// the rest may not move the client's cursor, and a page of it would be fetched for ever. Up to
-    /// `read_to` only commits are served, as a repeated one shows no error.
+    JustCommit(Seq),
     Page {
+        /// The client has read up to here, so only commits are served: a repeated one shows no error.
         read_to: Seq,
-        skipped_to: Seq,
+        /// The reader's own entries up to here are left out.
+        own_to: Seq,
+        /// How many more chat messages of others fit. Nothing else is counted, as it may not move
+        /// the client's cursor.
         room: usize,
     },
+}
+
+/// A page that was cut short and held no chat of others. The client's own entries and commits of
+/// past epochs don't move its cursor, so it may ask for the same page again. But it does that too
+/// if the reply was lost, and then it still needs the commits.
+#[derive(Clone, Copy)]
+pub(super) struct Repeat {
+    cursor: Seq,
+    /// How far the last page got. The next one leaves out the reader's own entries up to here.
+    reached: Seq,
+    /// Others' commits up to here are left out too. They filled a page that was served twice.
+    skip_to: Seq,
 }
 
 /// What becomes of the log's next entry.
@@ -61,15 +77,23 @@ impl Workarounds {
         if !self.applies_to(client) {
             return Ok(None);
         }
-        let reader = PositionKey { session: session.token, group };
-        let position = match self.positions.get(reader) {
+        let key = PositionKey::of(session, group);
+        let position = match self.positions.get(key) {
             Some(position) => position,
-            None => self.store.read(move |view| view.read_position(reader)).await?.into(),
+            None => self.store.read(move |view| view.read_position(key)).await?.into(),
         };
-        let is_listening =
-            cursor == Some(Seq::START) && self.events.has_released_stream(session.user);
-        let (plan, last_own) = (Plan::Undecided, None);
-        Ok(Some(PagePlanner { session, group, position, cursor, is_listening, plan, last_own }))
+        let stream = session.is_released.then(|| self.streams.of_session(session)).flatten();
+        let discards_chat = stream.is_some_and(|stream| stream.begin_fetch(group));
+        Ok(Some(PagePlanner {
+            session,
+            group,
+            position,
+            cursor,
+            discards_chat,
+            plan: Plan::Undecided,
+            log_end: Seq::START,
+            served_commit: None,
+        }))
     }
 
     /// Records a completed fetch, which has dealt with all up to `reached` and stopped before `cut`.
@@ -80,22 +104,29 @@ impl Workarounds {
         reached: Seq,
         cut: Option<Unread>,
     ) {
-        let stall = cut.and(planner.stall());
         let PagePlanner { session, group, position, cursor, .. } = planner;
-        let reader = PositionKey { session: session.token, group };
+        let key = PositionKey::of(session, group);
         let is_first = cursor.is_some() && member.added_by.is_some();
         if is_first {
-            let _ = self.store.write(move |tx| tx.note_first_fetch(group, member)).await;
+            let _ = self.store.write(move |tx| tx.record_first_fetch(group, member)).await;
         }
-        let now = self.store.clock().instant();
-        let follow_up = self.positions.update(reader, position.read, |position| {
-            position.read.served = position.read.served.max(Some(reached));
-            position.greeted_at = position.greeted_at.max(is_first.then_some(member.entry));
-            position.stall = stall.or(position.stall);
-            cursor.map(|_| position.watch.fetched(reached, cut, now))
+        self.positions.update(key, position.read, |position| {
+            position.advance(reached, session.is_released);
+            position.confirmed =
+                position.confirmed.max(cursor.filter(|_| !planner.may_have_jumped()));
+            position.first_fetched_at =
+                position.first_fetched_at.max(is_first.then_some(member.entry));
+            position.repeat = cut.and(planner.repeat(reached)).or(position.repeat);
         });
-        if let Some(follow_up) = follow_up {
-            self.follow_up(session, group, follow_up);
+        // A commit from a session that lacks another's is refused, so a crash must not lose this.
+        if planner.served_commit > position.read.served && self.store.health().is_ok() {
+            self.save_position(key).await;
+        }
+        if session.is_released
+            && let Some(stream) = self.streams.of_session(session)
+        {
+            let reached = if cut.is_some() { reached } else { reached.max(planner.log_end) };
+            stream.end_fetch(group, FetchEnd { reached, cut }, cursor.is_some());
         }
     }
 }
@@ -114,27 +145,34 @@ impl PagePlanner {
     /// Moves the page to where the client needs it. Only the first call does anything.
     pub(crate) fn begin(&mut self, log: &Log<'_>, page: &mut Page) -> Result<()> {
         let Plan::Undecided = self.plan else { return Ok(()) };
+        self.log_end = log.end;
         let Some(cursor) = self.cursor else {
             self.plan = Plan::AsAsked;
             return Ok(());
         };
         let Membership { entry, added_by, untracked, .. } = log.member;
-        let served = self.position.read.served.unwrap_or(untracked);
+        let Position { read, confirmed, first_fetched_at, .. } = self.position;
+        let served = read.served.unwrap_or(untracked);
         let has_jumped = self.may_have_jumped() && served < cursor && could_be_own(log, cursor)?;
-        let read_to = if has_jumped { served } else { cursor };
-        let look_back =
-            if has_jumped && self.position.read.served.is_none() { LOOK_BACK } else { 0 };
+        let read_to = match read.inherited {
+            _ if has_jumped => served,
+            Some(inherited) if cursor == Seq::START => inherited,
+            _ => cursor,
+        };
+        let look_back = if has_jumped && read.served.is_none() { LOOK_BACK } else { 0 };
         // What precedes the entry point is from epochs that the member never had.
         page.after = entry.max(Seq(read_to.0 - look_back));
-        if let Some(stall) = self.position.stall.filter(|stall| stall.cursor == cursor) {
-            page.after = page.after.max(stall.resume_after);
-        }
         page.limit = LARGEST_PAGE;
+        let mut own_to = cursor;
+        if let Some(Repeat { reached, skip_to, .. }) = self.earlier_repeat() {
+            let had = confirmed.unwrap_or(Seq::START).min(reached);
+            (page.after, own_to) = (page.after.max(skip_to).max(had), own_to.max(reached));
+        }
+        let is_first_page =
+            self.session.is_released && cursor == Seq::START && first_fetched_at != Some(entry);
         self.plan = match added_by {
-            Some(commit) if self.is_listening && self.position.greeted_at != Some(entry) => {
-                Plan::Only(commit)
-            }
-            _ => Plan::Page { read_to, skipped_to: cursor, room: DEFAULT_PAGE },
+            Some(commit) if is_first_page => Plan::JustCommit(commit),
+            _ => Plan::Page { read_to, own_to, room: DEFAULT_PAGE },
         };
         Ok(())
     }
@@ -142,22 +180,28 @@ impl PagePlanner {
     pub(crate) fn choose(&mut self, entry: &Message<'_>) -> EntryChoice {
         let is_own = entry.sender == self.session.user;
         let is_commit = entry.kind == MessageKind::Commit;
+        let is_chat = entry.kind == MessageKind::Application;
         match &mut self.plan {
-            Plan::Only(commit) if entry.seq != *commit => EntryChoice::EndBefore,
-            Plan::Page { skipped_to, .. } if is_own && entry.seq <= *skipped_to => {
-                EntryChoice::Pass
+            Plan::JustCommit(commit) if entry.seq != *commit => return EntryChoice::EndBefore,
+            Plan::Page { own_to, .. } if is_own && entry.seq <= *own_to => {
+                return EntryChoice::Pass;
             }
-            Plan::Page { read_to, .. } if !is_commit && entry.seq <= *read_to => EntryChoice::Pass,
+            Plan::Page { read_to, .. } if !is_commit && entry.seq <= *read_to => {
+                return EntryChoice::Pass;
+            }
             Plan::Page { room, .. } if !is_own && !is_commit => {
-                let Some(left) = room.checked_sub(1) else { return EntryChoice::EndBefore };
-                *room = left;
-                EntryChoice::Serve
+                if *room == 0 || self.discards_chat {
+                    return EntryChoice::EndBefore;
+                }
+                // An imported entry may be an old commit.
+                *room -= usize::from(is_chat);
             }
-            _ => {
-                self.last_own = is_own.then_some(entry.seq).or(self.last_own);
-                EntryChoice::Serve
-            }
+            _ => {}
         }
+        if is_commit && !is_own {
+            self.served_commit = Some(entry.seq);
+        }
+        EntryChoice::Serve
     }
 
     /// What counts as fetched without being served.
@@ -165,10 +209,20 @@ impl PagePlanner {
         self.cursor.map(|_| member.entry).filter(|entry| *entry > Seq::START)
     }
 
-    /// A full page with nobody else's chat may show no line, and then leaves the cursor where it is.
-    fn stall(&self) -> Option<Stall> {
+    fn earlier_repeat(&self) -> Option<Repeat> {
+        self.position.repeat.filter(|repeat| Some(repeat.cursor) == self.cursor)
+    }
+
+    /// What to remember of a page that was cut after `reached`.
+    fn repeat(&self, reached: Seq) -> Option<Repeat> {
         let Plan::Page { room: DEFAULT_PAGE, .. } = self.plan else { return None };
-        Some(Stall { cursor: self.cursor?, resume_after: self.last_own? })
+        let skip_to = match self.earlier_repeat() {
+            _ if self.discards_chat => return None,
+            Some(earlier) if reached <= earlier.reached => reached,
+            Some(earlier) => earlier.skip_to,
+            None => Seq::START,
+        };
+        Some(Repeat { cursor: self.cursor?, reached, skip_to })
     }
 
     /// Whether a send, rather than a fetch, may have put the cursor where it is.

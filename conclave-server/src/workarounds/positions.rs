@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::Workarounds;
-use super::reminders::Watch;
+use super::paging::Repeat;
+use super::{Client, Workarounds};
 use crate::limits::READ_POSITIONS;
-use crate::model::{Result, Seq};
-use crate::store::{PositionKey, ReadPosition};
+use crate::model::{PasswordHash, Result, Seq, TokenHash, UserId};
+use crate::store::{PositionKey, ReadPosition, Served};
 use crate::system::lru::Lru;
 
 /// What a crash or an eviction loses of a position makes a later fetch repeat entries, never skip.
@@ -21,20 +21,13 @@ pub(super) struct Position {
     pub(super) read: ReadPosition,
     /// The `served` that the database has.
     saved: Option<Seq>,
+    is_released: bool,
+    /// The highest cursor that no send can have caused. The client has all the commits before it.
+    pub(super) confirmed: Option<Seq>,
     /// The entry point of the membership whose first fetch is over. The database has that too,
     /// unless its disk was full.
-    pub(super) greeted_at: Option<Seq>,
-    pub(super) stall: Option<Stall>,
-    pub(super) watch: Watch,
-}
-
-/// A client that comes back with `cursor` would be served the same page for ever, as after a new
-/// login by someone who has said a page of lines in a row.
-#[derive(Clone, Copy)]
-pub(super) struct Stall {
-    pub(super) cursor: Seq,
-    /// Its own last entry in that page. Commits after that are served again, in case it was lost.
-    pub(super) resume_after: Seq,
+    pub(super) first_fetched_at: Option<Seq>,
+    pub(super) repeat: Option<Repeat>,
 }
 
 impl From<ReadPosition> for Position {
@@ -43,61 +36,104 @@ impl From<ReadPosition> for Position {
     }
 }
 
-impl Positions {
-    pub(super) fn get(&self, reader: PositionKey) -> Option<Position> {
-        self.0.lock().get(&reader).copied()
+impl Position {
+    pub(super) fn advance(&mut self, reached: Seq, is_released: bool) {
+        self.read.served = self.read.served.max(Some(reached));
+        if is_released && !self.is_released {
+            // From now on it is saved as the member's position too.
+            (self.is_released, self.saved) = (true, None);
+        }
     }
 
-    pub(super) fn has_sent(&self, reader: PositionKey) -> bool {
-        self.0.lock().get(&reader).is_some_and(|position| position.read.first_sent.is_some())
+    fn unsaved(&self, key: PositionKey) -> Option<Served> {
+        let seq = self.read.served.filter(|_| self.read.served > self.saved)?;
+        Some(Served { key, seq, is_released: self.is_released })
+    }
+}
+
+impl Positions {
+    pub(super) fn get(&self, key: PositionKey) -> Option<Position> {
+        self.0.lock().get(&key).copied()
+    }
+
+    pub(super) fn has_sent(&self, key: PositionKey) -> bool {
+        self.0.lock().get(&key).is_some_and(|position| position.read.first_sent.is_some())
     }
 
     /// Changes a position, after adding to it what was `known` from elsewhere.
-    pub(super) fn update<T>(
+    pub(super) fn update(
         &self,
-        reader: PositionKey,
+        key: PositionKey,
         known: ReadPosition,
-        change: impl FnOnce(&mut Position) -> T,
-    ) -> T {
+        change: impl FnOnce(&mut Position),
+    ) {
         let mut positions = self.0.lock();
-        let position = positions.get_or_insert_mut(reader, || known.into());
+        let position = positions.get_or_insert_mut(key, || known.into());
         position.read.first_sent = position.read.first_sent.or(known.first_sent);
-        change(position)
+        change(position);
     }
 
-    /// `None` if the position is no longer in memory.
-    pub(super) fn change<T>(
-        &self,
-        reader: PositionKey,
-        change: impl FnOnce(&mut Position) -> T,
-    ) -> Option<T> {
-        self.0.lock().peek_mut(&reader).map(change)
-    }
-
-    fn unsaved(&self) -> Vec<(PositionKey, Seq)> {
+    fn unsaved(&self, wanted: impl Fn(&PositionKey) -> bool) -> Vec<Served> {
         let positions = self.0.lock();
-        let moved = positions.iter().filter(|(_, position)| position.read.served > position.saved);
-        moved.filter_map(|(reader, position)| Some((*reader, position.read.served?))).collect()
+        let wanted = positions.iter().filter(|(key, _)| wanted(key));
+        wanted.filter_map(|(key, position)| position.unsaved(*key)).collect()
     }
 }
 
 impl Workarounds {
-    pub(crate) async fn save_positions(&self) -> Result<()> {
-        for step in self.positions.unsaved().chunks(SAVED_PER_STEP) {
-            let rows = step.to_vec();
-            self.store.write(move |tx| tx.note_served(&rows)).await?;
-            for &(reader, served) in step {
-                self.positions.change(reader, |position| position.saved = Some(served));
-            }
+    /// Opens a session. Logging out resets the terminal client's cursors but keeps its keys, with
+    /// which each message can be read only once. So the new session goes on where the last one was.
+    pub(crate) async fn log_in(
+        &self,
+        client: Client,
+        user: UserId,
+        verified: PasswordHash,
+        token: TokenHash,
+    ) -> Result<()> {
+        let inherits = self.applies_to(client);
+        if inherits {
+            self.save(self.positions.unsaved(|key| key.user == user)).await;
         }
-        Ok(())
+        let logged_in = self.store.write(move |tx| {
+            tx.log_in(user, &verified, token)?;
+            if inherits { tx.inherit_positions(token, user) } else { Ok(()) }
+        });
+        logged_in.await
     }
 
-    pub(super) async fn keep_saving(&self) {
+    /// Stores all that is only in memory.
+    pub(crate) async fn save_all(&self) {
+        self.save(self.positions.unsaved(|_| true)).await;
+        self.save_cut_offs().await;
+    }
+
+    pub(super) async fn save_position(&self, key: PositionKey) {
+        let unsaved = self.positions.get(key).and_then(|position| position.unsaved(key));
+        self.save(Vec::from_iter(unsaved)).await;
+    }
+
+    pub(super) async fn run_saves(&self) {
         loop {
             self.store.clock().sleep(SAVE_INTERVAL).await;
-            // The writer logs a failure, and the next round tries again.
-            let _ = self.save_positions().await;
+            self.save_all().await;
+        }
+    }
+
+    /// The writer logs a failure, and the next round tries again.
+    async fn save(&self, unsaved: Vec<Served>) {
+        for step in unsaved.chunks(SAVED_PER_STEP) {
+            let rows = step.to_vec();
+            if self.store.write(move |tx| tx.record_served(&rows)).await.is_err() {
+                return;
+            }
+            let mut positions = self.positions.0.lock();
+            for Served { key, seq, is_released } in step {
+                if let Some(position) = positions.peek_mut(key)
+                    && position.is_released == *is_released
+                {
+                    position.saved = position.saved.max(Some(*seq));
+                }
+            }
         }
     }
 }

@@ -9,9 +9,10 @@ use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
 use crate::api::Api;
-use crate::model::{Error, Result, Session, TokenHash};
+use crate::model::{Basis, Error, Result, Seq, Session, TokenHash};
 use crate::net::throttle::Credential;
 use crate::net::{ClientAddr, Peer};
+use crate::workarounds::Client;
 
 impl FromRequestParts<Arc<Api>> for Session {
     type Rejection = Error;
@@ -23,16 +24,33 @@ impl FromRequestParts<Arc<Api>> for Session {
 }
 
 pub(super) async fn session_of(parts: &Parts, api: &Api) -> Result<Session> {
-    let value = parts.headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok());
-    match value.and_then(|value| value.split_once(' ')) {
-        Some((scheme, token)) if scheme.eq_ignore_ascii_case("bearer") => {
-            let session = api.store.authenticate(TokenHash::of(token.trim())).await;
-            if let Err(Error::Unauthorized(_)) = session {
-                api.throttle.log_refusal(client_of(parts, api), Credential::Session);
-            }
-            session
+    let header = parts.headers.get(header::AUTHORIZATION);
+    let token = header
+        .and_then(|value| TokenHash::of_bearer(value.as_bytes()))
+        .ok_or(Error::Unauthorized("an Authorization header with a bearer token is required"))?;
+    let session = api.store.authenticate(token).await;
+    if let Err(Error::Unauthorized(_)) = session {
+        api.throttle.log_refusal(client_of(parts, api), Credential::Session);
+    }
+    session
+}
+
+/// For the routes of a group that take a commit.
+impl FromRequestParts<Arc<Api>> for Basis {
+    type Rejection = Error;
+
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
+        #[derive(serde::Deserialize)]
+        struct Guard {
+            if_last_commit: Option<Seq>,
         }
-        _ => Err(Error::Unauthorized("an Authorization header with a bearer token is required")),
+        let Query(Guard { if_last_commit }) = Query::from_request_parts(parts, api).await?;
+        if let Some(last_commit) = if_last_commit {
+            return Ok(Self::LastCommit(last_commit));
+        }
+        let session = Session::from_request_parts(parts, api).await?;
+        let Path(group) = Path::from_request_parts(parts, api).await?;
+        Ok(api.workarounds.basis(session, Client::of(&parts.headers), group).await)
     }
 }
 

@@ -49,8 +49,12 @@ pub(in crate::api) async fn handle(
     next: Next,
 ) -> Response {
     let (started, method) = (api.clock.instant(), request.method().clone());
+    let watched = api.workarounds.watch(&request);
     let handled = AssertUnwindSafe(check_and_call(&api, route, request, next)).catch_unwind().await;
-    let response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());
+    let mut response = handled.unwrap_or_else(|panic| Error::panicked(panic).into_response());
+    if let Some(request) = watched.filter(|request| request.needs_review(&response)) {
+        response = Box::pin(api.workarounds.review(request, response)).await;
+    }
     let (status, took) = (response.status(), api.clock.instant() - started);
     api.metrics.count_request(&method, route, status, took);
     tracing::debug!(%method, route, status = status.as_u16(), ?took, "request");
@@ -67,6 +71,9 @@ async fn check_and_call(api: &Arc<Api>, route: &str, mut request: Request, next:
         let is_http1 = request.version() < axum::http::Version::HTTP_2;
         return (is_http1.then_some(close), Error::from(TransientError::Overloaded))
             .into_response();
+    }
+    if api.store.require_migrated().is_err() && api.workarounds.watch(&request).is_some() {
+        Box::pin(api.workarounds.wait_out_maintenance()).await;
     }
     // Boxed, because most requests have no body and needn't carry the space for receiving one.
     let received = if request.body().is_end_stream() {

@@ -3,6 +3,7 @@
 //! The first transaction frees its name and gives it a negative `created_at`. From then on it looks
 //! like an applicant who has expired, whom neither users nor the operator can find.
 
+use super::leaves::Leaf;
 use crate::model::{Result, UserId};
 use crate::store::engine::{Effect, Tx, View};
 
@@ -61,7 +62,7 @@ impl Tx<'_> {
         if let Some(group) =
             self.first("SELECT group_id FROM members WHERE user_id = ?1 LIMIT 1", [user])?
         {
-            return self.drop_member(group, user);
+            return self.drop_member(group, user, Leaf::Remains);
         }
         for delete in LEFTOVERS {
             if self.execute(delete, [user])? > 0 {

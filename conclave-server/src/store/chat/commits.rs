@@ -1,6 +1,7 @@
 //! Commits, and the GroupInfo that goes with a group's newest one.
 
 use super::escrow::Superseded;
+use super::forks::Lineage;
 use super::quota::Upload;
 use super::rate_limits::RateLimit;
 use crate::model::{
@@ -21,30 +22,19 @@ impl View<'_> {
         // Joining from it would fork. A lone member has nobody to fork from, or to wait for.
         if stale && self.has_others(group, user)? {
             return Err(Error::conflict(
-                "the group info is out of date since the last reset; a member must rotate keys first",
+                "the group info is out of date; a member must rotate keys first",
             ));
         }
         Ok((data, last_commit))
     }
 
     /// Whether anyone else follows the group's commits: a member, or an invitee who will.
-    fn has_others(&self, group: GroupId, user: UserId) -> Result<bool> {
+    pub(super) fn has_others(&self, group: GroupId, user: UserId) -> Result<bool> {
         self.exists(
             "SELECT 1 FROM members WHERE group_id = ?1 AND user_id != ?2
              UNION ALL SELECT 1 FROM invites WHERE group_id = ?1 AND +created_at > ?3",
             (group, user, self.invite_cutoff()),
         )
-    }
-
-    /// The race guard. It compares positions and not epochs, so no commit's contents can jam it.
-    pub(super) fn require_last_commit(&self, group: GroupId, expected: Option<Seq>) -> Result<()> {
-        let Some(expected) = expected else { return Ok(()) };
-        match self.group(group)?.last_commit {
-            actual if actual == expected => Ok(()),
-            Seq(actual) => {
-                Err(Error::conflict(format!("the group's newest commit is number {actual}")))
-            }
-        }
     }
 }
 
@@ -57,6 +47,10 @@ impl Tx<'_> {
         mls_group_id: Option<&Identifier>,
     ) -> Result<()> {
         self.require_member(group, user)?.permit(Action::Commit)?;
+        let lineage = self.lineage_of(group, user, commit)?;
+        let is_owed = commit.message.is_some() && self.settle_owed_commit(group, user)?;
+        self.charge_commit(user, commit, is_owed)?;
+        self.write_commit(group, user, commit, lineage, None)?;
         let event = Event::GroupUpdate { group, change: GroupChange::Commit };
         self.publish_commit(group, user, commit, mls_group_id, event)
     }
@@ -78,15 +72,15 @@ impl Tx<'_> {
         if is_stranger {
             return self.join_open_group(user, &settings, commit);
         }
+        self.require_current_group_info(group, commit.basis)?;
+        self.charge_commit(user, commit, false)?;
         if commit.message.is_some() {
             self.execute(
                 "UPDATE members SET entry_seq = ?3, added_seq = NULL WHERE group_id = ?1 AND user_id = ?2",
                 (group, user, self.last_seq(group)?),
             )?;
-            if commit.group_info.is_none() {
-                self.outdate_group_info(group)?;
-            }
         }
+        self.write_commit(group, user, commit, Lineage::Sound, None)?;
         self.publish_commit(group, user, commit, mls_group_id, Event::IdentityReset { group, user })
     }
 
@@ -98,23 +92,72 @@ impl Tx<'_> {
         commit: &Commit,
         removes: Option<UserId>,
     ) -> Result<()> {
-        self.require_last_commit(group, commit.follows)?;
+        let lineage = self.lineage_of(group, sender, commit)?;
+        self.charge_commit(sender, commit, false)?;
+        self.write_commit(group, sender, commit, lineage, removes)
+    }
+
+    /// As [`Tx::store_commit`], for a member who is leaving, which nothing may keep them from. A commit
+    /// that would be refused is dropped. Returns whether one entered the log.
+    pub(super) fn store_parting_commit(
+        &mut self,
+        group: GroupId,
+        sender: UserId,
+        commit: &Commit,
+    ) -> Result<bool> {
+        self.require_last_commit(group, commit.basis)?;
+        let is_taken = self.may_commit(group, sender)?
+            && matches!(self.lineage_of(group, sender, commit), Ok(Lineage::Sound))
+            && self.charge_commit(sender, commit, false).is_ok();
+        if is_taken {
+            self.write_commit(group, sender, commit, Lineage::Sound, None)?;
+        }
+        Ok(is_taken && commit.message.is_some())
+    }
+
+    fn lineage_of(&self, group: GroupId, sender: UserId, commit: &Commit) -> Result<Lineage> {
+        if commit.message.is_none() && commit.group_info.is_none() {
+            return self.require_last_commit(group, commit.basis).map(|()| Lineage::Sound);
+        }
+        self.lineage(group, sender, commit.basis)
+    }
+
+    /// Checks the quota and the disk, and counts against the rate limit unless the commit `is_owed`.
+    fn charge_commit(&mut self, sender: UserId, commit: &Commit, is_owed: bool) -> Result<()> {
         let blobs = commit.message.iter().chain(&commit.group_info);
         if let bytes @ 1.. = blobs.map(|blob| blob.as_bytes().len()).sum() {
-            self.check_quota(sender, Upload::Keys, bytes)?;
+            self.check_quota(sender, Upload::Commit, bytes)?;
         }
-        if let Some(message) = &commit.message {
+        if commit.message.is_some() && !is_owed {
             self.charge_rate(sender, RateLimit::Commits)?;
-            self.append_commit(group, sender, message.as_bytes(), removes)?;
-            removes.map_or(Ok(()), |removed| self.discard_forked_invites(group, removed))?;
-        }
-        if let Some(group_info) = &commit.group_info {
-            // With no commit it is of the sender's epoch, which may be before another's escrow.
-            let supersedes =
-                if commit.message.is_some() { Superseded::All } else { Superseded::Of(sender) };
-            self.store_group_info(group, sender, group_info.as_bytes(), supersedes)?;
         }
         Ok(())
+    }
+
+    fn write_commit(
+        &mut self,
+        group: GroupId,
+        sender: UserId,
+        commit: &Commit,
+        lineage: Lineage,
+        removes: Option<UserId>,
+    ) -> Result<()> {
+        if let Some(message) = &commit.message {
+            self.append_commit(group, sender, message.as_bytes(), lineage, removes)?;
+            removes.map_or(Ok(()), |removed| self.discard_forked_invites(group, removed))?;
+        }
+        let group_info = commit.group_info.as_ref().filter(|_| lineage == Lineage::Sound);
+        match (&commit.message, group_info) {
+            (Some(_), Some(info)) => {
+                self.store_group_info(group, sender, info.as_bytes(), Superseded::All)
+            }
+            (Some(_), None) => self.outdate_group_info(group),
+            // It is of the sender's epoch, which may be before another's escrow.
+            (None, Some(info)) => {
+                self.store_group_info(group, sender, info.as_bytes(), Superseded::Of(sender))
+            }
+            (None, None) => Ok(()),
+        }
     }
 
     /// The one way for a commit into the log.
@@ -123,16 +166,19 @@ impl Tx<'_> {
         group: GroupId,
         sender: UserId,
         body: &[u8],
+        lineage: Lineage,
         removes: Option<UserId>,
     ) -> Result<Seq> {
         let seq = self.append(group, sender, MessageKind::Commit, body)?;
         self.execute("UPDATE groups SET last_commit_seq = ?2 WHERE id = ?1", (group, seq))?;
+        self.record_epoch(group, sender, seq, lineage)?;
         let mut followers = self.members_except(group, Some(sender))?;
         followers.retain(|member| Some(*member) != removes);
-        self.notify(followers, Event::CommitStored { group, seq, sender });
+        self.notify(followers, Event::FetchPrompt { group, seq, sender });
         Ok(seq)
     }
 
+    /// Keeps the first MLS group id that comes, and tells the others of a commit.
     fn publish_commit(
         &mut self,
         group: GroupId,
@@ -141,7 +187,6 @@ impl Tx<'_> {
         mls_group_id: Option<&Identifier>,
         event: Event,
     ) -> Result<()> {
-        self.store_commit(group, sender, commit, None)?;
         if let Some(id) = mls_group_id {
             self.execute(
                 "UPDATE groups SET mls_group_id = ?2 WHERE id = ?1 AND mls_group_id = ''",

@@ -171,6 +171,8 @@ impl Step<'_> {
             "DELETE FROM senders WHERE group_id = ?1 AND user_id IN (SELECT user_id FROM senders WHERE group_id = ?1 LIMIT 50)",
             "DELETE FROM former_members WHERE group_id = ?1
              AND user_id IN (SELECT user_id FROM former_members WHERE group_id = ?1 LIMIT 50)",
+            "DELETE FROM leftover_leaves WHERE group_id = ?1
+             AND user_id IN (SELECT user_id FROM leftover_leaves WHERE group_id = ?1 LIMIT 50)",
             "DELETE FROM read_positions WHERE group_id = ?1
              AND token_hash IN (SELECT token_hash FROM read_positions WHERE group_id = ?1 LIMIT 50)",
         ] {

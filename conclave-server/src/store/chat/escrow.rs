@@ -4,6 +4,7 @@
 //! through its commit. So with `forward_escrowed_commits` it enters the log at once. Without, it
 //! waits for the accept, as the specification has it.
 
+use super::forks::Lineage;
 use crate::model::{Event, GroupChange, GroupId, InviteId, Result, UserId};
 use crate::store::engine::{Tx, View};
 
@@ -36,14 +37,14 @@ impl Tx<'_> {
     /// As [`Tx::forward`], but the caller tells the members. Returns the group and the inviter if
     /// the commit was still in escrow.
     pub(super) fn release_escrow(&mut self, invite: InviteId) -> Result<Option<(GroupId, UserId)>> {
-        let escrowed = self.first::<(GroupId, UserId, Vec<u8>, Option<Vec<u8>>)>(
-            "SELECT group_id, inviter_id, commit_message, iif(info_is_outdated, NULL, group_info)
+        let escrowed = self.first::<(GroupId, UserId, Vec<u8>, Option<Vec<u8>>, Lineage)>(
+            "SELECT group_id, inviter_id, commit_message, iif(info_is_outdated, NULL, group_info), coalesce(lineage, 0)
              FROM invites LEFT JOIN invite_positions ON invite_id = id
              WHERE id = ?1 AND forwarded = 0",
             [invite],
         )?;
-        let Some((group, inviter, commit, group_info)) = escrowed else { return Ok(None) };
-        let seq = self.append_commit(group, inviter, &commit, None)?;
+        let Some((group, inviter, commit, group_info, lineage)) = escrowed else { return Ok(None) };
+        let seq = self.append_commit(group, inviter, &commit, lineage, None)?;
         self.execute(
             "UPDATE invites SET forwarded = 1, commit_message = x'' WHERE id = ?1",
             [invite],
@@ -53,7 +54,9 @@ impl Tx<'_> {
              ON CONFLICT DO UPDATE SET commit_seq = ?2",
             (invite, seq),
         )?;
-        if let Some(data) = group_info {
+        if lineage != Lineage::Sound {
+            self.outdate_group_info(group)?;
+        } else if let Some(data) = group_info {
             self.store_group_info(group, inviter, &data, Superseded::UpTo(invite))?;
         }
         Ok(Some((group, inviter)))

@@ -3,12 +3,13 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use super::forks::Lineage;
 use super::quota::Upload;
 use super::rate_limits::{RateLimit, Subject};
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
-    Action, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role, Timestamp,
-    UserId,
+    Action, Basis, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role,
+    Timestamp, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -167,6 +168,7 @@ impl Tx<'_> {
         user: UserId,
         group: GroupId,
         invitees: &BTreeSet<UserId>,
+        basis: Basis,
     ) -> Result<Vec<(UserId, Vec<u8>)>> {
         self.require_admin(group, user)?.permit(Action::Invite)?;
         if !(1..=USERS_PER_INVITE).contains(&invitees.len()) {
@@ -174,7 +176,9 @@ impl Tx<'_> {
                 "user_ids must hold from 1 to {USERS_PER_INVITE} ids"
             )));
         }
-        self.check_quota(user, Upload::Keys, 0)?;
+        // Refused at the second step, the invite would cut its author off.
+        self.lineage(group, user, basis)?;
+        self.check_quota(user, Upload::Commit, self.typical_commit_bytes(group)?)?;
         self.check_rate(user, RateLimit::Commits)?;
         let claim = |&invitee| {
             self.require_invitable(group, invitee)?;
@@ -194,7 +198,7 @@ impl Tx<'_> {
     ) -> Result<()> {
         self.require_admin(group, user)?.permit(Action::Invite)?;
         self.require_invitable(group, invitee)?;
-        self.require_last_commit(group, escrow.follows)?;
+        let lineage = self.lineage(group, user, escrow.basis)?;
         self.close_join_request(group, invitee)?;
         match self.stored_invite(group, invitee)? {
             Some(invite) if self.is_pending(&invite) => {
@@ -205,7 +209,11 @@ impl Tx<'_> {
         }
         self.require_room_for_invite(group, user, invitee)?;
         let blobs = [&escrow.commit, &escrow.welcome, &escrow.group_info];
-        self.check_quota(user, Upload::Keys, blobs.iter().map(|blob| blob.as_bytes().len()).sum())?;
+        self.check_quota(
+            user,
+            Upload::Commit,
+            blobs.iter().map(|blob| blob.as_bytes().len()).sum(),
+        )?;
         self.charge_rate(user, RateLimit::Commits)?;
         let invite = self.one(
             "INSERT INTO invites (group_id, inviter_id, invitee_id, created_at, commit_message, welcome, group_info)
@@ -213,11 +221,11 @@ impl Tx<'_> {
             (group, user, invitee, self.now, &escrow.commit, &escrow.welcome, &escrow.group_info),
         )?;
         self.execute(
-            "INSERT INTO invite_positions (invite_id, entry_seq) VALUES (?1, ?2)",
-            (invite, self.last_seq(group)?),
+            "INSERT INTO invite_positions (invite_id, entry_seq, lineage) VALUES (?1, ?2, ?3)",
+            (invite, self.last_seq(group)?, lineage),
         )?;
-        let Invite { group_name: name, group_alias: alias, .. } = self.invite(invite)?;
-        self.notify([invitee], Event::InviteReceived { invite, group, name, alias, inviter: user });
+        self.forget_leftover_leaf(group, invitee)?;
+        self.notify([invitee], Event::invite_received(self.invite(invite)?));
         if self.config.forward_escrowed_commits { self.forward(invite) } else { Ok(()) }
     }
 
@@ -226,12 +234,14 @@ impl Tx<'_> {
         let group = invite.group;
         self.release_escrow(invite.id)?;
         self.add_member(group, user, Role::Member)?;
+        // The Welcome of an inviter who was cut off leads to that same fork.
         self.execute(
             "UPDATE members
-             SET (entry_seq, added_seq, catching_up) =
-                 (SELECT coalesce(max(entry_seq), 0), coalesce(max(commit_seq), 0), 1 FROM invite_positions WHERE invite_id = ?3)
+             SET (entry_seq, added_seq, catching_up, cut_off_at) =
+                 (SELECT coalesce(max(entry_seq), 0), coalesce(max(commit_seq), 0), 1, iif(max(lineage) = ?4, ?5, NULL)
+                  FROM invite_positions WHERE invite_id = ?3)
              WHERE group_id = ?1 AND user_id = ?2",
-            (group, user, invite.id),
+            (group, user, invite.id, Lineage::Forked, self.now),
         )?;
         self.execute(
             "INSERT INTO welcomes (group_id, user_id, inviter_id, data)
@@ -315,18 +325,12 @@ impl Tx<'_> {
     }
 
     fn end_invite(&mut self, invite: &Invite) -> Result<()> {
-        self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
-        self.count_unwanted_invite(invite.inviter, invite.invitee)?;
-        // Clients answer this with a commit, so it isn't for an inviter who has left or is muted.
-        if self
-            .membership(invite.group, invite.inviter)?
-            .is_some_and(|inviter| inviter.permit(Action::Commit).is_ok())
-        {
-            self.notify(
-                [invite.inviter],
-                Event::InviteDeclined { group: invite.group, invitee: invite.invitee },
-            );
+        let Invite { id, group, inviter, invitee, .. } = *invite;
+        if self.exists("SELECT 1 FROM invites WHERE id = ?1 AND forwarded", [id])? {
+            self.record_leftover_leaf(group, invitee)?;
         }
-        Ok(())
+        self.execute("DELETE FROM invites WHERE id = ?1", [id])?;
+        self.count_unwanted_invite(inviter, invitee)?;
+        self.notify_of_decline(group, inviter, invitee)
     }
 }

@@ -14,6 +14,12 @@ impl Tx<'_> {
         packages: &[KeyPackage],
         fingerprint: Option<&Identifier>,
     ) -> Result<()> {
+        // Under another fingerprint, the older packages belong to keys that the user no longer has.
+        self.execute(
+            "DELETE FROM key_packages WHERE user_id = ?1
+             AND EXISTS (SELECT 1 FROM users WHERE id = ?1 AND fingerprint != '' AND fingerprint != ?2)",
+            (user, fingerprint),
+        )?;
         for (last_resort, keep) in [(false, REGULAR_KEY_PACKAGES), (true, 1)] {
             let uploaded: Vec<_> =
                 packages.iter().filter(|package| package.last_resort == last_resort).collect();
@@ -31,7 +37,7 @@ impl Tx<'_> {
             )?;
         }
         // Afterwards, as the new ones have mostly taken the place of old ones.
-        self.check_quota(user, Upload::Keys, 0)?;
+        self.check_quota(user, Upload::KeyPackages, 0)?;
         if let Some(fingerprint) = fingerprint {
             self.execute("UPDATE users SET fingerprint = ?2 WHERE id = ?1", (user, fingerprint))?;
         }

@@ -14,7 +14,28 @@ use crate::store::engine::{Cache, CacheKey, Cached, View};
 struct GroupsOf(Arc<[GroupId]>);
 
 #[derive(Clone)]
-struct Listing(Bytes);
+struct Listing {
+    plain: Bytes,
+    /// Only for a group with leftover leaves: its admins, and the entry that has those as members.
+    with_gone: Option<(Arc<[UserId]>, Bytes)>,
+}
+
+/// Whom a list is for.
+#[derive(Clone, Copy)]
+pub(crate) struct Reader {
+    pub(crate) user: UserId,
+    /// Whether, where they are an admin, to list those who have gone but may still hold a leaf.
+    pub(crate) lists_gone: bool,
+}
+
+impl Listing {
+    fn for_reader(&self, Reader { user, lists_gone }: Reader) -> Bytes {
+        match &self.with_gone {
+            Some((admins, entry)) if lists_gone && admins.contains(&user) => entry.clone(),
+            _ => self.plain.clone(),
+        }
+    }
+}
 
 impl Cached for GroupsOf {
     type Id = UserId;
@@ -30,7 +51,9 @@ impl Cached for Listing {
     const KEY: fn(GroupId) -> CacheKey = CacheKey::Listing;
 
     fn heap_bytes(&self) -> usize {
-        self.0.len()
+        let with_gone = self.with_gone.as_ref();
+        self.plain.len()
+            + with_gone.map_or(0, |(admins, entry)| size_of_val(&**admins) + entry.len())
     }
 }
 
@@ -44,13 +67,13 @@ impl Cache {
     /// As [`View::listings`], if all of them are in memory.
     pub(crate) fn listings(
         &mut self,
-        user: UserId,
+        reader: Reader,
         after: GroupId,
     ) -> Option<Vec<(GroupId, Bytes)>> {
-        let groups = self.get::<GroupsOf>(user)?.clone();
+        let groups = self.get::<GroupsOf>(reader.user)?.clone();
         let mut listings = Vec::with_capacity(groups.0.len());
         for group in groups.after(after) {
-            listings.push((group, self.get::<Listing>(group)?.0.clone()));
+            listings.push((group, self.get::<Listing>(group)?.for_reader(reader)));
         }
         Some(listings)
     }
@@ -61,18 +84,35 @@ impl View<'_> {
     /// result, so every caller must encode alike.
     pub(crate) fn listings(
         &self,
-        user: UserId,
+        reader: Reader,
         after: GroupId,
         encode: fn(Group, Vec<MemberProfile>) -> Bytes,
         mut visit: impl FnMut((GroupId, Bytes)) -> ControlFlow<()>,
     ) -> Result<ControlFlow<()>> {
+        let user = reader.user;
         let groups = self.cached_or_else(user, || Ok(GroupsOf(self.group_ids_of(user)?.into())))?;
         for group in groups.after(after) {
-            let read = || Ok(Listing(encode(self.group(group)?, self.member_profiles(group)?)));
-            if visit((group, self.cached_or_else(group, read)?.0)).is_break() {
+            let listing = self.cached_or_else(group, || self.listing(group, encode))?;
+            if visit((group, listing.for_reader(reader))).is_break() {
                 return Ok(ControlFlow::Break(()));
             }
         }
         Ok(ControlFlow::Continue(()))
+    }
+
+    fn listing(
+        &self,
+        group: GroupId,
+        encode: fn(Group, Vec<MemberProfile>) -> Bytes,
+    ) -> Result<Listing> {
+        let plain = encode(self.group(group)?, self.member_profiles(group)?);
+        let gone = self.leftover_leaves(group)?;
+        if gone.is_empty() {
+            return Ok(Listing { plain, with_gone: None });
+        }
+        let mut listed = self.member_profiles(group)?;
+        listed.extend(gone.into_iter().map(MemberProfile::from));
+        let with_gone = (self.admin_ids(group)?.into(), encode(self.group(group)?, listed));
+        Ok(Listing { plain, with_gone: Some(with_gone) })
     }
 }

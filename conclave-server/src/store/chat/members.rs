@@ -2,6 +2,7 @@
 
 use rusqlite::Row;
 
+use super::leaves::Leaf;
 use super::roster::Membership;
 use crate::limits::{GROUPS_PER_USER, MEMBERS_PER_GROUP};
 use crate::model::{
@@ -84,25 +85,26 @@ impl Tx<'_> {
         commit: &Commit,
     ) -> Result<()> {
         let caller = self.require_admin(group, user)?;
-        // An operator's ban leaves the member's MLS leaf, which a client that is able to can remove here.
-        if self.is_banned(group, target)? {
+        let has_gone = self.is_banned(group, target)?
+            || commit.message.is_some() && self.has_leftover_leaf(group, target)?;
+        if has_gone {
             self.store_commit(group, user, commit, None)?;
+            if commit.message.is_none() {
+                return Ok(());
+            }
+            self.forget_leftover_leaf(group, target)?;
             return self.notify_members(group, None, Event::MemberRemoved { group, user: target });
         }
         self.target_member(group, target)?;
         caller.permit(Action::Remove(self.relation_to(group, user, target)?))?;
         self.store_commit(group, user, commit, Some(target))?;
-        self.expel(group, target)
+        self.expel(group, target, Leaf::removed_if(commit.message.is_some()))
     }
 
-    /// A muted member may leave too, but their commit is dropped.
     pub(crate) fn leave(&mut self, user: UserId, group: GroupId, commit: &Commit) -> Result<()> {
-        if self.require_member(group, user)?.permit(Action::Commit).is_ok() {
-            self.store_commit(group, user, commit, None)?;
-        } else {
-            self.require_last_commit(group, commit.follows)?;
-        }
-        self.drop_member(group, user)
+        self.require_member(group, user)?;
+        let has_committed = self.store_parting_commit(group, user, commit)?;
+        self.drop_member(group, user, Leaf::removed_if(has_committed))
     }
 
     pub(crate) fn promote(&mut self, user: UserId, group: GroupId, target: UserId) -> Result<()> {
@@ -144,6 +146,7 @@ impl Tx<'_> {
                 "a group can have at most {MEMBERS_PER_GROUP} members"
             )));
         }
+        self.forget_leftover_leaf(group, user)?;
         self.execute(
             "INSERT INTO members (group_id, user_id, role, join_order, joined_at) VALUES (?1, ?2, ?3, ?4, ?5)",
             (group, user, role, newest + 1, self.now),
@@ -152,13 +155,13 @@ impl Tx<'_> {
     }
 
     /// As [`Tx::drop_member`], for someone who didn't choose to go and so must be told.
-    pub(super) fn expel(&mut self, group: GroupId, user: UserId) -> Result<()> {
+    pub(super) fn expel(&mut self, group: GroupId, user: UserId, leaf: Leaf) -> Result<()> {
         self.notify([user], Event::MemberRemoved { group, user });
-        self.drop_member(group, user)
+        self.drop_member(group, user, leaf)
     }
 
     /// The one way out of a group. It leaves the group with an admin, or deletes it.
-    pub(super) fn drop_member(&mut self, group: GroupId, user: UserId) -> Result<()> {
+    pub(super) fn drop_member(&mut self, group: GroupId, user: UserId, leaf: Leaf) -> Result<()> {
         self.execute(
             "INSERT OR REPLACE INTO former_members (group_id, user_id, muted)
              SELECT group_id, user_id, muted FROM members WHERE group_id = ?1 AND user_id = ?2",
@@ -170,6 +173,12 @@ impl Tx<'_> {
             "UPDATE groups SET owner_id = NULL WHERE id = ?1 AND owner_id = ?2",
             (group, user),
         )?;
+        if leaf == Leaf::Remains {
+            self.record_leftover_leaf(group, user)?;
+            // A commit would have brought a prompt of its own.
+            let prompt = Event::FetchPrompt { group, seq: self.last_seq(group)?, sender: user };
+            self.notify_members(group, None, prompt)?;
+        }
         self.notify_members(group, None, Event::MemberRemoved { group, user })?;
         let successor = self.first(
             "SELECT user_id, role FROM members WHERE group_id = ?1

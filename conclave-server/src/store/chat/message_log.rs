@@ -101,8 +101,8 @@ impl View<'_> {
     ) -> Result<ControlFlow<()>> {
         self.require_member(page.group, user)?;
         self.each(
-            "SELECT seq, sender_id, kind, created_at, body FROM messages INDEXED BY commits_by_seq
-             WHERE group_id = ?1 AND seq > ?2 AND seq <= ?4 AND kind = 1 ORDER BY seq LIMIT ?3",
+            "SELECT seq, sender_id, kind, created_at, body FROM commits
+             WHERE group_id = ?1 AND seq > ?2 AND seq <= ?4 ORDER BY seq LIMIT ?3",
             (page.group, page.after, page.limit, end),
             |row| message(row).map(&mut visit),
         )

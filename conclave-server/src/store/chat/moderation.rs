@@ -2,6 +2,7 @@
 //!
 //! An operation for admins checks the policy and then calls the one that the operator calls too.
 
+use super::leaves::Leaf;
 use crate::limits::BANS_PER_GROUP;
 use crate::model::{
     Action, Ban, Commit, Error, Event, GroupChange, GroupId, MessageKind, Result, Role, Seq,
@@ -47,18 +48,25 @@ impl Tx<'_> {
         commit: &Commit,
     ) -> Result<()> {
         let caller = self.require_admin(group, user)?;
-        self.profile(target)?;
-        let relation = self.relation_to(group, user, target)?;
-        caller.permit(Action::Ban(relation))?;
+        // A deleted account needs no ban, but the commit may remove its leaf.
+        let has_account = match self.profile(target) {
+            Err(Error::NotFound(_)) if self.has_leftover_leaf(group, target)? => false,
+            profile => profile.map(|_| true)?,
+        };
+        caller.permit(Action::Ban(self.relation_to(group, user, target)?))?;
         self.store_commit(group, user, commit, Some(target))?;
-        if commit.message.is_some() && self.membership(group, target)?.is_none() {
-            self.notify_members(
-                group,
-                Some(user),
-                Event::GroupUpdate { group, change: GroupChange::Commit },
-            )?;
+        match (&commit.message, self.membership(group, target)?) {
+            (Some(_), Some(_)) => self.expel(group, target, Leaf::Removed)?,
+            (Some(_), None) => {
+                let event = Event::GroupUpdate { group, change: GroupChange::Commit };
+                self.notify_members(group, Some(user), event)?;
+            }
+            (None, _) => {}
         }
-        self.impose_ban(group, target)
+        if has_account {
+            self.impose_ban(group, target)?;
+        }
+        if commit.message.is_some() { self.forget_leftover_leaf(group, target) } else { Ok(()) }
     }
 
     pub(crate) fn impose_ban(&mut self, group: GroupId, target: UserId) -> Result<()> {
@@ -80,7 +88,7 @@ impl Tx<'_> {
         }
         self.close_join_request(group, target)?;
         if self.membership(group, target)?.is_some() {
-            self.expel(group, target)?;
+            self.expel(group, target, Leaf::Remains)?;
         }
         self.cancel_invites_involving(target, Some(group))?;
         self.announce(group, GroupChange::Roles)

@@ -2,7 +2,8 @@
 
 use super::rate_limits::RateLimit;
 use crate::model::{
-    Commit, Error, Event, Group, GroupChange, GroupId, JoinPolicy, OpenGroup, Result, Role, UserId,
+    Basis, Commit, Error, Event, Group, GroupChange, GroupId, JoinPolicy, OpenGroup, Result, Role,
+    UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -40,8 +41,9 @@ impl Tx<'_> {
         commit: &Commit,
     ) -> Result<()> {
         let Group { id: group, paused, .. } = *group;
+        let is_guarded = matches!(commit.basis, Basis::LastCommit(_));
         // Without the last two, whoever joins next would start from this same epoch, and fork.
-        if commit.message.is_none() || commit.group_info.is_none() || commit.follows.is_none() {
+        if commit.message.is_none() || commit.group_info.is_none() || !is_guarded {
             return Err(Error::invalid(
                 "joining an open group takes commit_message, group_info and if_last_commit",
             ));
@@ -49,6 +51,8 @@ impl Tx<'_> {
         if paused {
             return Err(Error::forbidden("this group is paused"));
         }
+        // A stranger can only have joined from the stored GroupInfo, which must not be stale.
+        self.group_info(user, group)?;
         self.charge_rate(user, RateLimit::OpenJoins)?;
         self.add_member(group, user, Role::Member)?;
         // Nothing older waits for them under delete-after-fetch, as they can't decrypt it.

@@ -4,14 +4,16 @@ use bytesize::ByteSize;
 
 use crate::limits::ROW_OVERHEAD_BYTES;
 use crate::model::{Error, Result, TransientError, UserId};
-use crate::store::engine::{Tx, View};
+use crate::store::engine::{Reserve, Tx, View};
 
 #[derive(Clone, Copy)]
 pub(super) enum Upload {
     Message,
-    /// Commits and all else that keeps a user in their groups. A client has applied its commit
-    /// before it uploads it, so a refusal forks it; these pass up to twice the quota.
-    Keys,
+    /// Without these a user can't be invited or reset, so they pass up to twice the quota.
+    KeyPackages,
+    /// With its GroupInfo and Welcome. A client has applied its commit before it uploads it, so a
+    /// refusal forks it. These pass up to twice the quota, and may use half of the disk's reserve.
+    Commit,
 }
 
 /// The operator's choice for one user.
@@ -56,7 +58,7 @@ impl View<'_> {
 impl Tx<'_> {
     /// For an operation that adds a row but no blob.
     pub(super) fn require_disk_space(&self) -> Result<()> {
-        if self.headroom_for(0)?.disk_is_full {
+        if self.headroom_for(0, Reserve::Whole)?.disk_is_full {
             Err(TransientError::DiskFull.into())
         } else {
             Ok(())
@@ -64,7 +66,11 @@ impl Tx<'_> {
     }
 
     pub(super) fn check_quota(&self, user: UserId, upload: Upload, bytes: usize) -> Result<()> {
-        let headroom = self.headroom_for(bytes as u64)?;
+        let keep_free = match upload {
+            Upload::Message | Upload::KeyPackages => Reserve::Whole,
+            Upload::Commit => Reserve::Half,
+        };
+        let headroom = self.headroom_for(bytes as u64, keep_free)?;
         if headroom.any_quota {
             self.require_quota(user, upload, bytes as u64)?;
         }
@@ -82,7 +88,7 @@ impl Tx<'_> {
         let Some(quota) = self.quota_in_force(quota) else { return Ok(()) };
         let allowed = match upload {
             Upload::Message => quota,
-            Upload::Keys => quota.saturating_mul(2),
+            Upload::KeyPackages | Upload::Commit => quota.saturating_mul(2),
         };
         let overhead = if bytes > 0 { ROW_OVERHEAD_BYTES } else { 0 };
         if stored + bytes + overhead <= allowed {

@@ -45,15 +45,27 @@ impl ToSql for RateLimit {
 impl View<'_> {
     /// Fails if the limit has been reached, and counts no use.
     pub(super) fn check_rate(&self, subject: impl Into<Subject>, limit: RateLimit) -> Result<()> {
+        self.check_rate_after(subject.into(), limit, 0)
+    }
+
+    /// As [`View::check_rate`], for a use that `earlier` others will precede.
+    pub(super) fn check_rate_after(
+        &self,
+        subject: Subject,
+        limit: RateLimit,
+        earlier: u32,
+    ) -> Result<()> {
         let Some((rate, what)) = self.rate_of(limit) else { return Ok(()) };
-        let (Subject { user, towards }, start) =
-            (subject.into(), (self.now - rate.window).millis());
+        let Some(allowed) = (rate.count - 1).checked_sub(earlier) else {
+            return Err(Error::TooMany { what, retry_after: rate.window });
+        };
+        let (Subject { user, towards }, start) = (subject, (self.now - rate.window).millis());
         // Uses from the future don't count: the clock was put back, and they would block until then.
         let last_to_expire: Option<i64> = self.first(
             "SELECT at_ms FROM rate_uses
              WHERE user_id = ?1 AND kind = ?2 AND other_id = coalesce(?3, 0) AND at_ms > ?4 AND at_ms <= ?5
              ORDER BY at_ms DESC LIMIT 1 OFFSET ?6",
-            (user, limit, towards, start, self.now.millis(), rate.count - 1),
+            (user, limit, towards, start, self.now.millis(), allowed),
         )?;
         let wait = last_to_expire.map(|at| Duration::from_millis(at.abs_diff(start)));
         wait.map_or(Ok(()), |retry_after| Err(Error::TooMany { what, retry_after }))

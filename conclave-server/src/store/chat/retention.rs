@@ -121,8 +121,7 @@ impl View<'_> {
     fn first_kept_commit(&self, group: GroupId) -> Result<Seq> {
         let Some(newer) = self.config.keep_commits.checked_sub(1) else { return Ok(Seq::END) };
         let oldest = self.first(
-            "SELECT seq FROM messages INDEXED BY commits_by_seq
-             WHERE group_id = ?1 AND kind = 1 ORDER BY seq DESC LIMIT 1 OFFSET ?2",
+            "SELECT seq FROM commits WHERE group_id = ?1 ORDER BY seq DESC LIMIT 1 OFFSET ?2",
             (group, newer),
         )?;
         Ok(oldest.unwrap_or(Seq::START))

@@ -9,7 +9,7 @@ use crate::limits::SESSIONS_PER_USER;
 use crate::model::{Error, PasswordHash, Result, Session, Timestamp, TokenHash, UserId};
 use crate::store::engine::{CacheKey, Cached, Effect, Store, Tx, View, from_row};
 
-from_row!(Session { token, user, expires_at });
+from_row!(Session { token, user, expires_at, is_released });
 
 impl Cached for Session {
     type Id = TokenHash;
@@ -49,7 +49,7 @@ impl View<'_> {
     pub(crate) fn session(&self, token: TokenHash) -> Result<Session> {
         let session = self.cached_or_else(token, || {
             self.first(
-                "SELECT token_hash, user_id, expires_at FROM sessions WHERE token_hash = ?1",
+                "SELECT token_hash, user_id, expires_at, released FROM sessions WHERE token_hash = ?1",
                 [token],
             )?
             .ok_or(Error::NO_SESSION)

@@ -10,6 +10,13 @@ const MEASUREMENT_MILLIS: i64 = 100;
 /// What one upload may cost beyond its own bytes, in pages that it splits or dirties.
 const OVERHEAD_BYTES: u64 = 64 << 10;
 
+/// How much of `disk_reserve` an upload must leave free.
+#[derive(Clone, Copy)]
+pub(in crate::store) enum Reserve {
+    Whole,
+    Half,
+}
+
 pub(in crate::store) struct Headroom {
     pub(in crate::store) disk_is_full: bool,
     /// If not, no user's row needs to be read.
@@ -18,10 +25,16 @@ pub(in crate::store) struct Headroom {
 
 impl View<'_> {
     /// The room before an upload of `bytes`.
-    pub(in crate::store) fn headroom_for(&self, bytes: u64) -> Result<Headroom> {
-        let is_full = |last: &Measurement| {
-            last.disk.is_some_and(|disk| disk.free < file::reserve(self.config, disk.total))
+    pub(in crate::store) fn headroom_for(
+        &self,
+        bytes: u64,
+        keep_free: Reserve,
+    ) -> Result<Headroom> {
+        let floor = |disk: DiskSpace| match keep_free {
+            Reserve::Whole => file::reserve(self.config, disk.total),
+            Reserve::Half => file::reserve(self.config, disk.total) / 2,
         };
+        let is_full = |last: &Measurement| last.disk.is_some_and(|disk| disk.free < floor(disk));
         let (period, mut last) =
             (self.now.millis() / MEASUREMENT_MILLIS, self.disk_estimate.last.lock());
         // An estimate may let an upload in, but only a measurement may refuse one.

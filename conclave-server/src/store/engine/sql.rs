@@ -239,7 +239,7 @@ macro_rules! tuple_rows {
     )*};
 }
 
-tuple_rows! { (A, B) (A, B, C) (A, B, C, D) }
+tuple_rows! { (A, B) (A, B, C) (A, B, C, D) (A, B, C, D, E) }
 
 macro_rules! single_column_rows {
     ($($type:ty),*) => {$(

@@ -289,7 +289,7 @@ mod tests {
 
     use super::super::Store;
     use super::*;
-    use crate::events::{Hub, Listener, encode};
+    use crate::events::{Hub, encode};
     use crate::model::{Event, GroupId, Session, Timestamp, TokenHash, UserId};
     use crate::system::clock::Clock;
 
@@ -305,9 +305,13 @@ mod tests {
         );
         let store = Store::start(&path, connection, config, Clock::system(), hub.clone()).unwrap();
         let user = UserId(1);
-        let session =
-            Session { token: TokenHash::of(""), user, expires_at: Timestamp::from_seconds(0) };
-        let stream = hub.subscribe(session, Listener::Other).unwrap();
+        let session = Session {
+            token: TokenHash::of(""),
+            user,
+            expires_at: Timestamp::from_seconds(0),
+            is_released: false,
+        };
+        let stream = hub.subscribe(session, Arc::default(), None).unwrap();
 
         let write = |id, ending: fn() -> Result<()>| {
             store.write(move |tx| {

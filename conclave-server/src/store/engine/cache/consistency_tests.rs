@@ -17,7 +17,7 @@ use crate::events::Hub;
 use crate::limits::TAIL_BYTES;
 use crate::model::*;
 use crate::store::engine::{Store, Tx, View};
-use crate::store::{GroupSettings, Log, file};
+use crate::store::{GroupSettings, Log, Reader, file};
 use crate::system::clock::Clock;
 
 const PEOPLE: usize = 4;
@@ -53,7 +53,8 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
     };
     let admin =
         tx.one("SELECT user_id FROM members WHERE group_id = ?1 AND role = 'admin'", [group])?;
-    let commit = Commit { message: Some(blob(9)), group_info: Some(blob(9)), follows: None };
+    let commit =
+        Commit { message: Some(blob(9)), group_info: Some(blob(9)), basis: Basis::Unknown };
     match action {
         0..6 => drop(tx.send_message(
             user,
@@ -61,8 +62,12 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
             &blob([1, 99, TAIL_BYTES / 2, TAIL_BYTES + 1][target]),
         )?),
         6..10 => {
-            let escrow =
-                Escrow { commit: blob(7), welcome: blob(7), group_info: blob(7), follows: None };
+            let escrow = Escrow {
+                commit: blob(7),
+                welcome: blob(7),
+                group_info: blob(7),
+                basis: Basis::Unknown,
+            };
             tx.escrow_invite(admin, group, other, &escrow)?;
             tx.accept_invite(other, tx.invites_for(other)?[0].id)?;
         }
@@ -127,8 +132,12 @@ fn listings(view: &View<'_>, user: UserId) -> Vec<(GroupId, Bytes)> {
         all.push(listing);
         ControlFlow::Continue(())
     };
-    assert!(view.listings(user, GroupId(0), encode, collect).unwrap().is_continue());
+    assert!(view.listings(reader(user), GroupId(0), encode, collect).unwrap().is_continue());
     all
+}
+
+fn reader(user: UserId) -> Reader {
+    Reader { user, lists_gone: true }
 }
 
 /// The newest ids, of which some have been deleted.
@@ -149,7 +158,7 @@ fn everything(view: &View<'_>, place: usize) -> String {
 fn compare(store: &Store, truth: &View<'_>) -> usize {
     let mut compared = 0;
     for user in newest(truth, "users", PEOPLE).into_iter().map(UserId) {
-        if let Some(cached) = store.cached(|cache| cache.listings(user, GroupId(0))) {
+        if let Some(cached) = store.cached(|cache| cache.listings(reader(user), GroupId(0))) {
             assert_eq!(cached, listings(truth, user));
             compared += 1;
         }
