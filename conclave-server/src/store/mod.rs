@@ -18,5 +18,5 @@ pub(crate) use chat::{
 pub(crate) use engine::{Cache, Store, Tx, View};
 pub(crate) use file::DiskSpace;
 pub(crate) use operator::{
-    DELETED, Filter, UserFilter, audit, stored_mode_override,
+    CutOffUser, DELETED, Filter, GroupToMend, UserFilter, audit, stored_mode_override,
 };

@@ -2,6 +2,7 @@
 
 mod backups;
 mod community;
+mod cut_off;
 mod forecast;
 mod network;
 mod settings;
@@ -55,6 +56,7 @@ async fn quick_checks(app: &App, status: &Status) -> Vec<Finding> {
         backups::examine(app, status),
         network::examine(app),
         or_failure(Check::Community, community::examine(app).await),
+        or_failure(Check::CutOff, cut_off::examine(app).await),
         settings::examine(app, status),
     ]
     .concat()

@@ -15,9 +15,10 @@ use crate::store::engine::{View, from_row};
 use crate::store::file;
 
 from_row!(User { id, username, alias, created_at, suspended, pending, groups, sessions, last_active_at, registered_with; Self::default() });
-from_row!(Membership { group_id, group_name, role });
+from_row!(Membership { group_id, group_name, role, cut_off_at, group_info_stale });
+from_row!(default admin::LeftoverLeaf { group_id, group_name, since });
 from_row!(KeyPackageCount { user_id, username, regular, last_resort });
-from_row!(Member { user_id, username, role, joined_at, muted; Self::default() });
+from_row!(Member { user_id, username, role, joined_at, muted, cut_off_at; Self::default() });
 from_row!(admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds, paused, join_policy, unlisted; Self::default() });
 
 /// Narrows a list. Its query takes [`Filter::params`] as `?1` and `?2`.
@@ -86,7 +87,13 @@ impl View<'_> {
             regular_key_packages: packages.regular,
             last_resort_key_packages: packages.last_resort,
             memberships: self.all(
-                "SELECT id, name, role FROM members JOIN groups ON id = group_id WHERE user_id = ?1 ORDER BY id",
+                "SELECT id, name, role, cut_off_at, info_is_stale FROM members JOIN groups ON id = group_id
+                 WHERE user_id = ?1 ORDER BY id",
+                [user],
+            )?,
+            leftover_leaves: self.all(
+                "SELECT id, name, since FROM leftover_leaves JOIN groups ON id = group_id
+                 WHERE user_id = ?1 AND NOT deleted ORDER BY id",
                 [user],
             )?,
             invites: self.list_invites(None, Some(user))?,
@@ -116,6 +123,7 @@ impl View<'_> {
         };
         let (bans, requests) =
             (self.bans(group.id)?.into_iter(), self.join_requests(group.id)?.into_iter());
+        let leaves = self.leftover_leaves(group.id)?.into_iter();
         Ok(GroupDetail {
             owner: self.first("SELECT username FROM users WHERE id = ?1", [group.owner])?,
             paused: group.paused,
@@ -125,6 +133,11 @@ impl View<'_> {
                 .map(|asked| outsider(asked.user, asked.username, asked.created_at))
                 .collect(),
             group: self.groups(&Filter::everything(), (group.id.0, group.id.0))?.pop(),
+            group_info_stale: self
+                .one("SELECT info_is_stale FROM groups WHERE id = ?1", [group.id])?,
+            leftover_leaves: leaves
+                .map(|leaf| outsider(leaf.user, leaf.username, leaf.since))
+                .collect(),
             last_sequence_num: self.one("SELECT last_seq FROM groups WHERE id = ?1", [group.id])?,
             members: self.members_of(group.id, after_fetch)?,
             invites: self.list_invites(Some(group.id), None)?,
@@ -167,7 +180,7 @@ impl View<'_> {
 
     fn members_of(&self, group: GroupId, after_fetch: bool) -> Result<Vec<Member>> {
         let mut members: Vec<Member> = self.all(
-            "SELECT user_id, username, role, joined_at, muted
+            "SELECT user_id, username, role, joined_at, muted, cut_off_at
              FROM members JOIN users ON id = user_id WHERE group_id = ?1 ORDER BY join_order",
             [group],
         )?;

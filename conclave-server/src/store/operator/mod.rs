@@ -2,6 +2,7 @@
 
 mod approval;
 pub(crate) mod audit;
+mod cut_off;
 mod export;
 mod find;
 mod history;
@@ -13,6 +14,7 @@ mod pushes;
 mod registration;
 mod usage;
 
+pub(crate) use cut_off::{CutOffUser, GroupToMend};
 pub(crate) use inspect::{Filter, UserFilter};
 pub(crate) use mentions::DELETED;
 pub(crate) use registration::stored_mode_override;

@@ -20,8 +20,8 @@ pub(crate) enum Command {
     Promote(MemberArgs),
     /// Remove a user from a group and keep them out
     ///
-    /// This cuts off their access at the server, but you hold no MLS keys. Have a group admin kick
-    /// them first: the client's kick command only takes members, so it no longer works afterwards.
+    /// This ends their access at the server, but you hold no MLS keys. Have a group admin kick them
+    /// as well, before or afterwards: only a kick takes the group's keys from them.
     Ban(MemberArgs),
     /// Let a banned user be invited again
     Unban(MemberArgs),
@@ -74,12 +74,11 @@ const OUTSIDERS: &[Column<Outsider>] = &[
     ("SINCE", |user| human::relative(user.since)),
 ];
 
-const KICK_FIRST: &str = "If they are a member, have a group admin kick them first. Only a kick takes \
-    the group's keys from them, and clients can't kick someone who is already banned.";
+const LEAF_REMAINS: &str = "The server no longer serves them this group. If they were in it, they hold its \
+    keys until a group admin types /kick with their name.";
 
-const LEAF_REMAINS: &str = "The server no longer serves them this group. If they were in it and weren't \
-    kicked first, they still hold its keys: a group admin must remove their leaf, which the clients \
-    0.1.0 and 0.1.1 can no longer do.";
+const STALE_GROUP_INFO: &str =
+    "The GroupInfo is stale, so nobody can reset or join until a member types /rotate.";
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
@@ -147,7 +146,7 @@ fn show_owner(context: &Context, GroupArg { group }: GroupArg) -> Result<()> {
 
 fn ban(context: &Context, MemberArgs { group, user }: MemberArgs) -> Result<()> {
     let (group, (user, _)) = (lookup::group(context, group)?, lookup::user(context, user)?);
-    output::note(KICK_FIRST);
+
     context.confirm(&format!(
         "This removes {} from {}; lifting the ban won't bring them back.",
         user.username, group.name
@@ -211,6 +210,8 @@ fn describe(detail: &GroupDetail) -> Text {
         };
     let behind: Vec<_> =
         detail.members.iter().filter(|member| member.unfetched > Some(0)).collect();
+    let cut_off: Vec<_> =
+        detail.members.iter().filter(|member| member.cut_off_at.is_some()).collect();
     Text::default()
         .facts([
             ("Group", format!("{} (id {})", group.name, group.id)),
@@ -236,6 +237,7 @@ fn describe(detail: &GroupDetail) -> Text {
                 ),
             ),
         ])
+        .lines(detail.group_info_stale.then_some(STALE_GROUP_INFO))
         .section(
             "Members",
             &detail.members,
@@ -247,6 +249,19 @@ fn describe(detail: &GroupDetail) -> Text {
                 }),
                 ("JOINED", |member| human::relative(member.joined_at)),
             ],
+        )
+        .section(
+            "Cut off (`conclavectl doctor` says who must type what)",
+            &cut_off,
+            &[
+                ("USERNAME", |member| member.username.clone()),
+                ("SINCE", |member| member.cut_off_at.map(human::moment).unwrap_or_default()),
+            ],
+        )
+        .section(
+            "Gone, but may hold the keys until an admin types /kick NAME",
+            &detail.leftover_leaves,
+            OUTSIDERS,
         )
         .section(
             "Holding back deletion",

@@ -58,8 +58,8 @@ pub(crate) enum Command {
     Export(UserArg),
     /// Delete an account with its messages, key packages and invites
     ///
-    /// Have an admin of each of their groups kick them first. Only a kick takes a group's keys from
-    /// them, and clients can't kick an account that is gone.
+    /// Have an admin of each of their groups kick them too, as only a kick takes a group's keys from
+    /// them. Afterwards, `group show` gives the name to kick them by.
     Delete(UserArg),
     /// Let the name of a deleted account be registered again, without its bans
     #[command(after_help = "Example:\n  conclavectl user free-name ann")]
@@ -190,8 +190,8 @@ fn delete(context: &Context, user: String) -> Result<UserChanged> {
     let groups: Vec<_> = memberships.into_iter().map(|group| group.group_name).collect();
     if !groups.is_empty() {
         output::note(&format!(
-            "Have a group admin kick them first, from {}. Only a kick takes a group's keys from \
-             them, and clients can't kick an account that is gone.",
+            "Have a group admin kick them, from {}: only a kick takes a group's keys from them. \
+             Afterwards, `conclavectl group show` gives the name to kick them by.",
             groups.join(", ")
         ));
     }

@@ -1,6 +1,6 @@
 //! How users are shown, in a list and one at a time.
 
-use conclave_proto::admin::{User, UserDetail};
+use conclave_proto::admin::{Membership, User, UserDetail};
 
 use super::{invite, quota};
 use crate::output::{Column, Text, human};
@@ -54,9 +54,26 @@ pub(super) fn describe(detail: &UserDetail) -> Text {
                 ("ID", |group| group.group_id.to_string()),
                 ("NAME", |group| group.group_name.clone()),
                 ("ROLE", |group| group.role.clone()),
+                ("KEYS", keys),
+            ],
+        )
+        .section(
+            "Gone from these, but may hold their keys until an admin types /kick NAME",
+            &detail.leftover_leaves,
+            &[
+                ("ID", |leaf| leaf.group_id.to_string()),
+                ("NAME", |leaf| leaf.group_name.clone()),
+                ("SINCE", |leaf| human::relative(leaf.since)),
             ],
         )
         .section("Pending invites", &detail.invites, invite::COLUMNS)
+}
+
+fn keys(group: &Membership) -> String {
+    let cut_off = group.cut_off_at.map(|time| format!("cut off since {}", human::moment(time)));
+    let stale = group.group_info_stale.then(|| "the GroupInfo is stale".to_owned());
+    let troubles: Vec<_> = cut_off.into_iter().chain(stale).collect();
+    if troubles.is_empty() { "ok".to_owned() } else { troubles.join("; ") }
 }
 
 fn state(user: &User) -> &'static str {
