@@ -96,3 +96,26 @@ async fn the_rate_limit_slides_and_covers_every_caller_and_route() {
     }
     cy.claim(&ann).await.is(429);
 }
+
+#[tokio::test]
+async fn a_new_fingerprint_takes_the_older_packages_with_it() {
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
+    let upload = async |tag, fingerprint: &str| {
+        let request = UploadKeyPackageRequest {
+            key_package_data: key_package(tag),
+            signing_key_fingerprint: fingerprint.into(),
+            ..Default::default()
+        };
+        ann.post("key-packages", request).await.is(200);
+    };
+    ann.upload(&["last"]).await;
+    for (tag, fingerprint) in [("a", "old"), ("b", "new"), ("c", "new"), ("d", "")] {
+        upload(tag, fingerprint).await;
+    }
+    for tag in ["b", "c", "d"] {
+        let claimed = bob.claim(&ann).await.ok::<GetKeyPackageResponse>();
+        assert_eq!(claimed.key_package_data, key_package(tag));
+    }
+    bob.claim(&ann).await.is(404);
+}
