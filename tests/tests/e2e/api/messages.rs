@@ -41,11 +41,12 @@ async fn a_commit_stores_the_parts_that_it_has() {
     name("first").await.is(200);
     name("second").await.is(200);
     bob.commit(group, "", "info only").await.is(200);
+    assert_eq!(ann.group_info(group).await, "info only");
     bob.commit(group, "commit only", "").await.is(200);
 
     audience.told(update(group, "commit"), [true, false]).await;
     assert_eq!(ann.log(group).await, ["add bob", "commit only"]);
-    assert_eq!(ann.group_info(group).await, "info only");
+    ann.read(group, "group-info").await.refused(409, "out of date");
     assert_eq!(ann.group(group).await.mls_group_id, "first");
 }
 

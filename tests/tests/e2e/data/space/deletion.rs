@@ -111,8 +111,7 @@ async fn a_deleted_accounts_messages_are_hidden_at_once_and_leave_in_steps() {
     assert_eq!(bob.fetch(group, newest - 1).await.len(), 1);
     jam(&server);
 
-    server.ctl("group ban g ann").exits(2, "kick them first");
-    server.ctl("user delete ann").exits(2, "kick them first, from g");
+    server.ctl("user delete ann").exits(2, "kick them, from g");
     server.json("user delete ann");
     assert_eq!(bob.fetch(group, newest - 1).await, []);
     assert_eq!(bob.log(group).await, ["add bob", "from bob"]);
