@@ -1,14 +1,15 @@
 //! Against an authority that only refuses, as Pebble can't be made to.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpListener;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::thread;
 
 use conclave_tests::certs::Identity;
 use conclave_tests::{TestServer, wait_for};
+use openssl::base64::decode_block;
 use openssl::ssl::{SslAcceptor, SslFiletype, SslMethod};
+use serde_json::{Value, json};
 
 use super::{attempts, await_finding, finding};
 
@@ -20,40 +21,66 @@ const RATE_LIMIT: (&str, &str) = (
 
 struct Refuser {
     settings: String,
-    requests: Arc<AtomicUsize>,
+    /// Their bodies.
+    requests: Arc<Mutex<Vec<String>>>,
     _files: TestServer,
 }
 
 impl Refuser {
-    fn new((head, body): (&'static str, &'static str)) -> Self {
+    /// It gives every request the same reply, with its own URL in place of `SELF`.
+    fn new((head, body): (&str, &str)) -> Self {
         let (files, identity) = (TestServer::new(""), Identity::new(90));
         identity.install(&files);
         let mut tls = SslAcceptor::mozilla_intermediate_v5(SslMethod::tls()).unwrap();
         tls.set_certificate_chain_file(files.path("cert.pem")).unwrap();
         tls.set_private_key_file(files.path("key.pem"), SslFiletype::PEM).unwrap();
         let (tls, listener) = (tls.build(), TcpListener::bind("127.0.0.1:0").unwrap());
-        let authority = identity.as_authority(&files, listener.local_addr().unwrap().port());
-        let requests = Arc::<AtomicUsize>::default();
-        let count = requests.clone();
+        let port = listener.local_addr().unwrap().port();
+        let authority = identity.as_authority(&files, port);
+        let [head, body] =
+            [head, body].map(|text| text.replace("SELF", &format!("https://localhost:{port}/")));
+        let head =
+            format!("HTTP/1.1 {head}\r\nconnection: close\r\ncontent-length: {}", body.len());
+        let requests = Arc::<Mutex<Vec<String>>>::default();
+        let seen = requests.clone();
         thread::spawn(move || {
             for mut stream in listener.incoming().flatten().flat_map(|stream| tls.accept(stream)) {
-                BufReader::new(&mut stream).lines().map_while(Result::ok).find(String::is_empty);
-                count.fetch_add(1, SeqCst);
-                let length = body.len();
-                let _ = write!(stream, "HTTP/1.1 {head}\r\ncontent-length: {length}\r\n\r\n{body}");
+                let request = read_body(&mut stream);
+                seen.lock().unwrap().push(request);
+                let _ = write!(stream, "{head}\r\n\r\n{body}");
             }
         });
         let settings = format!("acme_domains = ['localhost']\n{authority}");
         Self { settings, requests, _files: files }
     }
 
+    fn count(&self) -> usize {
+        self.requests.lock().unwrap().len()
+    }
+
+    /// What the last request has signed.
+    fn last_payload(&self) -> Value {
+        let signed: Value =
+            serde_json::from_str(self.requests.lock().unwrap().last().unwrap()).unwrap();
+        let base64 = signed["payload"].as_str().unwrap().replace('-', "+").replace('_', "/");
+        let padded = format!("{base64:=<0$}", base64.len().next_multiple_of(4));
+        serde_json::from_slice(&decode_block(&padded).unwrap()).unwrap()
+    }
+
     /// Waits until `server` has been refused `count` times, and has planned its next attempt.
     #[track_caller]
     fn has_refused(&self, server: &TestServer, count: usize) {
-        wait_for("an attempt", || (self.requests.load(SeqCst) >= count).then_some(()));
+        wait_for("an attempt", || (self.count() >= count).then_some(()));
         await_finding(server, "next attempt at");
-        assert_eq!(self.requests.load(SeqCst), count);
+        assert_eq!(self.count(), count);
     }
+}
+
+fn read_body(stream: impl Read) -> String {
+    let mut reader = BufReader::new(stream);
+    let head = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let length = head.filter_map(|line| line.strip_prefix("content-length: ")?.parse().ok()).last();
+    io::read_to_string(reader.take(length.unwrap_or(0))).unwrap_or_default()
 }
 
 #[test]
@@ -106,11 +133,11 @@ fn nothing_shortens_the_wait_that_the_authority_asks_for() {
 #[test]
 fn a_paused_account_gets_its_whole_link_and_need_not_wait() {
     let link = format!("https://example.org/sfe/v1/unpause?jwt={}", "x".repeat(900));
-    let problem = serde_json::json!({
+    let problem = json!({
         "type": "urn:ietf:params:acme:error:rateLimited",
         "detail": format!("Your account is temporarily prevented. Please visit: {link}"),
     });
-    let authority = Refuser::new((RATE_LIMIT.0, problem.to_string().leak()));
+    let authority = Refuser::new((RATE_LIMIT.0, &problem.to_string()));
     let server = TestServer::spawn(&authority.settings);
     authority.has_refused(&server, 1);
     let found = finding(&server);
@@ -123,13 +150,36 @@ fn a_paused_account_gets_its_whole_link_and_need_not_wait() {
     authority.has_refused(&server, 2);
 }
 
+/// The Pebble of Debian 12 knows no profiles.
+#[test]
+fn only_an_address_is_ordered_as_short_lived_and_only_where_that_is_offered() {
+    for (name, kind, offered, asked) in [
+        ("::1", "ip", "shortlived", Some("shortlived")),
+        ("127.0.0.1", "ip", "classic", None),
+        ("localhost", "dns", "shortlived", None),
+    ] {
+        // This passes for the directory, a nonce and a new account, but not for an order.
+        let directory = json!({
+            "newNonce": "SELF", "newAccount": "SELF", "newOrder": "SELF",
+            "meta": { "profiles": { offered: "" } },
+        });
+        let head = "200 OK\r\nreplay-nonce: 1\r\nlocation: SELF";
+        let authority = Refuser::new((head, &directory.to_string()));
+        let settings = authority.settings.replace("['localhost']", &format!("['{name}']"));
+        await_finding(&TestServer::spawn(&settings), "is not ACME");
+        let order = authority.last_payload();
+        assert_eq!(order["identifiers"], json!([{ "type": kind, "value": name }]));
+        assert_eq!(order["profile"].as_str(), asked);
+    }
+}
+
 #[test]
 fn an_authority_is_trusted_only_by_a_known_root() {
     let authority = Refuser::new(OUTAGE);
     let without_root = authority.settings.replace("acme_root_path", "# ");
     let server = TestServer::spawn(&without_root);
     await_finding(&server, "set acme_root_path");
-    assert_eq!(authority.requests.load(SeqCst), 0);
+    assert_eq!(authority.count(), 0);
 
     server.configure(&format!("{without_root}\nacme_root_path = 'conclave.toml'"));
     server.ctl("reload").exits(1, "holds no readable PEM certificate");
