@@ -141,6 +141,24 @@ async fn on_a_versioned_bucket_what_is_called_deleted_is_gone() {
     assert_eq!(minio.count_versions(), 2 + 3);
 }
 
+#[test]
+#[ignore = "needs minio and mc"]
+fn credentials_that_may_not_delete_a_version_only_hide_a_backup_and_say_so() {
+    let (minio, server) = (Minio::start("--with-versioning"), TestServer::spawn(""));
+    let denial = serde_json::json!({ "Version": "2012-10-17", "Statement": [{
+        "Effect": "Deny", "Action": ["s3:DeleteObjectVersion"], "Resource": ["arn:aws:s3:::backups/*"],
+    }]});
+    fs::write(minio.files.path("denial.json"), denial.to_string()).unwrap();
+    minio.admin("admin policy create store denial denial.json");
+    minio.admin("admin policy attach store denial --user user");
+    minio.push(&server, 1).ok();
+    let second = minio.push(&server, 1);
+    second.exits(0, "1 older backup is only hidden");
+    assert!(!second.stdout.contains("Deleted"));
+    // The two backups, and the marker that hides one.
+    assert_eq!(minio.count_versions(), 3);
+}
+
 #[tokio::test]
 #[ignore = "needs minio and mc"]
 async fn under_object_lock_a_backup_is_only_hidden_until_its_lock_ends() {
