@@ -104,15 +104,15 @@ impl Command {
         let findings = check::run(context, &mut state, timeout);
         // With nobody to tell, nothing must be remembered as told.
         if !channels.is_empty() {
-            let applicant = check::newest_applicant(context, &findings, timeout).unwrap_or(0);
+            let applicant = check::newest_applicant(context, &findings, timeout);
             let notifications = state.reported.update(&Run {
                 findings: &findings,
-                has_new_applicant: applicant > state.announced_applicant,
+                has_new_applicant: applicant.is_some_and(|id| id > state.announced_applicant),
                 server: &name,
                 at: human::now(),
                 remind_after: remind,
             });
-            state.announced_applicant = applicant.max(state.announced_applicant);
+            state.announced_applicant = applicant.unwrap_or(state.announced_applicant);
             state.queue(notifications, channels.iter().map(Channel::kind).collect());
         }
         let (sent, mut failures) = deliver(&mut state, &channels, timeout);

@@ -30,7 +30,7 @@ pub(super) struct State {
     /// Oldest first.
     pub(super) outbox: Vec<Pending>,
     pub(super) integrity: Integrity,
-    /// The highest id of a waiting account that has been announced. Ids only grow.
+    /// The highest id of a waiting account when there last was one. A newer account has a higher id.
     pub(super) announced_applicant: i64,
 }
 
