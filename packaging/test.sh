@@ -26,7 +26,7 @@ image=$(artifact "-*-$arch.oci.tar")
 work=$(mktemp -d /var/tmp/conclave.XXXXXX)
 trap 'rm -rf --one-file-system "$work"' EXIT
 
-# isolated SCENARIO FIRST [ARGUMENT...]: runs a scenario that has the demo's two people chat.
+# isolated SCENARIO FIRST [ARGUMENT...]: runs a scenario with a network of its own, and gives it the demo.
 isolated() {
     local log=target/package-test-$1-$arch.log
     need unshare:util-linux ip:iproute2 curl:curl jq:jq
@@ -89,10 +89,15 @@ stage_container() {
     isolated container "$image"
 }
 
+stage_lookups() {
+    need cc:build-essential pebble:pebble openssl:openssl
+    isolated lookups "$tarball"
+}
+
 stage_smoke() {
     need rpm2archive:rpm
     [ "$arch" = "$(uname -m)" ] || need "qemu-$arch:qemu-user"
     isolated smoke "$arch" "$deb" "$rpm" "$tarball" "$image"
 }
 
-run_stages "lint sources life reinstall restart upgrade setup container smoke" "$@"
+run_stages "lint sources life reinstall restart upgrade setup container lookups smoke" "$@"
