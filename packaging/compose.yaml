@@ -3,7 +3,9 @@ services:
   conclave:
     image: localhost/conclave-server:latest
     container_name: conclave
-    restart: unless-stopped
+    # After a reboot, podman starts it only with this policy, and only once you have run
+    # `systemctl enable --now podman-restart`.
+    restart: always
     read_only: true
     cap_drop: [ALL]
     security_opt: [no-new-privileges]

@@ -43,8 +43,8 @@ options=(--pull never --network host --read-only --read-only-tmpfs=false --cap-d
 ctl() { podman exec conclave conclavectl "$@"; }
 
 start() {
-    podman run --detach --name conclave "${options[@]}" --env CONCLAVE_LISTEN_ADDRESS=127.0.0.1 \
-        --env CONCLAVE_TRUSTED_PROXIES=127.0.0.1 "$image"
+    podman run --detach --name conclave --restart always --stop-timeout 30 "${options[@]}" \
+        --env CONCLAVE_LISTEN_ADDRESS=127.0.0.1 --env CONCLAVE_TRUSTED_PROXIES=127.0.0.1 "$image"
     await podman healthcheck run conclave
 }
 
@@ -52,6 +52,20 @@ stop() {
     podman stop --time 60 conclave
     [ "$(podman inspect --format '{{.State.ExitCode}}' conclave)" = 0 ]
     podman rm conclave
+}
+
+# Takes away what a power cut would, and then runs the command of podman's own unit.
+boot_again() {
+    local id monitor
+    read -r id monitor <<<"$(podman inspect --format '{{.Id}} {{.State.ConmonPid}}' conclave)"
+    kill -KILL "$monitor"
+    runc delete --force "$id"
+    rm -rf "${run_root:?}"/* "$TMPDIR/engine"
+    # It holds podman's locks. The mount is this namespace's own.
+    mount -t tmpfs tmpfs /dev/shm
+    refused ctl health
+    LOGGING='' sh -c "$(sed -n 's/^ExecStart=//p' /lib/systemd/system/podman-restart.service)"
+    await podman healthcheck run conclave
 }
 
 start
@@ -78,6 +92,10 @@ stop
 start
 says '4 users, 2 groups' ctl status
 ok a clean stop, and a new container on the same volume
+
+boot_again
+says '4 users, 2 groups' ctl status
+ok it starts again after a reboot
 
 podman cp "$TMPDIR/copy.db" conclave:/var/lib/conclave/brought-back.db
 stop
@@ -115,3 +133,7 @@ says 201 post "https://$domain:8443/api/v1/register" 1=ann '2=correct horse' "4=
 ctl status
 says '3 users' ctl status
 ok the compose file gets a certificate, on the same volume
+
+boot_again
+says 'certificate expiry' ctl status
+ok the container of the compose file starts again after a reboot
