@@ -24,6 +24,7 @@ make_builder() {
     apt-get update -qq || true
     apt-get satisfy -qq --download-only --no-install-recommends -o Debug::NoLocking=true -o APT::Sandbox::User=root \
         -o "Dir::State::status=$new/var/lib/dpkg/status" -o "Dir::Cache=$new/var/cache/apt" "$needs"
+    echo '127.0.0.1 localhost' >"$new/etc/hosts"
     mkdir "$new"/{build,debs,opt/{rust,sqlite}}
     mv "$new"/var/cache/apt/archives/*.deb "$new/debs/"
     DEBIAN_FRONTEND=noninteractive unshare --net --pid --fork --mount-proc="$new/proc" chroot "$new" sh -ec '
