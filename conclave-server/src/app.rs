@@ -16,6 +16,7 @@ use crate::model::Actor;
 use crate::net::acme::{self, Acme, Report};
 use crate::net::certificate::{self, Certificate};
 use crate::store::Store;
+use crate::store::file::Crashes;
 use crate::system::clock::Clock;
 use crate::system::hasher::Hasher;
 use crate::workarounds::Workarounds;
@@ -33,6 +34,7 @@ pub(crate) struct App {
     pub(crate) metrics: Arc<Metrics>,
     pub(crate) address: SocketAddr,
     pub(crate) started: Instant,
+    pub(crate) crashes: Option<Crashes>,
 }
 
 impl App {

@@ -47,6 +47,7 @@ impl Server {
         let tls = certificate::InUse::new(Certificate::load(&config)?.into());
         // The lock comes first: to a second server, it explains more than a busy port would.
         let lock = file::Lock::acquire(&config.database())?;
+        let crashes = file::Crashes::before_start(&lock, clock.now());
         let public = listen()?;
         // Of several, the one that the network can reach matters most to the operator.
         let addresses = public.iter().filter_map(|listener| listener.local_addr().ok());
@@ -86,6 +87,7 @@ impl Server {
             hasher: Hasher::start()?,
             address,
             started: clock.instant(),
+            crashes,
             tls,
             acme,
             config,
@@ -109,6 +111,11 @@ impl Server {
         // Escrowed commits must be in the log before a request can add another for the same epoch.
         let _ = app.maintenance.forward_waiting_commits().await;
         let tasks = Tasks::default();
+        if let Some(file::Crashes { count, .. }) = app.crashes {
+            tracing::warn!(in_a_row = count, "the previous server was killed, or lost power");
+        }
+        // Failing either mark costs a warning of `doctor`, or brings a false one.
+        let _ = file::mark_running(&lock, app.crashes, app.clock.now());
         let challenges = app.acme.as_ref().map(|acme| acme.challenges.clone());
         let tls = app.config().uses_tls().then(|| net::tls::acceptor(app.tls.clone(), challenges));
         let settings = net::Public {
@@ -152,6 +159,7 @@ impl Server {
         admin::history::close(&app).await;
         app.store.close().await;
         drop(admin);
+        let _ = file::mark_stopped(&lock);
         file::final_checkpoint(&lock)
     }
 }

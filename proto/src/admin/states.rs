@@ -25,6 +25,7 @@ crate::text_enums! {
         ConfigFile = "config file",
         Contents = "contents",
         Counters = "counters",
+        Crashes = "crashes",
         CutOff = "cut off",
         Descriptors = "descriptors",
         Disk = "disk",

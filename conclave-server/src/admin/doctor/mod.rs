@@ -2,6 +2,7 @@
 
 mod backups;
 mod community;
+mod crashes;
 mod cut_off;
 mod forecast;
 mod network;
@@ -54,6 +55,7 @@ async fn quick_checks(app: &App, status: &Status) -> Vec<Finding> {
         or_failure(Check::Storage, storage::examine(app, status).await),
         or_failure(Check::Forecast, forecast::examine(app).await),
         backups::examine(app, status),
+        vec![crashes::examine(app)],
         network::examine(app),
         or_failure(Check::Community, community::examine(app).await),
         or_failure(Check::CutOff, cut_off::examine(app).await),

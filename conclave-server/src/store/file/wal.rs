@@ -20,6 +20,8 @@ const WAL_HEADER_BYTES: u64 = 32;
 /// How far a file may be ahead of the marker. Each database starts at a random generation, so
 /// another one is hardly ever this close.
 const GENERATIONS_AHEAD: u32 = 1 << 22;
+/// The marker is the lock file's first line.
+pub(super) const MARKER_BYTES: usize = 22;
 /// For another connection's lock. It is short because every write waits too.
 const SHORT_WAIT: Duration = Duration::from_millis(10);
 
@@ -49,7 +51,7 @@ impl Wal {
 fn matches_marker(database: &Path, header: &Header) -> bool {
     let noted = || -> Option<(u32, u32)> {
         let note = fs::read_to_string(files::with_suffix(database, ".lock")).ok()?;
-        let (generation, schema_cookie) = note.trim_end().split_once(' ')?;
+        let (generation, schema_cookie) = note.lines().next()?.split_once(' ')?;
         Some((generation.parse().ok()?, schema_cookie.parse().ok()?))
     };
     noted().is_none_or(|(generation, schema_cookie)| {
@@ -87,7 +89,7 @@ pub(crate) fn bump_generation(connection: &Connection, database: &Path) -> Resul
     Ok(())
 }
 
-fn open_marker(database: &Path) -> io::Result<File> {
+pub(super) fn open_marker(database: &Path) -> io::Result<File> {
     File::options().write(true).open(files::with_suffix(database, ".lock"))
 }
 

@@ -65,6 +65,22 @@ fn a_killed_and_restarted_server_gets_exactly_one_note_for_each() {
 }
 
 #[test]
+fn crashes_between_two_looks_are_told_and_a_clean_restart_is_not() {
+    let mut watch = Watch::start();
+    watch.server.restart();
+    assert_eq!(watch.notes(), [""; 0]);
+    for words in
+        ["crashes warning\nCause: the server was killed or lost", "killed 2 times in a row"]
+    {
+        watch.server.kill();
+        watch.server.start();
+        watch.hears(words);
+    }
+    watch.server.restart();
+    watch.hears("crashes warning is over");
+}
+
+#[test]
 fn a_hung_server_is_a_trouble_and_stops_the_heartbeat() {
     let (watch, monitor) = (Watch::start(), Stub::start());
     let url = format!("{}/telltale", monitor.url());

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use conclave_proto::admin::{ActivityRequest, Check, DoctorRequest, ListUsersRequest};
 
-use super::finding::Finding;
+use super::finding::{Finding, SERVER};
 use super::state::{Integrity, State};
 use crate::client::{Client, Unreachable};
 use crate::context::Context;
@@ -16,7 +16,7 @@ const INTEGRITY_INTERVAL: Duration = Duration::from_secs(86_400);
 const INTEGRITY_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(super) fn run(context: &Context, state: &mut State, timeout: Duration) -> Vec<Finding> {
-    ask(context, &mut state.integrity, timeout).unwrap_or_else(|error| {
+    let mut findings = ask(context, &mut state.integrity, timeout).unwrap_or_else(|error| {
         vec![match error.downcast_ref() {
             Some(Unreachable::Hung(_)) => Finding::server_down(
                 "the server does not answer".into(),
@@ -31,7 +31,19 @@ pub(super) fn run(context: &Context, state: &mut State, timeout: Duration) -> Ve
                 "run `conclavectl doctor`",
             ),
         }]
-    })
+    });
+    skip_known_crash(&mut findings, state);
+    findings
+}
+
+/// A crash that a run has seen as an outage is no news when the server is back.
+fn skip_known_crash(findings: &mut Vec<Finding>, state: &mut State) {
+    let is_crash = |finding: &Finding| finding.check == Check::Crashes.as_str();
+    if state.was_down {
+        state.known_crash = findings.iter().find(|it| is_crash(it)).map(|it| it.detail.clone());
+    }
+    state.was_down = findings.iter().any(|finding| finding.check == SERVER);
+    findings.retain(|it| !is_crash(it) || Some(&it.detail) != state.known_crash.as_ref());
 }
 
 /// The id of the newest account that awaits approval, if `findings` say that there is one.
