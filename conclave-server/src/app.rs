@@ -35,6 +35,7 @@ pub(crate) struct App {
     pub(crate) address: SocketAddr,
     pub(crate) started: Instant,
     pub(crate) crashes: Option<Crashes>,
+    pub(crate) admin_socket_lacks_mode: bool,
 }
 
 impl App {

@@ -88,6 +88,7 @@ impl Server {
             address,
             started: clock.instant(),
             crashes,
+            admin_socket_lacks_mode: admin.lacks_mode(),
             tls,
             acme,
             config,

@@ -1,4 +1,4 @@
-//! The Unix socket for `conclavectl`. Its file mode is its only access control.
+//! The Unix socket for `conclavectl`. Its file mode is its access control, where it can have one.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -9,17 +9,19 @@ use std::pin::pin;
 
 use anyhow::{Context, Result, bail};
 use axum::Router;
-use hyper::Request;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
+use hyper::{Request, StatusCode};
 use hyper_util::rt::TokioIo;
 use rustix::fs::{Mode, fchmod};
+use rustix::process::geteuid;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tower_service::Service;
 
+use super::protobuf::failure;
 use super::{Tasks, accept};
 use crate::config::Config;
 use crate::system::{files, passwd};
@@ -38,12 +40,23 @@ pub(crate) struct AdminSocket {
 struct Bound {
     listener: UnixListener,
     inode: u64,
+    /// The file system refused it, as a folder that a Mac shares with a container does.
+    lacks_mode: bool,
 }
 
 impl AdminSocket {
+    pub(crate) const WITHOUT_MODE: &str = "the admin socket's folder takes no file mode for it, \
+        so the server answers only root and its own user there";
+    pub(crate) const WITHOUT_MODE_REMEDY: &str =
+        "to let its group in too, set admin_socket_path to a folder on a local disk";
+
     pub(crate) fn bind(config: &Config) -> Result<Self> {
         let (path, address) = (config.admin_socket(), config.admin_socket_address()?);
         Ok(Self { bound: watch::Sender::new(listen(&path, &address)?), path, address })
+    }
+
+    pub(crate) fn lacks_mode(&self) -> bool {
+        self.bound.borrow().lacks_mode
     }
 
     /// Makes the socket again if its file is gone, which only a signal can ask for.
@@ -63,7 +76,8 @@ impl AdminSocket {
                 tokio::select! {
                     (stream, _) = accept(|| listener.accept()) => {
                         let stopping = connections.stopping.clone();
-                        connections.spawn(serve_operator(stream, router.clone(), stopping));
+                        let is_open = bound.borrow().lacks_mode;
+                        connections.spawn(serve_operator(stream, is_open, router.clone(), stopping));
                     }
                     Ok(()) = bound.changed() => match bound.borrow_and_update().register() {
                         Ok(restored) => listener = restored,
@@ -100,16 +114,19 @@ fn listen(path: &Path, address: &SockAddr) -> Result<Bound> {
     let folder = files::parent(path);
     if !folder.exists() {
         files::create_directory(folder, FOLDER_MODE)?;
-        fs::set_permissions(folder, Permissions::from_mode(FOLDER_MODE))?;
+        let _ = fs::set_permissions(folder, Permissions::from_mode(FOLDER_MODE));
     }
     remove_if_stale(path)?;
     let listen = || -> io::Result<Bound> {
         let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
-        fchmod(&socket, Mode::from_raw_mode(MODE))?;
+        let _ = fchmod(&socket, Mode::from_raw_mode(MODE));
         socket.bind(address)?;
-        fs::set_permissions(path, Permissions::from_mode(MODE))?;
+        let lacks_mode = fs::set_permissions(path, Permissions::from_mode(MODE)).is_err();
+        if lacks_mode {
+            tracing::warn!("{}; {}", AdminSocket::WITHOUT_MODE, AdminSocket::WITHOUT_MODE_REMEDY);
+        }
         socket.listen(128)?;
-        Ok(Bound { listener: socket.into(), inode: path.metadata()?.ino() })
+        Ok(Bound { listener: socket.into(), inode: path.metadata()?.ino(), lacks_mode })
     };
     listen().with_context(|| {
         format!(
@@ -141,13 +158,18 @@ fn remove_if_stale(path: &Path) -> Result<()> {
     })
 }
 
+/// `is_open` says that no file mode has kept anyone from connecting.
 async fn serve_operator(
     stream: tokio::net::UnixStream,
+    is_open: bool,
     router: Router,
     stopping: CancellationToken,
 ) {
     // A change that can't be put to anyone's name is not made.
     let Ok(credentials) = stream.peer_cred() else { return };
+    let is_stranger = is_open && ![0, geteuid().as_raw()].contains(&credentials.uid());
+    let refuse = async || failure(StatusCode::FORBIDDEN, AdminSocket::WITHOUT_MODE);
+    let router = if is_stranger { Router::new().fallback(refuse) } else { router };
     let actor = passwd::actor(credentials.uid());
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(actor.clone());

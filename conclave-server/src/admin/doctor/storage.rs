@@ -1,15 +1,18 @@
 //! Checks of the database, its disk and its files.
 
-use std::os::unix::fs::PermissionsExt;
+use std::env;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
 use conclave_proto::admin::{Check, DiskState, Finding, Status};
+use rustix::process::{getegid, getgroups};
 
 use crate::app::App;
 use crate::config::{Config, Origin};
 use crate::limits::WAL_BYTES;
 use crate::maintenance::mounts;
 use crate::model::{Result, TransientError};
+use crate::net::AdminSocket;
 use crate::store::DiskSpace;
 use crate::system::files;
 
@@ -25,7 +28,7 @@ pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> 
         mounts(&app.config(), app.store.path()),
         contents(app, status),
         clock(app),
-        file_modes(&app.config(), app.store.path()),
+        file_modes(app),
         wal(status.wal_bytes),
     ])
 }
@@ -138,7 +141,8 @@ fn clock(app: &App) -> Finding {
     }
 }
 
-fn file_modes(config: &Config, database: &Path) -> Finding {
+fn file_modes(app: &App) -> Finding {
+    let (config, database) = (app.config(), app.store.path());
     let token_file =
         config.source().filter(|_| matches!(config.origin("registration_token"), Origin::Line(_)));
     let data = ["", "-wal", "-shm"].map(|suffix| files::with_suffix(database, suffix));
@@ -149,19 +153,38 @@ fn file_modes(config: &Config, database: &Path) -> Finding {
         Some(open.map(|path| path.display().to_string()).collect::<Vec<_>>().join(", "))
             .filter(|list| !list.is_empty())
     };
-    let socket = config.admin_socket();
-    if let Some(paths) = exposed(&mut data.iter().chain([&socket]).map(AsRef::as_ref), 0o007) {
+    let socket = (!app.admin_socket_lacks_mode).then(|| config.admin_socket());
+    if let Some(paths) = exposed(&mut data.iter().chain(&socket).map(AsRef::as_ref), 0o007) {
         Check::FileModes.failure(format!("open to every user: {paths}"), "run `chmod o=` on each")
     } else if let Some(paths) =
         exposed(&mut token_file.into_iter().chain(config.tls_key_path.as_deref()), 0o007)
     {
-        Check::FileModes
-            .warning(format!("a secret is open to every user: {paths}"), "run `chmod o=` on each")
+        let remedy = match env::var_os("KUBERNETES_SERVICE_HOST") {
+            Some(_) => "give its volume a defaultMode of 0440, and the pod an fsGroup",
+            None => "run `chmod o=` on each",
+        };
+        Check::FileModes.warning(format!("a secret is open to every user: {paths}"), remedy)
+    } else if app.admin_socket_lacks_mode {
+        Check::FileModes.warning(AdminSocket::WITHOUT_MODE, AdminSocket::WITHOUT_MODE_REMEDY)
+    } else if is_group_volume(database) {
+        Check::FileModes.ok("only the group that shares the volume can read the data")
     } else if let Some(paths) = exposed(&mut data.iter().map(AsRef::as_ref), 0o070) {
         Check::FileModes.warning(format!("open to the group: {paths}"), "run `chmod 600` on each")
     } else {
         Check::FileModes.ok("other users can read no data or secret")
     }
+}
+
+/// Whether the folder and the database are both given to one of the server's groups, as Kubernetes
+/// does at each mount. Taking that back would not last, and would shut out Litestream in a sidecar.
+fn is_group_volume(database: &Path) -> bool {
+    let mut groups = getgroups().unwrap_or_default();
+    groups.push(getegid());
+    [database, files::parent(database)].iter().all(|path| {
+        path.metadata().is_ok_and(|it| {
+            it.mode() & 0o060 == 0o060 && groups.iter().any(|group| group.as_raw() == it.gid())
+        })
+    })
 }
 
 fn wal(bytes: u64) -> Finding {

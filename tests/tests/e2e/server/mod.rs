@@ -12,4 +12,5 @@ pub(crate) mod namespace;
 mod prometheus;
 mod proxies;
 mod restarts;
+mod starts;
 mod tls;
