@@ -15,6 +15,7 @@ use crate::metrics::Metrics;
 use crate::model::Actor;
 use crate::net::acme::{self, Acme, Report};
 use crate::net::certificate::{self, Certificate};
+use crate::net::throttle::Throttle;
 use crate::store::Store;
 use crate::store::file::Crashes;
 use crate::system::clock::Clock;
@@ -36,6 +37,7 @@ pub(crate) struct App {
     pub(crate) started: Instant,
     pub(crate) crashes: Option<Crashes>,
     pub(crate) admin_socket_lacks_mode: bool,
+    pub(crate) throttle: Throttle,
 }
 
 impl App {

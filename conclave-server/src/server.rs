@@ -14,6 +14,7 @@ use crate::maintenance::{Maintenance, held_events, migrate};
 use crate::metrics::Metrics;
 use crate::net::acme::{self, Acme};
 use crate::net::certificate::{self, Certificate};
+use crate::net::throttle::Throttle;
 use crate::net::{self, AdminSocket, Tasks};
 use crate::store::{Store, file};
 use crate::system::clock::Clock;
@@ -89,6 +90,7 @@ impl Server {
             started: clock.instant(),
             crashes,
             admin_socket_lacks_mode: admin.lacks_mode(),
+            throttle: Throttle::new(clock.clone()),
             tls,
             acme,
             config,

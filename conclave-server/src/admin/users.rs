@@ -114,6 +114,7 @@ async fn reset_password(operator: Operator, request: ResetPasswordRequest) -> Re
         tx.end_sessions(user)
     });
     let done = done.await?;
+    operator.app.throttle.forget_guesses(&done.username);
     let user = UserId(done.id);
     let suspension = operator.app.store.read(move |view| view.suspension(user)).await;
     let warning = suspension.ok().flatten().map(|_| {

@@ -26,7 +26,6 @@ use crate::app::App;
 use crate::limits::LARGE_BODIES_BYTES;
 use crate::model::{Error, Result};
 use crate::net::protobuf::{Proto, failure};
-use crate::net::throttle::Throttle;
 use pipeline::middleware;
 use pipeline::unconfirmed::Unconfirmed;
 use pipeline::unsent::UnsentReplies;
@@ -111,7 +110,6 @@ routes! {
 /// The application, and what only the public API has.
 struct Api {
     app: Arc<App>,
-    throttle: Throttle,
     large_bodies: Semaphore,
     unsent_replies: UnsentReplies,
     unconfirmed: Unconfirmed,
@@ -130,7 +128,6 @@ type Reply<T> = Result<Proto<T>>;
 
 pub(crate) fn router(app: Arc<App>) -> Router {
     let api = Arc::new(Api {
-        throttle: Throttle::new(app.clock.clone()),
         large_bodies: Semaphore::new(LARGE_BODIES_BYTES),
         unsent_replies: UnsentReplies::default(),
         unconfirmed: Unconfirmed::default(),

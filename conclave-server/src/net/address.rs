@@ -1,30 +1,61 @@
 //! Whose request it is: the client's address, behind any proxies.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use hyper::HeaderMap;
 
+use super::proxy_watch::Suspect;
 use crate::config::Config;
+
+pub(crate) const FORWARDED_FOR: &str = "x-forwarded-for";
 
 /// The client's address, as far as trusted proxies vouch for it.
 #[derive(Clone, Copy)]
-pub(crate) struct ClientAddr(pub(super) IpAddr);
+pub(crate) struct ClientAddr {
+    pub(super) ip: IpAddr,
+    /// Set if that looks like the address of a proxy.
+    pub(super) suspect: Option<Suspect>,
+}
 
 impl ClientAddr {
     /// Follows `X-Forwarded-For` from its end for as long as a trusted proxy vouches for the next hop.
     /// What lies before that, the client wrote itself.
     pub(crate) fn of(peer: IpAddr, headers: &HeaderMap, config: &Config) -> Self {
-        let lines = headers.get_all("x-forwarded-for").iter();
-        let hops = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
-        let mut hops = hops.filter(|hop| !hop.trim_ascii().is_empty()).rev();
+        let ip = Self::follow(peer, &mut hops(headers), config);
+        Self { ip, suspect: Suspect::of(peer, ip, headers, config) }
+    }
+
+    /// For a client that sends no `X-Forwarded-For` itself: the proxy that wasn't believed.
+    pub(crate) fn untrusted_forwarder(
+        peer: IpAddr,
+        headers: &HeaderMap,
+        config: &Config,
+    ) -> Option<IpAddr> {
+        let mut hops = hops(headers);
+        let last_believed = Self::follow(peer, &mut hops, config);
+        hops.next().map(|_| last_believed)
+    }
+
+    fn follow<'a>(
+        peer: IpAddr,
+        hops: &mut impl Iterator<Item = &'a [u8]>,
+        config: &Config,
+    ) -> IpAddr {
         let mut client = peer;
         while config.is_trusted_proxy(client)
             && let Some(hop) = hops.next().and_then(parse_hop)
         {
             client = hop;
         }
-        Self(client)
+        client
     }
+}
+
+/// The nearest first.
+fn hops(headers: &HeaderMap) -> impl Iterator<Item = &[u8]> {
+    let lines = headers.get_all(FORWARDED_FOR).iter();
+    let hops = lines.flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    hops.filter(|hop| !hop.trim_ascii().is_empty()).rev()
 }
 
 /// Proxies write an address with or without a port, brackets, a zone and quotes.
@@ -40,8 +71,21 @@ fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
 
 /// What counts as one client: an IPv4 address, or an IPv6 /64, which a subscriber gets whole.
 pub(super) fn client_network(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+    let IpAddr::V6(ipv6) = address else { return address };
+    match ipv6.segments() {
+        // A translator shows the whole of IPv4 within one /64 (RFC 6052).
+        [0x64, 0xff9b, 0, 0, 0, 0, ..] => Ipv4Addr::from_bits(ipv6.to_bits() as u32).into(),
+        // One on the site may put the IPv4 address anywhere (RFC 8215).
+        [0x64, 0xff9b, 1, ..] => address,
+        _ => Ipv6Addr::from_bits(ipv6.to_bits() >> 64 << 64).into(),
     }
+}
+
+/// Whether the address is of no use on the internet.
+pub fn is_private(address: IpAddr) -> bool {
+    address.is_loopback()
+        || match address {
+            IpAddr::V4(address) => address.is_private() || address.is_link_local(),
+            IpAddr::V6(address) => address.is_unique_local() || address.is_unicast_link_local(),
+        }
 }

@@ -11,6 +11,7 @@ use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
+use x509_parser::certificate::X509Certificate;
 use x509_parser::extensions::GeneralName;
 
 use crate::config::Config;
@@ -28,9 +29,41 @@ pub(crate) struct Certificate {
     pub(crate) expires_at: Timestamp,
 }
 
+/// The time for which a certificate is good.
+#[derive(Clone, Copy)]
+pub struct Validity {
+    from: Timestamp,
+    pub until: Timestamp,
+}
+
+impl Validity {
+    const LONGEST_NOTICE: Duration = Duration::from_hours(14 * 24);
+
+    pub fn of(certificate: &CertificateDer<'_>) -> Option<Self> {
+        Some(Self::from(&x509_parser::parse_x509_certificate(certificate).ok()?.1))
+    }
+
+    /// Renewal tools act when a third of the lifetime is left, or half of a short one.
+    pub fn is_near_end(self, now: Timestamp) -> bool {
+        self.until <= now + (self.until.since(self.from) / 4).min(Self::LONGEST_NOTICE)
+    }
+}
+
+impl From<&X509Certificate<'_>> for Validity {
+    fn from(certificate: &X509Certificate<'_>) -> Self {
+        let [from, until] = [certificate.validity().not_before, certificate.validity().not_after]
+            .map(|time| Timestamp::from_seconds(time.timestamp()));
+        Self { from, until }
+    }
+}
+
 impl Certificate {
     pub(crate) fn lifetime(&self) -> Duration {
         self.expires_at.since(self.valid_from)
+    }
+
+    pub(crate) fn validity(&self) -> Validity {
+        Validity { from: self.valid_from, until: self.expires_at }
     }
 
     /// `None` if the config names no files.
@@ -52,8 +85,7 @@ impl Certificate {
         let (_, leaf) = x509_parser::parse_x509_certificate(&chain[0]).map_err(|_| {
             anyhow!("{} is not valid X.509; fetch the certificate again", cert.name)
         })?;
-        let [valid_from, expires_at] = [leaf.validity().not_before, leaf.validity().not_after]
-            .map(|time| Timestamp::from_seconds(time.timestamp()));
+        let Validity { from: valid_from, until: expires_at } = Validity::from(&leaf);
         let alternatives = leaf.subject_alternative_name().ok().flatten();
         let names = alternatives
             .iter()

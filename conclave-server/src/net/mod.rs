@@ -7,6 +7,7 @@ mod admission;
 pub(crate) mod certificate;
 mod connection;
 pub(crate) mod protobuf;
+mod proxy_watch;
 mod stream_executor;
 pub(crate) mod throttle;
 mod timeout_io;
@@ -27,7 +28,8 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-pub(crate) use address::ClientAddr;
+pub use address::is_private;
+pub(crate) use address::{ClientAddr, FORWARDED_FOR};
 pub(crate) use admin_socket::AdminSocket;
 pub(crate) use admission::connection_capacity;
 

@@ -11,6 +11,7 @@ use tokio::time::Instant;
 use tracing::{info, warn};
 
 use super::address::{ClientAddr, client_network};
+use super::proxy_watch::ProxyWatch;
 use crate::limits::{self, Rate};
 use crate::model::{Error, Result, TokenHash, TokenId};
 use crate::system::clock::Clock;
@@ -19,6 +20,7 @@ use crate::system::lru::Lru;
 pub(crate) struct Throttle {
     /// When full it forgets the quietest address; refusing newcomers would be a way to lock out.
     windows: Lru<(IpAddr, Counter), Window, { limits::THROTTLE_ENTRIES }, RandomState>,
+    pub(crate) proxies: ProxyWatch,
     clock: Clock,
 }
 
@@ -79,7 +81,7 @@ impl Drop for Attempt<'_> {
 
 impl Throttle {
     pub(crate) fn new(clock: Clock) -> Self {
-        Self { windows: Lru::default(), clock }
+        Self { windows: Lru::default(), proxies: ProxyWatch::new(clock.clone()), clock }
     }
 
     pub(crate) async fn password_check<T>(
@@ -92,10 +94,25 @@ impl Throttle {
         let failed =
             |outcome: Option<&Result<T>>| matches!(outcome, Some(Err(Error::Unauthorized(_))));
         let outcome = self.limit(client, &counts, attempt, failed).await;
+        self.proxies.see_login(client, matches!(outcome, Err(Error::TooMany { .. })));
         if let Err(Error::Unauthorized(_) | Error::TooMany { .. }) = outcome {
             self.log_refusal(client, Credential::Password);
         }
         outcome
+    }
+
+    /// Guesses at a password that has been replaced no longer count, against the name or the address.
+    pub(crate) fn forget_guesses(&self, username: &str) {
+        let (name, now) = (Counter::FailedLoginAs(TokenHash::of(username)), self.clock.instant());
+        let mut windows = self.windows.lock();
+        let keys = windows.iter().map(|(key, _)| *key);
+        for key @ (network, _) in keys.filter(|key| key.1 == name).collect::<Vec<_>>() {
+            if let Some(guesses) = windows.pop(&key).filter(|window| window.ends > now)
+                && let Some(all) = windows.peek_mut(&(network, Counter::FailedLogin))
+            {
+                all.count = all.count.saturating_sub(guesses.count);
+            }
+        }
     }
 
     /// Passes on what the store made of a registration token, unless the client has guessed too
@@ -134,7 +151,8 @@ impl Throttle {
 
     /// `packaging/fail2ban-filter.conf` and operators' own filters match these lines. They hold
     /// nothing that the client wrote, and one client can't fill the disk with them.
-    pub(crate) fn log_refusal(&self, ClientAddr(client): ClientAddr, credential: Credential) {
+    pub(crate) fn log_refusal(&self, client: ClientAddr, credential: Credential) {
+        let client = client.ip;
         if self.charge(client_network(client), &[Counter::LogLine(credential)]).is_ok() {
             match credential {
                 Credential::Password => warn!(%client, "refused a password"),
@@ -181,8 +199,8 @@ impl Throttle {
 }
 
 /// `None` for loopback, which may be a proxy that stands for every user.
-fn throttled_network(ClientAddr(client): ClientAddr) -> Option<IpAddr> {
-    (!client.is_loopback()).then(|| client_network(client))
+fn throttled_network(client: ClientAddr) -> Option<IpAddr> {
+    (!client.ip.is_loopback()).then(|| client_network(client.ip))
 }
 
 fn check_window(

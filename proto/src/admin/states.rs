@@ -39,6 +39,7 @@ crate::text_enums! {
         Quotas = "quotas",
         Settings = "settings",
         Storage = "storage",
+        TrustedProxies = "trusted proxies",
         Wal = "wal",
         Writer = "writer",
     }

@@ -1,7 +1,5 @@
 //! Checks that clients can connect.
 
-use std::time::Duration;
-
 use conclave_proto::admin::{Check, Finding};
 
 use crate::app::App;
@@ -11,7 +9,6 @@ use crate::net;
 use crate::net::acme::Report;
 use crate::net::certificate::Certificate;
 
-const LONGEST_NOTICE: Duration = Duration::from_secs(14 * 86_400);
 const ENOUGH_CONNECTIONS: usize = 4096;
 
 pub(super) fn examine(app: &App) -> Vec<Finding> {
@@ -20,7 +17,10 @@ pub(super) fn examine(app: &App) -> Vec<Finding> {
         Some(acme) => automatic_certificate(expires_at, acme.report(), now),
         None => certificate_from_files(app.tls.read().as_ref(), now),
     };
-    vec![certificate, descriptors(&app.config())]
+    let config = app.config();
+    let proxy = app.throttle.proxies.suspect(&config);
+    let proxy = proxy.map(|it| Check::TrustedProxies.warning(it.detail(), it.remedy()));
+    [certificate, descriptors(&config)].into_iter().chain(proxy).collect()
 }
 
 /// Short-lived certificates are always near their end, so only a failed renewal is a warning.
@@ -55,14 +55,11 @@ fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Tim
 
 fn certificate_from_files(certificate: Option<&Certificate>, now: Timestamp) -> Finding {
     const RENEW: &str = "renew it, then run `conclavectl reload`";
-    // Renewal tools act when a third of the lifetime is left, or half of a short one.
-    let notice = certificate.map_or(Duration::ZERO, Certificate::lifetime) / 4;
+    let is_near_end = certificate.is_some_and(|it| it.validity().is_near_end(now));
     match certificate.map(|certificate| certificate.expires_at) {
         None => Check::Certificate.ok("TLS is off"),
         Some(end) if end <= now => Check::Certificate.failure(format!("expired at {end}"), RENEW),
-        Some(end) if end <= now + notice.min(LONGEST_NOTICE) => {
-            Check::Certificate.warning(format!("expires at {end}"), RENEW)
-        }
+        Some(end) if is_near_end => Check::Certificate.warning(format!("expires at {end}"), RENEW),
         Some(end) => Check::Certificate.ok(format!("valid until {end}")),
     }
 }

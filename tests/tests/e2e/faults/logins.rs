@@ -165,3 +165,30 @@ async fn an_address_is_the_same_however_it_is_written() {
         }
     }
 }
+
+#[tokio::test]
+async fn clients_behind_a_translator_count_as_their_ipv4_addresses() {
+    let server = TestServer::in_process(BEHIND_PROXY);
+    for prefix in ["64:ff9b::", "64:ff9b:1::"] {
+        let client = |ipv4| from(&server, &format!("{prefix}{ipv4}"));
+        for status in [401; 10].into_iter().chain([429]) {
+            client("192.0.2.1").try_log_in("ann", "guess").await.is(status);
+        }
+        client("192.0.2.2").try_log_in("ann", "guess").await.is(401);
+    }
+    from(&server, "192.0.2.1").try_log_in("ann", "guess").await.is(429);
+}
+
+#[tokio::test]
+async fn a_new_password_ends_the_lockout_of_that_user_alone() {
+    let server = TestServer::in_process(BEHIND_PROXY);
+    server.user("ann").await;
+    let home = from(&server, "192.0.2.1");
+    for name in ["ann", "bob"].repeat(10) {
+        home.try_log_in(name, "guess").await.is(401);
+    }
+    home.try_log_in("ann", PASSWORD).await.is(429);
+    let reset = server.json("user reset-password ann");
+    home.try_log_in("ann", reset["password"].as_str().unwrap()).await.is(200);
+    home.try_log_in("bob", "guess").await.is(429);
+}
