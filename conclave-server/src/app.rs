@@ -15,6 +15,7 @@ use crate::metrics::Metrics;
 use crate::model::Actor;
 use crate::net::acme::{self, Acme, Report};
 use crate::net::certificate::{self, Certificate};
+use crate::net::probes::Probes;
 use crate::net::throttle::Throttle;
 use crate::store::Store;
 use crate::store::file::Crashes;
@@ -38,6 +39,7 @@ pub(crate) struct App {
     pub(crate) crashes: Option<Crashes>,
     pub(crate) admin_socket_lacks_mode: bool,
     pub(crate) throttle: Throttle,
+    pub(crate) probes: Probes,
 }
 
 impl App {

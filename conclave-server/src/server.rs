@@ -14,6 +14,7 @@ use crate::maintenance::{Maintenance, held_events, migrate};
 use crate::metrics::Metrics;
 use crate::net::acme::{self, Acme};
 use crate::net::certificate::{self, Certificate};
+use crate::net::probes::Probes;
 use crate::net::throttle::Throttle;
 use crate::net::{self, AdminSocket, Tasks};
 use crate::store::{Store, file};
@@ -91,6 +92,7 @@ impl Server {
             crashes,
             admin_socket_lacks_mode: admin.lacks_mode(),
             throttle: Throttle::new(clock.clone()),
+            probes: Probes::new(clock.clone()),
             tls,
             acme,
             config,

@@ -7,6 +7,7 @@ pub(crate) mod history;
 mod last_active;
 mod metrics;
 mod people;
+mod probe;
 mod pushes;
 mod registration;
 mod server;

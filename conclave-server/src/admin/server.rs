@@ -2,7 +2,7 @@
 
 use conclave_proto::admin::*;
 
-use super::{Operator, Routes, activity, doctor, history, metrics, status};
+use super::{Operator, Routes, activity, doctor, history, metrics, probe, status};
 use crate::model::Result;
 use crate::store::Filter;
 
@@ -14,6 +14,8 @@ pub(super) fn routes(routes: Routes) -> Routes {
         .call(audit)
         .call(metrics::show)
         .call(doctor::examine)
+        .call(probe::address)
+        .call(probe::ticket)
         .call(activity::sample)
         .call(history::show)
 }

@@ -10,6 +10,7 @@ use ipnet::IpNet;
 use tracing::Level;
 
 use super::acme::{Contact, Directory, Domain};
+use super::public_url::PublicUrl;
 use super::setting::{LogFormat, Seconds, Setting};
 use super::size::Size;
 use super::value::Value;
@@ -81,6 +82,9 @@ keys! {
     restart listen_address: IpAddr = Ipv4Addr::UNSPECIFIED.into();
     /// The port to listen on. Unset, it is 8443 with TLS and 8080 without.
     restart listen_port: Option<u16> = None;
+    /// The address that users type into their clients, such as "https://chat.example.org". With it,
+    /// "conclavectl token create" prints how to register, and "conclavectl doctor" tries that way in.
+    reload public_url: Option<PublicUrl> = None;
     /// The certificate chain in PEM, the server's own certificate first. Set it together with
     /// tls_key_path to serve HTTPS. Turning TLS on or off takes a restart.
     reload tls_cert_path: Option<PathBuf> = None;

@@ -6,6 +6,7 @@ mod admin_socket;
 mod admission;
 pub(crate) mod certificate;
 mod connection;
+pub(crate) mod probes;
 pub(crate) mod protobuf;
 mod proxy_watch;
 mod stream_executor;

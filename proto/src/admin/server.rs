@@ -7,6 +7,8 @@ calls! {
     "reload": ReloadRequest => Reloaded,
     "setup/record": RecordSetupRequest => (),
     "doctor": DoctorRequest => Findings,
+    "probe/address": PublicAddressRequest => PublicAddress,
+    "probe/ticket": ProbeTicketRequest => ProbeTicket,
     "audit": AuditRequest => AuditLog,
     "metrics": MetricsRequest => Metrics,
     "activity": ActivityRequest => Activity,

@@ -55,6 +55,7 @@ async fn with_files_it_ends_in_a_token_that_registers_once_over_tls() {
     let url = format!("https://localhost:{}", server.address().port());
     let token = report["token"].as_str().unwrap();
     assert_eq!(report["register_command"], format!("/register {url} {token} NAME PASSWORD"));
+    assert_eq!(report["register_commands"]["0.1.1"], format!("/register {url} NAME {token}"));
     assert_eq!(report["restarted"], true);
     let secure = server.trusting(identity.root());
     secure.try_register("ann", "").await.is(403);
@@ -105,7 +106,8 @@ fn the_edit_keeps_comments_line_ends_the_mode_and_a_link() {
                  # trusted_proxies = [\"10.0.0.1\"]\r\ntrusted_proxies = [\"127.0.0.1\", \"::1\"]\r\n\
                  # acme_domains = [\r\n#   'a.example.org', # old\r\n# ]\r\n\
                  acme_accept_terms = true\r\nlisten_port = 8080\r\n\
-                 admin_socket_path = 'admin.sock'\r\nregistration_enabled = false\r\n";
+                 admin_socket_path = 'admin.sock'\r\nregistration_enabled = false\r\n\
+                 protect_names = true\r\npublic_url = \"https://chat.example.org\"\r\n";
     let real = server.path("real.toml");
     fs::write(&real, before).unwrap();
     fs::set_permissions(&real, Permissions::from_mode(0o604)).unwrap();
@@ -115,6 +117,18 @@ fn the_edit_keeps_comments_line_ends_the_mode_and_a_link() {
     server.ctl(&format!("{PROXY} --yes")).says("restart it yourself");
     assert_eq!(fs::read_to_string(&real).unwrap(), after);
     assert_eq!(real.metadata().unwrap().permissions().mode() & 0o777, 0o604);
+}
+
+#[test]
+fn it_fills_in_public_url_and_keeps_the_operators_port_and_path() {
+    let server = TestServer::spawn("");
+    assert_eq!(server.json(PROXY)["url"], "https://chat.example.org");
+    let own = "https://chat.example.org:8443/chat";
+    let edited = config(&server).replace("https://chat.example.org", own);
+    fs::write(server.path("conclave.toml"), edited).unwrap();
+    assert_eq!(server.json("setup")["url"], own);
+    server.json("setup --domain other.example.org");
+    assert!(config(&server).contains("public_url = \"https://other.example.org\""));
 }
 
 #[test]

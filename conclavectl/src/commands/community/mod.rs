@@ -7,6 +7,7 @@ pub(super) mod key_packages;
 mod lookup;
 pub(super) mod purge;
 pub(super) mod quota;
+pub(super) mod register_lines;
 pub(super) mod registration;
 mod suspend;
 pub(super) mod token;

@@ -1,9 +1,13 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use conclave_proto::admin::{CreateTokenRequest, ListTokensRequest, RevokeTokenRequest, Token};
+use conclave_proto::admin::{
+    CreateTokenRequest, CreatedToken, ListTokensRequest, PublicAddressRequest, RevokeTokenRequest,
+    Token,
+};
 use conclave_server::toolkit::TokenState;
 
+use super::register_lines::RegisterLines;
 use super::{lookup, parse_lifetime};
 use crate::context::Context;
 use crate::output::{self, Text, human};
@@ -16,6 +20,8 @@ use crate::output::{self, Text, human};
   conclavectl token revoke 3")]
 pub(crate) enum Command {
     /// Issue a token, which is shown this once
+    ///
+    /// If public_url is set, it also prints what the new user types, on stderr.
     Create(TokenOptions),
     /// List the tokens, the config file's among them, and who registered with each
     List {
@@ -79,6 +85,13 @@ impl Command {
     }
 }
 
+#[derive(serde::Serialize)]
+struct Issued {
+    #[serde(flatten)]
+    created: CreatedToken,
+    register_commands: Option<RegisterLines>,
+}
+
 fn issue(context: &Context, options: TokenOptions, rotate: bool) -> Result<()> {
     let created = context.call(CreateTokenRequest {
         max_uses: options.uses,
@@ -87,7 +100,11 @@ fn issue(context: &Context, options: TokenOptions, rotate: bool) -> Result<()> {
         rotate,
     })?;
     output::warn(&created.warning);
-    context.output.show(&created, |created| {
+    // A server of an earlier release doesn't know this call.
+    let url = context.call(PublicAddressRequest {}).ok().and_then(|address| address.url);
+    let register_commands = url.map(|url| RegisterLines::new(&url, Some(&created.token)));
+    let issued = Issued { created, register_commands };
+    context.output.show(&issued, |Issued { created, .. }| {
         Text::default()
             .lines(rotate.then(|| format!("Revoked {}.", human::count(created.revoked, "token"))))
             .facts([
@@ -97,7 +114,12 @@ fn issue(context: &Context, options: TokenOptions, rotate: bool) -> Result<()> {
                 ("Expires", human::moment_or(created.expires_at, "never")),
             ])
             .line("Copy the token now: the server keeps only its hash.")
-    })
+    })?;
+    // On stderr, because scripts pick the token out of stdout and must find it once.
+    if let Some(commands) = issued.register_commands.filter(|_| !context.globals.json) {
+        commands.lines().iter().for_each(|line| output::note(line));
+    }
+    Ok(())
 }
 
 fn list(context: &Context, active_only: bool) -> Result<()> {

@@ -87,10 +87,11 @@ impl Flags {
         yes: bool,
     ) -> Result<Answers> {
         let prompter = Prompter::new(yes);
+        let public_host = config.public_url().map(|url| url.host);
         let domain = prompter.ask(
             self.domain.clone(),
             "The domain that clients will connect to, or this machine's public IP address if it has none",
-            config.list("acme_domains").first().copied(),
+            public_host.as_deref().or(config.list("acme_domains").first().copied()),
             parse_domain,
         )?;
         let domain = domain.ok_or(Usage("name the server's domain or IP address with --domain"))?;

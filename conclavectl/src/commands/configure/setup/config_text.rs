@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use conclave_server::toolkit::{LOCAL_CONFIG, locate_config, text};
+use conclave_server::toolkit::{LOCAL_CONFIG, PublicUrl, locate_config, text};
 use toml_edit::{Document, Item, Value};
 
 #[derive(Clone)]
@@ -67,6 +67,14 @@ impl ConfigText {
 
     pub(super) fn has(&self, key: &str) -> bool {
         self.document.contains_key(key)
+    }
+
+    pub(super) fn integer(&self, key: &str) -> Option<i64> {
+        self.document.get(key)?.as_integer()
+    }
+
+    pub(super) fn public_url(&self) -> Option<PublicUrl> {
+        self.text("public_url")?.parse().ok()
     }
 
     pub(super) fn is_true(&self, key: &str) -> bool {

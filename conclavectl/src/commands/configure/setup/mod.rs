@@ -16,7 +16,8 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result, anyhow};
 use conclave_proto::admin::{
-    CreateTokenRequest, CreatedToken, RecordSetupRequest, RegistrationRequest, ReloadRequest,
+    CreateTokenRequest, CreatedToken, PublicAddressRequest, RecordSetupRequest,
+    RegistrationRequest, ReloadRequest,
 };
 use conclave_server::config::{Config, parse_duration};
 use conclave_server::offline;
@@ -24,6 +25,7 @@ use conclave_server::toolkit::RegistrationMode;
 use conclave_server::toolkit::Timestamp;
 use serde::Serialize;
 
+use crate::commands::community::register_lines::RegisterLines;
 use crate::commands::community::registration::{self, override_of};
 use crate::context::Context;
 use crate::interrupt;
@@ -78,7 +80,9 @@ struct Invitation {
     registration: &'static str,
     token: Option<String>,
     token_expires_at: Option<Timestamp>,
+    /// The line for the client 0.1.0.
     register_command: Option<String>,
+    register_commands: Option<RegisterLines>,
 }
 
 impl Command {
@@ -180,7 +184,8 @@ fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<I
         registration::set(context, wanted)?;
     }
     let mode = wanted.unwrap_or(answers.registration);
-    let url = answers.url(address.port());
+    let configured = context.call(PublicAddressRequest {}).ok().and_then(|public| public.url);
+    let url = configured.unwrap_or_else(|| answers.url(address.port()));
     context.call(RecordSetupRequest { url: url.clone() })?;
     let request = CreateTokenRequest {
         max_uses: Some(1),
@@ -192,17 +197,16 @@ fn invite(context: &Context, answers: &Answers, address: SocketAddr) -> Result<I
     let created = takes_token.then(|| context.call(request)).transpose()?;
     let (token, token_expires_at) = created
         .map_or((None, None), |CreatedToken { token, expires_at, .. }| (Some(token), expires_at));
-    let register_command = (mode != RegistrationMode::Closed).then(|| match &token {
-        Some(token) => format!("/register {url} {token} NAME PASSWORD"),
-        None => format!("/register {url} NAME PASSWORD"),
-    });
+    let register_commands =
+        (mode != RegistrationMode::Closed).then(|| RegisterLines::new(&url, token.as_deref()));
     Ok(Invitation {
         url,
         listen_address: address,
         registration: mode.as_str(),
         token,
         token_expires_at: token_expires_at.map(Timestamp::from),
-        register_command,
+        register_command: register_commands.as_ref().map(|lines| lines.with_password.clone()),
+        register_commands,
     })
 }
 
@@ -214,15 +218,12 @@ fn describe(report: &Report, answers: &Answers) -> Text {
     let Invitation { url, listen_address, .. } = invitation;
     let mut text = match answers.tls {
         Tls::Proxy { .. } => Text::from(format!("The server answers at http://{listen_address}."))
-            .line(format!("Have your proxy pass {url} on to it."))
-            .line("The package has a Caddyfile and an nginx.conf in /usr/share/conclave-server."),
+            .line(format!("Have your proxy pass {url} on to it, then run `conclavectl doctor`."))
+            .line("The package has examples for three proxies in /usr/share/conclave-server."),
         _ => Text::from(format!("The server answers at {url}.")),
     };
-    text = match &invitation.register_command {
-        Some(command) => text
-            .line("")
-            .line("To register, type this into the client, with a name and password of your own:")
-            .line(format!("  {command}")),
+    text = match &invitation.register_commands {
+        Some(commands) => text.line("").lines(commands.lines()),
         None => text.line("Nobody can register until you run `conclavectl registration reset`."),
     };
     text.lines(invitation.token_expires_at.map(|end| {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use conclave_server::config::{Config, KEYS, Origin, Value};
-use conclave_server::toolkit::RegistrationMode;
+use conclave_server::toolkit::{RegistrationMode, is_private};
 use serde::Serialize;
 use tempfile::NamedTempFile;
 use toml_edit::Array;
@@ -42,8 +42,10 @@ impl Plan {
         let mut plan = Self::default();
         // Files are checked where they are now, as their copies don't exist yet.
         let port = check(&edit(old, answers, |path, _| Ok(path.to_owned()))?, answers)?;
-        let new =
+        let mut new =
             edit(old, answers, |path, name| plan.make_readable(path, name, old.path(), service))?;
+
+        edit_public_url(old, &mut new, answers, port)?;
 
         let private = Access { mode: 0o640, user: None, group: None };
         if plan.replace(new.path(), Some(new.contents().into()), private)? {
@@ -214,6 +216,25 @@ fn edit(
     Ok(new)
 }
 
+/// One that the operator has given a port or a path stays, unless the server moves.
+fn edit_public_url(
+    old: &ConfigText,
+    new: &mut ConfigText,
+    answers: &Answers,
+    port: u16,
+) -> Result<()> {
+    let is_proxied = answers.tls.kind() == TlsKind::Proxy;
+    let keeps_port = is_proxied || old.integer("listen_port") == new.integer("listen_port");
+    let keeps_tls = TlsKind::of(old).map_or(is_proxied, |kind| kind == answers.tls.kind());
+    let keeps_host = old.public_url().is_some_and(|url| url.host == answers.domain);
+    match (keeps_port && keeps_tls && keeps_host, port) {
+        (true, _) => Ok(()),
+        // The system will pick another port at each start.
+        (false, 0) if !is_proxied => new.unset("public_url"),
+        (false, _) => new.set("public_url", answers.url(port)),
+    }
+}
+
 /// While the kind of TLS stays, so does the address, which clients or a proxy already know.
 fn edit_listener(config: &mut ConfigText, answers: &Answers) -> Result<()> {
     let kind = answers.tls.kind();
@@ -244,14 +265,6 @@ fn is_loopback(network: &str) -> bool {
     address.is_some_and(|address: IpAddr| address.is_loopback())
 }
 
-fn is_private(address: IpAddr) -> bool {
-    address.is_loopback()
-        || match address {
-            IpAddr::V4(address) => address.is_private() || address.is_link_local(),
-            IpAddr::V6(address) => address.is_unique_local() || address.is_unicast_link_local(),
-        }
-}
-
 fn every_address() -> &'static str {
     let has_ipv6 = UdpSocket::bind((Ipv6Addr::LOCALHOST, 0)).is_ok();
     if has_ipv6 { "::" } else { "0.0.0.0" }
@@ -268,7 +281,8 @@ fn check(new: &ConfigText, answers: &Answers) -> Result<u16> {
             format!("{error:#}").replace(&*trial.path().to_string_lossy(), "the new config");
         anyhow!("{reason}; nothing has changed")
     })?;
-    let edited = ["acme_", "listen_", "registration_enabled", "tls_", "trusted_proxies"];
+    let edited =
+        ["acme_", "listen_", "public_url", "registration_enabled", "tls_", "trusted_proxies"];
     for key in KEYS.iter().filter(|key| edited.iter().any(|start| key.name.starts_with(start))) {
         if let Origin::Variable(name) = config.origin(key.name) {
             bail!("{name} overrides the config file; unset it, or set variables and skip setup");
