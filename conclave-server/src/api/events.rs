@@ -20,7 +20,7 @@ const KEEP_ALIVE: Bytes = Bytes::from_static(b":\n\n");
 
 const SHORTEST_WAIT: Duration = Duration::from_millis(10);
 
-const HEADERS: [(&str, &str); 3] = [
+pub(super) const HEADERS: [(&str, &str); 3] = [
     ("content-type", "text/event-stream"),
     ("cache-control", "no-cache, no-store"),
     // Without this, nginx holds events back.

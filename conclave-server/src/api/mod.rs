@@ -10,6 +10,7 @@ mod members;
 mod messages;
 mod moderation;
 mod pipeline;
+mod probe;
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -20,6 +21,7 @@ use axum::handler::Handler;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodFilter, get, on};
+use futures_util::FutureExt;
 use tokio::sync::Semaphore;
 
 use crate::app::App;
@@ -149,7 +151,10 @@ fn add(
     router.route(
         route,
         on(method, move |api: State, request: Request| {
-            middleware::handle(api.0, route, request, handler)
+            match api.probes.redeem(request.headers()) {
+                Some(ticket) => Box::pin(probe::answer(api.0, request, ticket)).left_future(),
+                None => middleware::handle(api.0, route, request, handler).right_future(),
+            }
         }),
     )
 }

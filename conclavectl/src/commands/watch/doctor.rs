@@ -1,9 +1,15 @@
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
 use conclave_proto::admin::{DoctorRequest, Finding, Level};
 
+use super::probe;
 use crate::context::Context;
 use crate::job::{self, Job};
-use crate::output::{Column, human};
+use crate::output::{self, Column, human};
+
+/// Ample for a server that is starting or busy.
+const PROBE_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(super) const COLUMNS: &[Column<Finding>] = &[
     ("STATE", |finding| finding.level.clone()),
@@ -15,8 +21,8 @@ pub(super) const COLUMNS: &[Column<Finding>] = &[
 
 /// Check the server's health and settings, and say how to mend what is wrong
 ///
-/// It reads the whole database, while chat goes on. It exits with 1 on a failure, and with 0 if
-/// there are only warnings.
+/// It reads the whole database, while chat goes on, and goes to public_url as a client does. It
+/// exits with 1 on a failure, and with 0 if there are only warnings.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   conclavectl doctor --quick
@@ -29,9 +35,13 @@ pub(crate) struct Command {
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        let request = DoctorRequest { quick: self.quick };
-        let findings =
-            Job::new("Checking", job::NOTHING_CHANGED).call(&context.client()?, request)?.findings;
+        let (server, request) = (context.client()?, DoctorRequest { quick: self.quick });
+        let way_in = output::with_spinner("Trying the clients' way in", || {
+            probe::examine(&server, PROBE_TIMEOUT)
+        })?;
+        let mut findings =
+            Job::new("Checking", job::NOTHING_CHANGED).call(&server, request)?.findings;
+        findings.extend(way_in);
         context.output.list(&findings, "No findings.", COLUMNS)?;
         let failures = findings.iter().filter(|finding| finding.level() == Level::Failure).count();
         ensure!(failures == 0, "{} failed", human::count(failures as u64, "check"));

@@ -5,6 +5,7 @@ pub(super) mod audit;
 pub(super) mod doctor;
 pub(super) mod history;
 pub(super) mod metrics;
+mod probe;
 pub(super) mod status;
 pub(super) mod top;
 

@@ -8,6 +8,7 @@ use conclave_proto::admin::{ActivityRequest, Check, DoctorRequest, ListUsersRequ
 use super::finding::{Finding, SERVER};
 use super::state::{Integrity, State};
 use crate::client::{Client, Unreachable};
+use crate::commands::watch::probe;
 use crate::context::Context;
 use crate::output::human;
 
@@ -60,7 +61,9 @@ pub(super) fn newest_applicant(
 
 fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Result<Vec<Finding>> {
     let server = context.client()?;
-    let findings = server.call_within(timeout, DoctorRequest { quick: true })?.findings;
+    let way_in = probe::examine(&server, timeout)?;
+    let mut findings = server.call_within(timeout, DoctorRequest { quick: true })?.findings;
+    findings.extend(way_in);
     if is_due(integrity, &server, timeout)? {
         // Recorded before the check, or a database too large to check in time would be read at
         // every run.

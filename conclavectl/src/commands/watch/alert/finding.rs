@@ -39,11 +39,21 @@ impl Finding {
         self.level == Level::Failure
     }
 
+    /// Whether, while this lasts, nothing would show that `other` has ended.
+    pub(super) fn hides(&self, other: &Self) -> bool {
+        use Check::{Proxy, PublicCertificate, PublicUrl};
+        match (self.check.parse(), other.check.parse()) {
+            (Ok(PublicUrl), Ok(PublicCertificate | Proxy)) => true,
+            (Ok(PublicCertificate), Ok(Proxy)) => self.is_failure(),
+            _ => self.check == SERVER,
+        }
+    }
+
     /// Identifies a finding across runs, even though the figures in its detail change.
     pub(super) fn key(&self) -> String {
         match self.check.parse() {
-            // This check has a finding for each risky setting.
-            Ok(Check::Settings) => format!("{}: {}", self.check, self.remedy),
+            // These have a finding for each thing that is wrong.
+            Ok(Check::Settings | Check::Proxy) => format!("{}: {}", self.check, self.remedy),
             _ => self.check.clone(),
         }
     }

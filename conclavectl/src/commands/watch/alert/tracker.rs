@@ -7,7 +7,7 @@ use conclave_proto::admin::Check;
 use conclave_server::toolkit::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::finding::{Event, Finding, Notification, SERVER};
+use super::finding::{Event, Finding, Notification};
 
 /// An improvement that has lasted for this many runs is believed. With the timer, that is an hour.
 const SETTLING_RUNS: u32 = 12;
@@ -59,9 +59,8 @@ impl Tracker {
             by_level.into_iter().map(|finding| (finding.key(), finding)).collect();
 
         let mut news = Vec::new();
-        // While the server gives no findings, nothing shows that the others have ended.
-        if !present.contains_key(SERVER) {
-            for (_, tracked) in self.0.iter_mut().filter(|(key, _)| !present.contains_key(*key)) {
+        for (_, tracked) in self.0.iter_mut().filter(|(key, _)| !present.contains_key(*key)) {
+            if !present.values().any(|finding| finding.hides(&tracked.finding)) {
                 news.extend(
                     tracked.note_absence().map(|event| (event, tracked.finding.clone(), false)),
                 );
@@ -145,6 +144,7 @@ impl Tracked {
 mod tests {
     use conclave_proto::admin::Level::{self, Failure, Warning};
 
+    use super::super::finding::SERVER;
     use super::Event::*;
     use super::*;
 
@@ -185,6 +185,15 @@ mod tests {
         let [one, other] = ["a", "b"].map(|remedy| ("settings", Warning, remedy));
         assert_eq!(news(&[one, other]), [Ended, Began, Began]);
         assert_eq!(news(&[other]), [Ended]);
+    }
+
+    #[test]
+    fn a_proxy_that_is_out_of_reach_has_not_been_mended() {
+        let mut tracker = Tracker::default();
+        let mut news = |found: &[_]| news_at(&mut tracker, 0, found);
+        assert_eq!(news(&[("proxy", Failure, "cache")]), [Began]);
+        assert_eq!(news(&[("public url", Failure, "start it")]), [Began]);
+        assert_eq!(news(&[]), [Ended, Ended]);
     }
 
     #[test]

@@ -1,0 +1,139 @@
+//! What can be wrong between the clients and the server, and the remedy for each.
+
+use bytesize::ByteSize;
+use conclave_proto::admin::{Check, Finding};
+use conclave_server::toolkit::{PublicUrl, Timestamp};
+use rustls::CertificateError;
+use ureq::http::StatusCode;
+
+use crate::web::{self, TransportError};
+
+const RENEW: &str = "renew it where TLS ends, and reload the program there";
+
+pub(super) enum Fault {
+    NoAnswer(TransportError),
+    /// A proxy answers, but can't reach the server.
+    NoUpstream(StatusCode),
+    Redirected(Option<String>),
+    OtherServer {
+        status: StatusCode,
+        name: Option<String>,
+    },
+    OtherConclave,
+    /// By a Conclave server, which may be ours.
+    Refused {
+        status: StatusCode,
+        message: String,
+    },
+    NoAuthorization,
+    Tls(rustls::Error),
+    CertificateEnds(Timestamp),
+    Cached,
+    QueryChanged,
+    NoClientAddress,
+    UserAgent(String),
+    BodyLimit(u64),
+    Buffered,
+}
+
+impl Fault {
+    /// A remedy has nothing in it that varies, as `alert` tells causes apart by it.
+    pub(super) fn finding(&self, url: &PublicUrl) -> Finding {
+        match self {
+            Self::NoAnswer(error) => Check::PublicUrl.failure(
+                format!("nothing answers at {url}: {error}"),
+                "check public_url, its DNS record, the firewall and that the proxy runs; if only \
+                 this machine can't reach its public address, put the name in /etc/hosts",
+            ),
+            Self::NoUpstream(status) => Check::PublicUrl.failure(
+                format!("the proxy at {url} can't reach the server, and answers {status}"),
+                "have it pass requests to the address that `conclavectl status` shows",
+            ),
+            Self::Redirected(target) => Check::PublicUrl.failure(
+                format!("{url} redirects to {}", target.as_deref().unwrap_or("nowhere")),
+                "set public_url to the address that answers by itself",
+            ),
+            Self::OtherServer { status, name } => Check::PublicUrl.failure(
+                format!(
+                    "another server answers at {url}{}, with {status}",
+                    name.as_ref().map_or(String::new(), |name| format!(" ({name})"))
+                ),
+                "check public_url and its DNS record, and have the proxy pass all of /api/ to \
+                 this server, with no login of its own",
+            ),
+            Self::OtherConclave => Check::PublicUrl.failure(
+                format!("another Conclave server answers at {url}"),
+                "point the DNS record and the proxy at this server alone, or correct public_url",
+            ),
+            Self::Refused { status, message } => Check::PublicUrl.failure(
+                format!("a Conclave server at {url} answers {status}: {message}"),
+                "check the path in public_url, and that the proxy passes on /api/v1/ as it is",
+            ),
+            Self::NoAuthorization => Check::PublicUrl.failure(
+                format!("the proxy at {url} drops the Authorization header, so no session works"),
+                "have it pass that header on",
+            ),
+            Self::Tls(rustls::Error::InvalidCertificate(error)) => bad_certificate(error, url),
+            Self::Tls(error) => Check::PublicUrl.failure(
+                format!("TLS fails at {url}: {error}"),
+                "check that this port serves HTTPS, and has a certificate for this name",
+            ),
+            Self::CertificateEnds(end) => Check::PublicCertificate
+                .warning(format!("the certificate at {url} expires at {end}"), RENEW),
+            Self::Cached => Check::Proxy.failure(
+                "replies are cached, so users get stale ones, and those of other users",
+                "turn the proxy's cache off for /api/, or have it obey Cache-Control",
+            ),
+            Self::QueryChanged => Check::Proxy.failure(
+                "the query is lost or changed, so clients fetch the wrong messages",
+                "have the proxy pass the URL on whole; in nginx, give proxy_pass no path",
+            ),
+            Self::NoClientAddress => Check::Proxy.warning(
+                "requests arrive without the client's address, so the limits on guessing can't \
+                 tell clients apart",
+                "have the proxy send X-Forwarded-For, and list it in trusted_proxies",
+            ),
+            Self::UserAgent(added) => Check::Proxy.failure(
+                format!(
+                    "the proxy adds a User-Agent (\"{}\"), which turns off the workarounds that \
+                     keep the clients 0.1.0 and 0.1.1 from losing messages",
+                    web::quote(added, [])
+                ),
+                "have the proxy add no User-Agent to a request that has none",
+            ),
+            Self::BodyLimit(bytes) => Check::Proxy.failure(
+                format!(
+                    "a body of {} doesn't get through, so large messages and commits fail",
+                    ByteSize(*bytes)
+                ),
+                "raise the proxy's body limit: client_max_body_size in nginx, max_size in Caddy",
+            ),
+            Self::Buffered => Check::Proxy.failure(
+                "events are buffered, so users hear of no new message",
+                "turn off the proxy's buffering and compression for /api/v1/events; in nginx, \
+                 set proxy_buffering off",
+            ),
+        }
+    }
+}
+
+fn bad_certificate(error: &CertificateError, url: &PublicUrl) -> Finding {
+    use CertificateError::*;
+    let (what, remedy) = match error {
+        Expired | ExpiredContext { .. } => ("has expired".into(), RENEW),
+        NotValidYet | NotValidYetContext { .. } => {
+            ("is not valid yet".into(), "check this machine's clock with `date`")
+        }
+        NotValidForName | NotValidForNameContext { .. } => (
+            format!("is not for the name {}", url.host),
+            "serve a certificate for that name, or correct public_url",
+        ),
+        UnknownIssuer => (
+            "is from an authority that this machine doesn't know".into(),
+            "serve the whole chain; if the authority is your own, add its root to the system's, \
+             or name it in SSL_CERT_FILE",
+        ),
+        other => (format!("is refused ({other})"), "get a certificate from an authority"),
+    };
+    Check::PublicCertificate.failure(format!("the certificate at {url} {what}"), remedy)
+}

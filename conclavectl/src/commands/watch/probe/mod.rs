@@ -1,0 +1,78 @@
+//! Going to `public_url` as a client does, for `doctor` and `alert`.
+
+mod certificate;
+mod fault;
+mod visitor;
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use conclave_proto::admin::{
+    Check, Finding, ProbeTicket, ProbeTicketRequest, PublicAddressRequest,
+};
+use conclave_server::toolkit::PublicUrl;
+
+use crate::client::{Client, Unreachable};
+use crate::output::human;
+use fault::Fault;
+use visitor::{QUERY, Visitor};
+
+/// For each step.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+
+/// The server's own findings should be asked for afterwards, as it learns of its proxy from this.
+pub(super) fn examine(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
+    match try_examine(server, timeout) {
+        // A server of an earlier release has other findings all the same.
+        Err(error) if !error.is::<Unreachable>() => Ok(vec![Check::PublicUrl.warning(
+            format!("cannot be checked: {error:#}"),
+            "then run `conclavectl doctor` again",
+        )]),
+        outcome => outcome,
+    }
+}
+
+fn try_examine(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
+    let Some(url) = server.call_within(timeout, PublicAddressRequest {})?.url else {
+        return Ok(vec![Check::PublicUrl.ok("not checked, as public_url is unset")]);
+    };
+    let url: PublicUrl = url.parse().map_err(|reason: &str| anyhow!(reason.to_owned()))?;
+    let attempt = || -> Result<_> {
+        let ticket = server.call_within(timeout, ProbeTicketRequest {})?;
+        Ok(find_faults(&url, &ticket, timeout.min(LONGEST_WAIT)))
+    };
+    let mut faults = attempt()?;
+    // A server that has just restarted doesn't know the ticket either.
+    if faults.iter().any(|fault| matches!(fault, Fault::OtherConclave)) {
+        faults = attempt()?;
+    }
+    if faults.is_empty() {
+        return Ok(vec![Check::PublicUrl.ok(format!("clients get through at {url}"))]);
+    }
+    Ok(faults.iter().map(|fault| fault.finding(&url)).collect())
+}
+
+fn find_faults(url: &PublicUrl, ticket: &ProbeTicket, timeout: Duration) -> Vec<Fault> {
+    let (visitor, mut faults) = (Visitor::new(url, ticket, timeout), Vec::new());
+    // A step that fails leaves nothing for the later ones to find out.
+    let mut steps = || -> Result<(), Fault> {
+        if url.is_https {
+            let validity = certificate::validity(url, timeout)?;
+            // The server has a check of its own for its own.
+            let is_own = ticket.certificate_expires_at == Some(validity.until.seconds());
+            let is_ending = !is_own && validity.is_near_end(human::now());
+            faults.extend(is_ending.then_some(Fault::CertificateEnds(validity.until)));
+        }
+        let (first, second) = (visitor.fetch()?, visitor.fetch()?);
+        faults.extend((first.serial == second.serial).then_some(Fault::Cached));
+        faults.extend((first.query != QUERY).then_some(Fault::QueryChanged));
+        faults.extend(first.lacks_client_address.then_some(Fault::NoClientAddress));
+        let added = first.user_agent.or(visitor.send(1)?.user_agent);
+        faults.extend(added.map(Fault::UserAgent));
+        faults.extend(visitor.send_largest().err());
+        visitor.listen()
+    };
+    let last = steps().err();
+    faults.extend(last);
+    faults
+}
