@@ -11,6 +11,8 @@ mod logging;
 pub(crate) mod namespace;
 mod prometheus;
 mod proxies;
+mod proxy_programs;
 mod restarts;
 mod starts;
 mod tls;
+mod way_in;
