@@ -33,7 +33,7 @@ for unit in "$here"/*.{service,socket,timer}; do
     [ ! -e "$unit" ] || put 644 usr/lib/systemd/system "$unit"
 done
 install -D --mode 644 "$here/conclave-server.sysusers" "$root/usr/lib/sysusers.d/conclave-server.conf"
-put 644 usr/share/conclave-server "$here"/{Caddyfile,nginx.conf,fail2ban-jail.conf,prometheus-rules.yml}
+put 644 usr/share/conclave-server "$here"/{Caddyfile,nginx.conf,haproxy.cfg,fail2ban-jail.conf,prometheus-rules.yml}
 install -D --mode 644 "$here/fail2ban-filter.conf" "$root/etc/fail2ban/filter.d/conclave.conf"
 put 755 usr/share/conclave-server "$here/certbot-hook.sh"
 put_tree usr/share/conclave-server proto/conclave
