@@ -1,7 +1,7 @@
 //! A Conclave server: end-to-end encrypted group chat on MLS, kept in one SQLite file.
 //!
 //! [`Server`] runs one, [`config`] reads its settings, and [`offline`] works on the database of one
-//! that is stopped. `docs/architecture.md` describes the inside.
+//! that is stopped. `docs/develop/architecture.md` describes the inside.
 
 mod admin;
 mod api;

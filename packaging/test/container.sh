@@ -1,4 +1,4 @@
-# The image under podman, as docs/container.md describes it. ../test.sh runs this in a network
+# The image under podman, as docs/install/container.md describes it. ../test.sh runs this in a network
 # namespace that has only loopback, which the containers share as their "host" network.
 #
 #   container.sh ARCHIVE DEMO WORK

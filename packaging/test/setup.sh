@@ -1,4 +1,4 @@
-# `conclavectl setup` under systemd, with each kind of TLS, as docs/install.md describes it.
+# `conclavectl setup` under systemd, with each kind of TLS, as docs/install/install.md describes it.
 . /test/package.sh
 drop_in=/etc/systemd/system/$unit.d/50-low-port.conf
 lineage=/etc/letsencrypt/live/$domain

@@ -183,7 +183,7 @@ fn an_empty_list_says_so_or_is_an_empty_array() {
 #[test]
 fn every_command_has_help_with_an_example_a_manual_and_a_place_in_the_reference() {
     let (server, reference) =
-        (TestServer::new(""), include_str!("../../../../docs/conclavectl.md"));
+        (TestServer::new(""), include_str!("../../../../docs/reference/conclavectl.md"));
     let names = all_commands()[0].subcommands();
     server.ctl("generate out").ok();
     assert!(["status", "user", "backup", "reload"].iter().all(|name| names.contains(name)));

@@ -1,4 +1,4 @@
-//! The recipe of `docs/litestream.md`, with the real Litestream.
+//! The recipe of `docs/operate/litestream.md`, with the real Litestream.
 
 use std::fs::{self, File};
 use std::process::{Child, Command};
@@ -13,7 +13,7 @@ use crate::{DAY, MIB};
 
 /// The config of the recipe, moved into the server's folder.
 fn configure(server: &TestServer) {
-    let page = include_str!("../../../../docs/litestream.md");
+    let page = include_str!("../../../../docs/operate/litestream.md");
     let recipe = page.split("```yaml\n").nth(1).unwrap().split("```").next().unwrap();
     let config = recipe
         .replace("/var/lib/conclave", server.path("data").to_str().unwrap())

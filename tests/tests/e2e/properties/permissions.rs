@@ -126,8 +126,8 @@ fn the_table_and_the_docs_have_every_route() {
         .collect();
     assert_eq!(TABLE.iter().map(|row| (row.0, row.1)).collect::<BTreeSet<_>>(), routes);
     let pages = [
-        include_str!("../../../../docs/protocol.md"),
-        include_str!("../../../../docs/moderation.md"),
+        include_str!("../../../../docs/reference/protocol.md"),
+        include_str!("../../../../docs/reference/protocol-additions.md"),
     ]
     .concat();
     for (method, path) in routes {

@@ -37,7 +37,8 @@ fn the_example_and_the_manual_have_every_key() {
     for Key { name, .. } in KEYS {
         assert!(EXAMPLE.contains(&format!("{name} = ")), "{name} is not in the example");
         assert!(
-            include_str!("../../../../docs/configuration.md").contains(&format!("| `{name}` |")),
+            include_str!("../../../../docs/reference/configuration.md")
+                .contains(&format!("| `{name}` |")),
             "{name}"
         );
     }
