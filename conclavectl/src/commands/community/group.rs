@@ -116,7 +116,7 @@ impl Command {
             }
             Self::Relist(GroupArg { group }) => (
                 context.call(UnlistGroupRequest { group, unlisted: false })?,
-                "Its admins may again open",
+                "The admins may again open",
             ),
             Self::Purge(command) => return command.run(context),
             Self::Delete(target) => (delete(context, target)?, "Deleted"),

@@ -29,7 +29,7 @@ pub(crate) struct Suspend {
 
 #[derive(clap::Args)]
 pub(crate) struct Users {
-    /// Usernames or ids. If one of them can't be found, none is changed.
+    /// Usernames or ids; write id:7 if a user is named 7. If one of them can't be found, none is changed.
     #[arg(required = true, value_name = "USER")]
     users: Vec<String>,
 }

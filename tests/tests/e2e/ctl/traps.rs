@@ -83,7 +83,7 @@ fn setup_sees_the_registration_mode_of_a_stopped_server() {
     server.stop();
     let line = "setup --domain chat.example.org --tls proxy --dry-run";
     assert!(!server.ctl(line).ok().contains("Make registration"));
-    server.ctl(&format!("{line} --registration Token-Only")).says("Make registration token-only");
+    server.ctl(&format!("{line} --registration token-only")).says("Make registration token-only");
 }
 
 #[test]

@@ -117,10 +117,12 @@ async fn an_export_has_their_data_and_nothing_of_groups_that_they_are_not_in() {
 async fn however_an_account_goes_no_later_backup_has_its_name() {
     let server = TestServer::in_process("invite_ttl_seconds = 600");
     let [ann, _, quitter, expelled] = server.users(["ann", "in", "quitter", "expelled"]).await;
-    let group = ann.group_with("g", &[&quitter, &expelled]).await;
+    // The blobs of a test's invite hold the invitee's name, unlike those of a real one.
+    let nameless = |user: &User| server.as_user(user.id, "", &user.token);
+    let group = ann.group_with("g", &[&nameless(&quitter), &nameless(&expelled)]).await;
     let other = ann.create_group("h").await;
     for user in [&quitter, &expelled] {
-        let (name, invite) = (&user.name, ann.invite(other, user).await);
+        let (name, invite) = (&user.name, ann.invite(other, &nameless(user)).await);
         user.send(group, "hello").await;
         server.json(&format!("invite cancel {invite}"));
         for line in [
@@ -160,6 +162,17 @@ async fn however_an_account_goes_no_later_backup_has_its_name() {
         server.column("audit --search ban", "target"),
         ["[deleted] (id 4) in g (id 1)", "[deleted] (id 3) in g (id 1)"]
     );
+}
+
+#[tokio::test]
+async fn registering_a_word_and_leaving_takes_it_out_of_no_earlier_reason() {
+    let server = TestServer::in_process("");
+    server.user("mallory").await;
+    server.json("user suspend mallory --reason spam");
+    server.advance(60);
+    delete_account(&server.user("spam").await).await;
+    server.try_log_in("mallory", PASSWORD).await.refused(403, "suspended: spam");
+    assert_eq!(server.column("audit", "target"), ["mallory (id 1): spam"]);
 }
 
 #[tokio::test]

@@ -9,12 +9,13 @@ use regex::Regex;
 const RULES: &[(&str, &str)] = &[
     // Times.
     (r"\d{4}-\d\d-\d\d \d\d:\d\d(:\d\d)? UTC", "[time]"),
+    (r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ", "[time]"),
     (r"\d{8}T\d{6}Z(-\d\b)?", "[time]"),
     (r"\d{4}-\d\d-\d\d", "[date]"),
     (r"\d+ (second|minute)s? ago", "[recently]"),
     (r"(?m)(  |was |since )now(  | \(|[,.;]|$)", "$1[recently]$2"),
     (r"up \d+ (second|minute)s?", "up [duration]"),
-    (r#""(\w+_at|at|start|\w*since|uptime_seconds)": \d+"#, r#""$1": [time]"#),
+    (r#""(\w+_at|\w+_until|at|start|\w*since|uptime_seconds)": \d+"#, r#""$1": [time]"#),
     // Sizes of files and disks. JSON keeps those of messages.
     (r"\b\d+(\.\d+)? ([KMGT]i)?B\b", "[size]"),
     (
