@@ -18,7 +18,8 @@ pub(super) async fn save(app: &App) {
 async fn try_save(app: &App) -> Result<()> {
     let now = app.clock.now();
     let began = app.metrics.rollup.lock().opened(now);
-    let seen = app.metrics.activity.active_users().into_iter().map(move |user| (user, began));
+    let busy = app.metrics.activity.active_users().into_iter().map(move |user| (user, began));
+    let seen = busy.chain(app.events.online_user_ids().into_iter().map(move |user| (user, now)));
     let unsaved = app.store.read(move |view| {
         let mut unsaved = Vec::new();
         for (user, at) in seen {

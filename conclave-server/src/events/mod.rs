@@ -128,6 +128,10 @@ impl Hub {
         self.streams.lock().by_user.len()
     }
 
+    pub(crate) fn online_user_ids(&self) -> Vec<UserId> {
+        self.streams.lock().by_user.keys().copied().collect()
+    }
+
     pub(crate) fn open_streams_of(&self, user: UserId) -> usize {
         self.streams.lock().of(user).len()
     }
