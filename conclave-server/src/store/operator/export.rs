@@ -13,9 +13,9 @@ from_row!(default ExportedAccount {
     suspended_until, suspension_reason, regular_key_packages, last_resort_key_packages
 });
 from_row!(default ExportedSession { created_at, expires_at });
-from_row!(default ExportedGroup { id, name, role, is_owner, muted, joined_at, fetched_sequence_num, invites });
+from_row!(default ExportedGroup { id, name, role, is_owner, muted, joined_at, cut_off_at, fetched_sequence_num, invites });
 from_row!(default ExportedMessage { sequence_num, sent_at, bytes, is_commit });
-from_row!(default OtherGroups { left, banned_from, invited_to, asked_to_join });
+from_row!(default OtherGroups { left, banned_from, invited_to, asked_to_join, may_hold_keys_of });
 
 impl View<'_> {
     pub(crate) fn export_user(&self, profile: &Profile) -> Result<UserExport> {
@@ -51,10 +51,11 @@ impl View<'_> {
 
     fn export_groups(&self, user: UserId) -> Result<Vec<ExportedGroup>> {
         let mut groups: Vec<ExportedGroup> = self.all(
-            "SELECT g.id, name, role, owner_id IS ?1, muted, joined_at,
+            "SELECT g.id, name, role, owner_id IS ?1, muted, joined_at, cut_off_at,
                     max(fetched_seq, (SELECT coalesce(max(served_seq), 0)
                                       FROM sessions s JOIN read_positions p USING (token_hash)
-                                      WHERE s.user_id = ?1 AND p.group_id = g.id)),
+                                      WHERE s.user_id = ?1 AND p.group_id = g.id),
+                        coalesce((SELECT served_seq FROM member_positions WHERE group_id = g.id AND user_id = ?1), 0)),
                     (SELECT count(*) FROM invites i WHERE inviter_id = ?1 AND i.group_id = g.id AND i.created_at >= 0)
              FROM members m JOIN groups g ON g.id = m.group_id WHERE m.user_id = ?1 ORDER BY g.id",
             [user],
@@ -75,7 +76,8 @@ impl View<'_> {
                      WHERE user_id = ?1 AND group_id NOT IN (SELECT group_id FROM members WHERE user_id = ?1)),
                     (SELECT count(*) FROM bans WHERE user_id = ?1),
                     (SELECT count(*) FROM invites WHERE invitee_id = ?1 AND created_at >= 0),
-                    (SELECT count(*) FROM join_requests WHERE user_id = ?1)",
+                    (SELECT count(*) FROM join_requests WHERE user_id = ?1),
+                    (SELECT count(*) FROM leftover_leaves WHERE user_id = ?1)",
             [user],
         )?;
         for share in self.group_shares(user)?.iter().filter(|share| !share.is_member) {

@@ -107,7 +107,7 @@ async fn an_export_has_their_data_and_nothing_of_groups_that_they_are_not_in() {
         (messages.len(), &messages[0]["sequence_num"], &messages[0]["bytes"]),
         (1, &sent.into(), &10.into())
     );
-    let others = json!({"left": 1, "banned_from": 1, "invited_to": 1, "asked_to_join": 0, "messages": 1, "message_bytes": 4});
+    let others = json!({"left": 1, "banned_from": 1, "invited_to": 1, "asked_to_join": 0, "messages": 1, "message_bytes": 4, "may_hold_keys_of": 1});
     assert_eq!(export["other_groups"], others);
     assert_eq!(export["operator_actions"][0]["action"], "group ban");
     assert_eq!(server.column("audit --limit 1", "action"), ["user export"]);
@@ -180,7 +180,7 @@ async fn sending_fetching_being_online_and_logging_in_each_count_as_activity() {
     let server = TestServer::in_process("token_ttl_seconds = 99999999");
     let [sender, reader, online, _, _] =
         server.users(["sender", "reader", "online", "returner", "idle"]).await;
-    let group = sender.group_with("g", &[&reader, &online]).await;
+    let group = sender.group_with("g", &[&reader]).await;
     server.try_register("unseen", "").await.is(201);
     let inactive = || server.column("user list --inactive 30d", "username");
     assert_eq!(inactive(), [""; 0]);
@@ -192,7 +192,6 @@ async fn sending_fetching_being_online_and_logging_in_each_count_as_activity() {
     sender.send(group, "hello").await;
     reader.page(group, "after=0").await;
     let _stream = online.events().await;
-    online.page(group, "after=0").await;
     server.log_in("returner").await;
     assert_eq!(inactive(), ["idle", "unseen"]);
     assert_eq!(server.json("user show sender")["last_active_at"].as_u64().unwrap() % DAY, 0);
@@ -305,7 +304,7 @@ async fn drill_the_tools_work_on_a_community_of_100_000() {
         WITH RECURSIVE n(i) AS (SELECT 2 UNION ALL SELECT i + 1 FROM n LIMIT 100000)
         INSERT INTO users (id, username, alias, password_hash, created_at, token_id)
         SELECT i, 'user' || i, 'Üser ' || i, '', 0, 1 FROM n;
-        INSERT INTO groups (id, name, alias, created_at) SELECT id, 'group' || id, '', 0 FROM users LIMIT 1000;
+        INSERT INTO groups (id, name, alias, created_at) SELECT id, 'group' || id, '', 0 FROM users WHERE id <= 1000;
         INSERT INTO members (group_id, user_id, role, join_order, joined_at)
         SELECT id, 1, 'admin', 1, 0 FROM groups UNION ALL SELECT id % 1000 + 1, id, 'member', id, 0 FROM users WHERE id > 1";
     server.sql().execute_batch(community).unwrap();
