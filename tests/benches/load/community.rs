@@ -63,7 +63,8 @@ fn populate(server: &TestServer, users: i64) {
         let profile = "INSERT INTO users (id, username, alias, fingerprint, password_hash, created_at)
                        VALUES (?1, 'user' || ?1, 'User ' || ?1, hex(randomblob(32)), '', unixepoch())";
         transaction.execute(profile, [id]).unwrap();
-        let session = "INSERT INTO sessions VALUES (?1, ?2, unixepoch(), unixepoch() + 86400)";
+        let session = "INSERT INTO sessions (token_hash, user_id, created_at, expires_at)
+                       VALUES (?1, ?2, unixepoch(), unixepoch() + 86400)";
         transaction.execute(session, (&Sha256::digest(token(id))[..], id)).unwrap();
     }
     for group in 1..=GROUPS {

@@ -14,7 +14,12 @@ use crate::community::{MESSAGE_BYTES, message, user, user_and_group};
 pub(crate) const IN_FLIGHT: usize = 64;
 pub(crate) const HTTP2_CONNECTIONS: usize = 4;
 pub(crate) const ROUND: Duration = Duration::from_secs(1);
-pub(crate) const ROUNDS: usize = 11;
+
+/// How many times each figure is measured. `CONCLAVE_ROUNDS=1` tries the benchmark itself quickly.
+pub(crate) fn rounds() -> usize {
+    let number = |text: String| text.parse().expect("CONCLAVE_ROUNDS must be a number");
+    std::env::var("CONCLAVE_ROUNDS").map_or(11, number)
+}
 
 #[derive(Clone, Copy)]
 pub(crate) enum Work {

@@ -8,7 +8,7 @@ use conclave_proto::v1::UpdateGroupRequest;
 use conclave_tests::{Protocol, TestServer};
 
 use crate::community::{self, USERS};
-use crate::drive::{Pairs, ROUNDS, Work, best_rate, rate};
+use crate::drive::{Pairs, Work, best_rate, rate, rounds};
 use crate::memory::{self, STREAMS};
 use crate::report;
 use crate::rivals::Load;
@@ -48,7 +48,7 @@ pub(crate) async fn run() {
 
 async fn compare(name: &str, figure: impl AsyncFn() -> f64, baseline: impl AsyncFn() -> f64) {
     let mut pairs = Pairs::default();
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds() {
         pairs.0.push((figure().await, baseline().await));
     }
     report(name, pairs.summary("a second"));

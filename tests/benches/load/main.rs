@@ -12,6 +12,8 @@ mod room;
 mod scale;
 mod sends;
 
+use std::time::Instant;
+
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 #[tokio::main(flavor = "current_thread")]
@@ -31,6 +33,7 @@ async fn main() {
         .filter(|name| chosen.is_empty() || chosen.iter().any(|word| word == name))
     {
         println!("\n== {section} ==");
+        let started = Instant::now();
         match section {
             "sends" => sends::run().await,
             "reads" => reads::run().await,
@@ -41,6 +44,7 @@ async fn main() {
             "deletion" => deletion::run().await,
             _ => scale::run().await,
         }
+        println!("(measured in {:.0?})", started.elapsed());
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reads, each as a ratio to the same server's `/healthz`, which does no work.
 
 use crate::community::{Build, MESSAGE_BYTES, USERS};
-use crate::drive::{Pairs, ROUNDS};
+use crate::drive::{Pairs, rounds};
 use crate::report;
 use crate::rivals::Load;
 
@@ -29,7 +29,7 @@ pub(crate) async fn run() {
             series.push((load.tuned_for(server).await, Vec::new()));
         }
     }
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds() {
         for (load, rates) in &mut series {
             rates.push(load.rate().await);
         }

@@ -16,7 +16,7 @@ use tokio::net::TcpStream;
 use tokio::task::JoinSet;
 
 use crate::community::{self, GROUPS};
-use crate::drive::{Latencies, Pairs, ROUNDS};
+use crate::drive::{Latencies, Pairs, rounds};
 use crate::report;
 
 const MEMBERS: i64 = 1000;
@@ -27,7 +27,6 @@ const BUSY_RATE: u32 = 300;
 const KEEPING_UP: Duration = Duration::from_secs(1);
 /// With no fetch for this long after the last delivery, the room is quiet.
 const SILENCE: Duration = Duration::from_millis(200);
-const GIVING_UP: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Copy, PartialEq)]
 enum Clients {
@@ -38,9 +37,9 @@ enum Clients {
 }
 
 struct Outcome {
-    /// From the first send until the last fetch.
-    until_quiet: Duration,
-    /// From when a message was due until its last member had it.
+    /// From the first send until the last fetch. `None` if the round was broken off.
+    until_quiet: Option<Duration>,
+    /// From when a message was due until its last member had it, or until the round was broken off.
     p99: Duration,
     fetches: u64,
 }
@@ -54,17 +53,15 @@ struct Progress {
 }
 
 pub(crate) async fn compare_clients() {
+    let measure = async |clients| {
+        let outcome = play(clients, BUSY_RATE, Duration::from_secs(60)).await;
+        let until_quiet = outcome.until_quiet.expect("a message has not reached every member");
+        [until_quiet.as_secs_f64() * 1e3, outcome.p99.as_secs_f64() * 1e3, outcome.fetches as f64]
+    };
     let mut figures: [Pairs; 3] = Default::default();
-    for _ in 0..ROUNDS {
-        let [released, merging] =
-            [play(Clients::Released, BUSY_RATE).await, play(Clients::Merging, BUSY_RATE).await]
-                .map(|it| {
-                    [
-                        it.until_quiet.as_secs_f64() * 1e3,
-                        it.p99.as_secs_f64() * 1e3,
-                        it.fetches as f64,
-                    ]
-                });
+    for _ in 0..rounds() {
+        let (released, merging) =
+            (measure(Clients::Released).await, measure(Clients::Merging).await);
         for (pairs, pair) in figures.iter_mut().zip(released.into_iter().zip(merging)) {
             pairs.0.push(pair);
         }
@@ -78,12 +75,14 @@ pub(crate) async fn compare_clients() {
 /// Narrows the rate down with single rounds, and then lowers it until the median of many holds.
 pub(crate) async fn find_highest_rate() {
     const STEP: u32 = 50;
+    let p99_at = async |rate| play(Clients::Released, rate, KEEPING_UP).await.p99;
     let keeps_up = async |rate| {
-        let p99 = play(Clients::Released, rate).await.p99;
-        report(&format!("  {rate} a second"), format!("p99 {p99:.0?}"));
+        let p99 = p99_at(rate).await;
+        let figure = if p99 < KEEPING_UP { format!("p99 {p99:.0?}") } else { "too slow".into() };
+        report(&format!("  {rate} a second"), figure);
         p99 < KEEPING_UP
     };
-    let (mut good, mut bad) = (0, 400);
+    let (mut good, mut bad) = (0, 1000);
     while keeps_up(bad).await {
         (good, bad) = (bad, 2 * bad);
     }
@@ -92,26 +91,28 @@ pub(crate) async fn find_highest_rate() {
         *(if keeps_up(middle).await { &mut good } else { &mut bad }) = middle;
     }
     while good >= STEP {
-        let mut rounds = Vec::new();
-        let failures =
-            |rounds: &[Duration]| rounds.iter().filter(|p99| **p99 >= KEEPING_UP).count();
-        while rounds.len() < ROUNDS && failures(&rounds) <= ROUNDS / 2 {
-            rounds.push(play(Clients::Released, good).await.p99);
+        let mut p99s = Vec::new();
+        let holds = |p99s: &[Duration]| {
+            p99s.iter().filter(|p99| **p99 >= KEEPING_UP).count() <= rounds() / 2
+        };
+        while p99s.len() < rounds() && holds(&p99s) {
+            p99s.push(p99_at(good).await);
         }
-        if failures(&rounds) <= ROUNDS / 2 {
-            let median = Latencies::new(rounds).percentile(50);
+        if holds(&p99s) {
+            let median = Latencies::new(p99s).percentile(50);
             return report(
                 "highest rate with a p99 under 1 s",
                 format!("{good} a second, median p99 {median:.0?}"),
             );
         }
+        report(&format!("  {good} a second"), "too slow in most rounds");
         good -= STEP.max(good / 8);
     }
     report("highest rate with a p99 under 1 s", format!("below {STEP} a second"));
 }
 
-/// One round, on a new server.
-async fn play(clients: Clients, rate: u32) -> Outcome {
+/// One round, on a new server. It is broken off `patience` after the last send.
+async fn play(clients: Clients, rate: u32, patience: Duration) -> Outcome {
     let mut server = community::server_with_users(MEMBERS + 1);
     community::add_room(&server, ROOM, MEMBERS + 1);
     server.start();
@@ -134,16 +135,24 @@ async fn play(clients: Clients, rate: u32) -> Outcome {
         let reply = connection.share().unwrap().call(request).await.unwrap();
         (reply.ok::<SendMessageResponse>().sequence_num as usize, due)
     });
-    let sent = join_all(sends).await;
+    let (sent, all_sent) = (join_all(sends).await, Instant::now());
     loop {
         tokio::time::sleep(SILENCE).await;
         assert!(members.try_join_next().is_none(), "a member has failed");
-        assert!(started.elapsed() < GIVING_UP, "a message has not reached every member");
         let Progress { deliveries, fetches, last_fetch } = &*progress.lock().unwrap();
-        if deliveries.iter().all(|(count, _)| *count == MEMBERS) && last_fetch.elapsed() > SILENCE {
-            let latencies = sent.iter().map(|(seq, due)| deliveries[seq - 1].1 - *due).collect();
-            let p99 = Latencies::new(latencies).percentile(99);
-            return Outcome { until_quiet: *last_fetch - started, p99, fetches: *fetches };
+        let now = Instant::now();
+        let is_quiet =
+            deliveries.iter().all(|(count, _)| *count == MEMBERS) && now - *last_fetch > SILENCE;
+        if is_quiet || now - all_sent > patience {
+            let latency = |&(seq, due): &(usize, Instant)| match deliveries[seq - 1] {
+                (MEMBERS, at) => at - due,
+                _ => now - due,
+            };
+            return Outcome {
+                until_quiet: is_quiet.then(|| *last_fetch - started),
+                p99: Latencies::new(sent.iter().map(latency).collect()).percentile(99),
+                fetches: *fetches,
+            };
         }
     }
 }

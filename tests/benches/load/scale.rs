@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use conclave_tests::{Output, Protocol, TestServer};
 
 use crate::community::{self, USERS};
-use crate::drive::{self, IN_FLIGHT, Pairs, ROUNDS, Work, best_rate};
+use crate::drive::{self, IN_FLIGHT, Pairs, Work, best_rate, rounds};
 use crate::report;
 
 const SMALL: usize = 200_000;
@@ -23,7 +23,7 @@ pub(crate) async fn run() {
     });
     println!("2,000,000 messages, to 200,000:");
     let mut figures: [Pairs; 5] = Default::default();
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds() {
         let [large, small] = &mut servers;
         let (large, small) = (measure(large, LARGE).await, measure(small, SMALL).await);
         figures

@@ -1,7 +1,7 @@
 //! Durable sends, each as a ratio to something measured in the same round.
 
 use crate::community::{self, Build, GROUPS, USERS};
-use crate::drive::{Pairs, ROUNDS};
+use crate::drive::{Pairs, rounds};
 use crate::report;
 use crate::rivals::{Load, Redis};
 
@@ -27,7 +27,7 @@ async fn against_rivals() {
         loads.push(Load::send((1..=GROUPS).step_by(10)).tuned_for(server).await);
     }
     let (mut rates, mut redis_rates) = (vec![Vec::new(); loads.len()], Vec::new());
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds() {
         for (load, rates) in loads.iter().zip(&mut rates) {
             rates.push(load.rate().await);
         }
@@ -47,7 +47,7 @@ async fn against_itself() {
     let (crowd, one, many) = (Load::send([CROWD]), Load::send([1]), Load::send(many));
     let (to_crowd, to_ten) = (crowd.tuned_for(&server).await, one.tuned_for(&server).await);
     let (mut by_size, mut by_spread) = (Pairs::default(), Pairs::default());
-    for _ in 0..ROUNDS {
+    for _ in 0..rounds() {
         by_size.0.push((to_crowd.rate().await, to_ten.rate().await));
         by_spread
             .0
