@@ -104,6 +104,8 @@ pub(crate) const GROUP_OVERHEAD_BYTES: u64 = 512;
 /// A transaction that has written this much takes on no more work.
 pub(crate) const TRANSACTION_BYTES: u64 = MIB as u64;
 pub(crate) const WAL_BYTES: u64 = 32 * MIB as u64;
+/// With less free than this, the WAL is emptied between transactions.
+pub(crate) const TIGHT_DISK_BYTES: u64 = 16 * MIB as u64;
 
 // Rates
 

@@ -8,14 +8,11 @@ use super::Maintenance;
 use crate::limits::WAL_BYTES;
 use crate::model::{Error, Result, TransientError};
 use crate::store::{Tx, file};
-use crate::system::files::disks;
 use crate::system::progress::Stage;
 
 /// Deletions come in bursts, and one shrinking of the file does for all of them.
 const PAUSE_BEFORE_SHRINKING: Duration = Duration::from_secs(2);
 const RETRY_INTERVAL: Duration = Duration::from_secs(10);
-/// With less free than this, the WAL isn't left to grow until SQLite's own next checkpoint.
-const TIGHT_BYTES: u64 = 16 << 20;
 const CATCH_UP_PAUSE: Duration = Duration::from_millis(150);
 const WAL_ATTEMPTS: u32 = 20;
 
@@ -83,10 +80,6 @@ impl Maintenance {
         &self,
         step: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        if disks::space(self.store.path()).is_some_and(|disk| disk.free < TIGHT_BYTES) {
-            // If there is too little room even for this, the step says so.
-            let _ = self.truncate_wal().await;
-        }
         self.let_readers_catch_up().await?;
         self.store.write(step).await
     }
@@ -109,7 +102,7 @@ impl Maintenance {
     /// Until this is done, the WAL holds copies of what was deleted.
     pub(super) async fn empty_wal(&self) -> Result<()> {
         for _ in 0..WAL_ATTEMPTS {
-            if self.truncate_wal().await? {
+            if self.store.with_writer(|connection| Ok(file::truncate_wal(connection)?)).await? {
                 return Ok(());
             }
             self.store.clock().sleep(Duration::from_millis(50)).await;
@@ -118,10 +111,6 @@ impl Maintenance {
             "a reader keeps the WAL from being emptied; close any other program that has the database open"
         );
         Ok(())
-    }
-
-    async fn truncate_wal(&self) -> Result<bool> {
-        self.store.with_writer(|connection| Ok(file::truncate_wal(connection)?)).await
     }
 }
 

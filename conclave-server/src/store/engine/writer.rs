@@ -17,8 +17,9 @@ use super::sql::{Effect, Tx};
 use super::transaction::{self, Transaction};
 use super::{Shared, file, triggers};
 use crate::config::Config;
-use crate::limits::{QUEUED_WRITES, WAL_BYTES};
+use crate::limits::{QUEUED_WRITES, TIGHT_DISK_BYTES, TRANSACTION_BYTES, WAL_BYTES};
 use crate::model::{Error, GroupId, Result, TransientError};
+use crate::system::files::disks;
 use crate::system::threads::{Workers, contain_panic};
 
 /// A batch takes no more operations after this long, which bounds how long its first one waits.
@@ -112,6 +113,7 @@ impl Thread {
     }
 
     fn commit(&self, first: Operation, mut more: impl FnMut() -> Option<Operation>) {
+        self.make_room();
         let config = self.shared.config.borrow().clone();
         let mut batch = Batch {
             thread: self,
@@ -155,6 +157,18 @@ impl Thread {
         match self.shared.runtime.get().filter(|_| replies.len() > 1) {
             Some(runtime) => drop(runtime.spawn(async { deliver(replies) })),
             None => deliver(replies),
+        }
+    }
+
+    /// On a disk that is nearly full, the WAL isn't left to grow until SQLite's own next checkpoint.
+    /// However many transactions follow each other, they then need only the room of one.
+    fn make_room(&self) {
+        let path = &self.shared.path;
+        if disks::space(path).is_some_and(|disk| disk.free < TIGHT_DISK_BYTES)
+            && file::wal_size(path) > TRANSACTION_BYTES / 4
+        {
+            // If there is too little room even for this, the transaction says so.
+            let _ = file::truncate_wal(&self.connection);
         }
     }
 
