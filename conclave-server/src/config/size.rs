@@ -30,6 +30,8 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
     let text = text.trim();
     let has_unit = text == "0" || text.ends_with(char::is_alphabetic);
     match text.parse() {
+        // Rounding down to 0 would turn a reserve off, or make a quota refuse everything.
+        Ok(ByteSize(0)) if text.contains(|c| matches!(c, '1'..='9')) => Err(EXPECTED.into()),
         Ok(ByteSize(bytes @ ..=LARGEST)) if has_unit => Ok(bytes),
         _ => Err(EXPECTED.into()),
     }
@@ -63,7 +65,7 @@ mod tests {
             assert_eq!(parse_size(text), Ok(bytes), "{text}");
             assert_eq!(Size::parse(Size(bytes).show()), Ok(Size(bytes)));
         }
-        for text in ["", "500", "-1", "-5MB", "1,5GB", "MB", "5 parsecs", "99999999999PB"] {
+        for text in ["", "500", "-1", "-5MB", "1,5GB", "MB", "5 parsecs", "99999999999PB", "0.5B"] {
             assert!(parse_size(text).is_err(), "{text}");
         }
     }

@@ -122,13 +122,14 @@ impl Catalog {
         let (kind, rest) = Kind::ALL
             .into_iter()
             .find_map(|kind| Some((kind, name.strip_prefix(kind.as_str())?.strip_prefix('-')?)))?;
-        let (time, number) = rest.split_once('-').unwrap_or((rest, "1"));
-        Some(Entry {
-            kind,
-            created_at: Timestamp::from_file_name(time)?,
-            number: number.parse().ok()?,
-            path,
-        })
+        // Only as we write it: a `-1` or a `-02` marks the operator's own copy, which must stay.
+        let (time, number) = match rest.split_once('-') {
+            Some((time, text)) => {
+                (time, text.parse().ok().filter(|n: &u32| *n > 1 && n.to_string() == text)?)
+            }
+            None => (rest, 1),
+        };
+        Some(Entry { kind, created_at: Timestamp::from_file_name(time)?, number, path })
     }
 }
 
@@ -143,4 +144,20 @@ pub(super) fn unused_path(base: &Path, now: Timestamp, suffix: &str) -> PathBuf 
         path = files::with_suffix(base, &format!("-{time}-{number}{suffix}"));
     }
     path
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_numbers_that_we_write_are_recognised() {
+        let catalog = Catalog { directory: PathBuf::new(), stem: "conclave".into() };
+        let number = |ending| {
+            let name = format!("conclave-scheduled-20270131T030000Z{ending}.db");
+            catalog.recognise(name.into()).map(|entry| entry.number)
+        };
+        assert_eq!(["", "-2", "-10"].map(number), [1, 2, 10].map(Some));
+        assert_eq!(["-", "-0", "-1", "-02", "-+2"].map(number), [None; 5]);
+    }
 }
