@@ -34,7 +34,7 @@ async fn a_waiting_account_holds_its_name_and_is_invisible_until_it_is_approved(
 
     assert_eq!(server.json("status")["pending_users"], 1);
     server.ctl("status").says("1 account awaits approval");
-    server.ctl("alert").says("1 account awaits approval");
+    assert!(server.ctl("alert").stdout.contains("1 account awaits approval"));
     assert_eq!(server.column("user list --pending", "username"), ["bob"]);
     server.ctl("user approve bob").ok();
     ann.invite(group, &server.log_in("bob").await).await;

@@ -182,6 +182,20 @@ async fn nginx_loses_nothing_with_a_bare_proxy_pass_which_speaks_http_1_0() {
 }
 
 #[tokio::test]
+#[ignore = "needs nginx, iproute2 and a network namespace"]
+async fn nginx_with_a_cache_serves_nobody_the_reply_to_another() {
+    let Some(_network) = Network::isolated() else { return };
+    let cache =
+        "proxy_cache_path cache keys_zone=all:1m; proxy_cache all; proxy_cache_valid any 1h;";
+    let proxied = Proxied::nginx(&format!("{cache}\n{NGINX}"));
+    let [ann, bob] = proxied.endpoint.users(["ann", "bob"]).await;
+    ann.create_group("private").await;
+    assert_eq!(ann.groups().await.len(), 1);
+    proxied.endpoint.get("groups").await.is(401);
+    assert_eq!(bob.groups().await, []);
+}
+
+#[tokio::test]
 #[ignore = "needs caddy, iproute2 and a network namespace"]
 async fn caddy_works_with_our_config() {
     let Some(network) = Network::isolated() else { return };

@@ -91,7 +91,7 @@ async fn user_with_long_lists(server: &TestServer) -> (User, Vec<(String, usize)
     ann.commit(group, vec![1; 300_000], vec![1; 300_000]).await.is(200);
     add_users(server, 2000);
     for insert in [
-        "UPDATE users SET username = printf('%.60c', 'x') || id WHERE id IN n",
+        "UPDATE users SET username = printf('%.60c', 'x') || id WHERE id IN n OR id - 1000 IN n",
         "INSERT INTO groups (id, name, alias, created_at, join_policy) SELECT i, printf('%.60c', 'g') || i, printf('%.64c', 'é'), 0, 'open' FROM n",
         "INSERT INTO members (group_id, user_id, role, join_order, joined_at) SELECT 1, i, 'admin', i, 0 FROM n",
         "INSERT INTO bans SELECT 1, i + 1000, 0 FROM n",
