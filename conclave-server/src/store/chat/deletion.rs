@@ -85,8 +85,9 @@ impl Tx<'_> {
 
     /// Takes one step of whatever is being deleted, and returns whether there is more to do.
     pub(crate) fn delete_some(&mut self) -> Result<bool> {
-        let has_accounts_left = self.continue_deleting_accounts()?;
-        Ok(delete_some(self.connection()?)? || has_accounts_left)
+        Ok(self.continue_deleting_accounts()?
+            || self.is_spent()
+            || delete_some(self.connection()?)?)
     }
 }
 
