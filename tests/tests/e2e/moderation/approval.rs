@@ -67,7 +67,8 @@ async fn a_wave_is_rejected_in_one_command_or_not_at_all() {
     assert_eq!(server.column("user list --pending", "id"), ids);
 
     assert_eq!(server.column(&format!("user reject spam1 spam2 id:{}", ids[0]), "id"), ids);
-    assert_eq!(server.column("audit --search reject", "target"), ["spam2 (id 3)", "spam1 (id 2)"]);
+    let audited = server.column("audit --search reject", "target");
+    assert_eq!(audited, ["[deleted] (id 3)", "[deleted] (id 2)"]);
     assert!(apply(&server, "spam1").await > ids[1], "the name is free, and the id is not");
 }
 
@@ -103,7 +104,7 @@ async fn names_that_differ_only_in_case_are_pointed_out() {
     server.json("registration approval");
     apply(&server, "Ann").await;
     assert_eq!(server.column("user list --pending", "look_alikes"), [json!(["ann"])]);
-    assert_eq!(finding(&server, "names")["level"], "ok");
+    assert_eq!(finding(&server, "names")["level"], "warning");
 
     server.json("user approve Ann");
     server.ctl("user show ann").says("Looks like");
