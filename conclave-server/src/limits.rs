@@ -1,4 +1,6 @@
-//! Every bound on what a client can make the server hold or wait for. `docs/security.md` lists them.
+//! Every bound on what a client can make the server hold or wait for.
+//!
+//! `docs/reference/security.md` lists them.
 
 use std::time::Duration;
 

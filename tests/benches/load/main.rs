@@ -1,4 +1,4 @@
-//! The benchmark: the release server on loopback, under bounded loads. `docs/performance.md`
+//! The benchmark: the release server on loopback, under bounded loads. `docs/develop/performance.md`
 //! explains the figures. Name sections to run only those.
 
 mod community;
