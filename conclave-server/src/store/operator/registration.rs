@@ -223,5 +223,7 @@ impl Tx<'_> {
 
 /// As [`View::mode_override`], whatever the schema version.
 pub(crate) fn stored_mode_override(connection: &rusqlite::Connection) -> Option<RegistrationMode> {
-    connection.query_row("SELECT registration_mode FROM server_state", [], |row| row.get(0)).ok()
+    connection
+        .query_row("SELECT registration_mode FROM server_state WHERE id = 1", [], |row| row.get(0))
+        .ok()
 }
