@@ -6,6 +6,7 @@ mod ctl;
 mod data;
 mod events;
 mod faults;
+mod manual;
 mod mls;
 mod moderation;
 mod output;

@@ -10,7 +10,7 @@ mod redact;
 use conclave_tests::{Output, TestServer};
 
 pub(crate) use commands::metric_names;
-pub(crate) use help::all_commands;
+pub(crate) use help::{CommandHelp, all_commands};
 
 /// Compares `text` with `snapshots/FOLDER/NAME.snap`.
 #[track_caller]
