@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::limits::DEFAULT_PAGE;
 use crate::model::{Seq, UserId};
 
 /// With one event being handled and one waiting, a client never sits idle behind the log.
@@ -15,6 +16,10 @@ const UNANSWERED_EVENTS: u32 = 2;
 /// How long an event is held back, and the wait before the first repeat. Each further wait doubles.
 const DELAY: Duration = Duration::from_secs(1);
 const REPEATS: u8 = 6;
+/// The GUI works through a page in the background, and goes on handling events. This is how long it
+/// is given for a page, and for each entry in it.
+const PAGE_TIME: Duration = Duration::from_millis(750);
+const ENTRY_TIME: Duration = Duration::from_millis(50);
 
 /// An entry that a client lacks.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -29,6 +34,8 @@ pub(super) struct FetchEnd {
     pub(super) reached: Seq,
     /// The entry before which the page was cut. With none, `reached` is the log's end.
     pub(super) cut: Option<Unread>,
+    /// Whether the page holds another member's commit.
+    pub(super) has_commit: bool,
 }
 
 pub(super) struct Announcer {
@@ -38,6 +45,10 @@ pub(super) struct Announcer {
     has_fetched: bool,
     /// The newest entry that the session is known to lack.
     newest: Option<Unread>,
+    /// The session may lack a commit until it has been served this far.
+    commit_horizon: Seq,
+    /// When it will have applied the commits that it has been served.
+    applied_at: Instant,
     is_holding_back: bool,
     expected: ExpectedFetches,
     /// The last entry before which a page was cut. A stuck cursor must not cause a loop of fetches.
@@ -89,6 +100,8 @@ impl Announcer {
             served,
             has_fetched: true,
             newest: None,
+            commit_horizon: Seq::START,
+            applied_at: now,
             is_holding_back: false,
             expected: ExpectedFetches::default(),
             last_cut: None,
@@ -108,8 +121,9 @@ impl Announcer {
         self.served
     }
 
-    pub(super) fn is_behind(&self) -> bool {
-        self.newest.is_some()
+    /// Whether a commit that the client made now would follow the group's last one.
+    pub(super) fn is_in_epoch(&self, now: Instant) -> bool {
+        self.served >= self.commit_horizon && now >= self.applied_at
     }
 
     /// When to call [`Announcer::remind`].
@@ -135,8 +149,14 @@ impl Announcer {
         false
     }
 
+    /// Counts the `NewMessage` that tells of a commit.
+    pub(super) fn commit(&mut self, unread: Unread, now: Instant) {
+        self.commit_horizon = unread.seq;
+        self.announced(unread, now);
+    }
+
     /// Counts a `NewMessage` that is being sent.
-    pub(super) fn announced(&mut self, unread: Unread, now: Instant) {
+    fn announced(&mut self, unread: Unread, now: Instant) {
         if unread.seq > self.served {
             self.newest = Some(unread);
         }
@@ -160,6 +180,12 @@ impl Announcer {
 
     /// Returns what to announce now.
     pub(super) fn end_fetch(&mut self, end: FetchEnd, now: Instant) -> Option<Unread> {
+        if end.has_commit {
+            let entries = (end.reached.0 - self.served.0).clamp(0, DEFAULT_PAGE as i64);
+            self.applied_at = now + PAGE_TIME + ENTRY_TIME * entries as u32;
+        }
+        // Nothing is known of what follows a cut.
+        self.commit_horizon = self.commit_horizon.max(end.cut.map_or(Seq::START, |cut| cut.seq));
         if end.reached != self.served {
             self.repeats = 0;
         }
@@ -181,6 +207,7 @@ impl Announcer {
         self.due = None;
         let Some(in_log) = in_log else {
             (self.newest, self.is_holding_back) = (None, false);
+            self.commit_horizon = self.served;
             self.expected.forget();
             return None;
         };
@@ -208,7 +235,7 @@ mod tests {
 
     fn fetch(announcer: &mut Announcer, reached: i64, now: Instant) -> Option<Unread> {
         announcer.begin_fetch();
-        announcer.end_fetch(FetchEnd { reached: Seq(reached), cut: None }, now)
+        announcer.end_fetch(FetchEnd { reached: Seq(reached), cut: None, has_commit: false }, now)
     }
 
     #[test]

@@ -1,7 +1,7 @@
-//! One `InviteDeclined` at a time for each group.
+//! Holding an `InviteDeclined` back until its answer can't fork the group.
 //!
-//! A released client answers each with a commit, without fetching first. Two inviters who did so at
-//! once would both commit from one epoch, and the second would be cut off.
+//! A released client answers each with a commit, without fetching first. So it must already have the
+//! group's last commit, and no other inviter may be answering at the same time.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -16,25 +16,22 @@ use crate::model::{Event, GroupId, Result, UserId};
 
 /// How long the others wait for an inviter who doesn't answer.
 const ANSWER_TIME: Duration = Duration::from_secs(10);
-/// For the next inviter to fetch the last one's commit, which the GUI does in the background.
-const SETTLING_TIME: Duration = Duration::from_millis(500);
-/// How often that is extended for an inviter who is still behind.
-const EXTENSIONS: u8 = 4;
+/// The pause before trying again for an inviter who couldn't answer yet.
+const RETRY_TIME: Duration = Duration::from_millis(250);
 
 #[derive(Default)]
 pub(super) struct Declines(Mutex<HashMap<GroupId, Queue>>);
 
 #[derive(Clone, Copy, PartialEq)]
-struct Decline {
-    inviter: UserId,
-    invitee: UserId,
+pub(super) struct Decline {
+    pub(super) inviter: UserId,
+    pub(super) invitee: UserId,
 }
 
 struct Queue {
-    sent: Decline,
+    sent: Option<Decline>,
     /// When the next one may be sent.
     until: Instant,
-    extensions: u8,
     waiting: VecDeque<Decline>,
 }
 
@@ -43,33 +40,33 @@ impl Declines {
     pub(super) fn ask(
         &self,
         group: GroupId,
-        inviter: UserId,
-        invitee: UserId,
+        decline: Decline,
+        is_in_epoch: bool,
         now: Instant,
     ) -> bool {
-        let (decline, mut queues) = (Decline { inviter, invitee }, self.0.lock());
+        let mut queues = self.0.lock();
         let queue = queues.entry(group).or_insert_with(|| Queue {
-            sent: decline,
-            until: now + ANSWER_TIME,
-            extensions: 0,
+            sent: is_in_epoch.then_some(decline),
+            until: now + if is_in_epoch { ANSWER_TIME } else { RETRY_TIME },
             waiting: VecDeque::new(),
         });
         // An inviter with two streams brings the same event here twice.
-        if queue.sent != decline && !queue.waiting.contains(&decline) {
+        let is_sent = queue.sent == Some(decline);
+        if !is_sent && !queue.waiting.contains(&decline) {
             queue.waiting.push_back(decline);
         }
-        queue.sent == decline
+        is_sent
     }
 
     /// For any commit of `user`'s, whether it was taken or not.
     pub(super) fn answered(&self, group: GroupId, user: UserId, now: Instant) {
         if let Entry::Occupied(mut queue) = self.0.lock().entry(group)
-            && queue.get().sent.inviter == user
+            && queue.get().sent.is_some_and(|sent| sent.inviter == user)
         {
-            match queue.get().waiting.front() {
-                None => drop(queue.remove()),
-                Some(next) if next.inviter == user => queue.get_mut().until = now,
-                Some(_) => queue.get_mut().until = now + SETTLING_TIME,
+            if queue.get().waiting.is_empty() {
+                queue.remove();
+            } else {
+                queue.get_mut().until = now;
             }
         }
     }
@@ -89,21 +86,20 @@ impl Workarounds {
         let Declines(queues) = &self.streams.declines;
         for (group, Decline { inviter, invitee }) in self.streams.declines.due(now) {
             let streams = self.streams.of_user(inviter);
-            let is_behind = streams.iter().any(|stream| stream.is_behind(group));
             let (may_commit, has_room) =
                 self.could_commit(group, inviter).await.unwrap_or((true, false));
+            // An older stream is left over from a connection that the client has given up.
+            let is_in_epoch = streams.last().is_some_and(|stream| stream.is_in_epoch(group, now));
             let mut queues = queues.lock();
             let Some(queue) = queues.get_mut(&group) else { continue };
             if streams.is_empty() || !may_commit {
                 queue.waiting.pop_front();
-            } else if !has_room {
-                // Another inviter's may still fit.
+            } else if !has_room || !is_in_epoch {
+                // Another inviter may be able to answer.
                 queue.waiting.rotate_left(1);
-                queue.until = now + SETTLING_TIME;
-            } else if is_behind && queue.extensions < EXTENSIONS {
-                (queue.until, queue.extensions) = (now + SETTLING_TIME, queue.extensions + 1);
+                queue.until = now + RETRY_TIME;
             } else if let Some(decline) = queue.waiting.pop_front() {
-                (queue.sent, queue.until, queue.extensions) = (decline, now + ANSWER_TIME, 0);
+                (queue.sent, queue.until) = (Some(decline), now + ANSWER_TIME);
                 let event = Event::InviteDeclined { group, invitee };
                 streams.iter().for_each(|stream| stream.send(&event));
             }

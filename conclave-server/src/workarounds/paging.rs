@@ -126,7 +126,8 @@ impl Workarounds {
             && let Some(stream) = self.streams.of_session(session)
         {
             let reached = if cut.is_some() { reached } else { reached.max(planner.log_end) };
-            stream.end_fetch(group, FetchEnd { reached, cut }, cursor.is_some());
+            let has_commit = planner.served_commit.is_some();
+            stream.end_fetch(group, FetchEnd { reached, cut, has_commit }, cursor.is_some());
         }
     }
 }

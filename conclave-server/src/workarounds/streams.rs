@@ -11,7 +11,7 @@ use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
 
 use super::announcer::{Announcer, FetchEnd, Unread};
-use super::declines::Declines;
+use super::declines::{Decline, Declines};
 use super::{Client, Workarounds};
 use crate::config::Config;
 use crate::events::{Filter, Outbox, Subscription, encode};
@@ -107,7 +107,7 @@ impl Filter for Stream {
             }
             // Never held back: the client must have a commit before it acts on the next event.
             Event::FetchPrompt { group, seq, sender } => {
-                self.change(group, |it| it.announced(Unread { seq, sender }, now()));
+                self.change(group, |it| it.commit(Unread { seq, sender }, now()));
                 true
             }
             Event::MemberRemoved { group, user } | Event::IdentityReset { group, user }
@@ -121,7 +121,9 @@ impl Filter for Stream {
                 true
             }
             Event::InviteDeclined { group, invitee } if self.is_enabled() => {
-                let is_its_turn = self.all.declines.ask(group, self.session.user, invitee, now());
+                let (decline, now) = (Decline { inviter: self.session.user, invitee }, now());
+                let is_its_turn =
+                    self.all.declines.ask(group, decline, self.is_in_epoch(group, now), now);
                 self.all.timer_started.notify_one();
                 is_its_turn
             }
@@ -152,8 +154,8 @@ impl Stream {
         self.announce(group, |announcer| announcer.end_fetch(end, now));
     }
 
-    pub(super) fn is_behind(&self, group: GroupId) -> bool {
-        self.state.lock().groups.get(&group).is_some_and(Announcer::is_behind)
+    pub(super) fn is_in_epoch(&self, group: GroupId, now: Instant) -> bool {
+        self.state.lock().groups.get(&group).is_none_or(|announcer| announcer.is_in_epoch(now))
     }
 
     fn is_enabled(&self) -> bool {
