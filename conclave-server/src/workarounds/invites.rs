@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use tokio::sync::watch;
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::{Client, Workarounds};
@@ -17,7 +17,7 @@ use crate::model::{Result, TransientError, UserId};
 const INVITE_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
-pub(super) struct OpenInvites(watch::Sender<State>);
+pub(super) struct OpenInvites(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -38,30 +38,33 @@ impl Workarounds {
             return claim.await;
         }
         let now = self.store.clock().instant();
-        let is_accepted = self.open_invites.0.send_if_modified(|state| {
-            if !state.is_stopping {
-                state.begun_at.retain(|_, at| now - *at < INVITE_TIME);
-                state.begun_at.insert(inviter, now);
+        {
+            let mut state = self.open_invites.0.lock();
+            if state.is_stopping {
+                return Err(TransientError::ShuttingDown.into());
             }
-            !state.is_stopping
-        });
-        if !is_accepted {
-            return Err(TransientError::ShuttingDown.into());
+            state.begun_at.retain(|_, at| now - *at < INVITE_TIME);
+            state.begun_at.insert(inviter, now);
         }
         claim.await.inspect_err(|_| self.end_invite(inviter))
     }
 
     pub(crate) fn end_invite(&self, inviter: UserId) {
-        self.open_invites.0.send_if_modified(|state| state.begun_at.remove(&inviter).is_some());
+        self.open_invites.0.lock().begun_at.remove(&inviter);
     }
 
-    /// Refuses new invites, and waits a little for those that have begun. Requests must still be
-    /// served meanwhile.
+    /// Refuses new invites, and waits a little if any has begun. Requests must still be served
+    /// meanwhile. The escrow doesn't end the wait, because the group's members then reload and fetch,
+    /// and would show each failure as an error.
     pub(crate) async fn finish_invites(&self) {
-        let (clock, OpenInvites(state)) = (self.store.clock(), &self.open_invites);
-        state.send_modify(|state| state.is_stopping = true);
-        let (now, mut changes) = (clock.instant(), state.subscribe());
-        let are_done = |state: &State| state.begun_at.values().all(|at| now - *at >= INVITE_TIME);
-        clock.timeout(ESCROW_WAIT, async { changes.wait_for(are_done).await.is_ok() }).await;
+        let clock = self.store.clock();
+        let is_any_open = {
+            let (mut state, now) = (self.open_invites.0.lock(), clock.instant());
+            state.is_stopping = true;
+            state.begun_at.values().any(|at| now - *at < INVITE_TIME)
+        };
+        if is_any_open {
+            clock.sleep(ESCROW_WAIT).await;
+        }
     }
 }
