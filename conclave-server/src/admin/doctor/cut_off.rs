@@ -1,5 +1,7 @@
 //! Members who are cut off, with who must type what to bring them back.
 
+use std::collections::HashMap;
+
 use conclave_proto::admin::{Check, Finding};
 
 use crate::app::App;
@@ -18,7 +20,9 @@ pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
     }
     let mut detail: Vec<_> = users.iter().map(describe).collect();
     detail.extend((count > SHOWN).then(|| format!("so are {} more", count - SHOWN)));
-    let steps: Vec<_> = users.iter().flat_map(steps).collect();
+    let mut first_back = HashMap::new();
+    let mut steps: Vec<_> = users.iter().flat_map(|user| steps(user, &mut first_back)).collect();
+    steps.dedup();
     Ok(vec![Check::CutOff.warning(detail.join("; "), steps.join("; then "))])
 }
 
@@ -29,16 +33,21 @@ fn describe(user: &CutOffUser) -> String {
 }
 
 /// A reset leaves each GroupInfo stale, so every user needs their own rotations first.
-fn steps(CutOffUser { username, groups }: &CutOffUser) -> Vec<String> {
+/// `first_back` names, for each group in which everyone was cut off, the member who goes first.
+fn steps<'a>(
+    CutOffUser { username, groups }: &'a CutOffUser,
+    first_back: &mut HashMap<&'a String, &'a String>,
+) -> Vec<String> {
     let (mut steps, mut needs_reset) = (Vec::new(), false);
     for GroupToMend { name, cut_off_at, is_muted, needs_rotation, helper, helper_is_muted } in
         groups
     {
+        let helper = helper.as_ref().or(first_back.get(name).copied());
         let unmute = |user: &str| format!("run `conclavectl group unmute {name} {user}`");
         steps.extend(is_muted.then(|| unmute(username)));
         if *needs_rotation {
             // With nobody healthy, the next commit becomes the group's epoch, and ends its author's cut-off.
-            let rotator = helper.as_ref().unwrap_or(username);
+            let rotator = helper.unwrap_or_else(|| *first_back.entry(name).or_insert(username));
             steps.extend(helper_is_muted.then(|| unmute(rotator)));
             steps.push(format!("{rotator} types /rotate in #{name}"));
         }
