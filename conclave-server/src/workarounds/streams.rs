@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use parking_lot::Mutex;
 use tokio::sync::{Notify, watch};
 use tokio::time::Instant;
@@ -46,6 +46,8 @@ pub(super) struct Stream {
 struct State {
     /// Only for the groups that the session has fetched from, or has just joined.
     groups: HashMap<GroupId, Announcer>,
+    /// The other groups, where it has been told of a commit. A founder may never have had to fetch.
+    unfetched_commits: HashSet<GroupId>,
     /// No group is due before this. It is set while the stream is in `with_timers`.
     due: Option<Instant>,
 }
@@ -107,7 +109,9 @@ impl Filter for Stream {
             }
             // Never held back: the client must have a commit before it acts on the next event.
             Event::FetchPrompt { group, seq, sender } => {
-                self.change(group, |it| it.commit(Unread { seq, sender }, now()));
+                if self.change(group, |it| it.commit(Unread { seq, sender }, now())).is_none() {
+                    self.state.lock().unfetched_commits.insert(group);
+                }
                 true
             }
             Event::MemberRemoved { group, user } | Event::IdentityReset { group, user }
@@ -152,10 +156,15 @@ impl Stream {
             self.track(group, || Announcer::after_fetch(end.reached, now));
         }
         self.announce(group, |announcer| announcer.end_fetch(end, now));
+        self.state.lock().unfetched_commits.remove(&group);
     }
 
     pub(super) fn is_in_epoch(&self, group: GroupId, now: Instant) -> bool {
-        self.state.lock().groups.get(&group).is_none_or(|announcer| announcer.is_in_epoch(now))
+        let state = self.state.lock();
+        match state.groups.get(&group) {
+            Some(announcer) => announcer.is_in_epoch(now),
+            None => !state.unfetched_commits.contains(&group),
+        }
     }
 
     fn is_enabled(&self) -> bool {
