@@ -1,9 +1,10 @@
 //! Reading an event stream.
 
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
 
 use conclave_proto::v1::server_event::Event;
-use conclave_proto::v1::{GroupDeletedEvent, ServerEvent};
+use conclave_proto::v1::{CreateGroupRequest, CreateGroupResponse, GroupDeletedEvent, ServerEvent};
 use http_body_util::BodyExt;
 use hyper::body::Incoming;
 use prost::Message;
@@ -69,10 +70,15 @@ impl Events {
     /// one of its own and reads up to that.
     pub async fn take(&mut self) -> Vec<Event> {
         static MARKERS: AtomicU64 = AtomicU64::new(0);
-        let group_id = self
-            .user
-            .create_group(&format!("marker{}", MARKERS.fetch_add(1, Ordering::Relaxed)))
-            .await;
+        let group_name = format!("marker{}", MARKERS.fetch_add(1, Ordering::Relaxed));
+        let request = CreateGroupRequest { group_name, alias: String::new() };
+        let created = self.user.post("groups", request).await;
+        // A full disk has no room for the marker.
+        if created.status == 503 {
+            return self.take_arrived().await;
+        }
+        created.is(201);
+        let CreateGroupResponse { group_id } = created.decode();
         self.user.act(group_id, "delete", ()).await.is(200);
         let mut events = Vec::new();
         loop {
@@ -87,6 +93,19 @@ impl Events {
                 other => panic!("unexpected {other:?}"),
             }
         }
+    }
+
+    /// The events that arrive before the stream falls silent for a moment. More may be on their way.
+    pub async fn take_arrived(&mut self) -> Vec<Event> {
+        let mut events = Vec::new();
+        while let Ok(frame) = tokio::time::timeout(Duration::from_millis(10), self.next()).await {
+            match frame.expect("the stream has ended") {
+                Frame::Event(event) => events.push(event),
+                Frame::Comment => {}
+                other => panic!("unexpected {other:?}"),
+            }
+        }
+        events
     }
 
     /// Waits for the end of the stream, and returns the events before it.

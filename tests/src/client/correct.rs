@@ -16,12 +16,13 @@ impl Client {
             | Event::GroupUpdate(GroupUpdateEvent { group_id, .. })
             | Event::MemberRemoved(MemberRemovedEvent { group_id, .. })
             | Event::IdentityReset(IdentityResetEvent { group_id, .. }) => {
+                self.load_groups().await;
                 self.fetch_to_the_end(group_id).await;
             }
             Event::Welcome(_) => self.fetch_everything().await,
             Event::InviteDeclined(event) => {
                 self.fetch_to_the_end(event.group_id).await;
-                self.rotate_if_able(event.group_id).await;
+                self.answer_decline(event.group_id).await;
             }
             _ => {}
         }
@@ -33,10 +34,10 @@ impl Client {
             for stored in &page {
                 let seq = stored.sequence_num;
                 self.raise_cursor(room, seq);
-                match self.person.decrypt(room, stored) {
+                match self.mls.decrypt(room, stored) {
                     Entry::Chat(text) => self.screen.push(Shown::Chat { room, text }),
                     Entry::Commit | Entry::Known | Entry::BeforeOurTime => {}
-                    Entry::UnreadableChat | Entry::UnreadableCommit => {
+                    Entry::EarlyCommit | Entry::UnreadableChat | Entry::UnreadableCommit => {
                         self.screen.push(Shown::Undecryptable { room, seq });
                     }
                 }

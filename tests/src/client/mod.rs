@@ -4,28 +4,28 @@
 //! Nothing runs in the background. A client handles its events when the test says so, which lets a
 //! test choose, and repeat, the order in which things happen.
 
+mod commands;
 mod correct;
 mod released;
 
 use std::collections::BTreeMap;
-use std::mem;
 use std::ops::Deref;
 use std::time::{Duration, Instant};
 
 use conclave_proto::v1::server_event::Event;
-use conclave_proto::v1::{DeleteAccountRequest, GetMessagesResponse, GroupInfo, StoredMessage};
+use conclave_proto::v1::{ErrorResponse, GetMessagesResponse, GroupInfo, StoredMessage};
 
 use crate::mls::MlsUser;
-use crate::{Endpoint, Events, Frame, PASSWORD, Protocol, Reply, User};
-
-/// How long a GUI that dropped an event is given to hear of the same entries again.
-const REMINDER_TIMEOUT: Duration = Duration::from_secs(20);
+use crate::{Endpoint, Events, Protocol, Reply, User};
+use released::Fetch;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Kind {
-    /// The terminal client, releases 0.1.0 and 0.1.1.
-    Terminal,
-    /// The GUI of the same releases.
+    /// The terminal client 0.1.0.
+    Terminal010,
+    /// The terminal client 0.1.1, which also logs out on a 401.
+    Terminal011,
+    /// The GUI 0.1.1.
     Gui,
     /// A client with no faults, which sends a `User-Agent`.
     Correct,
@@ -34,10 +34,14 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const RELEASED: [Self; 2] = [Self::Terminal, Self::Gui];
+    pub const RELEASED: [Self; 3] = [Self::Terminal010, Self::Terminal011, Self::Gui];
 
     pub fn is_released(self) -> bool {
         Self::RELEASED.contains(&self)
+    }
+
+    pub fn is_terminal(self) -> bool {
+        matches!(self, Self::Terminal010 | Self::Terminal011)
     }
 }
 
@@ -53,37 +57,46 @@ pub enum Shown {
         seq: u64,
     },
     UnknownEvent,
-    /// A fetch got 401, on which release 0.1.1 logs out.
+    /// A request got 401, on which release 0.1.1 logs out.
     LoggedOut,
+}
+
+/// Why a command did not do what its user wanted.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Failure {
+    Refused {
+        status: u16,
+        text: String,
+    },
+    /// The person to kick is not in the server's list of members.
+    NotListed,
+    /// The person to kick is not in the MLS tree.
+    NoLeaf,
+    /// The person to invite is still in the MLS tree.
+    HasLeaf,
 }
 
 pub struct Client {
     pub kind: Kind,
     pub screen: Vec<Shown>,
-    person: MlsUser,
+    /// Every event that it has received.
+    pub heard: Vec<Event>,
+    /// The least time that the GUI takes over a page.
+    pub decryption_time: Duration,
+    mls: MlsUser,
     stream: Option<Events>,
     /// The group list, as it was last loaded.
     listed: Vec<GroupInfo>,
     cursors: BTreeMap<i64, u64>,
     /// The GUI's fetches that the server has answered and the GUI hasn't yet dealt with.
     under_way: Vec<Fetch>,
-    /// The groups in which the GUI dropped news of an entry that it hasn't been served. The real
-    /// one keeps no such note, and this one only tells [`Client::catch_up`] to wait.
-    missed: Vec<i64>,
-}
-
-struct Fetch {
-    room: i64,
-    after: u64,
-    page: Vec<StoredMessage>,
-    started: Instant,
 }
 
 impl Deref for Client {
     type Target = MlsUser;
 
     fn deref(&self) -> &MlsUser {
-        &self.person
+        &self.mls
     }
 }
 
@@ -97,20 +110,29 @@ impl Client {
         let mut client = Self {
             kind,
             screen: Vec::new(),
-            person: MlsUser::register(&endpoint, name).await,
+            heard: Vec::new(),
+            decryption_time: Duration::ZERO,
+            mls: MlsUser::register(&endpoint, name).await,
             stream: None,
             listed: Vec::new(),
             cursors: BTreeMap::new(),
             under_way: Vec::new(),
-            missed: Vec::new(),
         };
         client.open_stream().await;
         client
     }
 
     pub async fn start(&mut self) {
+        self.load_groups().await;
         self.fetch_everything().await;
         self.open_stream().await;
+    }
+
+    /// Starts the program while the server is down, and closes it again.
+    pub fn start_in_vain(&mut self) {
+        if self.kind.is_terminal() {
+            self.cursors.clear();
+        }
     }
 
     /// Closes the program, which keeps its session, keys and cursors.
@@ -121,10 +143,18 @@ impl Client {
 
     pub async fn log_in_again(&mut self) {
         self.quit();
-        self.person.log_in_again().await;
-        if self.kind.is_released() {
+        self.mls.log_in_again().await;
+        if self.kind.is_terminal() {
             self.cursors.clear();
         }
+        self.start().await;
+    }
+
+    /// Logs in with new keys and no groups' keys, and doesn't tell the server that the old are gone.
+    pub async fn move_to_new_device(&mut self) {
+        self.quit();
+        self.mls = MlsUser::with_new_identity(self.log_in(&self.name).await).await;
+        self.cursors.clear();
         self.start().await;
     }
 
@@ -135,113 +165,42 @@ impl Client {
     /// For when the server stops. Sending still works, once it is back.
     pub fn lose_stream(&mut self) {
         self.stream = None;
-        self.missed.clear();
     }
 
     /// What happens 5 s after a stream is lost, unless this is the terminal client and one of its
     /// groups has an expiry.
     pub async fn reopen_stream(&mut self) {
-        let has_expiry = self.listed.iter().any(|group| group.message_expiry_seconds >= 0);
-        if !(self.kind == Kind::Terminal && has_expiry) {
+        let has_expiry = self.listed.iter().any(|group| group.message_expiry_seconds > 0);
+        if !(self.kind.is_terminal() && has_expiry) {
             self.open_stream().await;
         }
     }
 
-    /// Handles the events that have come, and says whether there was anything to do. A fetch that
-    /// the GUI starts in one call is under way until the end of the next.
+    /// Handles the events that the server has sent so far, and says whether there was anything to
+    /// do. A fetch that the GUI starts in one call is under way at least until the end of the next.
     pub async fn react(&mut self) -> bool {
         let Some(stream) = &mut self.stream else { return false };
         let events = stream.take().await;
-        let (busy, now) = (!events.is_empty() || !self.under_way.is_empty(), Instant::now());
-        self.finish_overdue_fetches();
-        for event in events {
-            self.handle(event).await;
-        }
-        self.finish_fetches(|fetch| fetch.started < now);
-        busy
+        self.handle_all(events).await
     }
 
-    /// Handles events until no more are coming.
+    /// As [`Client::react`], for events that the server sends in its own time. It asks nothing of
+    /// the server, and waits only for a moment.
+    pub async fn listen(&mut self) {
+        if let Some(stream) = &mut self.stream {
+            let events = stream.take_arrived().await;
+            self.handle_all(events).await;
+        }
+    }
+
+    /// Handles events for as long as that leads to more.
     pub async fn catch_up(&mut self) {
-        loop {
-            while self.react().await {}
-            let Some(stream) = self.stream.as_mut().filter(|_| !self.missed.is_empty()) else {
-                return;
-            };
-            let next_event = async {
-                loop {
-                    if let Frame::Event(event) = stream.next().await.expect("the stream ended") {
-                        return event;
-                    }
-                }
-            };
-            match tokio::time::timeout(REMINDER_TIMEOUT, next_event).await {
-                Ok(event) => self.handle(event).await,
-                Err(_) => self.missed.clear(),
-            }
-        }
+        while self.react().await {}
     }
 
-    pub async fn create_room(&mut self, name: &str) -> i64 {
-        let room = self.person.create_room(name).await;
-        self.load_groups().await;
-        room
-    }
-
-    /// Encrypts in the present epoch, without a fetch. Returns the message's number.
-    pub async fn say(&mut self, room: i64, text: &str) -> u64 {
-        let seq = self.person.say(room, text).await;
-        // A released client jumps over whatever it hasn't fetched.
-        if self.kind.is_released() || seq == self.cursor(room) + 1 {
-            self.raise_cursor(room, seq);
-        }
-        seq
-    }
-
-    pub async fn invite(&mut self, room: i64, invitee: &User) {
-        self.person.invite(room, invitee).await;
-    }
-
-    /// `answer` is "accept" or "decline". The join follows the `Welcome` event.
-    pub async fn answer(&self, room: i64, answer: &str) {
-        let invite = self.invites().await.into_iter().find(|invite| invite.group_id == room);
-        self.person.answer(invite.expect("no invite").invite_id, answer).await.is(200);
-    }
-
-    pub async fn rotate(&mut self, room: i64) {
-        self.try_rotate(room).await.is(200);
-    }
-
-    /// A released client keeps the new epoch even if the server refuses its commit.
-    pub async fn try_rotate(&mut self, room: i64) -> Reply {
-        let request = self.person.propose_rotation(room);
-        let reply = self.act(room, "commit", request).await;
-        self.person.finish_commit(room, self.kind.is_released() || reply.status == 200);
-        reply
-    }
-
-    pub async fn kick(&mut self, room: i64, user: &User) {
-        let members = self.group(room).await.members;
-        assert!(members.iter().any(|member| member.user_id == user.id), "not in the member list");
-        let removal = self.person.commit_removal(room, user);
-        self.act(room, "remove", removal).await.is(200);
-    }
-
-    /// With no commit, as MLS lets nobody commit their own removal.
-    pub async fn leave(&mut self, room: i64) {
-        self.act(room, "leave", ()).await.is(200);
-        self.drop_room(room);
-    }
-
-    /// Returns the groups that the server wouldn't let it rejoin yet.
-    pub async fn reset(&mut self) -> Vec<i64> {
-        self.person.try_reset().await
-    }
-
-    pub async fn delete_account(&mut self) {
-        self.quit();
-        let request = DeleteAccountRequest { password: PASSWORD.into() };
-        self.post("delete-account", request).await.is(200);
+    /// The group as this client last loaded it.
+    pub fn listing(&self, room: i64) -> Option<&GroupInfo> {
+        self.listed.iter().find(|group| group.group_id == room)
     }
 
     async fn open_stream(&mut self) {
@@ -249,14 +208,18 @@ impl Client {
         let stream = accepting.as_user(self.id, &self.name, &self.token).events().await;
         self.stream =
             Some(if self.kind.is_released() { stream.with_released_schema() } else { stream });
+        if !self.kind.is_terminal() {
+            self.load_groups().await;
+        }
         self.fetch_everything().await;
     }
 
-    /// Joins by any waiting Welcomes, and fetches for each group.
+    /// Joins by any waiting Welcomes, and fetches for each group that it knows of.
     async fn fetch_everything(&mut self) {
         self.finish_fetches(|_| true);
-        self.person.join_by_welcomes().await;
-        self.load_groups().await;
+        if !self.mls.join_by_welcomes().await.is_empty() {
+            self.load_groups().await;
+        }
         for room in self.rooms() {
             if self.kind.is_released() {
                 self.fetch_one_page(room).await;
@@ -264,6 +227,18 @@ impl Client {
                 self.fetch_to_the_end(room).await;
             }
         }
+    }
+
+    async fn handle_all(&mut self, events: Vec<Event>) -> bool {
+        let (is_busy, now) = (!events.is_empty() || self.is_fetching(), Instant::now());
+        let decryption_time = self.decryption_time;
+        self.finish_overdue_fetches();
+        for event in events {
+            self.heard.push(event.clone());
+            self.handle(event).await;
+        }
+        self.finish_fetches(|fetch| fetch.started + decryption_time < now);
+        is_busy
     }
 
     async fn handle(&mut self, event: Event) {
@@ -281,18 +256,25 @@ impl Client {
     /// The only fetch that any of these clients makes: it names no `limit`.
     async fn page_after(&mut self, room: i64, after: u64) -> Vec<StoredMessage> {
         let reply = User::read(self, room, &format!("messages?after={after}")).await;
-        if reply.status == 401 {
-            self.screen.push(Shown::LoggedOut);
-            return Vec::new();
+        match self.check(reply) {
+            Ok(reply) => reply.ok::<GetMessagesResponse>().messages,
+            Err(Failure::Refused { status: 401 | 403, .. }) => Vec::new(),
+            Err(failure) => panic!("a fetch failed: {failure:?}"),
         }
-        reply.ok::<GetMessagesResponse>().messages
     }
 
-    /// A reset that the server refused leaves a member with no keys.
-    async fn rotate_if_able(&mut self, room: i64) {
-        if self.epoch(room).is_some() {
-            self.rotate(room).await;
+    /// Nothing is ever retried.
+    fn check(&mut self, reply: Reply) -> Result<Reply, Failure> {
+        if reply.status < 400 {
+            return Ok(reply);
         }
+        if reply.status == 401 && matches!(self.kind, Kind::Terminal011 | Kind::Gui) {
+            self.screen.push(Shown::LoggedOut);
+        }
+        Err(Failure::Refused {
+            status: reply.status,
+            text: reply.decode::<ErrorResponse>().message,
+        })
     }
 
     async fn load_groups(&mut self) {
@@ -306,9 +288,8 @@ impl Client {
     /// The cursor stays, and is still there if they are invited back.
     fn drop_room(&mut self, room: i64) {
         self.finish_fetches(|fetch| fetch.room == room);
-        self.person.forget(room);
+        self.mls.forget(room);
         self.listed.retain(|group| group.group_id != room);
-        self.missed.retain(|other| *other != room);
     }
 
     fn cursor(&self, room: i64) -> u64 {
@@ -317,14 +298,5 @@ impl Client {
 
     fn raise_cursor(&mut self, room: i64, seq: u64) {
         self.cursors.insert(room, self.cursor(room).max(seq));
-    }
-
-    fn finish_fetches(&mut self, is_due: impl Fn(&Fetch) -> bool) {
-        let due: Vec<_>;
-        (due, self.under_way) = mem::take(&mut self.under_way).into_iter().partition(is_due);
-        for fetch in due {
-            let lines = self.process_page(fetch.room, &fetch.page);
-            self.screen.extend(lines);
-        }
     }
 }

@@ -1,78 +1,102 @@
 //! What the terminal client and the GUI, releases 0.1.0 and 0.1.1, do about an event and with a
 //! page. Every fault here is theirs: don't mend one to make a test pass.
 
+use std::mem;
 use std::time::{Duration, Instant};
 
+use conclave_proto::v1::StoredMessage;
 use conclave_proto::v1::server_event::Event;
-use conclave_proto::v1::*;
 
-use super::{Client, Fetch, Kind, Shown};
+use super::{Client, Kind, Shown};
 use crate::mls::Entry;
 
-/// The GUI deals with a page well within this, however slowly the test runs.
-const LONGEST_FETCH: Duration = Duration::from_millis(900);
+/// The GUI has dealt with a page this long after its `decryption_time`, however slowly the test runs.
+const LONGEST_DELAY: Duration = Duration::from_millis(500);
+
+/// A page that the server has served.
+pub(super) struct Fetch {
+    pub(super) room: i64,
+    pub(super) started: Instant,
+    page: Vec<StoredMessage>,
+}
 
 impl Client {
+    /// Whether the GUI has been served a page that it hasn't yet dealt with.
+    pub fn is_fetching(&self) -> bool {
+        !self.under_way.is_empty()
+    }
+
     pub(super) async fn handle_as_released(&mut self, event: Event) {
-        let is_terminal = self.kind == Kind::Terminal;
         match event {
-            Event::NewMessage(NewMessageEvent { group_id: room, sequence_num, .. }) => {
-                match self.under_way.iter().rfind(|fetch| fetch.room == room) {
-                    None => self.fetch_one_page(room).await,
-                    Some(fetch) if sequence_num > fetch.end() => self.missed.push(room),
-                    Some(_) => {}
-                }
-            }
+            Event::NewMessage(event) => self.fetch_one_page(event.group_id).await,
             // No fetch, even if the update is a commit.
             Event::GroupUpdate(_) => self.load_groups().await,
-            Event::MemberRemoved(MemberRemovedEvent { group_id: room, .. })
-            | Event::IdentityReset(IdentityResetEvent { group_id: room, .. }) => {
-                if is_terminal {
-                    let page = self.page_after(room, self.cursor(room)).await;
-                    let thrown_away = self.process_page(room, &page);
-                    drop(thrown_away);
-                } else {
-                    self.fetch_one_page(room).await;
-                }
-            }
-            Event::Welcome(_) => {
-                let joined = self.person.join_by_welcomes().await;
+            Event::MemberRemoved(event) => self.fetch_for_commit(event.group_id).await,
+            Event::IdentityReset(event) => {
+                self.fetch_for_commit(event.group_id).await;
                 self.load_groups().await;
-                if !is_terminal {
-                    for room in joined {
-                        self.fetch_one_page(room).await;
-                    }
-                } else if !joined.is_empty() {
-                    self.skip_history(&joined).await;
-                }
             }
-            Event::InviteDeclined(event) => self.rotate_if_able(event.group_id).await,
+            Event::Welcome(_) => self.join_as_released().await,
+            Event::InviteDeclined(event) => self.answer_decline(event.group_id).await,
+            _ if self.kind == Kind::Gui => {}
             _ => self.screen.push(Shown::UnknownEvent),
         }
     }
 
-    /// There is never a second page. The terminal client waits for this one, and the GUI doesn't.
+    /// The GUI doesn't fetch until an event tells it to.
+    pub(super) async fn join_as_released(&mut self) {
+        let joined = self.mls.join_by_welcomes().await;
+        self.load_groups().await;
+        if self.kind.is_terminal() && !joined.is_empty() {
+            self.skip_history(&joined).await;
+        }
+    }
+
+    /// There is never a second page. The terminal client waits for this one, and the GUI doesn't:
+    /// until it is done, it drops whatever else would make it fetch.
     pub(super) async fn fetch_one_page(&mut self, room: i64) {
-        let (after, started) = (self.cursor(room), Instant::now());
-        let page = self.page_after(room, after).await;
-        self.missed.retain(|other| *other != room);
-        self.under_way.push(Fetch { room, after, page, started });
-        if self.kind == Kind::Terminal {
+        if self.listing(room).is_none() || self.under_way.iter().any(|fetch| fetch.room == room) {
+            return;
+        }
+        let started = Instant::now();
+        let page = self.page_after(room, self.cursor(room)).await;
+        self.under_way.push(Fetch { room, started, page });
+        if self.kind.is_terminal() {
             self.finish_fetches(|_| true);
         }
     }
 
+    /// After a departure or a reset, the terminal client throws away the chat that it fetches.
+    async fn fetch_for_commit(&mut self, room: i64) {
+        if !self.kind.is_terminal() {
+            self.fetch_one_page(room).await;
+        } else if self.listing(room).is_some() {
+            let page = self.page_after(room, self.cursor(room)).await;
+            self.process_page(room, &page);
+        }
+    }
+
     pub(super) fn finish_overdue_fetches(&mut self) {
-        self.finish_fetches(|fetch| fetch.started.elapsed() > LONGEST_FETCH);
+        let longest = self.decryption_time + LONGEST_DELAY;
+        self.finish_fetches(|fetch| fetch.started.elapsed() > longest);
+    }
+
+    pub(super) fn finish_fetches(&mut self, is_due: impl Fn(&Fetch) -> bool) {
+        let due: Vec<_>;
+        (due, self.under_way) = mem::take(&mut self.under_way).into_iter().partition(is_due);
+        for fetch in due {
+            let lines = self.process_page(fetch.room, &fetch.page);
+            self.screen.extend(lines);
+        }
     }
 
     /// Takes the entries in the page's order, and moves the cursor only for those that show a line.
-    pub(super) fn process_page(&mut self, room: i64, page: &[StoredMessage]) -> Vec<Shown> {
+    fn process_page(&mut self, room: i64, page: &[StoredMessage]) -> Vec<Shown> {
         let mut lines = Vec::new();
         for stored in page {
             let seq = stored.sequence_num;
-            match self.person.decrypt(room, stored) {
-                Entry::Known => continue,
+            match self.mls.decrypt(room, stored) {
+                Entry::Known | Entry::EarlyCommit => continue,
                 Entry::Commit => {}
                 Entry::Chat(text) => lines.push(Shown::Chat { room, text }),
                 Entry::BeforeOurTime | Entry::UnreadableChat | Entry::UnreadableCommit => {
@@ -93,11 +117,5 @@ impl Client {
                 self.cursors.insert(room, last.sequence_num);
             }
         }
-    }
-}
-
-impl Fetch {
-    fn end(&self) -> u64 {
-        self.page.last().map_or(self.after, |last| last.sequence_num)
     }
 }

@@ -19,6 +19,8 @@ pub(crate) enum Entry {
     Known,
     /// Chat from before we joined.
     BeforeOurTime,
+    /// A commit of an epoch that we haven't reached.
+    EarlyCommit,
     UnreadableChat,
     UnreadableCommit,
 }
@@ -43,6 +45,7 @@ impl MlsUser {
             true if epoch < room.first_epoch => Entry::BeforeOurTime,
             true if epoch + EPOCHS_KEPT < present => unreadable,
             false if epoch < present => Entry::Known,
+            false if epoch > present => Entry::EarlyCommit,
             _ => match room.group.process_incoming_message(message) {
                 Ok(ReceivedMessage::ApplicationMessage(chat)) => {
                     Entry::Chat(String::from_utf8_lossy(chat.data()).into())

@@ -37,7 +37,8 @@ pub struct MlsUser {
     rooms: HashMap<i64, Room>,
 }
 
-struct Room {
+#[derive(Clone)]
+pub(crate) struct Room {
     group: Group<Config>,
     /// Nothing from before this epoch was meant for us.
     first_epoch: u64,
@@ -64,27 +65,14 @@ impl MlsUser {
     }
 
     /// Forgets every key, and rejoins each group by an external commit.
-    pub async fn reset(mut self) -> Self {
-        assert_eq!(self.try_reset().await, [0; 0], "these groups had a stale GroupInfo");
-        self
-    }
-
-    /// As [`MlsUser::reset`]. Returns the groups whose GroupInfo the server withheld as stale.
-    pub(crate) async fn try_reset(&mut self) -> Vec<i64> {
-        let groups = self.groups().await;
+    pub async fn reset(self) -> Self {
         self.post("reset-account", ()).await.is(200);
-        *self = Self::with_new_identity(self.user.clone()).await;
-        let mut refused = Vec::new();
-        for GroupInfo { group_id: id, .. } in groups {
-            let reply = self.user.read(id, "group-info").await;
-            if reply.status == 409 {
-                reply.refused(409, "rotate");
-                refused.push(id);
-            } else {
-                self.rejoin(id, &reply.ok::<GetGroupInfoResponse>().group_info).await;
-            }
+        let mut wiped = Self::with_new_identity(self.user).await;
+        for GroupInfo { group_id: id, .. } in wiped.groups().await {
+            let request = wiped.commit_rejoin(id, &wiped.group_info(id).await);
+            wiped.act(id, "external-join", request).await.is(200);
         }
-        refused
+        wiped
     }
 
     /// Starts again for as long as another commit gets in first. Returns how many tries it took.
@@ -122,17 +110,25 @@ impl MlsUser {
     pub async fn invite(&mut self, id: i64, invitee: &User) {
         let claimed: InviteToGroupResponse =
             self.act(id, "invite", InviteToGroupRequest { user_ids: vec![invitee.id] }).await.ok();
-        let package = MlsMessage::from_bytes(&claimed.member_key_packages[&invitee.id]).unwrap();
-        let output = self.room(id).commit_builder().add_member(package).unwrap().build().unwrap();
-        let (commit_message, group_info) = self.apply(id, &output);
-        let welcome_message = bytes(&output.welcome_messages[0]);
-        let request = EscrowInviteRequest {
-            invitee_id: invitee.id,
-            commit_message,
-            welcome_message,
-            group_info,
+        let request = self.commit_addition(id, invitee, &claimed.member_key_packages[&invitee.id]);
+        self.act(id, "escrow-invite", request.expect("they have a leaf")).await.is(200);
+    }
+
+    /// Gives the invitee a leaf, and returns the request for `escrow-invite`. `None` if they have one.
+    pub(crate) fn commit_addition(
+        &mut self,
+        id: i64,
+        invitee: &User,
+        key_package: &[u8],
+    ) -> Option<EscrowInviteRequest> {
+        let package = MlsMessage::from_bytes(key_package).unwrap();
+        let output = match self.room(id).commit_builder().add_member(package).unwrap().build() {
+            Err(MlsError::DuplicateLeafData(_)) => return None,
+            built => built.unwrap(),
         };
-        self.act(id, "escrow-invite", request).await.is(200);
+        let (commit_message, group_info) = self.apply(id, &output);
+        let (invitee_id, welcome_message) = (invitee.id, bytes(&output.welcome_messages[0]));
+        Some(EscrowInviteRequest { invitee_id, commit_message, welcome_message, group_info })
     }
 
     /// Accepts the one pending invite and joins by its Welcome.
@@ -146,7 +142,8 @@ impl MlsUser {
         let mut joined = Vec::new();
         for welcome in self.welcomes().await {
             let message = MlsMessage::from_bytes(&welcome.welcome_message).unwrap();
-            let (group, _) = self.client.join_group(None, &message, None).unwrap();
+            // It fails if the keys that it was meant for have been wiped.
+            let Ok((group, _)) = self.client.join_group(None, &message, None) else { continue };
             self.enter(welcome.group_id, group);
             self.post(&format!("welcomes/{}/accept", welcome.welcome_id), ()).await.is(204);
             joined.push(welcome.group_id);
@@ -156,6 +153,18 @@ impl MlsUser {
 
     pub(crate) fn forget(&mut self, id: i64) {
         self.rooms.remove(&id);
+    }
+
+    pub(crate) fn save(&self, id: i64) -> Room {
+        self.rooms[&id].clone()
+    }
+
+    pub(crate) fn restore(&mut self, id: i64, saved: Room) {
+        self.rooms.insert(id, saved);
+    }
+
+    pub fn has_leaf(&self, id: i64, user: &User) -> bool {
+        self.rooms[&id].group.member_with_identity(&user.id.to_be_bytes()).is_ok()
     }
 
     pub async fn rotate(&mut self, id: i64) {
@@ -193,9 +202,12 @@ impl MlsUser {
     }
 
     pub async fn say(&mut self, id: i64, text: &str) -> u64 {
-        let message =
-            self.room(id).encrypt_application_message(text.as_bytes(), Vec::new()).unwrap();
-        self.send(id, bytes(&message)).await
+        let message = self.encrypt(id, text);
+        self.send(id, message).await
+    }
+
+    pub(crate) fn encrypt(&mut self, id: i64, text: &str) -> Bytes {
+        bytes(&self.room(id).encrypt_application_message(text.as_bytes(), Vec::new()).unwrap())
     }
 
     /// Fetches what is new, follows its commits, and returns what others said.
@@ -231,7 +243,7 @@ impl MlsUser {
         &self.fingerprint
     }
 
-    async fn with_new_identity(user: User) -> Self {
+    pub(crate) async fn with_new_identity(user: User) -> Self {
         let crypto = OpensslCryptoProvider::default();
         let (secret, public) =
             crypto.cipher_suite_provider(SUITE).unwrap().signature_key_generate().unwrap();
@@ -268,7 +280,8 @@ impl MlsUser {
         .is(200);
     }
 
-    async fn rejoin(&mut self, id: i64, group_info: &[u8]) {
+    /// Joins by an external commit, and returns the request for `external-join`.
+    pub(crate) fn commit_rejoin(&mut self, id: i64, group_info: &[u8]) -> ExternalJoinRequest {
         let builder = || self.client.external_commit_builder().unwrap();
         let info = || MlsMessage::from_bytes(group_info).unwrap();
         // The wiped state can't say which leaf was ours, but the clash with it does.
@@ -277,13 +290,9 @@ impl MlsUser {
             other => other,
         };
         let (group, commit) = built.unwrap();
-        let request = ExternalJoinRequest {
-            commit_message: bytes(&commit),
-            mls_group_id: hex::encode(group.group_id()),
-            ..Default::default()
-        };
-        self.act(id, "external-join", request).await.is(200);
+        let (commit_message, mls_group_id) = (bytes(&commit), hex::encode(group.group_id()));
         self.enter(id, group);
+        ExternalJoinRequest { commit_message, mls_group_id, ..Default::default() }
     }
 
     fn enter(&mut self, id: i64, group: Group<Config>) {

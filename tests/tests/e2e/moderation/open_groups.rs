@@ -20,10 +20,10 @@ async fn strangers_join_at_once_with_no_admin_online_and_released_clients_keep_r
     let mut admin = MlsUser::register(&server, "admin").await;
     let room = admin.create_room("room").await;
     let mut members = Vec::new();
-    for (name, kind) in [("terminal", Kind::Terminal), ("gui", Kind::Gui)] {
+    for (name, kind) in [("terminal", Kind::Terminal010), ("gui", Kind::Gui)] {
         let mut member = Client::register(&server, name, kind).await;
         admin.invite(room, &member).await;
-        member.answer(room, "accept").await;
+        member.accept(room).await.unwrap();
         member.catch_up().await;
         members.push(member);
     }
@@ -44,7 +44,7 @@ async fn strangers_join_at_once_with_no_admin_online_and_released_clients_keep_r
         member.catch_up().await;
         assert_eq!(member.screen, names.map(|name| Shown::Chat { room, text: name.into() }));
     }
-    members[0].say(room, "welcome").await;
+    members[0].say(room, "welcome").await.unwrap();
     assert_eq!(admin.read(room).await, ["ann", "bob", "cy", "dee", "welcome"]);
     for stranger in &mut strangers {
         assert_eq!(stranger.read(room).await.last().unwrap(), "welcome");

@@ -1,11 +1,9 @@
 //! Two invites at once: Cy's, and then Dee's.
 
-use conclave_tests::client::Kind;
-
 use super::scenario::Step::*;
 use super::scenario::Who::*;
 use super::scenario::{Scenario, Step, Who};
-use super::scene;
+use super::{CASTS, scene};
 
 /// How the two invites end, Cy's first.
 const ENDINGS: [[&[Step]; 2]; 5] = [
@@ -32,8 +30,8 @@ enum Setting {
 async fn two_invites(setting: Setting, shift: usize) {
     let (guests, other): (&[Who], _) =
         if setting == Setting::AdminAlone { (&[], Ann) } else { (&[Bob], Bob) };
-    for kind in Kind::RELEASED {
-        let mut scenario = Scenario::new("", &[kind; 4]).await;
+    for cast in CASTS {
+        let mut scenario = Scenario::new("", &cast).await;
         let orders = ENDINGS.into_iter().flat_map(|[cy, dee]| [[cy, dee], [dee, cy]]);
         for ([first, second], interlude) in orders.zip(INTERLUDES.iter().cycle().skip(shift)) {
             let interlude = interlude.map(|step| step(other));
@@ -95,6 +93,55 @@ async fn both_are_accepted_at_the_same_moment() {
     scene("", &[Bob], async |scenario| {
         scenario.play([Invite(Ann, Cy), Invite(Ann, Dee), Rotate(Bob)]).await;
         scenario.race([Accept(Dee), Accept(Cy), Say(Bob)]).await;
+    })
+    .await;
+}
+
+/// Each inviter answers with a commit, so the second must first have had the other's.
+#[tokio::test]
+async fn those_of_two_admins_are_declined_at_the_same_moment() {
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Promote(Ann, Bob), Invite(Ann, Cy), Invite(Bob, Dee)]).await;
+        scenario.race([Decline(Cy), Decline(Dee)]).await;
+        assert_eq!(scenario.room().epoch, 6, "a founding, three invites and two rotations");
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn one_is_declined_just_after_another_members_commit() {
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Invite(Ann, Cy)]).await;
+        scenario.race([Rotate(Bob), Decline(Cy)]).await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn one_is_declined_while_the_inviter_is_pages_behind_a_commit() {
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Invite(Ann, Cy)]).await;
+        scenario.race([Say(Bob); 320].into_iter().chain([Rotate(Bob), Decline(Cy)])).await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn more_expire_than_the_inviter_may_commit_in_a_minute() {
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Invite(Ann, Cy), Invite(Ann, Dee)]).await;
+        scenario.reconfigure("messages_per_minute = 1");
+        scenario.race([ExpireInvite(Cy), ExpireInvite(Dee), Cleanup]).await;
+        scenario.reconfigure("");
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn one_comes_while_its_invitee_is_away_and_another_is_accepted_by_a_client_that_then_dies() {
+    scene("", &[], async |scenario| {
+        scenario.play([Quit(Bob), Invite(Ann, Bob), Start(Bob), Invite(Ann, Cy), Say(Ann)]).await;
+        scenario.play([AcceptAndQuit(Cy), Accept(Bob), Rotate(Bob), Say(Bob), Start(Cy)]).await;
     })
     .await;
 }

@@ -6,11 +6,14 @@
 mod backlog;
 mod commits;
 mod departures;
+mod forks;
 mod invites;
+mod outages;
 mod races;
 mod remedies;
 mod retention;
 mod scenario;
+mod sessions;
 mod simulation;
 mod upgrades;
 mod without_workarounds;
@@ -18,11 +21,15 @@ mod without_workarounds;
 use conclave_tests::client::Kind;
 use scenario::{Scenario, Who};
 
-/// Plays a scene with terminal clients and then with GUIs. It begins in a room of Ann's that
-/// `guests` have joined, with Ann to Dee registered, and ends with everyone speaking twice.
+/// The clients of Ann, Bob, Cy and Dee: first the terminal client's two releases, and then GUIs.
+const CASTS: [[Kind; 4]; 2] =
+    [[Kind::Terminal011, Kind::Terminal011, Kind::Terminal010, Kind::Terminal010], [Kind::Gui; 4]];
+
+/// Plays a scene with each cast. It begins in a room of Ann's that `guests` have joined, and ends
+/// with everyone speaking twice.
 async fn scene(settings: &str, guests: &[Who], script: impl AsyncFn(&mut Scenario)) {
-    for kind in Kind::RELEASED {
-        let mut scenario = Scenario::new(settings, &[kind; 4]).await;
+    for cast in CASTS {
+        let mut scenario = Scenario::new(settings, &cast).await;
         scenario.create_room_with(guests).await;
         script(&mut scenario).await;
         scenario.everyone_speaks().await;

@@ -1,16 +1,19 @@
-//! What docs/troubleshooting.md tells people to do.
+//! What docs/fix/troubleshooting.md tells people to do.
 
-use conclave_tests::client::Client;
-
+use super::scenario::Disk::*;
 use super::scenario::Step::*;
 use super::scenario::Who::*;
 use super::scene;
 
 #[tokio::test]
-#[should_panic = "DuplicateLeafData"]
-async fn someone_who_declined_cannot_be_invited_again() {
-    scene("", &[], async |scenario| {
-        scenario.play([Invite(Ann, Bob), Decline(Bob), Invite(Ann, Bob)]).await;
+async fn someone_who_declined_or_left_is_kicked_and_can_then_be_invited_again() {
+    scene("", &[Cy], async |scenario| {
+        scenario.play([Invite(Ann, Bob), Decline(Bob), Leave(Cy)]).await;
+        for who in [Bob, Cy] {
+            scenario.play([Invite(Ann, who)]).await;
+            assert!(scenario.room().is_gone(&who));
+            scenario.play([Kick(Ann, who), Invite(Ann, who), Accept(who)]).await;
+        }
     })
     .await;
 }
@@ -18,12 +21,44 @@ async fn someone_who_declined_cannot_be_invited_again() {
 #[tokio::test]
 async fn a_muted_member_who_rotated_is_unmuted_and_resets() {
     scene("", &[Bob, Cy], async |scenario| {
-        let room = scenario.room().id;
-        scenario.server.json("group mute room0 Bob");
-        scenario.client(Bob).try_rotate(room).await.is(403);
-        assert!(scenario.clients[&Bob].epoch(room) > scenario.clients[&Ann].epoch(room));
-        scenario.server.json("group unmute room0 Bob");
-        scenario.play([Reset(Bob)]).await;
+        scenario.play([Mute(Bob), Rotate(Bob), Reset(Bob)]).await;
+        scenario.assert_refused(409, "muted");
+        scenario.play([Unmute(Bob), Reset(Bob)]).await;
+        assert_eq!(scenario.room().cut_off, [].into());
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn someone_who_reset_with_an_invite_waiting_accepts_it_and_resets_again() {
+    scene("", &[], async |scenario| {
+        scenario.play([Invite(Ann, Bob), Reset(Bob), Accept(Bob), Reset(Bob)]).await;
+        assert_eq!(scenario.room().healthy(), [Ann, Bob]);
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_client_that_was_started_while_the_server_was_down_is_restarted() {
+    scene("", &[Bob], async |scenario| {
+        scenario.play([Say(Ann), Say(Bob), Rotate(Ann), Quit(Bob), StartInVain(Bob)]).await;
+        scenario.play([Say(Ann), Start(Bob)]).await;
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn when_everyone_is_cut_off_one_member_rotates_and_the_others_reset() {
+    scene("", &[Bob], async |scenario| {
+        scenario.play([SetDisk(Full), Rotate(Ann), Rotate(Bob), SetDisk(Roomy)]).await;
+        assert_eq!(scenario.room().healthy(), []);
+        let report = scenario.server.ctl("--json doctor --quick").stdout;
+        assert!(
+            report.contains(r#""Ann types /rotate in #room0; then Bob types /reset""#),
+            "{report}"
+        );
+        scenario.play([Rotate(Ann), Reset(Bob)]).await;
+        assert_eq!(scenario.room().healthy(), [Ann, Bob]);
     })
     .await;
 }
@@ -34,7 +69,7 @@ async fn an_abuser_is_suspended_then_kicked_and_then_banned() {
         scenario.play([Quit(Cy)]).await;
         scenario.server.json("user suspend Cy");
         scenario.play([Kick(Ann, Cy)]).await;
-        scenario.server.json("group ban room0 Cy");
+        scenario.play([Ban(Cy)]).await;
     })
     .await;
 }
@@ -46,14 +81,16 @@ async fn after_a_restore_one_member_rotates_and_then_the_others_reset() {
         scenario.server.json("backup create safe.db");
         scenario.play([Rotate(Bob)]).await;
         scenario.server.stop();
-        scenario.clients.values_mut().for_each(Client::lose_stream);
+        scenario.lose_streams();
         scenario.server.json("backup restore safe.db");
         scenario.server.start();
 
-        scenario.rooms[0].keyless = [Cy, Dee].into();
+        scenario.rooms[0].cut_off = [Cy, Dee].into();
+        // The backup may not hold how far Bob had read.
+        scenario.lines.excuse_errors(Bob);
         scenario.race([Ann, Bob, Cy, Dee].map(LogIn)).await;
         scenario.play([Rotate(Ann), Reset(Cy), Rotate(Cy), Reset(Dee), Rotate(Dee)]).await;
-        assert_eq!(scenario.room().keyless, [].into());
+        assert_eq!(scenario.room().cut_off, [].into());
     })
     .await;
 }

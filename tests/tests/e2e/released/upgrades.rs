@@ -5,7 +5,6 @@
 
 use std::fs;
 
-use conclave_tests::client::Client;
 use rusqlite::Connection;
 
 use super::scenario::Scenario;
@@ -42,7 +41,7 @@ const SCHEMA_3_TABLES: [&str; 8] = [
 /// Stops the server and takes its database away. Returns a new file, with that one attached.
 fn retire_server(scenario: &mut Scenario, file: &str) -> Connection {
     scenario.server.stop();
-    scenario.clients.values_mut().for_each(Client::lose_stream);
+    scenario.lose_streams();
     scenario.server.configure("");
     fs::rename(scenario.server.path("data"), scenario.server.path("retired")).unwrap();
     fs::create_dir(scenario.server.path("data")).unwrap();

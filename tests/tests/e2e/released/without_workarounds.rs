@@ -23,11 +23,11 @@ async fn room_of_two(kind: Kind) -> Room {
     let mut ann = Client::register(&server, "ann", kind).await;
     let mut bob = Client::register(&server, "bob", kind).await;
     let id = ann.create_room("room").await;
-    ann.invite(id, &bob).await;
-    bob.answer(id, "accept").await;
+    ann.invite(id, &bob).await.unwrap();
+    bob.accept(id).await.unwrap();
     bob.catch_up().await;
     ann.catch_up().await;
-    ann.say(id, "hello").await;
+    ann.say(id, "hello").await.unwrap();
     assert_eq!(news(&mut bob).await, ["hello"]);
     Room { server, id, ann, bob }
 }
@@ -45,20 +45,22 @@ async fn news(client: &mut Client) -> Vec<String> {
 
 #[tokio::test]
 async fn a_member_who_greets_a_newcomer_first_is_locked_out() {
-    for kind in [Kind::Terminal, Kind::Gui, Kind::Correct, Kind::Lookalike] {
+    for kind in [Kind::Terminal010, Kind::Gui, Kind::Correct, Kind::Lookalike] {
         let Room { server, id, mut ann, mut bob } = room_of_two(kind).await;
         let mut cy = Client::register(&server, "cy", kind).await;
-        ann.invite(id, &cy).await;
-        cy.answer(id, "accept").await;
+        ann.invite(id, &cy).await.unwrap();
+        cy.accept(id).await.unwrap();
         for client in [&mut ann, &mut bob, &mut cy] {
             news(client).await;
         }
-        bob.say(id, "welcome").await;
-        ann.say(id, "one").await;
-        ann.say(id, "two").await;
+        bob.say(id, "welcome").await.unwrap();
+        ann.say(id, "one").await.unwrap();
+        ann.say(id, "two").await.unwrap();
         if kind.is_released() {
             assert_eq!(news(&mut bob).await, ["error", "error"]);
-            assert_eq!(news(&mut cy).await, ["error", "one", "two"]);
+            // The GUI also shows the "hello" from before its time.
+            let expected = ["error", "error", "one", "two"];
+            assert_eq!(news(&mut cy).await, expected[usize::from(kind.is_terminal())..]);
             assert!(bob.epoch(id) < ann.epoch(id));
         } else {
             assert_eq!(news(&mut bob).await, ["one", "two"]);
@@ -71,10 +73,10 @@ async fn a_member_who_greets_a_newcomer_first_is_locked_out() {
 async fn of_two_who_send_at_once_the_second_never_sees_the_first() {
     for kind in Kind::RELEASED {
         let Room { server: _server, id, mut ann, mut bob } = room_of_two(kind).await;
-        ann.say(id, "first").await;
-        bob.say(id, "second").await;
+        ann.say(id, "first").await.unwrap();
+        bob.say(id, "second").await.unwrap();
         assert_eq!(news(&mut ann).await, ["second"]);
-        ann.say(id, "third").await;
+        ann.say(id, "third").await.unwrap();
         assert_eq!(news(&mut bob).await, ["third"]);
     }
 }
@@ -85,7 +87,7 @@ async fn someone_who_comes_back_gets_a_page_on_starting_and_one_with_the_stream(
         let Room { server: _server, id, mut ann, mut bob } = room_of_two(kind).await;
         bob.quit();
         for _ in 0..210 {
-            ann.say(id, "unread").await;
+            ann.say(id, "unread").await.unwrap();
         }
         bob.start().await;
         assert_eq!(news(&mut bob).await, ["unread"; 200]);
@@ -94,14 +96,15 @@ async fn someone_who_comes_back_gets_a_page_on_starting_and_one_with_the_stream(
 
 #[tokio::test]
 async fn a_joining_terminal_throws_a_page_away_and_a_gui_shows_history_as_errors() {
-    for (kind, expected) in [(Kind::Terminal, &["error"][..]), (Kind::Gui, &["error", "after"])] {
+    for (kind, expected) in [(Kind::Terminal010, &["error"][..]), (Kind::Gui, &["error", "after"])]
+    {
         let Room { server, id, mut ann, .. } = room_of_two(kind).await;
         let mut cy = Client::register(&server, "cy", kind).await;
-        ann.invite(id, &cy).await;
-        ann.rotate(id).await;
-        cy.answer(id, "accept").await;
+        ann.invite(id, &cy).await.unwrap();
+        ann.rotate(id).await.unwrap();
+        cy.accept(id).await.unwrap();
         let mut shown = news(&mut cy).await;
-        ann.say(id, "after").await;
+        ann.say(id, "after").await.unwrap();
         shown.extend(news(&mut cy).await);
         assert_eq!(shown, expected);
         assert_eq!(cy.epoch(id) == ann.epoch(id), kind == Kind::Gui);
@@ -110,14 +113,14 @@ async fn a_joining_terminal_throws_a_page_away_and_a_gui_shows_history_as_errors
 
 #[tokio::test]
 async fn the_gui_drops_news_that_comes_during_a_fetch() {
-    for (kind, expected) in [(Kind::Terminal, &["one", "two"][..]), (Kind::Gui, &["one"])] {
+    for (kind, expected) in [(Kind::Terminal010, &["one", "two"][..]), (Kind::Gui, &["one"])] {
         let Room { server: _server, id, mut ann, mut bob } = room_of_two(kind).await;
         // On a machine that stalls, the fetch may be over before the second line.
         let mut shown = Vec::new();
         for _ in 0..20 {
-            ann.say(id, "one").await;
+            ann.say(id, "one").await.unwrap();
             bob.react().await;
-            ann.say(id, "two").await;
+            ann.say(id, "two").await.unwrap();
             shown = news(&mut bob).await;
             if shown == expected {
                 break;
@@ -129,20 +132,30 @@ async fn the_gui_drops_news_that_comes_during_a_fetch() {
 
 #[tokio::test]
 async fn the_terminal_throws_away_chat_that_comes_with_a_reset() {
-    let Room { server: _server, id, mut ann, mut bob } = room_of_two(Kind::Terminal).await;
-    ann.reset().await;
-    ann.say(id, "lost").await;
+    let Room { server: _server, id, mut ann, mut bob } = room_of_two(Kind::Terminal010).await;
+    ann.reset().await.unwrap();
+    ann.say(id, "lost").await.unwrap();
     assert_eq!(news(&mut bob).await, [""; 0]);
     assert_eq!(bob.epoch_authenticator(id), ann.epoch_authenticator(id));
 }
 
 #[tokio::test]
-async fn an_event_of_ours_prints_an_error() {
+async fn an_event_of_ours_prints_an_error_in_the_terminal() {
     for kind in Kind::RELEASED {
         let Room { server: _server, id, mut ann, .. } = room_of_two(kind).await;
-        let seq = ann.say(id, "oops").await;
+        let seq = ann.say(id, "oops").await.unwrap();
         ann.act(id, &format!("messages/{seq}/delete"), ()).await.is(200);
-        assert_eq!(news(&mut ann).await, ["UnknownEvent"]);
+        assert_eq!(news(&mut ann).await, ["UnknownEvent"][..usize::from(kind.is_terminal())]);
+    }
+}
+
+#[tokio::test]
+async fn release_0_1_1_logs_out_when_it_is_refused_an_admins_command() {
+    for kind in Kind::RELEASED {
+        let Room { server: _server, id, mut bob, .. } = room_of_two(kind).await;
+        let request = conclave_proto::v1::UserRequest { user_id: bob.id };
+        bob.request(id, "promote", request).await.unwrap_err();
+        assert_eq!(news(&mut bob).await, ["LoggedOut"][..usize::from(kind != Kind::Terminal010)]);
     }
 }
 

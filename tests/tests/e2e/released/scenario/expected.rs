@@ -14,27 +14,52 @@ pub(crate) struct Room {
     pub(crate) admins: BTreeSet<Who>,
     /// Each pending invitee, with their inviter.
     pub(crate) invites: BTreeMap<Who, Who>,
+    /// The same, for invites that have expired and await a cleanup.
+    pub(crate) expired_invites: BTreeMap<Who, Who>,
     /// Everyone with a leaf in the MLS tree, and the first epoch that they can read.
     pub(crate) leaves: BTreeMap<Who, u64>,
     /// Members whose keys are gone or don't fit, until a reset of theirs succeeds.
-    pub(crate) keyless: BTreeSet<Who>,
+    pub(crate) cut_off: BTreeSet<Who>,
+    /// Those whom the server takes for cut off, because it refused their commit.
+    pub(crate) refused: BTreeSet<Who>,
+    pub(crate) muted: BTreeSet<Who>,
     pub(crate) epoch: u64,
     pub(crate) authenticator: Vec<u8>,
-    /// The epoch that the latest reset led to, for which nobody has uploaded a GroupInfo.
-    pub(crate) reset_epoch: Option<u64>,
+    pub(crate) info: StoredInfo,
+    /// Such a commit shows as an error to the healthy members.
+    pub(crate) has_commit_from_fork: bool,
+}
+
+/// Whether the server's GroupInfo is that of the room's epoch.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum StoredInfo {
+    #[default]
+    Fresh,
+    Stale,
+    Unknown,
 }
 
 impl Room {
-    /// Whether a rejoin from the stored GroupInfo would leave someone in another epoch.
-    pub(crate) fn a_reset_would_fork(&self) -> bool {
-        self.reset_epoch == Some(self.epoch) && self.members.len() + self.invites.len() > 1
+    /// The members who can read it.
+    pub(crate) fn healthy(&self) -> Vec<Who> {
+        self.members.iter().filter(|who| !self.cut_off.contains(who)).copied().collect()
+    }
+
+    /// Whether they hold a leaf, though they are neither a member nor invited.
+    pub(crate) fn is_gone(&self, who: &Who) -> bool {
+        self.leaves.contains_key(who)
+            && !self.members.contains(who)
+            && !self.invites.contains_key(who)
+            && !self.expired_invites.contains_key(who)
     }
 
     /// Their leaf stays, unless a commit removes it.
     pub(crate) fn remove(&mut self, who: Who) {
         self.members.retain(|member| *member != who);
         self.admins.remove(&who);
-        self.keyless.remove(&who);
+        self.cut_off.remove(&who);
+        self.refused.remove(&who);
+        self.muted.remove(&who);
         match self.members.first() {
             None => self.invites.clear(),
             Some(&eldest) if self.admins.is_empty() => self.admins = [eldest].into(),
@@ -46,6 +71,7 @@ impl Room {
 pub(crate) struct Line {
     pub(crate) room: i64,
     pub(crate) seq: u64,
+    pub(crate) epoch: u64,
     pub(crate) speaker: Who,
     /// Who has yet to read it.
     pub(crate) owed_to: BTreeSet<Who>,
@@ -87,10 +113,14 @@ impl Lines {
         }
     }
 
-    pub(crate) fn assert_all_read_by(&self, who: Who) {
+    /// The group, the entry and the speaker of each.
+    pub(crate) fn unread_by(&self, who: Who) -> Vec<(i64, u64, Who)> {
         let unread = self.0.iter().filter(|line| line.owed_to.contains(&who));
-        let unread: Vec<_> = unread.map(|line| (line.room, line.seq, line.speaker)).collect();
-        assert!(unread.is_empty(), "{who:?} never read these (group, entry, speaker): {unread:?}");
+        unread.map(|line| (line.room, line.seq, line.speaker)).collect()
+    }
+
+    pub(crate) fn has(&self, room: i64, seq: u64) -> bool {
+        self.0.iter().any(|line| (line.room, line.seq) == (room, seq))
     }
 
     /// For lines that `who` can no longer get.
