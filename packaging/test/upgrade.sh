@@ -18,6 +18,7 @@ change_to /test/earlier
 earlier=$(conclave-server --version | cut -d' ' -f2)
 printf '\n# Ours.\nkeep_commits = 1000\n' >>$config
 [ ! -e /etc/conclave/push.env ] || echo 'CONCLAVE_PUSH_URL=file:///var/lib/conclave-push' >>/etc/conclave/push.env
+[ ! -e /etc/conclave/alert.env ] || echo 'CONCLAVE_ALERT_EXEC=true' >>/etc/conclave/alert.env
 sha256sum /etc/conclave/* >/tmp/settings
 systemctl restart $unit
 sign_up ann
