@@ -1,5 +1,6 @@
 //! Building a config: the defaults, then the file, then the environment.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
@@ -77,6 +78,10 @@ fn interpret(name: &str, value: Value) -> (Value, Option<String>) {
         ("messages_per_minute", "unlimited") => return (Value::Integer(0), None),
         _ => {}
     }
+    if (name.ends_with("_path") || name.ends_with("_dir")) && text.contains('$') {
+        let warning = format!("{name} is taken as it stands: variables in it are not expanded");
+        return (value, Some(warning));
+    }
     let months = duration::bare_months(&text).filter(|_| name.ends_with("_interval"));
     let warning = months.map(|months| {
         format!(r#"{name} = "{months}m" is {months} months; for minutes, write "{months}min""#)
@@ -94,6 +99,11 @@ fn hazards(config: &Config) -> impl Iterator<Item = Diagnostic> {
             r#"user_quota leaves no room for chat, so messages are refused; for no limit, write "unlimited""#,
         ),
         (
+            config.metrics_listen.is_some_and(|metrics| overlap(metrics, config.listen())),
+            "metrics_listen",
+            "metrics_listen has the same port as listen_port, so the server can't start; give it another",
+        ),
+        (
             config.message_retention != Expiry::Never && config.keep_commits == 0,
             "message_retention",
             COMMITS_EXPIRE,
@@ -104,6 +114,13 @@ fn hazards(config: &Config) -> impl Iterator<Item = Diagnostic> {
         origin: config.origin(key).clone(),
         text: text.to_owned(),
     })
+}
+
+fn overlap(one: SocketAddr, other: SocketAddr) -> bool {
+    let is_wildcard = |address: SocketAddr| address.ip().is_unspecified();
+    let share_an_address = one.ip() == other.ip()
+        || one.is_ipv4() == other.is_ipv4() && (is_wildcard(one) || is_wildcard(other));
+    one.port() != 0 && one.port() == other.port() && share_an_address
 }
 
 /// Settings that are each valid, but not together.

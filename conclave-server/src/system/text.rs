@@ -1,9 +1,10 @@
 //! The one reader of files that people save. Editors, mail programs and password managers change
 //! the encoding, the line endings and the spacing of whatever passes through them.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
+
+use super::files;
 
 /// Far more than any config, key or bundle of certificates, so that naming the wrong file can't
 /// fill the memory.
@@ -16,8 +17,8 @@ pub fn read(path: &Path) -> io::Result<String> {
 
 /// For a file that may not be text.
 pub fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    match File::open(path)?.take(LARGEST_FILE + 1).read_to_end(&mut bytes)? as u64 {
+    let bytes = files::read_start(path, LARGEST_FILE + 1)?;
+    match bytes.len() as u64 {
         ..=LARGEST_FILE => Ok(bytes),
         _ => Err(io::Error::other("it is too large to be the right file")),
     }

@@ -62,6 +62,10 @@ fn health(app: &App) -> Finding {
             "the database file was deleted or replaced, and stopping the server would lose it",
             "run `conclavectl backup create PATH` first; then stop it and restore that",
         ),
+        _ if app.store.has_met_damage() => Check::Health.failure(
+            "requests are failing because the database is damaged",
+            "stop the server and run `conclavectl backup restore`",
+        ),
         _ if app.store.is_write_locked() => Check::Health.failure(
             "writes are failing because another program holds the database's write lock",
             "end its transaction or close it; `fuser -v` on the database file names it",

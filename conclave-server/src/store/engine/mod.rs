@@ -60,6 +60,8 @@ struct Shared {
     migrated: AtomicBool,
     writes_failing: AtomicBool,
     write_locked: AtomicBool,
+    /// Whether any operation has met a damaged page. Only a restore mends that, so it stays set.
+    is_damaged: AtomicBool,
     disk_estimate: DiskEstimate,
     refusals: refusals::QuotaRefusals,
     deletions: Notify,
@@ -97,6 +99,7 @@ impl Store {
             migrated: false.into(),
             writes_failing: false.into(),
             write_locked: false.into(),
+            is_damaged: false.into(),
             disk_estimate: DiskEstimate::new(path),
             refusals: Default::default(),
             deletions: Notify::new(),
@@ -206,6 +209,10 @@ impl Store {
         self.shared.write_locked.load(SeqCst)
     }
 
+    pub(crate) fn has_met_damage(&self) -> bool {
+        self.shared.is_damaged.load(SeqCst)
+    }
+
     /// Whether the file has been deleted or replaced since it was opened.
     pub(crate) fn is_detached(&self) -> bool {
         self.shared.is_detached()
@@ -255,6 +262,15 @@ impl Shared {
         file::inode(&self.path) != self.inode
     }
 
+    /// Every operation runs through this, on whichever connection.
+    fn run_operation<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
+        contain_panic(operation).inspect_err(|error| {
+            if matches!(error, Error::Internal(cause) if cause.is::<sql::Damaged>()) {
+                self.is_damaged.store(true, SeqCst);
+            }
+        })
+    }
+
     fn new_view<'a>(&'a self, connection: &'a Connection, config: &'a Config) -> View<'a> {
         View {
             connection,
@@ -277,7 +293,7 @@ impl Shared {
         // Made first, so that its generation is no newer than its snapshot.
         let view = self.new_view(connection, &config);
         transaction::run(connection, "BEGIN")?;
-        let outcome = contain_panic(|| operation(&view));
+        let outcome = self.run_operation(|| operation(&view));
         if !connection.is_autocommit() {
             transaction::run(connection, "ROLLBACK")?;
         }

@@ -189,6 +189,10 @@ impl<'a> Deref for Tx<'a> {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("the database is damaged; stop the server and run `conclavectl backup restore`")]
+pub(super) struct Damaged;
+
 impl From<rusqlite::Error> for Error {
     fn from(error: rusqlite::Error) -> Self {
         use ErrorCode::*;
@@ -198,9 +202,7 @@ impl From<rusqlite::Error> for Error {
                 TransientError::Storage.into()
             }
             Some(DatabaseCorrupt | NotADatabase) => {
-                Self::Internal(anyhow::Error::from(error).context(
-                    "the database is damaged; stop the server and run `conclavectl backup restore`",
-                ))
+                Self::Internal(anyhow::Error::from(error).context(Damaged))
             }
             _ => Self::Internal(error.into()),
         }

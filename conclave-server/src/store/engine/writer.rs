@@ -286,7 +286,7 @@ impl Batch<'_> {
     fn apply<T>(&mut self, operation: impl FnOnce(&mut Tx<'_>) -> Result<T>) -> Result<T> {
         let Thread { connection, shared, .. } = self.thread;
         let mut tx = Tx::new(shared.new_view(connection, self.config), &self.transaction);
-        let outcome = contain_panic(|| operation(&mut tx));
+        let outcome = shared.run_operation(|| operation(&mut tx));
         if outcome.is_ok() {
             self.effects.append(&mut tx.effects);
         }

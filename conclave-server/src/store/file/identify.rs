@@ -2,8 +2,7 @@
 //!
 //! Not for a file that this process has open: closing any descriptor drops all its POSIX locks.
 
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::path::Path;
 
 use anyhow::{Result, bail};
@@ -11,6 +10,7 @@ use conclave_migrations::APPLICATION_ID;
 
 use super::check::tables;
 use super::{open_immutable, wal_size};
+use crate::system::files;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -30,15 +30,16 @@ pub(crate) struct Header(Vec<u8>);
 impl Header {
     /// Empty for a missing file.
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        match File::open(path).and_then(|file| file.take(100).read_to_end(&mut bytes)) {
-            Err(error) if error.kind() != io::ErrorKind::NotFound => {
-                bail!(
-                    "cannot read {}: {error}; check the path, and run as its owner",
-                    path.display()
-                )
-            }
-            _ => Ok(Self(bytes)),
+        let shown = path.display();
+        match files::read_start(path, 100) {
+            Ok(bytes) => Ok(Self(bytes)),
+            Err(error) => match error.kind() {
+                io::ErrorKind::NotFound => Ok(Self(Vec::new())),
+                io::ErrorKind::IsADirectory => {
+                    bail!("cannot read {shown}: {error}, or name another")
+                }
+                _ => bail!("cannot read {shown}: {error}; check the path, and run as its owner"),
+            },
         }
     }
 

@@ -80,9 +80,9 @@ fn check_and_open(lock: &Lock) -> Result<Option<Connection>> {
     }
     ensure!(
         Wal::beside(path)? != Wal::Stale,
-        "{shown} was replaced while {shown}-wal remained from the file before, and that would \
-         damage it; both are untouched. Run `conclavectl backup restore {shown}`, which sets the \
-         WAL aside. If you are sure that the two belong together, delete {shown}.lock instead"
+        "{shown} was replaced, and {shown}-wal may have remained from the file before, which would damage it; \
+         both are untouched. If you put the two there together, delete {shown}.lock. If you replaced \
+         only {shown}, run `conclavectl backup restore {shown}`, which sets the WAL aside unread"
     );
     clear_stale_marker(path)?;
     let connection = open_plain(path)

@@ -10,6 +10,14 @@ const EPOCH_MILLIS: i64 = 1_767_225_600_000;
 /// Per millisecond: well above what one group can sustain.
 const SEQUENCE_NUMBERS_PER_ID: i64 = 100;
 
+/// A restored database's id is that of the original, with a suffix of its own.
+const ORIGINAL_ID_LENGTH: usize = 8;
+
+/// Whether two ids are of one database, or of copies that were restored from it.
+pub(crate) fn have_same_origin(id: &str, other: &str) -> bool {
+    id.get(..ORIGINAL_ID_LENGTH) == other.get(..ORIGINAL_ID_LENGTH)
+}
+
 /// Moves the counters past anything issued since the backup, ends all sessions, and drops the key
 /// packages that may have been used since.
 ///
@@ -37,6 +45,11 @@ pub(crate) fn skip_issued_ids(connection: &mut Connection, now: Timestamp) -> Re
             .execute("INSERT INTO sqlite_sequence (name, seq) VALUES (?1, ?2)", (table, next_id))?;
     }
     transaction.execute("UPDATE groups SET last_seq = ?1", [next_seq])?;
+    // The original may live on, and `push --keep` deletes the files that bear its own id.
+    transaction.execute(
+        "UPDATE server_state SET database_id = substr(database_id, 1, ?1) || lower(hex(randomblob(2)))",
+        [ORIGINAL_ID_LENGTH],
+    )?;
     transaction
         .execute_batch("DELETE FROM sessions; DELETE FROM key_packages WHERE NOT last_resort;")?;
     Ok(transaction.commit()?)

@@ -4,7 +4,7 @@ pub(crate) mod disks;
 mod staged;
 
 use std::fs::{DirBuilder, File};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
@@ -43,6 +43,19 @@ pub(crate) fn closed_folder(path: &Path) -> Option<String> {
     };
     let folder = path.ancestors().skip(1).filter(is_closed).last()?;
     Some(format!("this user may not enter the folder {}", folder.display()))
+}
+
+/// The start of a file, of up to `limit` bytes.
+pub(crate) fn read_start(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    match File::open(path)?.take(limit).read_to_end(&mut bytes) {
+        Err(error) if error.kind() == io::ErrorKind::IsADirectory => Err(io::Error::new(
+            error.kind(),
+            "it is a folder (a container engine makes one when it mounts a file that is missing), so \
+             put the file in its place",
+        )),
+        read => read.map(|_| bytes),
+    }
 }
 
 /// Creates whatever is missing of `directory`, with `mode`.

@@ -4,6 +4,7 @@ mod clients;
 mod crashes;
 mod limits;
 mod logins;
+mod mishaps;
 mod network;
 mod power;
 mod storage;

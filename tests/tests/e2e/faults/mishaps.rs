@@ -1,0 +1,71 @@
+//! What has gone wrong for the operators of comparable servers.
+
+use std::fs;
+use std::os::unix::fs::FileExt;
+
+use conclave_tests::TestServer;
+use rustix::process::Signal;
+
+#[tokio::test]
+async fn a_restored_copy_never_deletes_the_originals_pushes() {
+    let (original, mut copy) = (TestServer::spawn(""), TestServer::new(""));
+    original.user("ann").await;
+    fs::create_dir(original.path("far")).unwrap();
+    let url = format!("file://{}", original.path("far").display());
+    let push = format!("backup push {url} --unencrypted --keep 1");
+    original.json(&push);
+    copy.json(&format!("backup restore {url}"));
+    copy.start();
+    original.json(&push);
+    for _ in 0..2 {
+        copy.json(&push);
+        assert_eq!(original.list("far").len(), 2, "one of each");
+    }
+}
+
+#[tokio::test]
+async fn damage_that_a_request_meets_is_reported_from_then_on() {
+    let mut server = TestServer::spawn("");
+    let ann = server.user("ann").await;
+    let group = ann.create_group("g").await;
+    server.fill(&[group], 60, 3000, 0);
+    server.restart();
+    server.await_first_cleanup();
+    let root = "SELECT (rootpage - 1) * page_size FROM sqlite_schema, pragma_page_size WHERE name = 'messages'";
+    let offset: u64 = server.sql().query_row(root, [], |row| row.get(0)).unwrap();
+    let file = fs::File::options().write(true).open(server.database()).unwrap();
+    file.write_all_at(&[0xff; 4096], offset).unwrap();
+
+    ann.read(group, "messages").await.is(500);
+    assert!(server.ctl("doctor --quick").stdout.contains("the database is damaged"));
+}
+
+#[test]
+fn a_health_check_ends_when_the_server_hangs() {
+    let server = TestServer::spawn("");
+    server.signal(Signal::STOP);
+    let checked = server.ctl("health");
+    server.signal(Signal::CONT);
+    checked.exits(3, "does not answer");
+}
+
+#[test]
+fn a_folder_in_the_place_of_a_file_is_called_that() {
+    let server = TestServer::new("");
+    fs::create_dir_all(server.database()).unwrap();
+    assert!(server.startup_error().contains("it is a folder"));
+    fs::remove_file(server.path("conclave.toml")).unwrap();
+    fs::create_dir(server.path("conclave.toml")).unwrap();
+    assert!(server.startup_error().contains("it is a folder"));
+}
+
+#[test]
+fn a_port_that_is_used_twice_and_a_variable_in_a_path_are_warned_of() {
+    let server = TestServer::new("");
+    let config =
+        "listen_port = 8099\nmetrics_listen = '127.0.0.1:8099'\nbackup_dir = '$HOME/backups'";
+    fs::write(server.path("conclave.toml"), config).unwrap();
+    let checked = server.ctl("config check");
+    let said = checked.stdout + &checked.stderr;
+    assert!(said.contains("same port as listen_port") && said.contains("not expanded"), "{said}");
+}
