@@ -1,8 +1,5 @@
-//! Behind a real nginx and a real Caddy, with the config files that we ship. Each test has a
+//! Behind a real nginx, Caddy and HAProxy, with the config files that we ship. Each test has a
 //! network of its own, so that its clients aren't loopback and its proxy can reach nothing else.
-
-use std::fs;
-use std::process::Command;
 
 use conclave_proto::v1::{GetMessagesResponse, UploadCommitRequest};
 use conclave_tests::certs::Identity;
@@ -12,11 +9,9 @@ use prost::Message;
 
 use super::daemon::Daemon;
 use super::namespace::Network;
+use super::proxy_programs::{CADDY, HAPROXY, NGINX, Start, caddy, haproxy, nginx};
 use crate::MIB;
 use crate::events::new_message;
-
-const NGINX: &str = include_str!("../../../../packaging/nginx.conf");
-const CADDY: &str = include_str!("../../../../packaging/Caddyfile");
 
 /// A server on the port that the shipped files name, and a proxy on 443.
 struct Proxied {
@@ -26,51 +21,15 @@ struct Proxied {
 }
 
 impl Proxied {
-    fn start(proxy: impl FnOnce(&TestServer) -> Command) -> Self {
+    fn start(proxy: Start, config: &str) -> Self {
         let server = TestServer::spawn(
             "listen_port = 8080\ntrusted_proxies = ['127.0.0.1']\nmessage_retention = '0'",
         );
         let identity = Identity::new(90);
         identity.install(&server);
-        let _proxy = Daemon::start(proxy(&server).current_dir(server.path("")), &[443]);
+        let _proxy = proxy(&server, config);
         let endpoint = Endpoint::new(([127, 0, 0, 1], 443).into()).trusting(identity.root());
         Self { endpoint, _proxy, server }
-    }
-
-    fn nginx(config: &str) -> Self {
-        Self::start(|server| {
-            let config = config
-                .replace("listen 443", "listen 127.0.0.1:443")
-                .replace("/etc/letsencrypt/live/chat.example.org/", "")
-                .replace("fullchain.pem", "cert.pem")
-                .replace("privkey.pem", "key.pem");
-            let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-                .map(|name| format!("{name}_temp_path {name};"))
-                .concat();
-            let whole = format!(
-                "daemon off; master_process off; user root root; pid nginx.pid; events {{}}
-                 http {{ access_log off; {folders}\n{config} }}"
-            );
-            fs::write(server.path("nginx.conf"), whole).unwrap();
-            let mut command = Command::new("/usr/sbin/nginx");
-            command.args(["-e", "stderr", "-c", "nginx.conf", "-p"]).arg(server.path(""));
-            command
-        })
-    }
-
-    fn caddy() -> Self {
-        Self::start(|server| {
-            let own_certificate = "localhost:443 {\nbind 127.0.0.1\ntls cert.pem key.pem";
-            let config = CADDY.replace("chat.example.org {", own_certificate);
-            let whole = format!("{{\nadmin off\nauto_https off\n}}\n{config}");
-            fs::write(server.path("Caddyfile"), whole).unwrap();
-            let mut command = Command::new("caddy");
-            command.arg("run");
-            for folder in ["HOME", "XDG_CONFIG_HOME", "XDG_DATA_HOME"] {
-                command.env(folder, server.path(""));
-            }
-            command
-        })
     }
 
     async fn passes_chat_and_events(&self) {
@@ -167,7 +126,7 @@ impl Proxied {
 #[ignore = "needs nginx, iproute2 and a network namespace"]
 async fn nginx_works_with_our_config() {
     let Some(network) = Network::isolated() else { return };
-    Proxied::nginx(NGINX).does_all(&network).await;
+    Proxied::start(nginx, NGINX).does_all(&network).await;
 }
 
 #[tokio::test]
@@ -175,7 +134,7 @@ async fn nginx_works_with_our_config() {
 async fn nginx_loses_nothing_with_a_bare_proxy_pass_which_speaks_http_1_0() {
     let Some(_network) = Network::isolated() else { return };
     let bare = NGINX.replace("proxy_http_version", "# ").replace("proxy_set_header", "# ");
-    let proxied = Proxied::nginx(&bare);
+    let proxied = Proxied::start(nginx, &bare);
     proxied.passes_chat_and_events().await;
     proxied.loses_nothing_to_a_download_that_breaks_off().await;
     proxied.shows_that_a_list_was_cut_short().await;
@@ -187,7 +146,7 @@ async fn nginx_with_a_cache_serves_nobody_the_reply_to_another() {
     let Some(_network) = Network::isolated() else { return };
     let cache =
         "proxy_cache_path cache keys_zone=all:1m; proxy_cache all; proxy_cache_valid any 1h;";
-    let proxied = Proxied::nginx(&format!("{cache}\n{NGINX}"));
+    let proxied = Proxied::start(nginx, &format!("{cache}\n{NGINX}"));
     let [ann, bob] = proxied.endpoint.users(["ann", "bob"]).await;
     ann.create_group("private").await;
     assert_eq!(ann.groups().await.len(), 1);
@@ -199,5 +158,12 @@ async fn nginx_with_a_cache_serves_nobody_the_reply_to_another() {
 #[ignore = "needs caddy, iproute2 and a network namespace"]
 async fn caddy_works_with_our_config() {
     let Some(network) = Network::isolated() else { return };
-    Proxied::caddy().does_all(&network).await;
+    Proxied::start(caddy, CADDY).does_all(&network).await;
+}
+
+#[tokio::test]
+#[ignore = "needs haproxy, iproute2 and a network namespace"]
+async fn haproxy_works_with_our_config() {
+    let Some(network) = Network::isolated() else { return };
+    Proxied::start(haproxy, HAPROXY).does_all(&network).await;
 }
