@@ -161,7 +161,7 @@ impl Cursor for Fetch {
             let _ = api.store.write(move |tx| tx.record_fetch(group, member, fetched)).await;
         }
         if let Some(planner) = self.planner {
-            api.workarounds.complete(planner, member, reached, cut).await;
+            api.workarounds.complete(planner, member, reached, cut, self.bytes).await;
         }
     }
 }

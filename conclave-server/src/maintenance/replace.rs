@@ -106,6 +106,7 @@ pub(crate) fn restore(
         migrate::apply(&mut connection)?;
         restore::skip_issued_ids(&mut connection, now)?;
     }
+    restore::doubt_positions(&connection)?;
     // The first schema had nothing for the operator.
     if connection.table_exists(None, "audit_log")? {
         restore::forget_last_backup(&connection)?;

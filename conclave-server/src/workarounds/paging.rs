@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use super::announcer::{FetchEnd, Unread};
 use super::positions::Position;
 use super::{Client, Workarounds};
-use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
+use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE, SMALL_REPLY_BYTES};
 use crate::model::{GroupId, Message, MessageKind, Result, Seq, Session};
 use crate::store::{Log, Membership, Page, PositionKey};
 
@@ -27,6 +27,10 @@ pub(crate) struct PagePlanner {
     log_end: Seq,
     /// The newest of the other members' commits in the page.
     served_commit: Option<Seq>,
+    /// The last of the others' chat messages in the page.
+    served_chat: Option<Unread>,
+    /// The place after which the page began, unless a send had moved the cursor.
+    start: Option<Seq>,
 }
 
 #[derive(Clone, Copy)]
@@ -93,6 +97,8 @@ impl Workarounds {
             plan: Plan::Undecided,
             log_end: Seq::START,
             served_commit: None,
+            served_chat: None,
+            start: None,
         }))
     }
 
@@ -103,6 +109,7 @@ impl Workarounds {
         member: Membership,
         reached: Seq,
         cut: Option<Unread>,
+        bytes: usize,
     ) {
         let PagePlanner { session, group, position, cursor, .. } = planner;
         let key = PositionKey::of(session, group);
@@ -110,8 +117,12 @@ impl Workarounds {
         if is_first {
             let _ = self.store.write(move |tx| tx.record_first_fetch(group, member)).await;
         }
+        // A page with no chat of others leaves the cursor where it is, so nothing could confirm it.
+        let is_in_doubt =
+            session.is_released && bytes > SMALL_REPLY_BYTES && planner.served_chat.is_some();
+        let unconfirmed_after = planner.start.filter(|_| is_in_doubt);
         self.positions.update(key, position.read, |position| {
-            position.advance(reached, session.is_released);
+            position.advance(reached, session.is_released, unconfirmed_after);
             position.confirmed =
                 position.confirmed.max(cursor.filter(|_| !planner.may_have_jumped()));
             position.first_fetched_at =
@@ -125,9 +136,16 @@ impl Workarounds {
         if session.is_released
             && let Some(stream) = self.streams.of_session(session)
         {
-            let reached = if cut.is_some() { reached } else { reached.max(planner.log_end) };
             let has_commit = planner.served_commit.is_some();
-            stream.end_fetch(group, FetchEnd { reached, cut, has_commit }, cursor.is_some());
+            let end = match (cut, unconfirmed_after) {
+                (Some(_), _) => FetchEnd { reached, cut, has_commit },
+                // One more fetch either confirms the page or gets it again.
+                (None, Some(start)) => {
+                    FetchEnd { reached: start, cut: planner.served_chat, has_commit }
+                }
+                (None, None) => FetchEnd { reached: reached.max(planner.log_end), cut, has_commit },
+            };
+            stream.end_fetch(group, end, cursor.is_some());
         }
     }
 }
@@ -137,7 +155,7 @@ impl PagePlanner {
     pub(crate) fn earliest(&self, asked: Seq) -> Seq {
         match self.plan {
             Plan::Undecided if self.may_have_jumped() => {
-                self.position.read.served.unwrap_or(Seq::START).min(asked)
+                self.surely_served().unwrap_or(Seq::START).min(asked)
             }
             _ => asked,
         }
@@ -153,7 +171,7 @@ impl PagePlanner {
         };
         let Membership { entry, added_by, untracked, .. } = log.member;
         let Position { read, confirmed, first_fetched_at, .. } = self.position;
-        let served = read.served.unwrap_or(untracked);
+        let served = self.surely_served().unwrap_or(untracked);
         let has_jumped = self.may_have_jumped() && served < cursor && could_be_own(log, cursor)?;
         let read_to = match read.inherited {
             _ if has_jumped => served,
@@ -169,6 +187,7 @@ impl PagePlanner {
             let had = confirmed.unwrap_or(Seq::START).min(reached);
             (page.after, own_to) = (page.after.max(skip_to).max(had), own_to.max(reached));
         }
+        self.start = Some(page.after).filter(|_| !has_jumped);
         let is_first_page =
             self.session.is_released && cursor == Seq::START && first_fetched_at != Some(entry);
         self.plan = match added_by {
@@ -202,12 +221,19 @@ impl PagePlanner {
         if is_commit && !is_own {
             self.served_commit = Some(entry.seq);
         }
+        if is_chat && !is_own {
+            self.served_chat = Some(Unread { seq: entry.seq, sender: entry.sender });
+        }
         EntryChoice::Serve
     }
 
     /// What counts as fetched without being served.
     pub(crate) fn exempt(&self, member: &Membership) -> Option<Seq> {
         self.cursor.map(|_| member.entry).filter(|entry| *entry > Seq::START)
+    }
+
+    fn surely_served(&self) -> Option<Seq> {
+        self.position.unconfirmed_after.or(self.position.read.served)
     }
 
     fn earlier_repeat(&self) -> Option<Repeat> {

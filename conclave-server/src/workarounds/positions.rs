@@ -21,13 +21,16 @@ pub(super) struct Position {
     pub(super) read: ReadPosition,
     /// The `served` that the database has.
     saved: Option<Seq>,
-    is_released: bool,
+    is_inheritable: bool,
     /// The highest cursor that no send can have caused. The client has all the commits before it.
     pub(super) confirmed: Option<Seq>,
     /// The entry point of the membership whose first fetch is over. The database has that too,
     /// unless its disk was full.
     pub(super) first_fetched_at: Option<Seq>,
     pub(super) repeat: Option<Repeat>,
+    /// Where the latest page began, if it was so large that it may have broken off. The client's
+    /// next cursor shows whether it did, unless a send has moved it.
+    pub(super) unconfirmed_after: Option<Seq>,
 }
 
 impl From<ReadPosition> for Position {
@@ -37,17 +40,25 @@ impl From<ReadPosition> for Position {
 }
 
 impl Position {
-    pub(super) fn advance(&mut self, reached: Seq, is_released: bool) {
+    pub(super) fn advance(
+        &mut self,
+        reached: Seq,
+        is_released: bool,
+        unconfirmed_after: Option<Seq>,
+    ) {
         self.read.served = self.read.served.max(Some(reached));
-        if is_released && !self.is_released {
-            // From now on it is saved as the member's position too.
-            (self.is_released, self.saved) = (true, None);
+        self.unconfirmed_after = unconfirmed_after;
+        let is_inheritable = is_released && unconfirmed_after.is_none();
+        if is_inheritable && !self.is_inheritable {
+            // It must now be saved as the member's position too.
+            self.saved = None;
         }
+        self.is_inheritable = is_inheritable;
     }
 
     fn unsaved(&self, key: PositionKey) -> Option<Served> {
         let seq = self.read.served.filter(|_| self.read.served > self.saved)?;
-        Some(Served { key, seq, is_released: self.is_released })
+        Some(Served { key, seq, is_inheritable: self.is_inheritable })
     }
 }
 
@@ -127,9 +138,9 @@ impl Workarounds {
                 return;
             }
             let mut positions = self.positions.0.lock();
-            for Served { key, seq, is_released } in step {
+            for Served { key, seq, is_inheritable } in step {
                 if let Some(position) = positions.peek_mut(key)
-                    && position.is_released == *is_released
+                    && position.is_inheritable == *is_inheritable
                 {
                     position.saved = position.saved.max(Some(*seq));
                 }

@@ -21,8 +21,7 @@ const GROUPS: &str = "/api/v1/groups/";
 const INVITES: &str = "/api/v1/invites/";
 /// The routes whose refusal leaves a released client without the group's keys. It asks for the
 /// GroupInfo only in a reset, when it has wiped them.
-const KEY_ROUTES: [&str; 6] =
-    ["commit", "remove", "ban", "escrow-invite", "external-join", "group-info"];
+const KEY_ROUTES: [&str; 5] = ["commit", "remove", "escrow-invite", "external-join", "group-info"];
 const REMEDY: &str =
     "You are now cut off from this group: ask another member to type /rotate, and then type /reset";
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
@@ -95,9 +94,8 @@ impl Workarounds {
         if let Some(session) = session.filter(|_| action == "commit") {
             self.streams.declines.answered(group, session.user, self.store.clock().instant());
         }
-        // A 503 may come before the session could be looked up.
-        let may_be_released =
-            is_released || session.is_none() && response.status().is_server_error();
+        // The session may have just expired, and a 503 may come before it could be looked up.
+        let may_be_released = is_released || session.is_none();
         if response.status().is_success() || request.is_guarded() || !may_be_released {
             return response;
         }

@@ -84,17 +84,19 @@ impl Tx<'_> {
         self.publish_commit(group, user, commit, mls_group_id, Event::IdentityReset { group, user })
     }
 
-    /// Stores whichever parts of `commit` are there. The caller tells the members.
+    /// Stores whichever parts of `commit` are there, and returns whether the group's own tree has
+    /// certainly changed by it. The caller tells the members.
     pub(super) fn store_commit(
         &mut self,
         group: GroupId,
         sender: UserId,
         commit: &Commit,
         removes: Option<UserId>,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let lineage = self.lineage_of(group, sender, commit)?;
         self.charge_commit(sender, commit, false)?;
-        self.write_commit(group, sender, commit, lineage, removes)
+        self.write_commit(group, sender, commit, lineage, removes)?;
+        Ok(commit.message.is_some() && lineage == Lineage::Sound)
     }
 
     /// As [`Tx::store_commit`], for a member who is leaving, which nothing may keep them from. A commit

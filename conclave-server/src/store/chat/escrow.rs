@@ -56,7 +56,11 @@ impl Tx<'_> {
         )?;
         if lineage != Lineage::Sound {
             self.outdate_group_info(group)?;
-        } else if let Some(data) = group_info {
+            return Ok(Some((group, inviter)));
+        }
+        let invitee = self.one("SELECT invitee_id FROM invites WHERE id = ?1", [invite])?;
+        self.forget_leftover_leaf(group, invitee)?;
+        if let Some(data) = group_info {
             self.store_group_info(group, inviter, &data, Superseded::UpTo(invite))?;
         }
         Ok(Some((group, inviter)))

@@ -172,6 +172,27 @@ impl Tx<'_> {
         Ok(self.cut_off_since(group, user)?.is_some())
     }
 
+    /// For a commit that retention is deleting: whoever was never served it can't follow any more.
+    /// Nobody needs the commit of an author who is cut off.
+    pub(super) fn cut_off_those_who_missed(
+        &mut self,
+        group: GroupId,
+        commit: Seq,
+        author: UserId,
+    ) -> Result<()> {
+        if self.cut_off_since(group, author)?.is_some() {
+            return Ok(());
+        }
+        self.execute(
+            "UPDATE members SET cut_off_at = ?4
+             WHERE group_id = ?1 AND user_id != ?3 AND +cut_off_at IS NULL AND max(entry_seq, coalesce(added_seq, 0)) < ?2
+               AND user_id IN (SELECT user_id FROM member_positions WHERE group_id = ?1 AND served_seq < ?2)
+               AND EXISTS (SELECT 1 FROM group_epochs WHERE group_id = ?1 AND certain AND seq >= ?2)",
+            (group, commit, author, self.now),
+        )
+        .map(drop)
+    }
+
     /// The first of the user's groups, by name, that a reset could not rejoin now.
     pub(crate) fn find_rejoin_obstacle(
         &self,

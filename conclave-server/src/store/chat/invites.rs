@@ -224,7 +224,7 @@ impl Tx<'_> {
             "INSERT INTO invite_positions (invite_id, entry_seq, lineage) VALUES (?1, ?2, ?3)",
             (invite, self.last_seq(group)?, lineage),
         )?;
-        self.forget_leftover_leaf(group, invitee)?;
+
         self.notify([invitee], Event::invite_received(self.invite(invite)?));
         if self.config.forward_escrowed_commits { self.forward(invite) } else { Ok(()) }
     }

@@ -88,17 +88,18 @@ impl Tx<'_> {
         let has_gone = self.is_banned(group, target)?
             || commit.message.is_some() && self.has_leftover_leaf(group, target)?;
         if has_gone {
-            self.store_commit(group, user, commit, None)?;
+            if self.store_commit(group, user, commit, None)? {
+                self.forget_leftover_leaf(group, target)?;
+            }
             if commit.message.is_none() {
                 return Ok(());
             }
-            self.forget_leftover_leaf(group, target)?;
             return self.notify_members(group, None, Event::MemberRemoved { group, user: target });
         }
         self.target_member(group, target)?;
         caller.permit(Action::Remove(self.relation_to(group, user, target)?))?;
-        self.store_commit(group, user, commit, Some(target))?;
-        self.expel(group, target, Leaf::removed_if(commit.message.is_some()))
+        let has_committed = self.store_commit(group, user, commit, Some(target))?;
+        self.expel(group, target, Leaf::removed_if(has_committed))
     }
 
     pub(crate) fn leave(&mut self, user: UserId, group: GroupId, commit: &Commit) -> Result<()> {

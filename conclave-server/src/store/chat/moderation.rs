@@ -54,9 +54,9 @@ impl Tx<'_> {
             profile => profile.map(|_| true)?,
         };
         caller.permit(Action::Ban(self.relation_to(group, user, target)?))?;
-        self.store_commit(group, user, commit, Some(target))?;
+        let has_committed = self.store_commit(group, user, commit, Some(target))?;
         match (&commit.message, self.membership(group, target)?) {
-            (Some(_), Some(_)) => self.expel(group, target, Leaf::Removed)?,
+            (Some(_), Some(_)) => self.expel(group, target, Leaf::removed_if(has_committed))?,
             (Some(_), None) => {
                 let event = Event::GroupUpdate { group, change: GroupChange::Commit };
                 self.notify_members(group, Some(user), event)?;
@@ -66,7 +66,7 @@ impl Tx<'_> {
         if has_account {
             self.impose_ban(group, target)?;
         }
-        if commit.message.is_some() { self.forget_leftover_leaf(group, target) } else { Ok(()) }
+        if has_committed { self.forget_leftover_leaf(group, target) } else { Ok(()) }
     }
 
     pub(crate) fn impose_ban(&mut self, group: GroupId, target: UserId) -> Result<()> {

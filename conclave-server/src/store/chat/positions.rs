@@ -35,7 +35,7 @@ pub(crate) struct Served {
     pub(crate) key: PositionKey,
     pub(crate) seq: Seq,
     /// Whether the user's next session may go on from here.
-    pub(crate) is_released: bool,
+    pub(crate) is_inheritable: bool,
 }
 
 impl View<'_> {
@@ -90,7 +90,7 @@ impl Tx<'_> {
 
     /// Passes over a session, a member or a group that has gone since.
     pub(crate) fn record_served(&mut self, positions: &[Served]) -> Result<()> {
-        for Served { key, seq, is_released } in positions {
+        for Served { key, seq, is_inheritable } in positions {
             self.execute(
                 "INSERT INTO read_positions (token_hash, group_id, served_seq)
                  SELECT token_hash, id, ?3 FROM sessions, groups WHERE token_hash = ?1 AND id = ?2
@@ -101,7 +101,7 @@ impl Tx<'_> {
                 "INSERT INTO member_positions (group_id, user_id, served_seq)
                  SELECT group_id, user_id, ?3 FROM members WHERE group_id = ?1 AND user_id = ?2 AND ?4
                  ON CONFLICT DO UPDATE SET served_seq = max(served_seq, ?3)",
-                (key.group, key.user, seq, is_released),
+                (key.group, key.user, seq, is_inheritable),
             )?;
         }
         Ok(())

@@ -12,6 +12,8 @@ const STEP_PAGES: u32 = 64;
 #[derive(Default)]
 pub(crate) struct Sweep {
     expired: Vec<i64>,
+    /// The newest commit among those, and its author.
+    last_commit: Option<(Seq, UserId)>,
     pub(crate) bytes: u64,
     /// Where the next step starts, unless nothing further on can have expired.
     pub(crate) resume_after: Option<Seq>,
@@ -107,6 +109,9 @@ impl View<'_> {
                 Decision::Delete => {
                     sweep.expired.push(message.id);
                     sweep.bytes += message.bytes;
+                    if message.kind == MessageKind::Commit {
+                        sweep.last_commit = Some((message.seq, message.sender));
+                    }
                 }
             }
             sweep.resume_after = Some(message.seq);
@@ -167,6 +172,9 @@ impl Tx<'_> {
     /// Judges in the transaction that deletes, so that a change of policy counts at once.
     pub(crate) fn delete_expired(&mut self, group: GroupId, after: Seq) -> Result<Sweep> {
         let sweep = self.find_expired(group, after)?;
+        if let Some((seq, author)) = sweep.last_commit {
+            self.cut_off_those_who_missed(group, seq, author)?;
+        }
         for id in &sweep.expired {
             self.execute("DELETE FROM messages WHERE id = ?1", [id])?;
         }

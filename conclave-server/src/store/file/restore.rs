@@ -59,3 +59,12 @@ pub(crate) fn skip_issued_ids(connection: &mut Connection, now: Timestamp) -> Re
 pub(crate) fn forget_last_backup(connection: &Connection) -> rusqlite::Result<()> {
     connection.execute_batch("UPDATE server_state SET last_backup_at = NULL")
 }
+
+/// Members may have been served each group's last commit since the backup, so a commit of theirs
+/// mustn't be refused for lacking it.
+pub(crate) fn doubt_positions(connection: &Connection) -> rusqlite::Result<()> {
+    if connection.table_exists(None, "group_epochs")? {
+        connection.execute_batch("UPDATE group_epochs SET certain = 0")?;
+    }
+    Ok(())
+}

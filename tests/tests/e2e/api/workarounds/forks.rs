@@ -163,3 +163,34 @@ async fn a_commit_without_a_group_info_makes_the_stored_one_stale_by_every_route
         assert_eq!(eve.group_info(group).await, route);
     }
 }
+
+#[tokio::test]
+async fn a_commit_that_expires_unread_or_meets_an_expired_session_cuts_off() {
+    let server = TestServer::in_process("token_ttl_seconds = 3000");
+    let (group, [ann, _, cy]) = room(&server).await;
+    ann.set_expiry(group, 60).await.is(200);
+    ann.commit(group, "rotate", "info").await.is(200);
+    assert_eq!(numbers(&cy, group, 2).await, [3]);
+    server.advance(120);
+    server.ctl("cleanup --now").ok();
+    assert_eq!(cut_off(&server), ["bob"]);
+
+    server.advance(2900);
+    cy.commit(group, "rotate", "info").await.is(401);
+    assert_eq!(cut_off(&server), ["bob", "cy"]);
+}
+
+#[tokio::test]
+async fn after_a_restore_no_commit_is_refused_for_what_was_fetched_since_the_backup() {
+    let mut server = TestServer::spawn("");
+    let (group, [ann, ..]) = room(&server).await;
+    ann.commit(group, "first", "one").await.is(200);
+    let backup = server.json("backup create")["path"].as_str().unwrap().to_owned();
+    server.stop();
+    server.json(&format!("backup restore {backup}"));
+    server.start();
+    let bob = server.log_in("bob").await;
+    listen(&server, &bob).await;
+    bob.commit(group, "second", "two").await.is(200);
+    assert_eq!(cut_off(&server), [""; 0]);
+}

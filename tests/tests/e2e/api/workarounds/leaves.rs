@@ -61,3 +61,22 @@ async fn a_kick_leaves_no_leaf_and_a_new_invite_ends_one() {
     ann.invite(group, &cy).await;
     assert_eq!(gone(&ann, group).await, [""; 0]);
 }
+
+#[tokio::test]
+async fn a_commit_that_may_not_have_changed_the_groups_tree_removes_no_leaf() {
+    let server = TestServer::in_process("");
+    let (group, [ann, bob, cy]) = room(&server).await;
+    cy.act(group, "leave", ()).await.is(200);
+    server.configure("forward_escrowed_commits = false");
+    server.ctl("reload").ok();
+    cy.answer(ann.invite(group, &cy).await, "decline").await.is(200);
+    assert_eq!(gone(&ann, group).await, ["cy: cy (gone)"]);
+
+    ann.act(group, "remove", RemoveMemberRequest { user_id: 99, ..removal(&bob) })
+        .await
+        .refused(404, "cut off");
+    for user in [&cy, &bob] {
+        ann.act(group, "remove", removal(user)).await.is(200);
+    }
+    assert_eq!(gone(&ann, group).await, ["bob: bob (gone)", "cy: cy (gone)"]);
+}

@@ -137,3 +137,22 @@ async fn old_commits_hold_up_no_fetch_for_ever_and_none_is_skipped_after_one_los
     assert_eq!(numbers(&bob, group, 0).await, first, "the reply may have been lost");
     assert_eq!(numbers(&bob, group, 0).await, Vec::from_iter(501..=line));
 }
+
+#[tokio::test]
+async fn a_large_page_may_have_broken_off_until_a_cursor_shows_that_it_did_not() {
+    let server = TestServer::in_process("");
+    let (group, [ann, bob, cy]) = room(&server).await;
+    let mut stream = listen(&server, &cy).await;
+    server.fill(&[group], 10, 10_000, 0);
+    let large = Vec::from_iter(3..=12);
+    assert_eq!(numbers(&cy, group, 2).await, large);
+    while next_event(&mut stream).await != new_message(group, 12, &ann) {}
+    assert_eq!(numbers(&cy, group, 12).await, [0_u64; 0]);
+    assert_eq!(numbers(&server.log_in("cy").await, group, 0).await, [0_u64; 0]);
+
+    assert_eq!(numbers(&bob, group, 2).await, large);
+    assert_eq!(numbers(&server.log_in("bob").await, group, 0).await, large);
+    let own = bob.send(group, "past all of it").await;
+    assert_eq!(numbers(&bob, group, own).await, large);
+    assert_eq!(numbers(&bob, group, own).await, [0_u64; 0]);
+}
