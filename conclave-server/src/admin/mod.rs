@@ -1,6 +1,7 @@
 //! The routes of the admin socket. They exist nowhere else.
 
 mod activity;
+mod backup_pushes;
 mod doctor;
 mod groups;
 pub(crate) mod history;
@@ -8,7 +9,6 @@ mod last_active;
 mod metrics;
 mod people;
 mod probe;
-mod pushes;
 mod registration;
 mod server;
 mod status;
@@ -37,7 +37,7 @@ pub(crate) fn router(app: Arc<App>) -> Router {
         people::routes,
         groups::routes,
         storage::routes,
-        pushes::routes,
+        backup_pushes::routes,
     ];
     let Routes(router) = topics.iter().fold(Routes(Router::new()), |routes, add| add(routes));
     router

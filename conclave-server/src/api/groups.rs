@@ -31,8 +31,10 @@ pub(super) async fn create(
 }
 
 pub(super) async fn list(api: State, session: Session, client: Client) -> Result<Response> {
-    let reader =
-        Reader { user: session.user, lists_gone: api.workarounds.is_released(session, client) };
+    let reader = Reader {
+        user: session.user,
+        lists_gone: api.workarounds.is_released_client(session, client),
+    };
     chunked::reply(&api, session, Groups { reader, after: GroupId(0) }).await
 }
 

@@ -10,7 +10,7 @@ use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::Path;
 use super::{Reply, State};
 use crate::model::{
-    Basis, Blob, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome,
+    Blob, CommitBasis, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome,
     WelcomeId,
 };
 use crate::net::protobuf::Proto;
@@ -22,7 +22,7 @@ pub(super) async fn prepare(
     session: Session,
     client: Client,
     Path(group): Path<GroupId>,
-    basis: Basis,
+    basis: CommitBasis,
     Proto(request): Proto<InviteToGroupRequest>,
 ) -> Reply<InviteToGroupResponse> {
     let invitees = request.user_ids.into_iter().map(UserId).collect();
@@ -39,7 +39,7 @@ pub(super) async fn escrow(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    basis: Basis,
+    basis: CommitBasis,
     Proto(request): Proto<EscrowInviteRequest>,
 ) -> Reply<EscrowInviteResponse> {
     if request.invitee_id == 0 {

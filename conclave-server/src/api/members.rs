@@ -4,14 +4,14 @@ use conclave_proto::v1::*;
 
 use super::pipeline::extract::Path;
 use super::{Reply, State};
-use crate::model::{Basis, Commit, GroupId, MemberProfile, Session, UserId};
+use crate::model::{Commit, CommitBasis, GroupId, MemberProfile, Session, UserId};
 use crate::net::protobuf::Proto;
 
 pub(super) async fn remove(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    basis: Basis,
+    basis: CommitBasis,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<RemoveMemberResponse> {
     let (target, commit) =
@@ -26,7 +26,7 @@ pub(super) async fn leave(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    basis: Basis,
+    basis: CommitBasis,
     Proto(request): Proto<LeaveGroupRequest>,
 ) -> Reply<LeaveGroupResponse> {
     let commit = Commit::new(request.commit_message, request.group_info, basis);

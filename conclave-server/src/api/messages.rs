@@ -9,7 +9,7 @@ use conclave_proto::v1::*;
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::Path;
 use super::{Api, Reply, State};
-use crate::model::{Basis, Blob, Commit, GroupId, Identifier, Result, Seq, Session, UserId};
+use crate::model::{Blob, Commit, CommitBasis, GroupId, Identifier, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;
 use crate::store::View;
 use crate::workarounds::Client;
@@ -31,7 +31,7 @@ pub(super) async fn commit(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    basis: Basis,
+    basis: CommitBasis,
     Proto(request): Proto<UploadCommitRequest>,
 ) -> Reply<UploadCommitResponse> {
     let commit = Commit::new(request.commit_message, request.group_info, basis);
@@ -46,7 +46,7 @@ pub(super) async fn external_join(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    basis: Basis,
+    basis: CommitBasis,
     Proto(request): Proto<ExternalJoinRequest>,
 ) -> Reply<ExternalJoinResponse> {
     let commit = Commit::new(request.commit_message, request.group_info, basis);
@@ -63,7 +63,7 @@ pub(super) async fn group_info(
     client: Client,
     Path(group): Path<GroupId>,
 ) -> Result<Response> {
-    let released = Some(session).filter(|_| api.workarounds.is_released(session, client));
+    let released = Some(session).filter(|_| api.workarounds.is_released_client(session, client));
     chunked::reply(&api, session, GroupInfoOf { group, released, last_commit: Seq::START }).await
 }
 

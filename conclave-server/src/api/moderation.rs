@@ -7,14 +7,14 @@ use conclave_proto::v1::*;
 
 use super::pipeline::extract::Path;
 use super::{Reply, State};
-use crate::model::{self, Basis, Commit, GroupId, Result, Seq, Session, UserId};
+use crate::model::{self, Commit, CommitBasis, GroupId, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;
 
 pub(super) async fn ban(
     api: State,
     session: Session,
     Path(group): Path<GroupId>,
-    basis: Basis,
+    basis: CommitBasis,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<()> {
     let (target, commit) =

@@ -30,7 +30,7 @@ pub(crate) enum Recipients {
 /// The kinds of client that are told of events in different ways.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Listener {
-    Released,
+    ReleasedClient,
     Other,
 }
 
@@ -148,7 +148,7 @@ impl Hub {
             for Stream { outbox, filter, .. } in own {
                 let listener = match filter {
                     Some(filter) if !filter.passes(event) => continue,
-                    Some(_) => Listener::Released,
+                    Some(_) => Listener::ReleasedClient,
                     None => Listener::Other,
                 };
                 let frame =

@@ -48,7 +48,7 @@ impl Entry {
                 row.get::<_, String>(0)
             })
         });
-        id.is_ok_and(|id| !file::restore::have_same_origin(&id, database_id))
+        id.is_ok_and(|id| !file::after_restore::have_same_origin(&id, database_id))
     }
 }
 

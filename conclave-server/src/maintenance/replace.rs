@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::{backup, catalog, migrate};
 use crate::model::{Actor, Timestamp};
 use crate::store::audit;
-use crate::store::file::{self, Lock, Wal, import, restore};
+use crate::store::file::{self, Lock, Wal, after_restore, import};
 use crate::system::files::{self, Staged};
 use crate::system::progress::Stage;
 
@@ -104,12 +104,12 @@ pub(crate) fn restore(
     // An exact copy keeps its schema too, so that the release that wrote it can open it.
     if !exact {
         migrate::apply(&mut connection)?;
-        restore::skip_issued_ids(&mut connection, now)?;
+        after_restore::skip_issued_ids(&mut connection, now)?;
     }
-    restore::doubt_positions(&connection)?;
+    after_restore::doubt_positions(&connection)?;
     // The first schema had nothing for the operator.
     if connection.table_exists(None, "audit_log")? {
-        restore::forget_last_backup(&connection)?;
+        after_restore::forget_last_backup(&connection)?;
         let action = if exact { "backup restore --exact" } else { "backup restore" };
         audit::record(&connection, now, actor, action, &source.location)?;
     }

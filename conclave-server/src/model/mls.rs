@@ -26,18 +26,18 @@ impl Blob {
 pub(crate) struct Commit {
     pub(crate) message: Option<Blob>,
     pub(crate) group_info: Option<Blob>,
-    pub(crate) basis: Basis,
+    pub(crate) basis: CommitBasis,
 }
 
 impl Commit {
-    pub(crate) fn new(message: Bytes, group_info: Bytes, basis: Basis) -> Self {
+    pub(crate) fn new(message: Bytes, group_info: Bytes, basis: CommitBasis) -> Self {
         Self { message: Blob::optional(message), group_info: Blob::optional(group_info), basis }
     }
 }
 
 /// What tells the server which commit a new one follows.
 #[derive(Clone, Copy)]
-pub(crate) enum Basis {
+pub(crate) enum CommitBasis {
     Unknown,
     /// The client has said where it believes the group's newest commit to be.
     LastCommit(Seq),
@@ -50,7 +50,7 @@ pub(crate) struct Escrow {
     pub(crate) commit: Blob,
     pub(crate) welcome: Blob,
     pub(crate) group_info: Blob,
-    pub(crate) basis: Basis,
+    pub(crate) basis: CommitBasis,
 }
 
 pub(crate) struct KeyPackage {

@@ -19,7 +19,7 @@ pub(crate) use event::{Event, GroupChange};
 pub(crate) use expiry::Expiry;
 pub use ids::NameOrId;
 pub(crate) use ids::{GroupId, InviteId, Seq, TokenId, UserId, WelcomeId};
-pub(crate) use mls::{Basis, Blob, Commit, Escrow, Identifier, KeyPackage};
+pub(crate) use mls::{Blob, Commit, CommitBasis, Escrow, Identifier, KeyPackage};
 pub(crate) use names::{Alias, Name, Reason, fold};
 pub(crate) use policy::{Action, Permissions, Rank, Target};
 pub(crate) use records::{

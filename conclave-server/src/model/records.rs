@@ -10,7 +10,7 @@ pub(crate) struct Session {
     pub(crate) user: UserId,
     pub(crate) expires_at: Timestamp,
     /// Whether it has ever opened an event stream in the way that the clients 0.1.0 and 0.1.1 do.
-    pub(crate) is_released: bool,
+    pub(crate) is_released_client: bool,
 }
 
 pub(crate) struct Profile {

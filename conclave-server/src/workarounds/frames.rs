@@ -10,9 +10,9 @@ use crate::model::{Event, GroupChange};
 pub(crate) fn frame(event: &Event, listener: Listener, config: &Config) -> Option<Bytes> {
     match *event {
         // They fetch on `NewMessage`, but not, or not safely, on the event that follows this one.
-        Event::FetchPrompt { .. } => {
-            (config.client_workarounds && listener == Listener::Released).then(|| encode(&[event]))
-        }
+        Event::FetchPrompt { .. } => (config.client_workarounds
+            && listener == Listener::ReleasedClient)
+            .then(|| encode(&[event])),
         // They print an error for an event that they don't know. The last field of a `oneof` wins,
         // so a client that knows both of these sees only the second.
         Event::MessageDeleted { group, .. } | Event::JoinRequested { group, .. }

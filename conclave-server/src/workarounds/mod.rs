@@ -34,7 +34,7 @@ pub(crate) use paging::{EntryChoice, PagePlanner};
 use crate::config::Config;
 use crate::events::Hub;
 use crate::limits::REFUSED_RESETS;
-use crate::model::{Basis, Blob, GroupId, Result, Seq, Session, TokenHash};
+use crate::model::{Blob, CommitBasis, GroupId, Result, Seq, Session, TokenHash};
 use crate::store::{PositionKey, Store};
 use crate::system::lru::Lru;
 use invites::OpenInvites;
@@ -125,17 +125,22 @@ impl Workarounds {
 
     /// How to judge a commit that comes without `if_last_commit`. The store goes by what it has
     /// recorded of the session, so that is brought up to date first.
-    pub(crate) async fn basis(&self, session: Session, client: Client, group: GroupId) -> Basis {
+    pub(crate) async fn basis(
+        &self,
+        session: Session,
+        client: Client,
+        group: GroupId,
+    ) -> CommitBasis {
         if !self.applies_to(client) {
-            return Basis::Unknown;
+            return CommitBasis::Unknown;
         }
         self.save_position(PositionKey::of(session, group)).await;
         self.save_cut_offs().await;
-        Basis::Session(session.token)
+        CommitBasis::Session(session.token)
     }
 
-    pub(crate) fn is_released(&self, session: Session, client: Client) -> bool {
-        session.is_released && self.applies_to(client)
+    pub(crate) fn is_released_client(&self, session: Session, client: Client) -> bool {
+        session.is_released_client && self.applies_to(client)
     }
 
     fn applies_to(&self, client: Client) -> bool {

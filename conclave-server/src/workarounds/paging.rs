@@ -86,7 +86,7 @@ impl Workarounds {
             Some(position) => position,
             None => self.store.read(move |view| view.read_position(key)).await?.into(),
         };
-        let stream = session.is_released.then(|| self.streams.of_session(session)).flatten();
+        let stream = session.is_released_client.then(|| self.streams.of_session(session)).flatten();
         let discards_chat = stream.is_some_and(|stream| stream.begin_fetch(group));
         Ok(Some(PagePlanner {
             session,
@@ -118,11 +118,12 @@ impl Workarounds {
             let _ = self.store.write(move |tx| tx.record_first_fetch(group, member)).await;
         }
         // A page with no chat of others leaves the cursor where it is, so nothing could confirm it.
-        let is_in_doubt =
-            session.is_released && bytes > SMALL_REPLY_BYTES && planner.served_chat.is_some();
+        let is_in_doubt = session.is_released_client
+            && bytes > SMALL_REPLY_BYTES
+            && planner.served_chat.is_some();
         let unconfirmed_after = planner.start.filter(|_| is_in_doubt);
         self.positions.update(key, position.read, |position| {
-            position.advance(reached, session.is_released, unconfirmed_after);
+            position.advance(reached, session.is_released_client, unconfirmed_after);
             position.confirmed =
                 position.confirmed.max(cursor.filter(|_| !planner.may_have_jumped()));
             position.first_fetched_at =
@@ -133,7 +134,7 @@ impl Workarounds {
         if planner.served_commit > position.read.served && self.store.health().is_ok() {
             self.save_position(key).await;
         }
-        if session.is_released
+        if session.is_released_client
             && let Some(stream) = self.streams.of_session(session)
         {
             let has_commit = planner.served_commit.is_some();
@@ -188,8 +189,9 @@ impl PagePlanner {
             (page.after, own_to) = (page.after.max(skip_to).max(had), own_to.max(reached));
         }
         self.start = Some(page.after).filter(|_| !has_jumped);
-        let is_first_page =
-            self.session.is_released && cursor == Seq::START && first_fetched_at != Some(entry);
+        let is_first_page = self.session.is_released_client
+            && cursor == Seq::START
+            && first_fetched_at != Some(entry);
         self.plan = match added_by {
             Some(commit) if is_first_page => Plan::JustCommit(commit),
             _ => Plan::Page { read_to, own_to, room: DEFAULT_PAGE },

@@ -43,12 +43,12 @@ impl Position {
     pub(super) fn advance(
         &mut self,
         reached: Seq,
-        is_released: bool,
+        is_released_client: bool,
         unconfirmed_after: Option<Seq>,
     ) {
         self.read.served = self.read.served.max(Some(reached));
         self.unconfirmed_after = unconfirmed_after;
-        let is_inheritable = is_released && unconfirmed_after.is_none();
+        let is_inheritable = is_released_client && unconfirmed_after.is_none();
         if is_inheritable && !self.is_inheritable {
             // It must now be saved as the member's position too.
             self.saved = None;

@@ -83,10 +83,10 @@ impl Workarounds {
             return response;
         };
         let session = self.store.authenticate(token).await.ok();
-        let is_released = session.is_some_and(|session| session.is_released);
+        let is_released_client = session.is_some_and(|session| session.is_released_client);
         let is_about_group =
             [GROUPS, INVITES].iter().any(|start| request.uri.path().starts_with(start));
-        if response.status() == StatusCode::UNAUTHORIZED && is_released && is_about_group {
+        if response.status() == StatusCode::UNAUTHORIZED && is_released_client && is_about_group {
             *response.status_mut() = StatusCode::FORBIDDEN;
             response.headers_mut().remove(header::WWW_AUTHENTICATE);
         }
@@ -95,7 +95,7 @@ impl Workarounds {
             self.streams.declines.answered(group, session.user, self.store.clock().instant());
         }
         // The session may have just expired, and a 503 may come before it could be looked up.
-        let may_be_released = is_released || session.is_none();
+        let may_be_released = is_released_client || session.is_none();
         if response.status().is_success() || request.is_guarded() || !may_be_released {
             return response;
         }
@@ -114,7 +114,7 @@ impl Workarounds {
     /// Returns whether the user is cut off, or is likely to be.
     async fn record_cut_off(&self, cut_off: CutOff) -> bool {
         let CutOff { session, group, at } = cut_off;
-        self.store.write(move |tx| tx.cut_off(session, group, at)).await.unwrap_or_else(|_| {
+        self.store.write(move |tx| tx.mark_cut_off(session, group, at)).await.unwrap_or_else(|_| {
             let mut unsaved = self.unsaved_cut_offs.lock();
             let is_known =
                 unsaved.iter().any(|other| (other.session, other.group) == (session, group));

@@ -16,13 +16,13 @@ impl Workarounds {
     pub(crate) async fn reset_account(&self, session: Session, client: Client) -> Result<()> {
         let now = self.store.clock().instant();
         let refused_at = self.refused_resets.lock().pop(&session.token);
-        let is_checked = self.is_released(session, client)
+        let is_checked = self.is_released_client(session, client)
             && refused_at.is_none_or(|at| now - at > INSISTING_TIME);
         let reset = self.store.write_as(session, move |tx, user| {
             if is_checked && let Some((group, obstacle)) = tx.find_rejoin_obstacle(user)? {
                 return Err(refusal(&group, &obstacle));
             }
-            tx.reset_account(user)
+            tx.delete_key_packages(user)
         });
         reset.await.inspect_err(|error| {
             if let Error::Conflict(_) = error {

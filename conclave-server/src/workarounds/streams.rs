@@ -231,9 +231,9 @@ impl Workarounds {
         let subscription =
             self.events.subscribe(session, stream.outbox.clone(), Some(stream.clone()))?;
         if self.applies_to(client) {
-            if !session.is_released {
+            if !session.is_released_client {
                 // If the disk is failing, the next stream tries again.
-                let _ = self.store.write(move |tx| tx.mark_released(session.token)).await;
+                let _ = self.store.write(move |tx| tx.mark_released_client(session.token)).await;
             }
             Box::pin(self.catch_up(&stream)).await?;
         }

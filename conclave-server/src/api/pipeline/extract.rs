@@ -9,7 +9,7 @@ use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
 use crate::api::Api;
-use crate::model::{Basis, Error, Result, Seq, Session, TokenHash};
+use crate::model::{CommitBasis, Error, Result, Seq, Session, TokenHash};
 use crate::net::throttle::Credential;
 use crate::net::{ClientAddr, Peer};
 use crate::workarounds::Client;
@@ -36,7 +36,7 @@ pub(super) async fn session_of(parts: &Parts, api: &Api) -> Result<Session> {
 }
 
 /// For the routes of a group that take a commit.
-impl FromRequestParts<Arc<Api>> for Basis {
+impl FromRequestParts<Arc<Api>> for CommitBasis {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {

@@ -3,7 +3,7 @@
 //! The first transaction frees its name and gives it a negative `created_at`. From then on it looks
 //! like an applicant who has expired, whom neither users nor the operator can find.
 
-use super::leaves::Leaf;
+use super::leftover_leaves::Leaf;
 use crate::model::{Result, UserId};
 use crate::store::engine::{Effect, Tx, View};
 

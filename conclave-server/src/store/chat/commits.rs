@@ -52,7 +52,7 @@ impl Tx<'_> {
         self.charge_commit(user, commit, is_owed)?;
         self.write_commit(group, user, commit, lineage, None)?;
         let event = Event::GroupUpdate { group, change: GroupChange::Commit };
-        self.publish_commit(group, user, commit, mls_group_id, event)
+        self.finish_commit(group, user, commit, mls_group_id, event)
     }
 
     pub(crate) fn external_join(
@@ -81,7 +81,7 @@ impl Tx<'_> {
             )?;
         }
         self.write_commit(group, user, commit, Lineage::Sound, None)?;
-        self.publish_commit(group, user, commit, mls_group_id, Event::IdentityReset { group, user })
+        self.finish_commit(group, user, commit, mls_group_id, Event::IdentityReset { group, user })
     }
 
     /// Stores whichever parts of `commit` are there, and returns whether the group's own tree has
@@ -121,7 +121,7 @@ impl Tx<'_> {
         if commit.message.is_none() && commit.group_info.is_none() {
             return self.require_last_commit(group, commit.basis).map(|()| Lineage::Sound);
         }
-        self.lineage(group, sender, commit.basis)
+        self.check_lineage(group, sender, commit.basis)
     }
 
     /// Checks the quota and the disk, and counts against the rate limit unless the commit `is_owed`.
@@ -181,7 +181,7 @@ impl Tx<'_> {
     }
 
     /// Keeps the first MLS group id that comes, and tells the others of a commit.
-    fn publish_commit(
+    fn finish_commit(
         &mut self,
         group: GroupId,
         sender: UserId,

@@ -29,14 +29,17 @@ impl View<'_> {
 impl Tx<'_> {
     /// Puts the invite's commit into the log, unless it is there, and tells the other members.
     pub(crate) fn forward(&mut self, invite: InviteId) -> Result<()> {
-        let Some((group, inviter)) = self.release_escrow(invite)? else { return Ok(()) };
+        let Some((group, inviter)) = self.append_escrowed_commit(invite)? else { return Ok(()) };
         let event = Event::GroupUpdate { group, change: GroupChange::Commit };
         self.notify_members(group, Some(inviter), event)
     }
 
     /// As [`Tx::forward`], but the caller tells the members. Returns the group and the inviter if
     /// the commit was still in escrow.
-    pub(super) fn release_escrow(&mut self, invite: InviteId) -> Result<Option<(GroupId, UserId)>> {
+    pub(super) fn append_escrowed_commit(
+        &mut self,
+        invite: InviteId,
+    ) -> Result<Option<(GroupId, UserId)>> {
         let escrowed = self.first::<(GroupId, UserId, Vec<u8>, Option<Vec<u8>>, Lineage)>(
             "SELECT group_id, inviter_id, commit_message, iif(info_is_outdated, NULL, group_info), coalesce(lineage, 0)
              FROM invites LEFT JOIN invite_positions ON invite_id = id

@@ -10,7 +10,9 @@ use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRe
 
 use super::quota::Upload;
 use super::rate_limits::RateLimit;
-use crate::model::{Action, Basis, Error, GroupId, Result, Seq, Timestamp, TokenHash, UserId};
+use crate::model::{
+    Action, CommitBasis, Error, GroupId, Result, Seq, Timestamp, TokenHash, UserId,
+};
 use crate::store::engine::{Tx, View, from_row};
 
 /// Whether a commit continues the epoch that the rest of the group is on. The numbers are stored in
@@ -57,8 +59,8 @@ from_row!(Gap { is_certain });
 
 impl View<'_> {
     /// The race guard. It compares positions and not epochs, so no commit's contents can jam it.
-    pub(super) fn require_last_commit(&self, group: GroupId, basis: Basis) -> Result<()> {
-        let Basis::LastCommit(expected) = basis else { return Ok(()) };
+    pub(super) fn require_last_commit(&self, group: GroupId, basis: CommitBasis) -> Result<()> {
+        let CommitBasis::LastCommit(expected) = basis else { return Ok(()) };
         match self.group(group)?.last_commit {
             actual if actual == expected => Ok(()),
             Seq(actual) => {
@@ -68,9 +70,14 @@ impl View<'_> {
     }
 
     /// Fails if the commit certainly starts from a past epoch.
-    pub(super) fn lineage(&self, group: GroupId, sender: UserId, basis: Basis) -> Result<Lineage> {
+    pub(super) fn check_lineage(
+        &self,
+        group: GroupId,
+        sender: UserId,
+        basis: CommitBasis,
+    ) -> Result<Lineage> {
         self.require_last_commit(group, basis)?;
-        let Basis::Session(session) = basis else { return Ok(Lineage::Sound) };
+        let CommitBasis::Session(session) = basis else { return Ok(Lineage::Sound) };
         if self.cut_off_since(group, sender)?.is_some() {
             // With everyone cut off, somebody's fork has to become the group.
             let has_healthy_member = self.exists(
@@ -89,8 +96,12 @@ impl View<'_> {
     }
 
     /// An external commit builds on a GroupInfo, so what counts is whether that is still the newest.
-    pub(super) fn require_current_group_info(&self, group: GroupId, basis: Basis) -> Result<()> {
-        if let Basis::Session(session) = basis
+    pub(super) fn require_current_group_info(
+        &self,
+        group: GroupId,
+        basis: CommitBasis,
+    ) -> Result<()> {
+        if let CommitBasis::Session(session) = basis
             && self.exists(
                 "SELECT 1 FROM read_positions JOIN group_epochs USING (group_id)
                  WHERE token_hash = ?1 AND group_id = ?2 AND seq > group_info_seq",
@@ -154,7 +165,7 @@ impl Tx<'_> {
 
     /// Marks the user of a released session as cut off, and returns whether they now are. Someone
     /// who is alone in a group has nobody to be cut off from.
-    pub(crate) fn cut_off(
+    pub(crate) fn mark_cut_off(
         &mut self,
         session: TokenHash,
         group: GroupId,

@@ -8,8 +8,8 @@ use super::quota::Upload;
 use super::rate_limits::{RateLimit, Subject};
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
-    Action, Basis, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result, Role,
-    Timestamp, UserId,
+    Action, CommitBasis, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result,
+    Role, Timestamp, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -168,7 +168,7 @@ impl Tx<'_> {
         user: UserId,
         group: GroupId,
         invitees: &BTreeSet<UserId>,
-        basis: Basis,
+        basis: CommitBasis,
     ) -> Result<Vec<(UserId, Vec<u8>)>> {
         self.require_admin(group, user)?.permit(Action::Invite)?;
         if !(1..=USERS_PER_INVITE).contains(&invitees.len()) {
@@ -177,7 +177,7 @@ impl Tx<'_> {
             )));
         }
         // Refused at the second step, the invite would cut its author off.
-        self.lineage(group, user, basis)?;
+        self.check_lineage(group, user, basis)?;
         self.check_quota(user, Upload::Commit, self.typical_commit_bytes(group)?)?;
         self.check_rate(user, RateLimit::Commits)?;
         let claim = |&invitee| {
@@ -198,7 +198,7 @@ impl Tx<'_> {
     ) -> Result<()> {
         self.require_admin(group, user)?.permit(Action::Invite)?;
         self.require_invitable(group, invitee)?;
-        let lineage = self.lineage(group, user, escrow.basis)?;
+        let lineage = self.check_lineage(group, user, escrow.basis)?;
         self.close_join_request(group, invitee)?;
         match self.stored_invite(group, invitee)? {
             Some(invite) if self.is_pending(&invite) => {
@@ -232,7 +232,7 @@ impl Tx<'_> {
     pub(crate) fn accept_invite(&mut self, user: UserId, invite: InviteId) -> Result<()> {
         let invite = self.own_invite(user, invite)?;
         let group = invite.group;
-        self.release_escrow(invite.id)?;
+        self.append_escrowed_commit(invite.id)?;
         self.add_member(group, user, Role::Member)?;
         // The Welcome of an inviter who was cut off leads to that same fork.
         self.execute(

@@ -56,7 +56,7 @@ impl Tx<'_> {
     }
 
     /// The user is about to rejoin their groups from the stored GroupInfos.
-    pub(crate) fn reset_account(&mut self, user: UserId) -> Result<()> {
+    pub(crate) fn delete_key_packages(&mut self, user: UserId) -> Result<()> {
         self.execute("DELETE FROM key_packages WHERE user_id = ?1", [user]).map(drop)
     }
 }

@@ -2,7 +2,7 @@
 
 use rusqlite::Row;
 
-use super::leaves::Leaf;
+use super::leftover_leaves::Leaf;
 use super::roster::Membership;
 use crate::limits::{GROUPS_PER_USER, MEMBERS_PER_GROUP};
 use crate::model::{

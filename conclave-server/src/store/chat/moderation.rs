@@ -2,7 +2,7 @@
 //!
 //! An operation for admins checks the policy and then calls the one that the operator calls too.
 
-use super::leaves::Leaf;
+use super::leftover_leaves::Leaf;
 use crate::limits::BANS_PER_GROUP;
 use crate::model::{
     Action, Ban, Commit, Error, Event, GroupChange, GroupId, MessageKind, Result, Role, Seq,

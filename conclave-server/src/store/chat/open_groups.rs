@@ -2,8 +2,8 @@
 
 use super::rate_limits::RateLimit;
 use crate::model::{
-    Basis, Commit, Error, Event, Group, GroupChange, GroupId, JoinPolicy, OpenGroup, Result, Role,
-    UserId,
+    Commit, CommitBasis, Error, Event, Group, GroupChange, GroupId, JoinPolicy, OpenGroup, Result,
+    Role, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -41,7 +41,7 @@ impl Tx<'_> {
         commit: &Commit,
     ) -> Result<()> {
         let Group { id: group, paused, .. } = *group;
-        let is_guarded = matches!(commit.basis, Basis::LastCommit(_));
+        let is_guarded = matches!(commit.basis, CommitBasis::LastCommit(_));
         // Without the last two, whoever joins next would start from this same epoch, and fork.
         if commit.message.is_none() || commit.group_info.is_none() || !is_guarded {
             return Err(Error::invalid(

@@ -63,7 +63,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    pub(crate) fn mark_released(&mut self, session: TokenHash) -> Result<()> {
+    pub(crate) fn mark_released_client(&mut self, session: TokenHash) -> Result<()> {
         self.execute("UPDATE sessions SET released = 1 WHERE token_hash = ?1", [session]).map(drop)
     }
 

@@ -9,7 +9,7 @@ use crate::limits::SESSIONS_PER_USER;
 use crate::model::{Error, PasswordHash, Result, Session, Timestamp, TokenHash, UserId};
 use crate::store::engine::{CacheKey, Cached, Effect, Store, Tx, View, from_row};
 
-from_row!(Session { token, user, expires_at, is_released });
+from_row!(Session { token, user, expires_at, is_released_client });
 
 impl Cached for Session {
     type Id = TokenHash;

@@ -323,7 +323,7 @@ mod tests {
             token: TokenHash::of(""),
             user,
             expires_at: Timestamp::from_seconds(0),
-            is_released: false,
+            is_released_client: false,
         };
         let stream = hub.subscribe(session, Arc::default(), None).unwrap();
 

@@ -1,5 +1,6 @@
 //! The database as a file: opening it, and keeping its size down.
 
+pub(crate) mod after_restore;
 mod check;
 mod copy;
 pub(crate) mod counters;
@@ -9,7 +10,6 @@ pub(crate) mod import;
 pub(crate) mod litestream;
 mod lock;
 mod memory;
-pub(crate) mod restore;
 mod space;
 mod wal;
 

@@ -1,6 +1,6 @@
 //! Accounts that await the operator. They expire as invites do.
 
-use super::mentions::FormerAccount;
+use super::name_erasure::FormerAccount;
 use crate::limits::PENDING_ACCOUNTS;
 use crate::model::{Error, Name, Profile, Result};
 use crate::store::engine::{Tx, View};

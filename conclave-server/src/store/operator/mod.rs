@@ -2,6 +2,7 @@
 
 mod approval;
 pub(crate) mod audit;
+mod backup_pushes;
 mod cut_off;
 mod export;
 mod find;
@@ -9,12 +10,11 @@ mod history;
 mod inspect;
 mod last_active;
 mod look_alikes;
-mod mentions;
-mod pushes;
+mod name_erasure;
 mod registration;
 mod usage;
 
 pub(crate) use cut_off::{CutOffUser, GroupToMend};
 pub(crate) use inspect::{Filter, UserFilter};
-pub(crate) use mentions::DELETED;
+pub(crate) use name_erasure::DELETED;
 pub(crate) use registration::stored_mode_override;

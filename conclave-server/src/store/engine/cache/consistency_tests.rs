@@ -54,7 +54,7 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
     let admin =
         tx.one("SELECT user_id FROM members WHERE group_id = ?1 AND role = 'admin'", [group])?;
     let commit =
-        Commit { message: Some(blob(9)), group_info: Some(blob(9)), basis: Basis::Unknown };
+        Commit { message: Some(blob(9)), group_info: Some(blob(9)), basis: CommitBasis::Unknown };
     match action {
         0..6 => drop(tx.send_message(
             user,
@@ -66,7 +66,7 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
                 commit: blob(7),
                 welcome: blob(7),
                 group_info: blob(7),
-                basis: Basis::Unknown,
+                basis: CommitBasis::Unknown,
             };
             tx.escrow_invite(admin, group, other, &escrow)?;
             tx.accept_invite(other, tx.invites_for(other)?[0].id)?;
