@@ -1,4 +1,4 @@
-//! The record of pushed backups. The server never talks to a store, and holds no key to one.
+//! The record of pushed backups. The server never talks to where they are kept, and has no key to it.
 
 use conclave_proto::admin::*;
 

@@ -4,8 +4,8 @@
 //! their cursor past unread entries when they send, and apply a commit before the server has taken
 //! it. A correct client that is taken for them keeps working.
 //!
-//! When they are mended, delete this folder, `store/chat/positions.rs` and `store/chat/forks.rs`, and
-//! then whatever no longer compiles.
+//! When they are mended, delete this folder and `store/chat/positions.rs`, and then whatever no longer
+//! compiles or is no longer used.
 
 mod announcer;
 mod declines;

@@ -154,7 +154,7 @@ impl Tx<'_> {
                 self.store_group_info(group, sender, info.as_bytes(), Superseded::All)
             }
             (Some(_), None) => self.outdate_group_info(group),
-            // It is of the sender's epoch, which may be before another's escrow.
+            // Another inviter's escrowed GroupInfo may be newer than this one, so it is kept.
             (None, Some(info)) => {
                 self.store_group_info(group, sender, info.as_bytes(), Superseded::Of(sender))
             }

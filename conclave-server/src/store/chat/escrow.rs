@@ -102,7 +102,7 @@ impl Tx<'_> {
             "SELECT inviter_id, invitee_id FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0",
             (group, inviter),
         )?;
-        // `RETURNING` would leave out those that the writer only marks as ended.
+        // Not `RETURNING`: past its budget, the writer defers such deletions (see `engine/budget.rs`).
         self.execute(
             "DELETE FROM invites WHERE inviter_id = ?2 AND group_id = ?1 AND forwarded = 0",
             (group, inviter),

@@ -50,15 +50,17 @@ pub(crate) enum RejoinObstacle {
     Refused(Error),
 }
 
-/// What a released session may know of another member's commit that it hasn't been served.
+/// Another member's commit that a session has not been served, as far as our records go.
 struct Gap {
+    /// False if the client may have it all the same, from before those records began.
     is_certain: bool,
 }
 
 from_row!(Gap { is_certain });
 
 impl View<'_> {
-    /// The race guard. It compares positions and not epochs, so no commit's contents can jam it.
+    /// Checks `if_last_commit`, which lets only one of two commits from the same epoch through. It
+    /// compares places in the log, so a malformed commit can't block later ones.
     pub(super) fn require_last_commit(&self, group: GroupId, basis: CommitBasis) -> Result<()> {
         let CommitBasis::LastCommit(expected) = basis else { return Ok(()) };
         match self.group(group)?.last_commit {
@@ -121,8 +123,8 @@ impl View<'_> {
         Ok(member.and_then(|(_, since)| since))
     }
 
-    /// `None` if the session has the group's last commit, or isn't a released one. A session with no
-    /// position may have had the commit under an earlier login, unless the membership is younger.
+    /// `None` if the session has the group's last commit, or isn't a released client's. A session with
+    /// no position may have had the commit under an earlier login, unless the user joined after it began.
     fn gap(&self, group: GroupId, session: TokenHash) -> Result<Option<Gap>> {
         self.first(
             "SELECT certain AND (served_seq IS NOT NULL OR s.created_at <= m.joined_at)

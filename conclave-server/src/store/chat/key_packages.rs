@@ -55,7 +55,7 @@ impl Tx<'_> {
         Ok(data)
     }
 
-    /// The user is about to rejoin their groups from the stored GroupInfos.
+    /// For a reset, which wipes the secret keys that these packages belong to.
     pub(crate) fn delete_key_packages(&mut self, user: UserId) -> Result<()> {
         self.execute("DELETE FROM key_packages WHERE user_id = ?1", [user]).map(drop)
     }

@@ -71,7 +71,7 @@ pub(crate) fn clear_stale_marker(database: &Path) -> Result<()> {
     Ok(())
 }
 
-/// Raises the generation, so that no copy made until now can pass for the owner of the WAL.
+/// Raises the generation, so that an older copy of the database is noticed if it is put beside this WAL.
 pub(crate) fn bump_generation(connection: &Connection, database: &Path) -> Result<()> {
     let read = |pragma| connection.pragma_query_value(None, pragma, |row| row.get::<_, i32>(0));
     let generation = match read("user_version")? {
