@@ -4,7 +4,6 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use hyper::HeaderMap;
 
-use super::proxy_watch::Suspect;
 use crate::config::Config;
 
 pub(crate) const FORWARDED_FOR: &str = "x-forwarded-for";
@@ -49,6 +48,63 @@ impl ClientAddr {
         }
         client
     }
+}
+
+/// A peer that looks like a proxy that isn't set up right.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Suspect {
+    /// It says whose requests it passes on, but isn't believed.
+    Untrusted(IpAddr),
+    /// It looks like a proxy that doesn't say. That is reported only once it is locked out.
+    Silent(IpAddr),
+}
+
+impl Suspect {
+    /// Anyone can send a proxy's headers, so they count only where a proxy is to be expected.
+    pub(super) fn of(
+        peer: IpAddr,
+        client: IpAddr,
+        headers: &HeaderMap,
+        config: &Config,
+    ) -> Option<Self> {
+        let is_expected = is_private(peer) || !config.uses_tls();
+        let is_plain_and_near = is_private(client) && !config.uses_tls();
+        if is_expected && is_overlooked(peer, config) && headers.contains_key(FORWARDED_FOR) {
+            Some(Self::Untrusted(peer))
+        } else if config.is_trusted_proxy(client) || (client == peer && is_plain_and_near) {
+            Some(Self::Silent(client))
+        } else {
+            None
+        }
+    }
+
+    pub(crate) fn detail(self) -> String {
+        match self {
+            Self::Untrusted(address) => format!(
+                "{address} passes on the requests of others but is not in trusted_proxies, so the \
+                 limits on guessing can't tell its clients apart"
+            ),
+            Self::Silent(address) => format!(
+                "wrong passwords have locked out {address}; if that is a proxy, they have locked \
+                 out its other clients too"
+            ),
+        }
+    }
+
+    pub(crate) fn remedy(self) -> &'static str {
+        match self {
+            Self::Untrusted(_) => {
+                "if that is your proxy, add it to trusted_proxies and run `conclavectl reload`"
+            }
+            Self::Silent(_) => "have a proxy send X-Forwarded-For, and list it in trusted_proxies",
+        }
+    }
+}
+
+/// Loopback with no trusted proxies at all is left to another of `doctor`'s warnings.
+pub(super) fn is_overlooked(proxy: IpAddr, config: &Config) -> bool {
+    let is_reported = proxy.is_loopback() && config.trusted_proxies.is_empty();
+    !is_reported && !config.is_trusted_proxy(proxy)
 }
 
 /// The nearest first.

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 
 use super::announcer::{FetchEnd, Unread};
-use super::positions::Position;
+use super::positions::{Position, Repeat};
 use super::{Client, Workarounds};
 use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE, SMALL_REPLY_BYTES};
 use crate::model::{GroupId, Message, MessageKind, Result, Seq, Session};
@@ -48,18 +48,6 @@ enum Plan {
         /// the client's cursor.
         room: usize,
     },
-}
-
-/// A page that was cut short and held no chat of others. The client's own entries and commits of
-/// past epochs don't move its cursor, so it may ask for the same page again. But it does that too
-/// if the reply was lost, and then it still needs the commits.
-#[derive(Clone, Copy)]
-pub(super) struct Repeat {
-    cursor: Seq,
-    /// How far the last page got. The next one leaves out the reader's own entries up to here.
-    reached: Seq,
-    /// Others' commits up to here are left out too. They filled a page that was served twice.
-    skip_to: Seq,
 }
 
 /// What becomes of the log's next entry.

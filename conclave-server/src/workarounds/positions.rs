@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use super::paging::Repeat;
 use super::{Client, Workarounds};
 use crate::limits::READ_POSITIONS;
 use crate::model::{PasswordHash, Result, Seq, TokenHash, UserId};
@@ -31,6 +30,18 @@ pub(super) struct Position {
     /// Where the latest page began, if it was so large that it may have broken off. The client's
     /// next cursor shows whether it did, unless a send has moved it.
     pub(super) unconfirmed_after: Option<Seq>,
+}
+
+/// A page that was cut short and held no chat of others. The client's own entries and commits of
+/// past epochs don't move its cursor, so it may ask for the same page again. But it does that too
+/// if the reply was lost, and then it still needs the commits.
+#[derive(Clone, Copy)]
+pub(super) struct Repeat {
+    pub(super) cursor: Seq,
+    /// How far the last page got. The next one leaves out the reader's own entries up to here.
+    pub(super) reached: Seq,
+    /// Others' commits up to here are left out too. They filled a page that was served twice.
+    pub(super) skip_to: Seq,
 }
 
 impl From<ReadPosition> for Position {
