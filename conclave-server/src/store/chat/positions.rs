@@ -67,11 +67,12 @@ impl Tx<'_> {
         self.execute("UPDATE sessions SET released = 1 WHERE token_hash = ?1", [session]).map(drop)
     }
 
-    /// Starts a new session off where the user's released sessions have got to.
+    /// Starts a new session off where the user's released sessions have got to. It counts as having
+    /// sent, because the GUI keeps a cursor that a send of the old session may have moved.
     pub(crate) fn inherit_positions(&mut self, session: TokenHash, user: UserId) -> Result<()> {
         self.execute(
-            "INSERT INTO read_positions (token_hash, group_id, served_seq, start_seq)
-             SELECT ?1, group_id, served_seq, served_seq
+            "INSERT INTO read_positions (token_hash, group_id, served_seq, start_seq, first_sent_seq)
+             SELECT ?1, group_id, served_seq, served_seq, served_seq
              FROM members CROSS JOIN member_positions USING (group_id, user_id) WHERE members.user_id = ?2",
             (session, user),
         )

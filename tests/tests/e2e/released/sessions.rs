@@ -19,11 +19,13 @@ async fn logging_in_again_shows_no_old_line_as_an_error() {
 }
 
 #[tokio::test]
-async fn logging_in_again_brings_a_terminal_the_line_that_a_send_jumped_over() {
-    let mut scenario = Scenario::new("", &[Kind::Terminal010, Kind::Terminal011]).await;
-    scenario.create_room_with(&[Bob]).await;
-    scenario.race([Say(Ann), Say(Bob), LogIn(Bob)]).await;
-    scenario.everyone_speaks().await;
+async fn logging_in_again_brings_the_line_that_a_send_jumped_over() {
+    for kind in Kind::RELEASED {
+        let mut scenario = Scenario::new("", &[Kind::Terminal010, kind]).await;
+        scenario.create_room_with(&[Bob]).await;
+        scenario.race([Say(Ann), Say(Bob), LogIn(Bob)]).await;
+        scenario.everyone_speaks().await;
+    }
 }
 
 #[tokio::test]
