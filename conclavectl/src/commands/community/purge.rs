@@ -6,6 +6,7 @@ use conclave_server::config::parse_duration;
 
 use super::lookup;
 use crate::context::Context;
+use crate::interrupt;
 use crate::job::Job;
 use crate::output::{Text, human};
 
@@ -35,8 +36,11 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { group, from, older_than, dry_run } = self;
         let older_than_seconds = older_than.map(|age| age.as_secs());
-        let group = lookup::by_id(lookup::group(context, group)?.id);
-        let sender = from.map(|user| lookup::user(context, user)).transpose()?;
+        let (group, sender) = interrupt::with_outcome("nothing has changed", || {
+            let group = lookup::group(context, group)?;
+            anyhow::Ok((group, from.map(|user| lookup::user(context, user)).transpose()?))
+        })?;
+        let group = lookup::by_id(group.id);
         let from = sender.map(|(user, _)| lookup::by_id(user.id));
         let request = PurgeRequest { group, from, older_than_seconds, dry_run };
         let call = |request: PurgeRequest| {

@@ -53,7 +53,7 @@ async fn ctrl_c_says_whether_the_job_goes_on_in_the_server() {
     server.signal(Signal::STOP);
     for (line, outcome) in [
         ("cleanup --now", "goes on in the server"),
-        ("group purge g --yes", "goes on in the server"),
+        ("group purge g --yes", "nothing has changed"),
         ("migrate up", "goes on in the server"),
         ("compact", "the server stops compacting"),
         ("backup create", "the server gives up this backup"),
