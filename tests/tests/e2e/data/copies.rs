@@ -44,7 +44,7 @@ async fn a_copy_put_over_a_crashed_database_is_not_given_its_wal() {
         fs::copy(server.path("copy.db"), server.database()).unwrap();
 
         let before = snapshot(&server, "data");
-        assert!(server.startup_error().contains("Run `conclavectl backup restore"));
+        assert!(server.startup_error().contains("run `conclavectl backup restore"));
         server.ctl("compact").exits(1, "remained from the file before");
         assert_eq!(snapshot(&server, "data"), before);
 

@@ -85,7 +85,8 @@ async fn the_oldest_session_makes_room_for_a_new_one() {
     insert_many(
         &server,
         255,
-        "INSERT INTO sessions SELECT randomblob(32), 1, 0, unixepoch() + 604800 + i FROM n",
+        "INSERT INTO sessions (token_hash, user_id, created_at, expires_at)
+         SELECT randomblob(32), 1, 0, unixepoch() + 604800 + i FROM n",
     );
     oldest.get("me").await.is(200);
     server.log_in("ann").await.get("me").await.is(200);

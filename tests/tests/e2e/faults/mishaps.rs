@@ -30,7 +30,7 @@ async fn damage_that_a_request_meets_is_reported_from_then_on() {
     let group = ann.create_group("g").await;
     server.fill(&[group], 60, 3000, 0);
     server.restart();
-    server.await_first_cleanup();
+
     let root = "SELECT (rootpage - 1) * page_size FROM sqlite_schema, pragma_page_size WHERE name = 'messages'";
     let offset: u64 = server.sql().query_row(root, [], |row| row.get(0)).unwrap();
     let file = fs::File::options().write(true).open(server.database()).unwrap();

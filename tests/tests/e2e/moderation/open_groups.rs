@@ -1,7 +1,7 @@
 use conclave_proto::v1::*;
 use conclave_tests::client::{Client, Kind, Shown};
 use conclave_tests::mls::MlsUser;
-use conclave_tests::{TestServer, User};
+use conclave_tests::{TIMEOUT, TestServer, User};
 use futures_util::future::join_all;
 
 use super::{join_open_group, request_to_join, set_policy};
@@ -41,7 +41,13 @@ async fn strangers_join_at_once_with_no_admin_online_and_released_clients_keep_r
         stranger.say(room, &name).await;
     }
     for member in &mut members {
-        member.catch_up().await;
+        // The GUI drops events while it fetches, and is told again a second later.
+        let read = async {
+            while member.screen.len() < names.len() {
+                member.listen().await;
+            }
+        };
+        tokio::time::timeout(TIMEOUT, read).await.unwrap();
         assert_eq!(member.screen, names.map(|name| Shown::Chat { room, text: name.into() }));
     }
     members[0].say(room, "welcome").await.unwrap();

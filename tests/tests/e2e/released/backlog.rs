@@ -75,6 +75,8 @@ async fn a_slow_gui_is_reminded_until_it_has_everything() {
 #[tokio::test]
 async fn a_client_that_lags_is_not_told_of_each_line_and_misses_none() {
     scene("", &[Bob], async |scenario| {
+        // Nothing is held back from a client that has yet to fetch.
+        scenario.play([Say(Ann)]).await;
         scenario.client(Bob).heard.clear();
         scenario.race([Say(Ann); 60]).await;
         let heard = &scenario.clients[&Bob].heard;

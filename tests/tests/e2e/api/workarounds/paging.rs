@@ -142,8 +142,10 @@ async fn old_commits_hold_up_no_fetch_for_ever_and_none_is_skipped_after_one_los
 async fn a_large_page_may_have_broken_off_until_a_cursor_shows_that_it_did_not() {
     let server = TestServer::in_process("");
     let (group, [ann, bob, cy]) = room(&server).await;
+    for _ in 0..10 {
+        ann.send(group, vec![1; 10_000]).await;
+    }
     let mut stream = listen(&server, &cy).await;
-    server.fill(&[group], 10, 10_000, 0);
     let large = Vec::from_iter(3..=12);
     assert_eq!(numbers(&cy, group, 2).await, large);
     while next_event(&mut stream).await != new_message(group, 12, &ann) {}

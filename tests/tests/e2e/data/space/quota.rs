@@ -170,7 +170,7 @@ async fn usage_lists_the_largest_users_and_groups() {
     assert_eq!(
         (&usage["users"], &usage["groups"]),
         (
-            &json!([{"id": 2, "username": "bob", "stored_bytes": 2000 + ROW + GROUP, "quota_bytes": 1_000_000, "quota_source": "config"}]),
+            &json!([{"id": 2, "username": "bob", "stored_bytes": 2000 + ROW + GROUP, "quota_bytes": 1_000_000, "quota_source": "config", "out_of_quota": false}]),
             &json!([{"id": 2, "name": "large", "messages": 1, "message_bytes": 2000}])
         )
     );

@@ -345,8 +345,10 @@ impl World {
             }
             Action::OperatorDeletesUser => {
                 self.server.json(&format!("user delete {}", other.name));
+                // A ban follows the name to the new account.
+                let was_banned = group.bans.contains(&target);
                 group.ban(target);
-                group.bans.remove(&target);
+                group.bans.retain(|who| was_banned || *who != target);
                 group.left_muted.remove(&target);
                 group
                     .members
