@@ -5,6 +5,7 @@ use conclave_proto::admin::{DoctorRequest, Finding, Level};
 
 use super::probe;
 use crate::context::Context;
+use crate::interrupt;
 use crate::job::{self, Job};
 use crate::output::{self, Column, human};
 
@@ -37,7 +38,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let (server, request) = (context.client()?, DoctorRequest { quick: self.quick });
         let way_in = output::with_spinner("Trying the clients' way in", || {
-            probe::examine(&server, PROBE_TIMEOUT)
+            interrupt::with_outcome(job::NOTHING_CHANGED, || probe::examine(&server, PROBE_TIMEOUT))
         })?;
         let mut findings =
             Job::new("Checking", job::NOTHING_CHANGED).call(&server, request)?.findings;

@@ -11,7 +11,7 @@ use super::daemon::Daemon;
 use super::namespace::Network;
 use super::proxy_programs::{CADDY, HAPROXY, NGINX, Start, caddy, haproxy, nginx};
 use crate::MIB;
-use crate::events::new_message;
+use crate::events::{new_message, update};
 
 /// A server on the port that the shipped files name, and a proxy on 443.
 struct Proxied {
@@ -41,6 +41,7 @@ impl Proxied {
             let [sender, reader] = endpoint.users(names).await;
             let group = sender.group_with(names[0], &[&reader]).await;
             let mut events = reader.events().await;
+            assert_eq!(events.take().await, [update(group, "group_settings")]);
             let seq = sender.send(group, vec![1; MIB - 4]).await;
             sender.try_send(group, vec![1; MIB]).await.is(413);
             assert_eq!(events.take().await, [new_message(group, seq, &sender)]);
