@@ -69,3 +69,10 @@ fn a_port_that_is_used_twice_and_a_variable_in_a_path_are_warned_of() {
     let said = checked.stdout + &checked.stderr;
     assert!(said.contains("same port as listen_port") && said.contains("not expanded"), "{said}");
 }
+
+#[test]
+fn a_rehearsal_is_not_said_to_replace_anything() {
+    let server = TestServer::spawn("");
+    server.json("backup create copy.db");
+    server.ctl("backup restore copy.db --database rehearsal/conclave.db").exits(2, "This creates");
+}

@@ -218,7 +218,8 @@ fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFla
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);
     output::warn(&schema_warning(verified.contents.schema_version, exact)?);
-    context.confirm(&format!("This replaces {}.", config.database().display()))?;
+    let effect = if config.database().exists() { "replaces" } else { "creates" };
+    context.confirm(&format!("This {effect} {}.", config.database().display()))?;
     let location = backup.full_location();
     let replaced = Job::new("Restoring", job::ALL_OR_NOTHING).run_locally(|| {
         backup.with(|path| offline::restore_copy(&config, path, &location, exact))
