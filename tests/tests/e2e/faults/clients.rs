@@ -2,7 +2,7 @@
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use conclave_tests::certs::Identity;
 use conclave_tests::{Frame, Protocol, TestServer, wait_for};
@@ -18,7 +18,7 @@ use crate::events::{Audience, new_message};
 /// the server sent. The server may be a few steps late, but can't be early.
 fn seconds_until_closed(server: &TestServer, mut stream: TcpStream) -> (u64, String) {
     stream.set_read_timeout(Some(Duration::from_millis(1))).unwrap();
-    let (mut seconds, mut sent) = (0, Vec::new());
+    let (started, mut seconds, mut sent) = (Instant::now(), 0, Vec::new());
     loop {
         // A round trip through the same one-threaded server lets it catch up.
         server.ctl("status").ok();
@@ -26,7 +26,13 @@ fn seconds_until_closed(server: &TestServer, mut stream: TcpStream) -> (u64, Str
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 assert!(seconds < 200, "it stays open")
             }
-            _ => return (seconds, String::from_utf8_lossy(&sent).into()),
+            // The server's clock also runs by itself, which shows on a busy machine.
+            _ => {
+                return (
+                    seconds + started.elapsed().as_secs(),
+                    String::from_utf8_lossy(&sent).into(),
+                );
+            }
         }
         server.advance(1);
         seconds += 1;
