@@ -169,6 +169,8 @@ fn each_fault_of_nginx_has_its_own_finding() {
     server.restart();
 
     // Neither a cache that obeys nor nginx's own limit on bodies does harm.
+    // It gets a new folder, as the old one holds what the faulty cache kept.
+    let cache = cache.replace("path cache", "path obedient");
     let harmless = nginx(&server, &format!("{cache}\n{}", NGINX.replace("2m", "1m")));
     finds_nothing(&server);
     drop(harmless);
