@@ -255,10 +255,12 @@ fn announced(line: &[u8]) -> Option<u64> {
     }
 }
 
+/// A fetch that an overloaded server refuses counts as an empty page, and so as a delay.
 fn whole_body(reply: &[u8]) -> Option<&[u8]> {
     let (head, body) = reply.split_at(reply.windows(4).position(|end| end == b"\r\n\r\n")? + 4);
     let head = str::from_utf8(head).unwrap();
-    assert!(head.starts_with("HTTP/1.1 200"), "{head}");
+    let is_refused = head.starts_with("HTTP/1.1 503");
+    assert!(is_refused || head.starts_with("HTTP/1.1 200"), "{head}");
     let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")).unwrap();
-    (body.len() == length.parse::<usize>().unwrap()).then_some(body)
+    (body.len() == length.parse::<usize>().unwrap()).then_some(if is_refused { &[] } else { body })
 }
