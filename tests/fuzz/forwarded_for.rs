@@ -8,24 +8,22 @@ use std::net::IpAddr;
 
 use hyper::header::{HeaderMap, HeaderValue};
 
-// These two stand in for the server's modules, of which `address` needs no more.
+// This stands in for the server's module, of which `address` needs no more.
 mod config {
-    pub struct Config;
+    use std::net::IpAddr;
+
+    #[derive(Default)]
+    pub struct Config {
+        pub trusted_proxies: Vec<IpAddr>,
+    }
 
     impl Config {
-        pub fn is_trusted_proxy(&self, address: std::net::IpAddr) -> bool {
+        pub fn is_trusted_proxy(&self, address: IpAddr) -> bool {
             address.is_loopback()
         }
-    }
-}
 
-mod proxy_watch {
-    #[derive(Clone, Copy)]
-    pub struct Suspect;
-
-    impl Suspect {
-        pub fn of<A, H, C>(_: A, _: A, _: H, _: C) -> Option<Self> {
-            None
+        pub fn uses_tls(&self) -> bool {
+            false
         }
     }
 }
@@ -34,7 +32,8 @@ mod proxy_watch {
 fn client_behind_loopback(forwarded: &[u8]) -> Option<IpAddr> {
     let mut headers = HeaderMap::new();
     headers.insert("x-forwarded-for", HeaderValue::from_bytes(forwarded).ok()?);
-    Some(address::ClientAddr::of([127, 0, 0, 1].into(), &headers, &config::Config).ip)
+    let config = config::Config::default();
+    Some(address::ClientAddr::of([127, 0, 0, 1].into(), &headers, &config).ip)
 }
 
 libfuzzer_sys::fuzz_target!(|written_by_client: &[u8]| {
