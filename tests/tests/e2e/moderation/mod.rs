@@ -38,3 +38,10 @@ pub(crate) async fn join_open_group(user: &User, group: i64) -> Reply {
     };
     user.act(group, &format!("external-join?if_last_commit={newest}"), request).await
 }
+
+async fn open_group(admin: &User, name: &str) -> i64 {
+    let group = admin.create_group(name).await;
+    admin.commit(group, "found", "info").await.is(200);
+    set_policy(admin, group, "open").await.is(200);
+    group
+}

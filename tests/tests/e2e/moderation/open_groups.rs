@@ -1,18 +1,11 @@
 use conclave_proto::v1::*;
 use conclave_tests::client::{Client, Kind, Shown};
 use conclave_tests::mls::MlsUser;
-use conclave_tests::{TIMEOUT, TestServer, User};
+use conclave_tests::{TIMEOUT, TestServer};
 use futures_util::future::join_all;
 
-use super::{join_open_group, request_to_join, set_policy};
+use super::{join_open_group, open_group, request_to_join, set_policy};
 use crate::events::{Audience, cancelled, update};
-
-async fn open_group(admin: &User, name: &str) -> i64 {
-    let group = admin.create_group(name).await;
-    admin.commit(group, "found", "info").await.is(200);
-    set_policy(admin, group, "open").await.is(200);
-    group
-}
 
 #[tokio::test]
 async fn strangers_join_at_once_with_no_admin_online_and_released_clients_keep_reading() {

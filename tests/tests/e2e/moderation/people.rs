@@ -6,6 +6,7 @@ use conclave_proto::v1::{DeleteAccountRequest, DirectoryResponse, RemoveMemberRe
 use conclave_tests::{Output, PASSWORD, TestServer, User};
 use serde_json::{Value, json};
 
+use super::open_group;
 use crate::DAY;
 use crate::data::{assert_usage_is_exact, write_old_database};
 use crate::moderation::{join_open_group, set_policy};
@@ -17,13 +18,6 @@ fn ctl_with_text(server: &TestServer, line: &str, text: &str) -> Output {
 
 async fn delete_account(user: &User) {
     user.post("delete-account", DeleteAccountRequest { password: PASSWORD.into() }).await.is(200);
-}
-
-async fn open_group(admin: &User, name: &str) -> i64 {
-    let group = admin.create_group(name).await;
-    admin.commit(group, "found", "info").await.is(200);
-    set_policy(admin, group, "open").await.is(200);
-    group
 }
 
 #[tokio::test]
