@@ -81,6 +81,15 @@ impl Tx<'_> {
 
     /// Returns the position as it then is.
     pub(crate) fn record_first_send(&mut self, key: PositionKey, seq: Seq) -> Result<ReadPosition> {
+        // Even if this session never fetches, the next must learn that the cursor may have jumped.
+        self.execute(
+            "INSERT OR IGNORE INTO member_positions (group_id, user_id, served_seq)
+             SELECT id, user_id, coalesce(served_seq, untracked_seq)
+             FROM sessions s CROSS JOIN groups
+             LEFT JOIN read_positions p ON p.token_hash = ?1 AND group_id = ?2
+             WHERE s.token_hash = ?1 AND released AND id = ?2",
+            (key.session, key.group),
+        )?;
         self.one(
             "INSERT INTO read_positions (token_hash, group_id, first_sent_seq) VALUES (?1, ?2, ?3)
              ON CONFLICT DO UPDATE SET first_sent_seq = coalesce(first_sent_seq, ?3)

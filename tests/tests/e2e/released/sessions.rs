@@ -28,6 +28,15 @@ async fn logging_in_again_brings_the_line_that_a_send_jumped_over() {
     }
 }
 
+/// A founder has had no reason to fetch yet.
+#[tokio::test]
+async fn logging_in_again_brings_the_line_that_a_send_jumped_over_before_any_fetch() {
+    scene("", &[Bob], async |scenario| {
+        scenario.race([Say(Bob), Say(Ann), LogIn(Ann)]).await;
+    })
+    .await;
+}
+
 #[tokio::test]
 async fn an_admins_command_logs_nobody_out() {
     scene("", &[Bob], async |scenario| {
