@@ -24,7 +24,7 @@ fn for_all<S: Strategy>(cases: u32, values: S, test: impl Fn(S::Value)) {
     }
 }
 
-fn runtime() -> tokio::runtime::Runtime {
+pub(crate) fn runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
 }
 

@@ -1,9 +1,12 @@
 //! Two invites at once: Cy's, and then Dee's.
 
+use std::thread;
+
 use super::scenario::Step::*;
 use super::scenario::Who::*;
 use super::scenario::{Scenario, Step, Who};
 use super::{CASTS, scene};
+use crate::properties::runtime;
 
 /// How the two invites end, Cy's first.
 const ENDINGS: [[&[Step]; 2]; 5] = [
@@ -67,14 +70,18 @@ async fn from_two_admins() {
     two_invites(Setting::TwoAdmins, 2).await;
 }
 
-#[tokio::test]
+/// The six combinations that the tests above leave out. They mostly wait, so each has a thread.
+#[test]
 #[ignore = "takes minutes"]
-async fn drill_every_ending_with_every_interlude() {
-    for setting in [Setting::AdminAlone, Setting::OneAdmin, Setting::TwoAdmins] {
-        for shift in 0..INTERLUDES.len() {
-            two_invites(setting, shift).await;
+fn drill_every_ending_with_every_interlude() {
+    let settings = [Setting::AdminAlone, Setting::OneAdmin, Setting::TwoAdmins];
+    thread::scope(|scope| {
+        for (tested, setting) in settings.into_iter().enumerate() {
+            for shift in (0..INTERLUDES.len()).filter(|shift| *shift != tested) {
+                scope.spawn(move || runtime().block_on(two_invites(setting, shift)));
+            }
         }
-    }
+    });
 }
 
 /// Both inviters would answer with a commit from the same epoch.
