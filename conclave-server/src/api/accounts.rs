@@ -5,14 +5,12 @@ use axum::response::IntoResponse;
 use conclave_proto::v1::*;
 
 use super::pipeline::extract::Path;
-use super::{Api, Reply, State};
+use super::{Api, Caller, Reply, State};
 use crate::model::{
-    Alias, Error, Name, Password, PasswordHash, Profile, Result, Session, TokenHash, UserId,
-    random_hex,
+    Alias, Error, Name, Password, PasswordHash, Profile, Result, TokenHash, UserId, random_hex,
 };
 use crate::net::ClientAddr;
 use crate::net::protobuf::Proto;
-use crate::store::Tx;
 use crate::workarounds::Client;
 
 pub(super) async fn register(
@@ -52,83 +50,69 @@ pub(super) async fn log_in(
     Ok(Proto(LoginResponse { token, user_id: user.0, username }))
 }
 
-pub(super) async fn log_out(api: State, session: Session) -> Result<StatusCode> {
-    api.store.write_as(session, move |tx, _| tx.log_out(session.token)).await?;
+pub(super) async fn log_out(caller: Caller) -> Result<StatusCode> {
+    let token = caller.session.token;
+    caller.write(move |tx, _| tx.log_out(token)).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-pub(super) async fn me(api: State, session: Session) -> Reply<UserInfoResponse> {
-    by_id(api, session, Path(session.user)).await
+pub(super) async fn me(caller: Caller) -> Reply<UserInfoResponse> {
+    caller.read(|view, user| view.profile(user)).await.map(user_info)
 }
 
-pub(super) async fn by_id(
-    api: State,
-    _: Session,
-    Path(user): Path<UserId>,
-) -> Reply<UserInfoResponse> {
+pub(super) async fn by_id(api: State, Path(user): Path<UserId>) -> Reply<UserInfoResponse> {
     api.store.read(move |view| view.profile(user)).await.map(user_info)
 }
 
-pub(super) async fn by_name(
-    api: State,
-    _: Session,
-    Path(name): Path<String>,
-) -> Reply<UserInfoResponse> {
+pub(super) async fn by_name(api: State, Path(name): Path<String>) -> Reply<UserInfoResponse> {
     api.store.read(move |view| view.profile_named(&name)).await.map(user_info)
 }
 
 pub(super) async fn update_profile(
-    api: State,
-    session: Session,
+    caller: Caller,
     Proto(request): Proto<UpdateProfileRequest>,
 ) -> Reply<UpdateProfileResponse> {
     let alias = Alias::new(request.alias)?;
-    api.store.write_as(session, move |tx, user| tx.set_alias(user, &alias)).await?;
-    Ok(Proto(UpdateProfileResponse {}))
+    caller.change(move |tx, user| tx.set_alias(user, &alias)).await
 }
 
 pub(super) async fn change_password(
-    api: State,
-    session: Session,
+    caller: Caller,
     client: ClientAddr,
     Proto(request): Proto<ChangePasswordRequest>,
 ) -> Reply<ChangePasswordResponse> {
     let password = Password::new(request.new_password)?;
     let verified = match request.current_password {
         current if current.is_empty() => None,
-        current => Some(check_own_password(&api, client, session, current).await?),
+        current => Some(check_own_password(&caller, client, current).await?),
     };
-    let hash = api.hasher.hash(password).await?;
-    let change = move |tx: &mut Tx<'_>, user| tx.change_password(user, verified.as_ref(), &hash);
-    api.store.write_as(session, change).await?;
-    Ok(Proto(ChangePasswordResponse {}))
+    let hash = caller.api.hasher.hash(password).await?;
+    caller.change(move |tx, user| tx.change_password(user, verified.as_ref(), &hash)).await
 }
 
 pub(super) async fn delete(
-    api: State,
-    session: Session,
+    caller: Caller,
     client: ClientAddr,
     Proto(request): Proto<DeleteAccountRequest>,
 ) -> Reply<DeleteAccountResponse> {
-    let verified = check_own_password(&api, client, session, request.password).await?;
-    let delete = api.store.write_as(session, move |tx, user| {
+    let verified = check_own_password(&caller, client, request.password).await?;
+    let delete = caller.write(move |tx, user| {
         tx.require_password(user, &verified)?;
         tx.delete_account(user)
     });
     delete.await?;
-    api.maintenance.finish_deleting_accounts().await;
+    caller.api.maintenance.finish_deleting_accounts().await;
     Ok(Proto(DeleteAccountResponse {}))
 }
 
 /// Returns the hash that it matched.
 async fn check_own_password(
-    api: &Api,
+    caller: &Caller,
     client: ClientAddr,
-    session: Session,
     password: String,
 ) -> Result<PasswordHash> {
-    let profile = api.store.read(move |view| view.profile(session.user)).await?;
-    Ok(check_password(api, client, &profile.username, password).await?.1)
+    let profile = caller.read(|view, user| view.profile(user)).await?;
+    Ok(check_password(&caller.api, client, &profile.username, password).await?.1)
 }
 
 /// Returns whose password it is, and the hash that it matched.

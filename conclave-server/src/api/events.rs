@@ -10,7 +10,7 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
-use super::{Api, State};
+use super::{Api, Caller};
 use crate::events::Subscription;
 use crate::limits::KEEP_ALIVE_INTERVAL;
 use crate::model::{Error, Result, Session};
@@ -28,14 +28,13 @@ pub(super) const HEADERS: [(&str, &str); 3] = [
 ];
 
 pub(super) async fn stream(
-    api: State,
-    session: Session,
+    Caller { api, session }: Caller,
     client: Client,
 ) -> Result<impl IntoResponse> {
     let subscription = api.workarounds.subscribe(session, client).await?;
     // Had the session ended just before the subscription, nothing would ever close the stream.
     api.store.authenticate(session.token).await?;
-    let feed = EventFeed { subscription, session, keep_alive_at: api.clock.instant(), api: api.0 };
+    let feed = EventFeed { subscription, session, keep_alive_at: api.clock.instant(), api };
     let frames = stream::unfold(feed, async |mut feed| Some((feed.next().await?, feed)));
     Ok((HEADERS, Body::from_stream(frames.map(Ok::<_, Infallible>))))
 }

@@ -10,9 +10,9 @@ use prost::{Message as _, length_delimiter_len};
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
-use super::{Api, State};
+use super::{Api, Caller};
 use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, SMALL_REPLY_BYTES};
-use crate::model::{Expiry, GroupId, Message, Result, Seq, Session, UserId};
+use crate::model::{Expiry, GroupId, Message, Result, Seq, UserId};
 use crate::store::{Cache, Fetched, Log, Membership, Page, View};
 use crate::workarounds::{Client, EntryChoice, PagePlanner, Unread};
 
@@ -33,23 +33,23 @@ impl PageQuery {
 }
 
 pub(super) async fn messages(
-    api: State,
-    session: Session,
+    caller: Caller,
     client: Client,
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
+    let Caller { api, session } = &caller;
     let cursor = query.after.filter(|_| query.limit.is_none());
     let fetch = Fetch {
         rest: query.of(group),
-        planner: api.workarounds.planner(session, client, group, cursor).await?,
+        planner: api.workarounds.planner(*session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
         progress: None,
         end: None,
         bytes: 0,
         start: None,
     };
-    let reply = chunked::reply(&api, session, fetch).await;
+    let reply = chunked::reply(&caller, fetch).await;
     reply.inspect(|_| api.metrics.count_fetch(session.user, group))
 }
 
@@ -167,12 +167,11 @@ impl Cursor for Fetch {
 }
 
 pub(super) async fn commits(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
-    chunked::reply(&api, session, Commits { rest: query.of(group), end: None }).await
+    chunked::reply(&caller, Commits { rest: query.of(group), end: None }).await
 }
 
 struct Commits {

@@ -10,32 +10,27 @@ use prost::Message;
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
-use super::{Reply, State};
+use super::{Caller, Reply, State};
 use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
-use crate::model::{
-    Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result, Session, UserId,
-};
+use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result, UserId};
 use crate::net::protobuf::Proto;
 use crate::store::{Cache, GroupSettings, Reader, View};
 use crate::workarounds::Client;
 
 pub(super) async fn create(
-    api: State,
-    session: Session,
+    caller: Caller,
     Proto(request): Proto<CreateGroupRequest>,
 ) -> Result<impl IntoResponse> {
     let (name, alias) = (group_name(request.group_name)?, Alias::new(request.alias)?);
     let GroupId(group_id) =
-        api.store.write_as(session, move |tx, user| tx.create_group(user, &name, &alias)).await?;
+        caller.write(move |tx, user| tx.create_group(user, &name, &alias)).await?;
     Ok((StatusCode::CREATED, Proto(CreateGroupResponse { group_id })))
 }
 
-pub(super) async fn list(api: State, session: Session, client: Client) -> Result<Response> {
-    let reader = Reader {
-        user: session.user,
-        lists_gone: api.workarounds.is_released_client(session, client),
-    };
-    chunked::reply(&api, session, Groups { reader, after: GroupId(0) }).await
+pub(super) async fn list(caller: Caller, client: Client) -> Result<Response> {
+    let lists_gone = caller.api.workarounds.is_released_client(caller.session, client);
+    let reader = Reader { user: caller.session.user, lists_gone };
+    chunked::reply(&caller, Groups { reader, after: GroupId(0) }).await
 }
 
 struct Groups {
@@ -78,7 +73,6 @@ pub(super) struct DirectoryQuery {
 
 pub(super) async fn directory(
     api: State,
-    _: Session,
     Query(query): Query<DirectoryQuery>,
 ) -> Reply<DirectoryResponse> {
     let (after, limit) =
@@ -94,8 +88,7 @@ pub(super) async fn directory(
 }
 
 pub(super) async fn update(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     Proto(request): Proto<UpdateGroupRequest>,
 ) -> Reply<UpdateGroupResponse> {
@@ -108,26 +101,21 @@ pub(super) async fn update(
             .then(|| Expiry::from_wire(request.message_expiry_seconds))
             .transpose()?,
     };
-    api.store.write_as(session, move |tx, user| tx.update_group(user, group, settings)).await?;
-    Ok(Proto(UpdateGroupResponse {}))
+    caller.change(move |tx, user| tx.update_group(user, group, settings)).await
 }
 
 pub(super) async fn delete(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
 ) -> Reply<DeleteGroupResponse> {
-    api.store.write_as(session, move |tx, user| tx.delete_group(user, group)).await?;
-    Ok(Proto(DeleteGroupResponse {}))
+    caller.change(move |tx, user| tx.delete_group(user, group)).await
 }
 
 pub(super) async fn retention(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
 ) -> Reply<GetRetentionPolicyResponse> {
-    let (server, own) =
-        api.store.read(move |view| view.retention_policy(session.user, group)).await?;
+    let (server, own) = caller.read(move |view, user| view.retention_policy(user, group)).await?;
     Ok(Proto(GetRetentionPolicyResponse {
         server_retention_seconds: server.to_wire(),
         group_expiry_seconds: own.to_wire(),

@@ -8,36 +8,31 @@ use conclave_proto::v1::*;
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::Path;
-use super::{Reply, State};
+use super::{Caller, Reply};
 use crate::model::{
-    Blob, CommitBasis, Error, Escrow, GroupId, Invite, InviteId, Result, Session, UserId, Welcome,
-    WelcomeId,
+    Blob, CommitBasis, Error, Escrow, GroupId, Invite, InviteId, Result, UserId, Welcome, WelcomeId,
 };
 use crate::net::protobuf::Proto;
 use crate::store::View;
 use crate::workarounds::Client;
 
 pub(super) async fn prepare(
-    api: State,
-    session: Session,
+    caller: Caller,
     client: Client,
     Path(group): Path<GroupId>,
     basis: CommitBasis,
     Proto(request): Proto<InviteToGroupRequest>,
 ) -> Reply<InviteToGroupResponse> {
     let invitees = request.user_ids.into_iter().map(UserId).collect();
-    let claim = api
-        .store
-        .write_as(session, move |tx, user| tx.claim_for_invite(user, group, &invitees, basis));
-    let packages = api.workarounds.begin_invite(session.user, client, claim).await?;
+    let claim = caller.write(move |tx, user| tx.claim_for_invite(user, group, &invitees, basis));
+    let packages = caller.api.workarounds.begin_invite(caller.session.user, client, claim).await?;
     let member_key_packages =
         packages.into_iter().map(|(user, data)| (user.0, data.into())).collect();
     Ok(Proto(InviteToGroupResponse { member_key_packages }))
 }
 
 pub(super) async fn escrow(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     basis: CommitBasis,
     Proto(request): Proto<EscrowInviteRequest>,
@@ -52,66 +47,50 @@ pub(super) async fn escrow(
         group_info: Blob::required("group_info", request.group_info)?,
         basis,
     };
-    let escrowed = api
-        .store
-        .write_as(session, move |tx, user| tx.escrow_invite(user, group, invitee, &escrow))
-        .await;
-    api.workarounds.end_invite(session.user);
-    escrowed.map(|()| Proto(EscrowInviteResponse {}))
+    let reply =
+        caller.change(move |tx, user| tx.escrow_invite(user, group, invitee, &escrow)).await;
+    caller.api.workarounds.end_invite(caller.session.user);
+    reply
 }
 
 pub(super) async fn cancel(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     Proto(request): Proto<CancelInviteRequest>,
 ) -> Reply<CancelInviteResponse> {
-    api.store
-        .write_as(session, move |tx, user| {
-            tx.cancel_invite(user, group, UserId(request.invitee_id))
-        })
-        .await?;
-    Ok(Proto(CancelInviteResponse {}))
+    let invitee = UserId(request.invitee_id);
+    caller.change(move |tx, user| tx.cancel_invite(user, group, invitee)).await
 }
 
 pub(super) async fn of_group(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
 ) -> Reply<ListGroupPendingInvitesResponse> {
-    let invites = api.store.read(move |view| view.invites_to_group(session.user, group)).await?;
-    Ok(Proto(ListGroupPendingInvitesResponse {
-        invites: invites.into_iter().map(pending_invite).collect(),
-    }))
+    let invites = caller.read(move |view, user| view.invites_to_group(user, group)).await?;
+    Ok(Proto(ListGroupPendingInvitesResponse { invites: pending_invites(invites) }))
 }
 
-pub(super) async fn own(api: State, session: Session) -> Reply<ListPendingInvitesResponse> {
-    let invites = api.store.read(move |view| view.invites_for(session.user)).await?;
-    Ok(Proto(ListPendingInvitesResponse {
-        invites: invites.into_iter().map(pending_invite).collect(),
-    }))
+pub(super) async fn own(caller: Caller) -> Reply<ListPendingInvitesResponse> {
+    let invites = caller.read(|view, user| view.invites_for(user)).await?;
+    Ok(Proto(ListPendingInvitesResponse { invites: pending_invites(invites) }))
 }
 
 pub(super) async fn accept(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(invite): Path<InviteId>,
 ) -> Reply<AcceptInviteResponse> {
-    api.store.write_as(session, move |tx, user| tx.accept_invite(user, invite)).await?;
-    Ok(Proto(AcceptInviteResponse {}))
+    caller.change(move |tx, user| tx.accept_invite(user, invite)).await
 }
 
 pub(super) async fn decline(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(invite): Path<InviteId>,
 ) -> Reply<DeclineInviteResponse> {
-    api.store.write_as(session, move |tx, user| tx.decline_invite(user, invite)).await?;
-    Ok(Proto(DeclineInviteResponse {}))
+    caller.change(move |tx, user| tx.decline_invite(user, invite)).await
 }
 
-pub(super) async fn welcomes(api: State, session: Session) -> Result<Response> {
-    chunked::reply(&api, session, WelcomeId(0)).await
+pub(super) async fn welcomes(caller: Caller) -> Result<Response> {
+    chunked::reply(&caller, WelcomeId(0)).await
 }
 
 impl Cursor for WelcomeId {
@@ -129,16 +108,15 @@ impl Cursor for WelcomeId {
 }
 
 pub(super) async fn acknowledge_welcome(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(welcome): Path<WelcomeId>,
 ) -> Result<StatusCode> {
-    api.workarounds.acknowledge_welcome(session, welcome).await?;
+    caller.api.workarounds.acknowledge_welcome(caller.session, welcome).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-fn pending_invite(invite: Invite) -> PendingInvite {
-    PendingInvite {
+fn pending_invites(invites: Vec<Invite>) -> Vec<PendingInvite> {
+    let to_wire = |invite: Invite| PendingInvite {
         invite_id: invite.id.0,
         group_id: invite.group.0,
         group_name: invite.group_name,
@@ -147,7 +125,8 @@ fn pending_invite(invite: Invite) -> PendingInvite {
         created_at: invite.created_at.to_wire(),
         invitee_id: invite.invitee.0,
         inviter_id: invite.inviter.0,
-    }
+    };
+    invites.into_iter().map(to_wire).collect()
 }
 
 fn pending_welcome(Welcome { id, group, group_alias, data }: Welcome) -> PendingWelcome {

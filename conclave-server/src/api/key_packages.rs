@@ -3,14 +3,13 @@
 use conclave_proto::v1::*;
 
 use super::pipeline::extract::Path;
-use super::{Reply, State};
-use crate::model::{Error, Identifier, KeyPackage, Result, Session, UserId};
+use super::{Caller, Reply};
+use crate::model::{Error, Identifier, KeyPackage, Result, UserId};
 use crate::net::protobuf::Proto;
 use crate::workarounds::Client;
 
 pub(super) async fn upload(
-    api: State,
-    session: Session,
+    caller: Caller,
     Proto(request): Proto<UploadKeyPackageRequest>,
 ) -> Reply<UploadKeyPackageResponse> {
     let single = Some(request.key_package_data)
@@ -24,28 +23,18 @@ pub(super) async fn upload(
     }
     let fingerprint =
         Identifier::optional("signing_key_fingerprint", request.signing_key_fingerprint)?;
-    api.store
-        .write_as(session, move |tx, user| {
-            tx.add_key_packages(user, &packages, fingerprint.as_ref())
-        })
-        .await?;
-    Ok(Proto(UploadKeyPackageResponse {}))
+    caller.change(move |tx, user| tx.add_key_packages(user, &packages, fingerprint.as_ref())).await
 }
 
 pub(super) async fn claim(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(owner): Path<UserId>,
 ) -> Reply<GetKeyPackageResponse> {
-    let data = api.store.write_as(session, move |tx, _| tx.claim_key_package(owner)).await?;
+    let data = caller.write(move |tx, _| tx.claim_key_package(owner)).await?;
     Ok(Proto(GetKeyPackageResponse { key_package_data: data.into() }))
 }
 
-pub(super) async fn reset_account(
-    api: State,
-    session: Session,
-    client: Client,
-) -> Reply<ResetAccountResponse> {
-    api.workarounds.reset_account(session, client).await?;
+pub(super) async fn reset_account(caller: Caller, client: Client) -> Reply<ResetAccountResponse> {
+    caller.api.workarounds.reset_account(caller.session, client).await?;
     Ok(Proto(ResetAccountResponse {}))
 }

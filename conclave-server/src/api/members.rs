@@ -3,67 +3,52 @@
 use conclave_proto::v1::*;
 
 use super::pipeline::extract::Path;
-use super::{Reply, State};
-use crate::model::{Commit, CommitBasis, GroupId, MemberProfile, Session, UserId};
+use super::{Caller, Reply};
+use crate::model::{Commit, CommitBasis, GroupId, MemberProfile, UserId};
 use crate::net::protobuf::Proto;
 
 pub(super) async fn remove(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     basis: CommitBasis,
     Proto(request): Proto<RemoveMemberRequest>,
 ) -> Reply<RemoveMemberResponse> {
-    let (target, commit) =
-        (UserId(request.user_id), Commit::new(request.commit_message, request.group_info, basis));
-    api.store
-        .write_as(session, move |tx, user| tx.remove_member(user, group, target, &commit))
-        .await?;
-    Ok(Proto(RemoveMemberResponse {}))
+    let target = UserId(request.user_id);
+    let commit = Commit::new(request.commit_message, request.group_info, basis);
+    caller.change(move |tx, user| tx.remove_member(user, group, target, &commit)).await
 }
 
 pub(super) async fn leave(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     basis: CommitBasis,
     Proto(request): Proto<LeaveGroupRequest>,
 ) -> Reply<LeaveGroupResponse> {
     let commit = Commit::new(request.commit_message, request.group_info, basis);
-    api.store.write_as(session, move |tx, user| tx.leave(user, group, &commit)).await?;
-    Ok(Proto(LeaveGroupResponse {}))
+    caller.change(move |tx, user| tx.leave(user, group, &commit)).await
 }
 
 pub(super) async fn promote(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     Proto(request): Proto<PromoteMemberRequest>,
 ) -> Reply<PromoteMemberResponse> {
-    api.store
-        .write_as(session, move |tx, user| tx.promote(user, group, UserId(request.user_id)))
-        .await?;
-    Ok(Proto(PromoteMemberResponse {}))
+    caller.change(move |tx, user| tx.promote(user, group, UserId(request.user_id))).await
 }
 
 pub(super) async fn demote(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     Proto(request): Proto<DemoteMemberRequest>,
 ) -> Reply<DemoteMemberResponse> {
-    api.store
-        .write_as(session, move |tx, user| tx.demote(user, group, UserId(request.user_id)))
-        .await?;
-    Ok(Proto(DemoteMemberResponse {}))
+    caller.change(move |tx, user| tx.demote(user, group, UserId(request.user_id))).await
 }
 
 pub(super) async fn admins(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
 ) -> Reply<ListAdminsResponse> {
-    let admins = api.store.read(move |view| view.admins(session.user, group)).await?;
+    let admins = caller.read(move |view, user| view.admins(user, group)).await?;
     Ok(Proto(ListAdminsResponse { admins: admins.into_iter().map(GroupMember::from).collect() }))
 }
 

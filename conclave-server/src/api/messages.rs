@@ -3,20 +3,18 @@
 use std::ops::ControlFlow;
 
 use axum::response::Response;
-
 use conclave_proto::v1::*;
 
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::Path;
-use super::{Api, Reply, State};
+use super::{Api, Caller, Reply};
 use crate::model::{Blob, Commit, CommitBasis, GroupId, Identifier, Result, Seq, Session, UserId};
 use crate::net::protobuf::Proto;
 use crate::store::View;
 use crate::workarounds::Client;
 
 pub(super) async fn send(
-    api: State,
-    session: Session,
+    Caller { api, session }: Caller,
     client: Client,
     Path(group): Path<GroupId>,
     Proto(request): Proto<SendMessageRequest>,
@@ -28,43 +26,35 @@ pub(super) async fn send(
 }
 
 pub(super) async fn commit(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     basis: CommitBasis,
     Proto(request): Proto<UploadCommitRequest>,
 ) -> Reply<UploadCommitResponse> {
     let commit = Commit::new(request.commit_message, request.group_info, basis);
     let id = Identifier::optional("mls_group_id", request.mls_group_id)?;
-    api.store
-        .write_as(session, move |tx, user| tx.upload_commit(user, group, &commit, id.as_ref()))
-        .await?;
-    Ok(Proto(UploadCommitResponse {}))
+    caller.change(move |tx, user| tx.upload_commit(user, group, &commit, id.as_ref())).await
 }
 
 pub(super) async fn external_join(
-    api: State,
-    session: Session,
+    caller: Caller,
     Path(group): Path<GroupId>,
     basis: CommitBasis,
     Proto(request): Proto<ExternalJoinRequest>,
 ) -> Reply<ExternalJoinResponse> {
     let commit = Commit::new(request.commit_message, request.group_info, basis);
     let id = Identifier::optional("mls_group_id", request.mls_group_id)?;
-    api.store
-        .write_as(session, move |tx, user| tx.external_join(user, group, &commit, id.as_ref()))
-        .await?;
-    Ok(Proto(ExternalJoinResponse {}))
+    caller.change(move |tx, user| tx.external_join(user, group, &commit, id.as_ref())).await
 }
 
 pub(super) async fn group_info(
-    api: State,
-    session: Session,
+    caller: Caller,
     client: Client,
     Path(group): Path<GroupId>,
 ) -> Result<Response> {
-    let released = Some(session).filter(|_| api.workarounds.is_released_client(session, client));
-    chunked::reply(&api, session, GroupInfoOf { group, released, last_commit: Seq::START }).await
+    let released =
+        Some(caller.session).filter(|it| caller.api.workarounds.is_released_client(*it, client));
+    chunked::reply(&caller, GroupInfoOf { group, released, last_commit: Seq::START }).await
 }
 
 /// Not a list, but it may be large enough to count against the user's downloads.

@@ -26,8 +26,9 @@ use tokio::sync::Semaphore;
 
 use crate::app::App;
 use crate::limits::LARGE_BODIES_BYTES;
-use crate::model::{Error, Result};
+use crate::model::{Error, Result, Session, UserId};
 use crate::net::protobuf::{Proto, failure};
+use crate::store::{Tx, View};
 use pipeline::middleware;
 use pipeline::unconfirmed::Unconfirmed;
 use pipeline::unsent::UnsentReplies;
@@ -127,6 +128,38 @@ impl Deref for Api {
 
 type State = axum::extract::State<Arc<Api>>;
 type Reply<T> = Result<Proto<T>>;
+
+/// The logged-in user behind a request. Its methods hand each operation that user's id.
+#[derive(Clone)]
+struct Caller {
+    api: Arc<Api>,
+    session: Session,
+}
+
+impl Caller {
+    async fn read<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&View<'_>, UserId) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let user = self.session.user;
+        self.api.store.read(move |view| operation(view, user)).await
+    }
+
+    async fn write<T: Send + 'static>(
+        &self,
+        operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        self.api.store.write_as(self.session, operation).await
+    }
+
+    /// As [`Caller::write`], for a route whose reply has no fields.
+    async fn change<Empty: Default>(
+        &self,
+        operation: impl FnOnce(&mut Tx<'_>, UserId) -> Result<()> + Send + 'static,
+    ) -> Reply<Empty> {
+        self.write(operation).await.map(|()| Proto(Empty::default()))
+    }
+}
 
 pub(crate) fn router(app: Arc<App>) -> Router {
     let api = Arc::new(Api {

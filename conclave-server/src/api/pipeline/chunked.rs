@@ -6,7 +6,6 @@
 //! in pieces, for as long as the session lasts.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 use axum::body::{Body, HttpBody, to_bytes};
 use axum::http::{HeaderValue, header};
@@ -17,9 +16,9 @@ use prost::Message;
 use tokio::sync::oneshot;
 
 use super::unsent::UnsentReplies;
-use crate::api::Api;
+use crate::api::{Api, Caller};
 use crate::limits::{CHUNK_BYTES, SMALL_REPLY_BYTES, UNCOUNTED_REPLY_BYTES};
-use crate::model::{Error, Result, Session, UserId};
+use crate::model::{Error, Result, UserId};
 use crate::net::protobuf::protobuf;
 use crate::store::{Cache, View};
 
@@ -83,13 +82,9 @@ impl Cursor for Whole {
     }
 }
 
-pub(in crate::api) async fn reply(
-    api: &Arc<Api>,
-    session: Session,
-    start: impl Cursor,
-) -> Result<Response> {
-    let (first, flow, cursor) = advance(api, session.user, start, None).await?;
-    Ok(send(api, session, first, flow, cursor).await)
+pub(in crate::api) async fn reply(caller: &Caller, start: impl Cursor) -> Result<Response> {
+    let (first, flow, cursor) = advance(caller, start, None).await?;
+    Ok(send(caller, first, flow, cursor).await)
 }
 
 /// Whether a handler has made a reply by itself that is large enough for [`adopt`].
@@ -99,37 +94,31 @@ pub(super) fn needs_adopting(response: &Response) -> bool {
 }
 
 /// Puts a finished reply under the same bounds as [`reply`] does.
-pub(super) async fn adopt(
-    api: &Arc<Api>,
-    session: Session,
-    response: Response,
-) -> Result<Response> {
+pub(super) async fn adopt(caller: Caller, response: Response) -> Result<Response> {
     let (mut head, body) = response.into_parts();
     let bytes = to_bytes(body, usize::MAX).await.map_err(anyhow::Error::from)?;
-    let bytes = counted(&api.unsent_replies, session.user, bytes.into())?;
-    let (added, body) =
-        send(api, session, bytes, ControlFlow::Continue(()), Whole).await.into_parts();
+    let bytes = counted(&caller.api.unsent_replies, caller.session.user, bytes.into())?;
+    let (added, body) = send(&caller, bytes, ControlFlow::Continue(()), Whole).await.into_parts();
     head.headers.extend(added.headers);
     Ok(Response::from_parts(head, body))
 }
 
 async fn send(
-    api: &Arc<Api>,
-    session: Session,
+    caller: &Caller,
     first: Bytes,
     flow: ControlFlow<()>,
     cursor: impl Cursor,
 ) -> Response {
     let length = first.len();
     if length <= SMALL_REPLY_BYTES {
-        cursor.finish(api, session.user).await;
+        cursor.finish(&caller.api, caller.session.user).await;
         let mut response = protobuf(first.into());
         if length > UNCOUNTED_REPLY_BYTES {
             response.extensions_mut().insert(Counted);
         }
         return response;
     }
-    let download = Download { api: api.clone(), session, cursor, flow, chunk: first, sent: None };
+    let download = Download { caller: caller.clone(), cursor, flow, chunk: first, sent: None };
     // An error breaks off the body, so that the client can't take a part for the whole.
     let pieces = stream::try_unfold(Some(download), async |download| match download {
         Some(download) => download.next().await.map(Some),
@@ -146,8 +135,7 @@ async fn send(
 
 /// A large reply on its way out.
 struct Download<C> {
-    api: Arc<Api>,
-    session: Session,
+    caller: Caller,
     cursor: C,
     flow: ControlFlow<()>,
     /// What hyper hasn't had of the latest chunk.
@@ -158,11 +146,11 @@ struct Download<C> {
 
 impl<C: Cursor> Download<C> {
     async fn next(self) -> Result<(Bytes, Option<Self>)> {
-        let Self { api, session, mut cursor, mut flow, mut chunk, sent } = self;
+        let Self { caller, mut cursor, mut flow, mut chunk, sent } = self;
         if let Some(sent) = sent {
             let _ = sent.await;
-            if let Err(ended @ Error::Unauthorized(_)) = api.store.authenticate(session.token).await
-            {
+            let session = caller.api.store.authenticate(caller.session.token).await;
+            if let Err(ended @ Error::Unauthorized(_)) = session {
                 return Err(ended);
             }
         }
@@ -171,18 +159,17 @@ impl<C: Cursor> Download<C> {
         if let [last_byte] = chunk[..] {
             chunk = Bytes::from(vec![last_byte]);
             if flow.is_break() {
-                (chunk, flow, cursor) =
-                    advance(&api, session.user, cursor, Some(last_byte)).await?;
+                (chunk, flow, cursor) = advance(&caller, cursor, Some(last_byte)).await?;
             }
             if chunk.len() == 1 {
-                cursor.finish(&api, session.user).await;
+                cursor.finish(&caller.api, caller.session.user).await;
                 return Ok((chunk, None));
             }
         }
         let (until_sent, sent) = oneshot::channel();
         let bytes = chunk.split_to(SMALL_REPLY_BYTES.min(chunk.len() - 1));
         let piece = Bytes::from_owner(Guarded { bytes, _guard: until_sent });
-        Ok((piece, Some(Self { api, session, cursor, flow, chunk, sent: Some(sent) })))
+        Ok((piece, Some(Self { caller, cursor, flow, chunk, sent: Some(sent) })))
     }
 }
 
@@ -208,11 +195,11 @@ fn counted(replies: &UnsentReplies, user: UserId, bytes: Vec<u8>) -> Result<Byte
 
 /// Reads the next chunk, which starts with the byte that was `held_back`.
 async fn advance<C: Cursor>(
-    api: &Api,
-    user: UserId,
+    caller: &Caller,
     mut cursor: C,
     held_back: Option<u8>,
 ) -> Result<(Bytes, ControlFlow<()>, C)> {
+    let (api, user) = (&caller.api, caller.session.user);
     let mut chunk = Chunk(held_back.into_iter().collect());
     if let Some(flow) = api.store.cached(|cache| cursor.cached(cache, user, &mut chunk)) {
         let flow = flow?;

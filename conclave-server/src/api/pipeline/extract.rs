@@ -8,18 +8,19 @@ use axum::http::header;
 use axum::http::request::Parts;
 use serde::de::DeserializeOwned;
 
-use crate::api::Api;
+use crate::api::{Api, Caller};
 use crate::model::{CommitBasis, Error, Result, Seq, Session, TokenHash};
 use crate::net::throttle::Credential;
 use crate::net::{ClientAddr, Peer};
 use crate::workarounds::Client;
 
-impl FromRequestParts<Arc<Api>> for Session {
+impl FromRequestParts<Arc<Api>> for Caller {
     type Rejection = Error;
 
-    async fn from_request_parts(parts: &mut Parts, _: &Arc<Api>) -> Result<Self> {
-        // The middleware has looked it up.
-        parts.extensions.get().copied().ok_or(Error::NO_SESSION)
+    async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
+        // The middleware has looked the session up.
+        let session = parts.extensions.get().copied().ok_or(Error::NO_SESSION)?;
+        Ok(Self { api: api.clone(), session })
     }
 }
 
@@ -48,7 +49,7 @@ impl FromRequestParts<Arc<Api>> for CommitBasis {
         if let Some(last_commit) = if_last_commit {
             return Ok(Self::LastCommit(last_commit));
         }
-        let session = Session::from_request_parts(parts, api).await?;
+        let Caller { session, .. } = Caller::from_request_parts(parts, api).await?;
         let Path(group) = Path::from_request_parts(parts, api).await?;
         Ok(api.workarounds.basis(session, Client::of(&parts.headers), group).await)
     }

@@ -16,7 +16,7 @@ use tokio::sync::SemaphorePermit;
 
 use super::chunked;
 use super::extract::session_of;
-use crate::api::{Api, wrong_method};
+use crate::api::{Api, Caller, wrong_method};
 use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
 use crate::model::{Error, Result, TransientError};
 use crate::net::OverLimit;
@@ -89,7 +89,7 @@ async fn check_and_call(api: &Arc<Api>, route: &str, mut request: Request, next:
     }
 }
 
-/// So no handler can forget to ask for a session, or to bound its reply.
+/// Checks the session and bounds the reply here, so that no handler can forget either.
 async fn call_in_session(
     api: &Arc<Api>,
     route: &str,
@@ -104,7 +104,7 @@ async fn call_in_session(
     head.extensions.insert(session);
     let response = next(Request::from_parts(head, body), api.clone()).await;
     if chunked::needs_adopting(&response) {
-        return Box::pin(chunked::adopt(api, session, response)).await;
+        return Box::pin(chunked::adopt(Caller { api: api.clone(), session }, response)).await;
     }
     Ok(response)
 }
