@@ -41,6 +41,7 @@ pub(super) async fn messages(
     let Caller { api, session } = &caller;
     let cursor = query.after.filter(|_| query.limit.is_none());
     let fetch = Fetch {
+        user: session.user,
         rest: query.of(group),
         planner: api.workarounds.planner(*session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
@@ -54,6 +55,7 @@ pub(super) async fn messages(
 }
 
 struct Fetch {
+    user: UserId,
     rest: Page,
     planner: Option<PagePlanner>,
     retention: Expiry,
@@ -124,30 +126,20 @@ impl Fetch {
 }
 
 impl Cursor for Fetch {
-    fn cached(
-        &mut self,
-        cache: &mut Cache,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Option<Result<ControlFlow<()>>> {
+    fn cached(&mut self, cache: &mut Cache, chunk: &mut Chunk) -> Option<Result<ControlFlow<()>>> {
         let Page { group, after, .. } = self.rest;
         let earliest = self.planner.as_ref().map_or(after, |planner| planner.earliest(after));
-        let log = cache.log(user, group, earliest)?;
+        let log = cache.log(self.user, group, earliest)?;
         Some(log.and_then(|log| self.read_log(&log, chunk)))
     }
 
-    fn read(
-        &mut self,
-        view: &View<'_>,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Result<ControlFlow<()>> {
-        self.read_log(&view.log(user, self.rest.group)?, chunk)
+    fn read(&mut self, view: &View<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
+        self.read_log(&view.log(self.user, self.rest.group)?, chunk)
     }
 
     /// A small page counts as fetched at once. A large one may still break off, and is of no use then.
-    async fn finish(self, api: &Api, user: UserId) {
-        let Page { group, after: reached, .. } = self.rest;
+    async fn finish(self, api: &Api) {
+        let Self { user, rest: Page { group, after: reached, .. }, .. } = self;
         let Some(Progress { member, mut fetched, cut }) = self.progress else { return };
         let confirmed = self.start.and_then(|start| api.unconfirmed.confirm(user, group, start));
         if self.bytes > SMALL_REPLY_BYTES
@@ -171,27 +163,24 @@ pub(super) async fn commits(
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
-    chunked::reply(&caller, Commits { rest: query.of(group), end: None }).await
+    let commits = Commits { user: caller.session.user, rest: query.of(group), end: None };
+    chunked::reply(&caller, commits).await
 }
 
 struct Commits {
+    user: UserId,
     rest: Page,
     /// As in [`Fetch`].
     end: Option<Seq>,
 }
 
 impl Cursor for Commits {
-    fn read(
-        &mut self,
-        view: &View<'_>,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Result<ControlFlow<()>> {
+    fn read(&mut self, view: &View<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
         let end = match self.end {
             Some(end) => end,
-            None => *self.end.insert(view.log(user, self.rest.group)?.end),
+            None => *self.end.insert(view.log(self.user, self.rest.group)?.end),
         };
-        view.commits(user, self.rest, end, |commit| add(&mut self.rest, commit, chunk))
+        view.commits(self.user, self.rest, end, |commit| add(&mut self.rest, commit, chunk))
     }
 }
 

@@ -12,7 +12,7 @@ use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::{Path, Query};
 use super::{Caller, Reply, State};
 use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
-use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result, UserId};
+use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result};
 use crate::net::protobuf::Proto;
 use crate::store::{Cache, GroupSettings, Reader, View};
 use crate::workarounds::Client;
@@ -46,18 +46,13 @@ impl Groups {
 }
 
 impl Cursor for Groups {
-    fn cached(
-        &mut self,
-        cache: &mut Cache,
-        _: UserId,
-        chunk: &mut Chunk,
-    ) -> Option<Result<ControlFlow<()>>> {
+    fn cached(&mut self, cache: &mut Cache, chunk: &mut Chunk) -> Option<Result<ControlFlow<()>>> {
         let listings = cache.listings(self.reader, self.after)?;
         chunk.reserve(listings.iter().map(|(_, listing)| listing.len()).sum());
         Some(Ok(listings.into_iter().try_for_each(|listing| self.add(listing, chunk))))
     }
 
-    fn read(&mut self, view: &View<'_>, _: UserId, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
+    fn read(&mut self, view: &View<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
         let encode = |group, members| {
             ListGroupsResponse { groups: vec![group_info(group, members)] }.encode_to_vec().into()
         };

@@ -90,18 +90,18 @@ pub(super) async fn decline(
 }
 
 pub(super) async fn welcomes(caller: Caller) -> Result<Response> {
-    chunked::reply(&caller, WelcomeId(0)).await
+    chunked::reply(&caller, Welcomes { user: caller.session.user, after: WelcomeId(0) }).await
 }
 
-impl Cursor for WelcomeId {
-    fn read(
-        &mut self,
-        view: &View<'_>,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Result<ControlFlow<()>> {
-        view.welcomes(user, *self, |welcome| {
-            *self = welcome.id;
+struct Welcomes {
+    user: UserId,
+    after: WelcomeId,
+}
+
+impl Cursor for Welcomes {
+    fn read(&mut self, view: &View<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
+        view.welcomes(self.user, self.after, |welcome| {
+            self.after = welcome.id;
             chunk.push(ListPendingWelcomesResponse { welcomes: vec![pending_welcome(welcome)] })
         })
     }

@@ -8,7 +8,7 @@ use conclave_proto::v1::*;
 use super::pipeline::chunked::{self, Chunk, Cursor};
 use super::pipeline::extract::Path;
 use super::{Api, Caller, Reply};
-use crate::model::{Blob, Commit, CommitBasis, GroupId, Identifier, Result, Seq, Session, UserId};
+use crate::model::{Blob, Commit, CommitBasis, GroupId, Identifier, Result, Seq, Session};
 use crate::net::protobuf::Proto;
 use crate::store::View;
 use crate::workarounds::Client;
@@ -52,27 +52,24 @@ pub(super) async fn group_info(
     client: Client,
     Path(group): Path<GroupId>,
 ) -> Result<Response> {
-    let released =
-        Some(caller.session).filter(|it| caller.api.workarounds.is_released_client(*it, client));
-    chunked::reply(&caller, GroupInfoOf { group, released, last_commit: Seq::START }).await
+    let is_released_client = caller.api.workarounds.is_released_client(caller.session, client);
+    let info =
+        GroupInfoOf { group, session: caller.session, is_released_client, last_commit: Seq::START };
+    chunked::reply(&caller, info).await
 }
 
 /// Not a list, but it may be large enough to count against the user's downloads.
 struct GroupInfoOf {
     group: GroupId,
-    released: Option<Session>,
+    session: Session,
+    is_released_client: bool,
     /// The commit that the GroupInfo follows, once it has been read.
     last_commit: Seq,
 }
 
 impl Cursor for GroupInfoOf {
-    fn read(
-        &mut self,
-        view: &View<'_>,
-        user: UserId,
-        chunk: &mut Chunk,
-    ) -> Result<ControlFlow<()>> {
-        let (data, last_commit) = view.group_info(user, self.group)?;
+    fn read(&mut self, view: &View<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>> {
+        let (data, last_commit) = view.group_info(self.session.user, self.group)?;
         self.last_commit = last_commit;
         let _ = chunk.push(GetGroupInfoResponse {
             group_info: data.into(),
@@ -81,9 +78,9 @@ impl Cursor for GroupInfoOf {
         Ok(ControlFlow::Continue(()))
     }
 
-    async fn finish(self, api: &Api, _: UserId) {
-        if let Some(session) = self.released {
-            api.workarounds.group_info_served(session, self.group, self.last_commit).await;
+    async fn finish(self, api: &Api) {
+        if self.is_released_client {
+            api.workarounds.group_info_served(self.session, self.group, self.last_commit).await;
         }
     }
 }

@@ -25,21 +25,15 @@ use crate::store::{Cache, View};
 /// A position in a list that a user is reading.
 pub(in crate::api) trait Cursor: Sized + Send + 'static {
     /// Adds items to `chunk`, and moves past them. `Break` means that more may follow.
-    fn read(&mut self, view: &View<'_>, user: UserId, chunk: &mut Chunk)
-    -> Result<ControlFlow<()>>;
+    fn read(&mut self, view: &View<'_>, chunk: &mut Chunk) -> Result<ControlFlow<()>>;
 
     /// As [`Cursor::read`], from the cache. `None`, with nothing added, if that isn't enough.
-    fn cached(
-        &mut self,
-        _: &mut Cache,
-        _: UserId,
-        _: &mut Chunk,
-    ) -> Option<Result<ControlFlow<()>>> {
+    fn cached(&mut self, _: &mut Cache, _: &mut Chunk) -> Option<Result<ControlFlow<()>>> {
         None
     }
 
     /// Runs before the reply is complete: for a large one, when all but a byte has gone out.
-    fn finish(self, _: &Api, _: UserId) -> impl Future<Output = ()> + Send {
+    fn finish(self, _: &Api) -> impl Future<Output = ()> + Send {
         async {}
     }
 }
@@ -77,7 +71,7 @@ struct Counted;
 struct Whole;
 
 impl Cursor for Whole {
-    fn read(&mut self, _: &View<'_>, _: UserId, _: &mut Chunk) -> Result<ControlFlow<()>> {
+    fn read(&mut self, _: &View<'_>, _: &mut Chunk) -> Result<ControlFlow<()>> {
         Ok(ControlFlow::Continue(()))
     }
 }
@@ -111,7 +105,7 @@ async fn send(
 ) -> Response {
     let length = first.len();
     if length <= SMALL_REPLY_BYTES {
-        cursor.finish(&caller.api, caller.session.user).await;
+        cursor.finish(&caller.api).await;
         let mut response = protobuf(first.into());
         if length > UNCOUNTED_REPLY_BYTES {
             response.extensions_mut().insert(Counted);
@@ -162,7 +156,7 @@ impl<C: Cursor> Download<C> {
                 (chunk, flow, cursor) = advance(&caller, cursor, Some(last_byte)).await?;
             }
             if chunk.len() == 1 {
-                cursor.finish(&caller.api, caller.session.user).await;
+                cursor.finish(&caller.api).await;
                 return Ok((chunk, None));
             }
         }
@@ -201,13 +195,13 @@ async fn advance<C: Cursor>(
 ) -> Result<(Bytes, ControlFlow<()>, C)> {
     let (api, user) = (&caller.api, caller.session.user);
     let mut chunk = Chunk(held_back.into_iter().collect());
-    if let Some(flow) = api.store.cached(|cache| cursor.cached(cache, user, &mut chunk)) {
+    if let Some(flow) = api.store.cached(|cache| cursor.cached(cache, &mut chunk)) {
         let flow = flow?;
         return Ok((counted(&api.unsent_replies, user, chunk.0)?, flow, cursor));
     }
     let replies = api.unsent_replies.clone();
     let read = api.store.read(move |view| {
-        let flow = cursor.read(view, user, &mut chunk)?;
+        let flow = cursor.read(view, &mut chunk)?;
         // Here, or readers that outrun the connections would pile up chunks that nobody counts.
         Ok((counted(&replies, user, chunk.0)?, flow, cursor))
     });
