@@ -6,11 +6,10 @@ use conclave_proto::admin::{Check, Finding, Push, Status};
 
 use crate::app::App;
 use crate::config::Config;
-use crate::model::Timestamp;
+use crate::model::{DAY, Timestamp};
 
-const DAY: Duration = Duration::from_secs(86_400);
 /// How old a backup may be when none are scheduled.
-const MANUAL_BACKUP_AGE: Duration = Duration::from_secs(7 * 86_400);
+const MANUAL_BACKUP_AGE: Duration = DAY.saturating_mul(7);
 
 pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
     let now = app.clock.now();

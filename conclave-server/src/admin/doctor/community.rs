@@ -8,9 +8,6 @@ use crate::config::Config;
 use crate::model::{Expiry, Result};
 
 pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
-    if app.store.require_migrated().is_err() {
-        return Ok(Vec::new());
-    }
     let groups = app.store.inspect(|view| view.count_groups_with_expiry()).await?;
     let waiting = app.store.read(|view| view.count_pending_accounts()).await?;
     Ok(vec![commits(&app.config(), groups), accounts(waiting)])
@@ -18,9 +15,6 @@ pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
 
 /// Not among the quick checks: these read every account, and `alert` shouldn't nag about them.
 pub(super) async fn examine_people(app: &App) -> Result<Vec<Finding>> {
-    if app.store.require_migrated().is_err() {
-        return Ok(Vec::new());
-    }
     let found = app.store.inspect(|view| {
         let users = view.look_alike_users()?.into_iter().map(|names| format!("users {names}"));
         let groups = view.look_alike_groups()?.into_iter().map(|names| format!("groups {names}"));

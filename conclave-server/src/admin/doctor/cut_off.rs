@@ -11,9 +11,6 @@ use crate::store::{CutOffUser, GroupToMend};
 const SHOWN: usize = 5;
 
 pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
-    if app.store.require_migrated().is_err() {
-        return Ok(Vec::new());
-    }
     let (count, users) = app.store.read(|view| view.cut_off_users(SHOWN)).await?;
     if users.is_empty() {
         return Ok(vec![Check::CutOff.ok("no member is known to be cut off")]);

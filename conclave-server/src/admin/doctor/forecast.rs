@@ -12,9 +12,6 @@ use crate::model::{Result, Timestamp};
 const NOTICE: Duration = Duration::from_secs(14 * 86_400);
 
 pub(super) async fn examine(app: &App) -> Result<Vec<Finding>> {
-    if app.store.require_migrated().is_err() {
-        return Ok(Vec::new());
-    }
     Ok(vec![finding(history::forecast(app).await?, app.clock.now())])
 }
 

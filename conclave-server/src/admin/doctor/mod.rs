@@ -37,8 +37,9 @@ pub(super) async fn examine(
     };
     findings.extend(quick_checks(&app, &status).await);
     if !quick {
-        findings.extend(or_failure(Check::Counters, storage::examine_counters(&app).await));
-        findings.extend(or_failure(Check::Names, community::examine_people(&app).await));
+        findings
+            .extend(from_database(&app, Check::Counters, storage::examine_counters(&app)).await);
+        findings.extend(from_database(&app, Check::Names, community::examine_people(&app)).await);
     }
     findings.extend(stuck_writer(&app).await);
     Ok(Findings { findings })
@@ -52,21 +53,29 @@ pub(super) async fn problems(app: &App, status: &Status) -> Vec<Finding> {
 /// These run for every `status` and `alert`, so none may read much or wait for the writer.
 async fn quick_checks(app: &App, status: &Status) -> Vec<Finding> {
     [
-        or_failure(Check::Storage, storage::examine(app, status).await),
-        or_failure(Check::Forecast, forecast::examine(app).await),
+        storage::examine(app, status).await,
+        from_database(app, Check::Forecast, forecast::examine(app)).await,
         backups::examine(app, status),
         vec![crashes::examine(app)],
         network::examine(app),
-        or_failure(Check::Community, community::examine(app).await),
-        or_failure(Check::CutOff, cut_off::examine(app).await),
+        from_database(app, Check::Community, community::examine(app)).await,
+        from_database(app, Check::CutOff, cut_off::examine(app)).await,
         settings::examine(app, status),
     ]
     .concat()
 }
 
-/// A topic that can't be checked must not hide the findings of the others.
-fn or_failure(topic: Check, findings: Result<Vec<Finding>>) -> Vec<Finding> {
-    findings.unwrap_or_else(|error| {
+/// Runs checks that query the database, unless migrations are pending. Their failure becomes a
+/// finding, so that it can't hide those of other topics.
+async fn from_database(
+    app: &App,
+    topic: Check,
+    checks: impl Future<Output = Result<Vec<Finding>>>,
+) -> Vec<Finding> {
+    if app.store.require_migrated().is_err() {
+        return Vec::new();
+    }
+    checks.await.unwrap_or_else(|error| {
         vec![topic.failure(format!("cannot be checked: {error}"), "see the server's log")]
     })
 }

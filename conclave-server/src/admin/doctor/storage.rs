@@ -18,8 +18,8 @@ use crate::system::files;
 
 const MIB: u64 = 1 << 20;
 
-pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> {
-    Ok(vec![
+pub(super) async fn examine(app: &App, status: &Status) -> Vec<Finding> {
+    vec![
         health(app),
         match (disk(app.maintenance.disk_space().await), inodes(&app.config())) {
             (space, Some(inodes)) if inodes.level() > space.level() => inodes,
@@ -30,7 +30,7 @@ pub(super) async fn examine(app: &App, status: &Status) -> Result<Vec<Finding>> 
         clock(app),
         file_modes(app),
         wal(status.wal_bytes),
-    ])
+    ]
 }
 
 pub(super) fn integrity(damage: Option<String>) -> Finding {
@@ -44,9 +44,6 @@ pub(super) fn integrity(damage: Option<String>) -> Finding {
 }
 
 pub(super) async fn examine_counters(app: &App) -> Result<Vec<Finding>> {
-    if app.store.require_migrated().is_err() {
-        return Ok(Vec::new());
-    }
     Ok(vec![match app.store.inspect(|view| view.find_wrong_counter()).await? {
         None => Check::Counters.ok("the totals of every group and user are right"),
         Some(counter) => Check::Counters.failure(
