@@ -45,10 +45,8 @@ async fn promote(operator: Operator, request: PromoteRequest) -> Result<GroupCha
     .await
 }
 
-async fn ban(
-    operator: Operator,
-    BanRequest { group, user, banned }: BanRequest,
-) -> Result<GroupChanged> {
+async fn ban(operator: Operator, request: BanRequest) -> Result<GroupChanged> {
+    let BanRequest { group, user, banned } = request;
     let action = if banned { "group ban" } else { "group unban" };
     change_member(&operator, action, group, user, move |tx, group, user| {
         let (was_banned, _) = tx.sanctions(group, user)?;
@@ -58,10 +56,8 @@ async fn ban(
     .await
 }
 
-async fn mute(
-    operator: Operator,
-    MuteRequest { group, user, muted }: MuteRequest,
-) -> Result<GroupChanged> {
+async fn mute(operator: Operator, request: MuteRequest) -> Result<GroupChanged> {
+    let MuteRequest { group, user, muted } = request;
     let action = if muted { "group mute" } else { "group unmute" };
     change_member(&operator, action, group, user, move |tx, group, user| {
         let (_, was_muted) = tx.sanctions(group, user)?;
@@ -71,10 +67,8 @@ async fn mute(
     .await
 }
 
-async fn pause(
-    operator: Operator,
-    PauseRequest { group, paused }: PauseRequest,
-) -> Result<GroupChanged> {
+async fn pause(operator: Operator, request: PauseRequest) -> Result<GroupChanged> {
+    let PauseRequest { group, paused } = request;
     let action = if paused { "group pause" } else { "group resume" };
     change_group(&operator, action, group, None, move |tx, group| {
         tx.set_paused(group.id, paused)?;
@@ -83,10 +77,8 @@ async fn pause(
     .await
 }
 
-async fn unlist(
-    operator: Operator,
-    UnlistGroupRequest { group, unlisted }: UnlistGroupRequest,
-) -> Result<GroupChanged> {
+async fn unlist(operator: Operator, request: UnlistGroupRequest) -> Result<GroupChanged> {
+    let UnlistGroupRequest { group, unlisted } = request;
     let action = if unlisted { "group unlist" } else { "group relist" };
     change_group(&operator, action, group, None, move |tx, group| {
         let warnings = ["it was unlisted already", "it was not unlisted"];
@@ -98,27 +90,20 @@ async fn unlist(
     .await
 }
 
-async fn set_owner(
-    operator: Operator,
-    SetOwnerRequest { group, user }: SetOwnerRequest,
-) -> Result<GroupChanged> {
-    match user {
-        Some(user) => {
-            change_member(&operator, "group owner", group, user, |tx, group, user| {
-                let warning =
-                    (tx.group(group)?.owner == Some(user)).then_some("they owned it already");
-                tx.set_owner(group, Some(user)).map(|()| warning)
-            })
-            .await
-        }
-        None => {
-            change_group(&operator, "group owner --clear", group, None, |tx, group| {
-                tx.set_owner(group.id, None)
-                    .map(|()| group.owner.is_none().then_some("it had no owner"))
-            })
-            .await
-        }
-    }
+async fn set_owner(operator: Operator, request: SetOwnerRequest) -> Result<GroupChanged> {
+    let SetOwnerRequest { group, user } = request;
+    let Some(user) = user else {
+        let cleared = change_group(&operator, "group owner --clear", group, None, |tx, group| {
+            tx.set_owner(group.id, None)?;
+            Ok(group.owner.is_none().then_some("it had no owner"))
+        });
+        return cleared.await;
+    };
+    change_member(&operator, "group owner", group, user, |tx, group, user| {
+        let warning = (tx.group(group)?.owner == Some(user)).then_some("they owned it already");
+        tx.set_owner(group, Some(user)).map(|()| warning)
+    })
+    .await
 }
 
 async fn purge(operator: Operator, request: PurgeRequest) -> Result<Purged> {
@@ -184,10 +169,8 @@ async fn list_invites(operator: Operator, request: ListInvitesRequest) -> Result
     invites.await
 }
 
-async fn cancel_invite(
-    operator: Operator,
-    CancelInviteRequest { id }: CancelInviteRequest,
-) -> Result<Invite> {
+async fn cancel_invite(operator: Operator, request: CancelInviteRequest) -> Result<Invite> {
+    let id = request.id;
     let cancelled = operator.change("invite cancel", move |tx| {
         let invite = tx.invite(InviteId(id))?;
         tx.withdraw_invite(&invite)?;

@@ -27,7 +27,7 @@ use conclave_proto::admin::Call;
 use crate::app::App;
 use crate::model::{Actor, Error, Profile, Result, TransientError};
 use crate::net::protobuf::{Proto, failure};
-use crate::store::Tx;
+use crate::store::{Tx, View};
 
 pub(crate) fn router(app: Arc<App>) -> Router {
     let topics = [
@@ -77,11 +77,9 @@ impl Operator {
 
     /// As [`Operator::find_user`], for several. Each is returned once, in order of id.
     async fn find_users(&self, users: Vec<String>) -> Result<Vec<Profile>> {
-        let found = self
-            .app
-            .store
-            .inspect(move |view| users.into_iter().map(|user| view.find_user(user)).collect());
-        let mut accounts: Vec<Profile> = found.await?;
+        let find =
+            move |view: &View<'_>| users.into_iter().map(|user| view.find_user(user)).collect();
+        let mut accounts: Vec<Profile> = self.app.store.inspect(find).await?;
         accounts.sort_by_key(|account| account.id);
         accounts.dedup_by_key(|account| account.id);
         Ok(accounts)

@@ -146,10 +146,8 @@ async fn export(operator: Operator, request: ExportUserRequest) -> Result<UserEx
     operator.change("user export", move |tx| Ok((export, audit_target(&tx.find_user(user)?)))).await
 }
 
-async fn free_name(
-    operator: Operator,
-    FreeNameRequest { name }: FreeNameRequest,
-) -> Result<NameFreed> {
+async fn free_name(operator: Operator, request: FreeNameRequest) -> Result<NameFreed> {
+    let FreeNameRequest { name } = request;
     let freed = operator.change("user free-name", move |tx| {
         let (deleted_at, bans) = tx.free_name(&name)?;
         let freed = message!(NameFreed {

@@ -33,42 +33,27 @@ async fn create_token(operator: Operator, request: CreateTokenRequest) -> Result
         Error::invalid("a label has at most 64 characters, and no control characters")
     })?;
     let token = random_hex::<16>()?;
-    let created =
-        operator.change(if rotate { "token rotate" } else { "token create" }, move |tx| {
-            let revoked = if rotate { tx.revoke_all_tokens()? as u64 } else { 0 };
-            let id = tx.create_token(
-                TokenHash::of(&token),
-                &label,
-                max_uses,
-                expires_in_seconds.map(Duration::from_secs),
-            )?;
-            let Token { id, label, expires_at, .. } = tx.token(id)?;
-            let created = CreatedToken {
-                id,
-                token,
-                label,
-                max_uses,
-                expires_at,
-                revoked,
-                warning: warning(tx)?,
-            };
-            Ok((created, format!("token {id}")))
-        });
+    let action = if rotate { "token rotate" } else { "token create" };
+    let lifetime = expires_in_seconds.map(Duration::from_secs);
+    let created = operator.change(action, move |tx| {
+        let revoked = if rotate { tx.revoke_all_tokens()? as u64 } else { 0 };
+        let id = tx.create_token(TokenHash::of(&token), &label, max_uses, lifetime)?;
+        let Token { id, label, expires_at, .. } = tx.token(id)?;
+        let warning = warning(tx)?;
+        let created = CreatedToken { id, token, label, max_uses, expires_at, revoked, warning };
+        Ok((created, format!("token {id}")))
+    });
     created.await
 }
 
-async fn list_tokens(operator: Operator, _: ListTokensRequest) -> Result<Tokens> {
-    operator
-        .app
-        .store
+async fn list_tokens(Operator { app, .. }: Operator, _: ListTokensRequest) -> Result<Tokens> {
+    app.store
         .inspect(|view| Ok(Tokens { tokens: view.tokens_with_users()?, warning: warning(view)? }))
         .await
 }
 
-async fn revoke_token(
-    operator: Operator,
-    RevokeTokenRequest { id }: RevokeTokenRequest,
-) -> Result<Tokens> {
+async fn revoke_token(operator: Operator, request: RevokeTokenRequest) -> Result<Tokens> {
+    let RevokeTokenRequest { id } = request;
     let revoked = operator.change("token revoke", move |tx| {
         let was_revoked = tx.token(TokenId(id))?.state == TokenState::Revoked.as_str();
         let warning = if was_revoked {

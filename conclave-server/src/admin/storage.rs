@@ -127,17 +127,13 @@ async fn migration_status(
 async fn migrate(Operator { app, actor }: Operator, request: MigrateRequest) -> Result<Migrated> {
     let (config, now) = (app.config(), app.clock.now());
     if request.dry_run {
-        app.store
-            .with_reader(move |connection, cancelled| {
-                Ok(migrate::rehearse(connection, &config, cancelled)?)
-            })
-            .await
-    } else {
-        let migrated = app
-            .store
-            .migrate(move |connection| migrate::up(connection, &config, now, &actor))
-            .await?;
-        let _ = app.maintenance.forward_waiting_commits().await;
-        Ok(migrated)
+        let rehearsed = app.store.with_reader(move |connection, cancelled| {
+            Ok(migrate::rehearse(connection, &config, cancelled)?)
+        });
+        return rehearsed.await;
     }
+    let migrated =
+        app.store.migrate(move |connection| migrate::up(connection, &config, now, &actor)).await?;
+    let _ = app.maintenance.forward_waiting_commits().await;
+    Ok(migrated)
 }

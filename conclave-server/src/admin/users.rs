@@ -8,7 +8,7 @@ use conclave_proto::message;
 
 use super::{Operator, Routes, audit_target, last_active};
 use crate::model::{Password, Profile, Result, TokenId, UserId, random_hex};
-use crate::store::{DELETED, Filter, Quota, Tx, UserFilter};
+use crate::store::{DELETED, Filter, Quota, Tx, UserFilter, View};
 
 pub(super) fn routes(routes: Routes) -> Routes {
     routes
@@ -64,20 +64,13 @@ async fn show(Operator { app, .. }: Operator, request: ShowUserRequest) -> Resul
 
 async fn key_packages(operator: Operator, request: KeyPackagesRequest) -> Result<KeyPackageCounts> {
     let filter = Filter::new(&request.search, request.limit);
-    Ok(KeyPackageCounts {
-        users: operator
-            .app
-            .store
-            .inspect(move |view| view.list_key_packages(&filter, request.low))
-            .await?,
-    })
+    let list = move |view: &View<'_>| view.list_key_packages(&filter, request.low);
+    Ok(KeyPackageCounts { users: operator.app.store.inspect(list).await? })
 }
 
 /// All or none, with an audit entry for each.
-async fn decide(
-    operator: Operator,
-    DecideRequest { users, approve }: DecideRequest,
-) -> Result<Decided> {
+async fn decide(operator: Operator, request: DecideRequest) -> Result<Decided> {
+    let DecideRequest { users, approve } = request;
     let accounts = operator.find_users(users).await?;
     let Operator { app, actor } = operator;
     let decided = app.store.write(move |tx| {
@@ -123,16 +116,12 @@ async fn reset_password(operator: Operator, request: ResetPasswordRequest) -> Re
     Ok(UserChanged { password: generated, warning, ..done })
 }
 
-async fn quota(
-    operator: Operator,
-    QuotaRequest { user, change }: QuotaRequest,
-) -> Result<UserUsage> {
+async fn quota(operator: Operator, request: QuotaRequest) -> Result<UserUsage> {
+    let QuotaRequest { user, change } = request;
     let (quota, shown) = match change {
         None => {
-            let store = &operator.app.store;
-            return store
-                .inspect(move |view| view.user_usage(view.look_up_user(user)?.item.id))
-                .await;
+            let usage = move |view: &View<'_>| view.user_usage(view.look_up_user(user)?.item.id);
+            return operator.app.store.inspect(usage).await;
         }
         Some(Change::Bytes(bytes)) => (Quota::Bytes(bytes), format!("{bytes} bytes")),
         Some(Change::Unlimited(_)) => (Quota::Unlimited, "unlimited".to_owned()),
