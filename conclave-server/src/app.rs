@@ -14,7 +14,7 @@ use crate::maintenance::Maintenance;
 use crate::metrics::Metrics;
 use crate::model::Actor;
 use crate::net::acme::{self, Acme, Report};
-use crate::net::certificate::{self, Certificate};
+use crate::net::certificate::{self, Certificate, Validity};
 use crate::net::probes::Probes;
 use crate::net::throttle::Throttle;
 use crate::store::Store;
@@ -45,6 +45,11 @@ pub(crate) struct App {
 impl App {
     pub(crate) fn config(&self) -> Arc<Config> {
         self.config.borrow().clone()
+    }
+
+    /// `None` without TLS, or before ACME has got the first certificate.
+    pub(crate) fn certificate_validity(&self) -> Option<Validity> {
+        self.tls.read().as_ref().map(|certificate| certificate.validity)
     }
 
     /// Why the last attempt to get a certificate failed, unless another is under way.
@@ -87,7 +92,7 @@ impl App {
             *tls = Some(from_files);
         }
         self.config.send_replace(config.into());
-        let certificate_expires_at = tls.as_ref().map(|tls| tls.expires_at.seconds());
+        let certificate_expires_at = tls.as_ref().map(|tls| tls.validity.until.seconds());
         Ok(Reloaded { applied, needs_restart, certificate_expires_at, warnings })
     }
 }

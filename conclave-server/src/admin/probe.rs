@@ -21,6 +21,6 @@ pub(super) async fn ticket(
         token,
         proof: ticket.proof,
         largest_body_bytes: BODY_BYTES as u64,
-        certificate_expires_at: app.tls.read().as_ref().map(|tls| tls.expires_at.seconds()),
+        certificate_expires_at: app.certificate_validity().map(|it| it.until.seconds()),
     }))
 }

@@ -10,7 +10,7 @@ use crate::system::files;
 
 pub(super) async fn gather(app: &App) -> Result<Status> {
     let (config, database, health) = (app.config(), app.store.path(), health(app));
-    let certificate_expires_at = app.tls.read().as_ref().map(|tls| tls.expires_at.seconds());
+    let certificate_expires_at = app.certificate_validity().map(|it| it.until.seconds());
     let disk = app.maintenance.disk_space().await;
     let process = Status {
         version: env!("CARGO_PKG_VERSION").to_owned(),

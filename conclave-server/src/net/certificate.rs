@@ -21,16 +21,15 @@ use crate::system::text::{self, Pem};
 /// What new connections are shown. There is none without TLS, or before ACME has got the first.
 pub(crate) type InUse = Arc<RwLock<Option<Certificate>>>;
 
-#[derive(Clone)]
+#[derive(Debug, Clone)]
 pub(crate) struct Certificate {
     pub(super) key: Arc<CertifiedKey>,
     pub(super) names: Vec<String>,
-    valid_from: Timestamp,
-    pub(crate) expires_at: Timestamp,
+    pub(crate) validity: Validity,
 }
 
 /// The time for which a certificate is good.
-#[derive(Clone, Copy)]
+#[derive(Debug, Clone, Copy)]
 pub struct Validity {
     from: Timestamp,
     pub until: Timestamp,
@@ -45,7 +44,11 @@ impl Validity {
 
     /// Renewal tools act when a third of the lifetime is left, or half of a short one.
     pub fn is_near_end(self, now: Timestamp) -> bool {
-        self.until <= now + (self.until.since(self.from) / 4).min(Self::LONGEST_NOTICE)
+        self.until <= now + (self.lifetime() / 4).min(Self::LONGEST_NOTICE)
+    }
+
+    pub(super) fn lifetime(self) -> Duration {
+        self.until.since(self.from)
     }
 }
 
@@ -58,14 +61,6 @@ impl From<&X509Certificate<'_>> for Validity {
 }
 
 impl Certificate {
-    pub(crate) fn lifetime(&self) -> Duration {
-        self.expires_at.since(self.valid_from)
-    }
-
-    pub(crate) fn validity(&self) -> Validity {
-        Validity { from: self.valid_from, until: self.expires_at }
-    }
-
     /// `None` if the config names no files.
     pub(crate) fn load(config: &Config) -> Result<Option<Self>> {
         let (Some(cert_path), Some(key_path)) = (&config.tls_cert_path, &config.tls_key_path)
@@ -85,7 +80,7 @@ impl Certificate {
         let (_, leaf) = x509_parser::parse_x509_certificate(&chain[0]).map_err(|_| {
             anyhow!("{} is not valid X.509; fetch the certificate again", cert.name)
         })?;
-        let Validity { from: valid_from, until: expires_at } = Validity::from(&leaf);
+        let validity = Validity::from(&leaf);
         let alternatives = leaf.subject_alternative_name().ok().flatten();
         let names = alternatives
             .iter()
@@ -113,7 +108,7 @@ impl Certificate {
                 ),
             },
         )?;
-        Ok(Self { key: key.into(), names, valid_from, expires_at })
+        Ok(Self { key: key.into(), names, validity })
     }
 }
 

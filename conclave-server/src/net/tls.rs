@@ -1,7 +1,6 @@
 //! The TLS handshake: which certificate it shows, and which protocols it offers.
 
 use std::collections::HashMap;
-use std::fmt;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -31,6 +30,7 @@ pub(crate) fn acceptor(certificate: InUse, challenges: Option<Challenges>) -> Re
     Ok(Arc::new(server).into())
 }
 
+#[derive(Debug)]
 struct Resolver {
     certificate: InUse,
     challenges: Option<Challenges>,
@@ -39,19 +39,9 @@ struct Resolver {
 impl ResolvesServerCert for Resolver {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         if hello.alpn().is_some_and(|offered| offered.eq([CHALLENGE_PROTOCOL])) {
-            return self
-                .challenges
-                .as_ref()?
-                .lock()
-                .get(hello.server_name()?.trim_end_matches('.'))
-                .cloned();
+            let name = hello.server_name()?.trim_end_matches('.');
+            return self.challenges.as_ref()?.lock().get(name).cloned();
         }
         self.certificate.read().as_ref().map(|certificate| certificate.key.clone())
-    }
-}
-
-impl fmt::Debug for Resolver {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Resolver").finish_non_exhaustive()
     }
 }

@@ -148,8 +148,9 @@ fn announce(app: &App) {
     if let Some(error) = app.certificate_error() {
         warn!("the last attempt to get a certificate failed: {error}");
     }
-    let expires_at = app.tls.read().as_ref().map(|tls| tls.expires_at);
-    if app.acme.is_none() && expires_at.is_some_and(|end| end <= app.clock.now()) {
+    if app.acme.is_none()
+        && app.certificate_validity().is_some_and(|it| it.until <= app.clock.now())
+    {
         warn!("the TLS certificate has expired; renew it and run `conclavectl reload`");
     }
     let _ = sd_notify::notify(&[NotifyState::Ready]);

@@ -7,15 +7,15 @@ use crate::config::Config;
 use crate::model::Timestamp;
 use crate::net;
 use crate::net::acme::Report;
-use crate::net::certificate::Certificate;
+use crate::net::certificate::Validity;
 
 const ENOUGH_CONNECTIONS: usize = 4096;
 
 pub(super) fn examine(app: &App) -> Vec<Finding> {
-    let (expires_at, now) = (app.tls.read().as_ref().map(|tls| tls.expires_at), app.clock.now());
+    let (validity, now) = (app.certificate_validity(), app.clock.now());
     let certificate = match &app.acme {
-        Some(acme) => automatic_certificate(expires_at, acme.report(), now),
-        None => certificate_from_files(app.tls.read().as_ref(), now),
+        Some(acme) => automatic_certificate(validity, acme.report(), now),
+        None => certificate_from_files(validity, now),
     };
     let config = app.config();
     let proxy = app.throttle.proxies.suspect(&config);
@@ -24,10 +24,10 @@ pub(super) fn examine(app: &App) -> Vec<Finding> {
 }
 
 /// Short-lived certificates are always near their end, so only a failed renewal is a warning.
-fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Timestamp) -> Finding {
+fn automatic_certificate(validity: Option<Validity>, report: Report, now: Timestamp) -> Finding {
     const WAIT: &str = "wait a minute for the authority; no client can connect until then";
     let Report { next_attempt, last_error } = report;
-    let (usable, state) = match expires_at {
+    let (usable, state) = match validity.map(|it| it.until) {
         None => (false, "none yet".to_owned()),
         Some(end) if end <= now => (false, format!("expired at {end}")),
         Some(end) => (true, format!("valid until {end}")),
@@ -53,10 +53,10 @@ fn automatic_certificate(expires_at: Option<Timestamp>, report: Report, now: Tim
     }
 }
 
-fn certificate_from_files(certificate: Option<&Certificate>, now: Timestamp) -> Finding {
+fn certificate_from_files(validity: Option<Validity>, now: Timestamp) -> Finding {
     const RENEW: &str = "renew it, then run `conclavectl reload`";
-    let is_near_end = certificate.is_some_and(|it| it.validity().is_near_end(now));
-    match certificate.map(|certificate| certificate.expires_at) {
+    let is_near_end = validity.is_some_and(|it| it.is_near_end(now));
+    match validity.map(|it| it.until) {
         None => Check::Certificate.ok("TLS is off"),
         Some(end) if end <= now => Check::Certificate.failure(format!("expired at {end}"), RENEW),
         Some(end) if is_near_end => Check::Certificate.warning(format!("expires at {end}"), RENEW),

@@ -104,7 +104,7 @@ impl Acme {
     fn publish(&self, state: &State) -> Timestamp {
         let State { folder, schedule, certificate, unsaved } = state;
         let next_attempt = schedule.next_attempt(certificate.as_ref(), self.clock.now());
-        let last_error = schedule.last_error().or_else(|| {
+        let last_error = schedule.last_error.clone().or_else(|| {
             unsaved.as_ref().map(|_| {
                 Cause::Storage.because(format!("the new certificate can't be saved in {folder}"))
             })
@@ -152,7 +152,7 @@ impl Acme {
     fn accept(&self, state: &mut State, pem: String) -> Result<Timestamp, AcmeError> {
         let certificate = folder::parse("the authority's reply".into(), pem.clone())
             .map_err(|error| Cause::Other.because(error))?;
-        let expires_at = certificate.expires_at;
+        let expires_at = certificate.validity.until;
         // Clients have their own clocks, so it is used even if ours finds it expired.
         *self.certificate.write() = Some(certificate.clone());
         (state.certificate, state.unsaved) = (Some(certificate), Some(pem));

@@ -14,8 +14,8 @@ const FIRST_BACKOFF: Duration = Duration::from_secs(60);
 /// Let's Encrypt asks for this, and pauses an account that keeps failing more often.
 const LONGEST_BACKOFF: Duration = DAY;
 /// A `Retry-After` beyond this is a fault of the authority's.
-const LONGEST_HOLD: Duration = Duration::from_secs(7 * 86_400);
-const SHORT_LIFE: Duration = Duration::from_secs(10 * 86_400);
+const LONGEST_HOLD: Duration = DAY.saturating_mul(7);
+const SHORT_LIFE: Duration = DAY.saturating_mul(10);
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -30,7 +30,7 @@ pub(super) struct Schedule {
     /// Seconds from the last attempt that nobody may cut short.
     hold: u64,
     #[serde(rename = "trouble")]
-    last_error: Option<AcmeError>,
+    pub(super) last_error: Option<AcmeError>,
 }
 
 impl Schedule {
@@ -49,10 +49,6 @@ impl Schedule {
 
     pub(super) fn skip_backoff(&mut self) {
         self.backoff = 0;
-    }
-
-    pub(super) fn last_error(&self) -> Option<AcmeError> {
-        self.last_error.clone()
     }
 
     pub(super) fn next_attempt(
@@ -84,11 +80,10 @@ impl Schedule {
         now: Timestamp,
     ) {
         // However short a certificate's life, its renewal gets ten tries before it ends.
-        let longest = certificate
-            .filter(|certificate| certificate.expires_at > now)
-            .map_or(LONGEST_BACKOFF, |certificate| {
-                LONGEST_BACKOFF.min(certificate.lifetime() / 30)
-            });
+        let validity =
+            certificate.map(|certificate| certificate.validity).filter(|it| it.until > now);
+        let longest =
+            validity.map_or(LONGEST_BACKOFF, |it| LONGEST_BACKOFF.min(it.lifetime() / 30));
         let backoff = FIRST_BACKOFF.saturating_mul(2_u32.saturating_pow(self.failures));
         // One second more, because `last_attempt` is rounded down.
         self.backoff = backoff.min(longest).as_secs() + 1;
@@ -102,6 +97,6 @@ impl Schedule {
 
 /// With a third of its life left, or half of a short one.
 fn renewal_time(certificate: &Certificate) -> Timestamp {
-    let life = certificate.lifetime();
-    certificate.expires_at - life / if life < SHORT_LIFE { 2 } else { 3 }
+    let life = certificate.validity.lifetime();
+    certificate.validity.until - life / if life < SHORT_LIFE { 2 } else { 3 }
 }
