@@ -39,8 +39,8 @@ struct State {
 struct Window {
     /// The server's uptime when it began.
     began: Duration,
-    groups: Tally<GroupId>,
-    users: Tally<UserId>,
+    groups: HashMap<GroupId, Counts>,
+    users: HashMap<UserId, Counts>,
 }
 
 /// The busiest of the last two windows, which cover `span`.
@@ -54,8 +54,8 @@ impl Activity {
     pub(super) fn count(&self, user: UserId, group: GroupId, counts: Counts) {
         let mut state = self.0.lock();
         state.totals.add(counts);
-        state.current.groups.add(group, counts);
-        state.current.users.add(user, counts);
+        track(&mut state.current.groups, group, counts);
+        track(&mut state.current.users, user, counts);
     }
 
     /// Since the start.
@@ -67,19 +67,19 @@ impl Activity {
     pub(crate) fn rotate_window(&self, uptime: Duration) {
         let State { current, previous, active, .. } = &mut *self.0.lock();
         *previous = mem::replace(current, Window { began: uptime, ..Window::default() });
-        active.extend(previous.users.0.keys().take(ACTIVE_USERS.saturating_sub(active.len())));
+        active.extend(previous.users.keys().take(ACTIVE_USERS.saturating_sub(active.len())));
     }
 
     /// Those whom [`Activity::take_active_users`] would return.
     pub(crate) fn active_users(&self) -> HashSet<UserId> {
         let State { current, active, .. } = &mut *self.0.lock();
-        active.extend(current.users.0.keys());
+        active.extend(current.users.keys());
         active.clone()
     }
 
     pub(crate) fn take_active_users(&self) -> HashSet<UserId> {
         let State { current, active, .. } = &mut *self.0.lock();
-        active.extend(current.users.0.keys());
+        active.extend(current.users.keys());
         mem::take(active)
     }
 
@@ -91,37 +91,32 @@ impl Activity {
         };
         Busiest {
             span: uptime.saturating_sub(previous.began),
-            groups: previous.groups.rank_with(current.groups, limit),
-            users: previous.users.rank_with(current.users, limit),
+            groups: rank(previous.groups, current.groups, limit),
+            users: rank(previous.users, current.users, limit),
         }
     }
 }
 
-#[derive(Clone)]
-struct Tally<Id>(HashMap<Id, Counts>);
-
-impl<Id> Default for Tally<Id> {
-    fn default() -> Self {
-        Self(HashMap::new())
+/// Adds to the counts of `id`, unless it is new and the window is full.
+fn track<Id: Eq + Hash>(window: &mut HashMap<Id, Counts>, id: Id, counts: Counts) {
+    if let Some(known) = window.get_mut(&id) {
+        known.add(counts);
+    } else if window.len() < TRACKED {
+        window.insert(id, counts);
     }
 }
 
-impl<Id: Copy + Ord + Hash> Tally<Id> {
-    fn add(&mut self, id: Id, counts: Counts) {
-        if let Some(known) = self.0.get_mut(&id) {
-            known.add(counts);
-        } else if self.0.len() < TRACKED {
-            self.0.insert(id, counts);
-        }
-    }
-
-    fn rank_with(mut self, other: Self, limit: usize) -> Vec<(Id, Counts)> {
-        other.0.into_iter().for_each(|(id, counts)| self.0.entry(id).or_default().add(counts));
-        let mut ranked: Vec<_> = self.0.into_iter().collect();
-        ranked.sort_unstable_by_key(|(id, counts)| (Reverse(counts.sends + counts.fetches), *id));
-        ranked.truncate(limit);
-        ranked
-    }
+/// The busiest of two windows taken together.
+fn rank<Id: Copy + Ord + Hash>(
+    mut previous: HashMap<Id, Counts>,
+    current: HashMap<Id, Counts>,
+    limit: usize,
+) -> Vec<(Id, Counts)> {
+    current.into_iter().for_each(|(id, counts)| previous.entry(id).or_default().add(counts));
+    let mut ranked: Vec<_> = previous.into_iter().collect();
+    ranked.sort_unstable_by_key(|(id, counts)| (Reverse(counts.sends + counts.fetches), *id));
+    ranked.truncate(limit);
+    ranked
 }
 
 impl Counts {

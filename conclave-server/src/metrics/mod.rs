@@ -6,9 +6,7 @@ mod requests;
 pub(crate) mod rollup;
 
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
 
-use axum::http::{Method, StatusCode};
 use conclave_proto::admin::Traffic;
 use parking_lot::Mutex;
 use prometheus_client::encoding::text;
@@ -29,7 +27,7 @@ type Label = [(&'static str, &'static str); 1];
 
 #[derive(Default)]
 pub(crate) struct Metrics {
-    requests: Arc<Requests>,
+    pub(crate) requests: Arc<Requests>,
     pub(crate) activity: Activity,
     pub(crate) rollup: Mutex<Rollup>,
     cleaned: Family<Label, Counter>,
@@ -58,17 +56,6 @@ impl Runs {
 pub(crate) type GaugeValue = (&'static str, &'static str, u64);
 
 impl Metrics {
-    /// `route` is the pattern that matched, not the path.
-    pub(crate) fn count_request(
-        &self,
-        method: &Method,
-        route: &'static str,
-        status: StatusCode,
-        took: Duration,
-    ) {
-        self.requests.count(method, route, status, took);
-    }
-
     pub(crate) fn count_send(&self, user: UserId, group: GroupId) {
         self.activity.count(user, group, Counts { sends: 1, fetches: 0 });
     }

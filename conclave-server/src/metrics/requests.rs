@@ -17,7 +17,7 @@ const BOUNDS_MICROS: [u64; 10] =
 
 /// By route and method. The library's own families can't be read back, which `top` needs.
 #[derive(Debug, Default)]
-pub(super) struct Requests(Mutex<BTreeMap<(&'static str, &'static str), Series>>);
+pub(crate) struct Requests(Mutex<BTreeMap<(&'static str, &'static str), Series>>);
 
 #[derive(Debug, Clone, Default)]
 struct Series {
@@ -27,7 +27,8 @@ struct Series {
 }
 
 impl Requests {
-    pub(super) fn count(
+    /// `route` is the pattern that matched, not the path.
+    pub(crate) fn count(
         &self,
         method: &Method,
         route: &'static str,
@@ -115,9 +116,9 @@ mod tests {
         let routes = ["/first", "/second"];
         for route in routes {
             for method in [Method::GET, Method::POST, Method::PATCH, Method::PUT] {
-                metrics.count_request(&method, route, StatusCode::OK, Duration::from_millis(1));
+                metrics.requests.count(&method, route, StatusCode::OK, Duration::from_millis(1));
             }
-            metrics.count_request(&Method::GET, route, StatusCode::GONE, Duration::from_secs(9));
+            metrics.requests.count(&Method::GET, route, StatusCode::GONE, Duration::from_secs(9));
         }
         let page = metrics.render(0, &[]);
         for route in routes {

@@ -56,7 +56,7 @@ pub(in crate::api) async fn handle(
         response = Box::pin(api.workarounds.review(request, response)).await;
     }
     let (status, took) = (response.status(), api.clock.instant() - started);
-    api.metrics.count_request(&method, route, status, took);
+    api.metrics.requests.count(&method, route, status, took);
     tracing::debug!(%method, route, status = status.as_u16(), ?took, "request");
     response
 }
