@@ -8,7 +8,7 @@ use conclave_proto::admin::Reloaded;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use crate::config::{Config, Loaded, Reload};
+use crate::config::{Config, Loaded};
 use crate::events::Hub;
 use crate::maintenance::Maintenance;
 use crate::metrics::Metrics;
@@ -86,13 +86,13 @@ impl App {
             "the server started with no config file; restart it to use one"
         );
         let Loaded { config, warnings } = old.load_again()?;
-        let Reload { config, applied, needs_restart } = old.reloaded(config);
+        let (config, changes) = old.reloaded(config);
         acme::check_root(&config)?;
         if let Some(from_files) = Certificate::load(&config)? {
             *tls = Some(from_files);
         }
         self.config.send_replace(config.into());
         let certificate_expires_at = tls.as_ref().map(|tls| tls.validity.until.seconds());
-        Ok(Reloaded { applied, needs_restart, certificate_expires_at, warnings })
+        Ok(Reloaded { certificate_expires_at, warnings, ..changes })
     }
 }

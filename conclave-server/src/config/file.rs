@@ -8,7 +8,7 @@ use super::{KEYS, Origin, Value, spelling};
 pub(super) fn read(builder: &mut ConfigBuilder, text: &str) {
     let line_at = |offset| 1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
     match DeTable::parse(text) {
-        Ok(table) => take(builder, table.get_ref(), line_at),
+        Ok(table) => set_all(builder, table.get_ref(), line_at),
         Err(error) => {
             let line = line_at(error.span().map_or(0, |span| span.start));
             let problem = explain_syntax(text.lines().nth(line - 1).unwrap_or(""), error.message());
@@ -16,36 +16,29 @@ pub(super) fn read(builder: &mut ConfigBuilder, text: &str) {
             // The lines that make sense by themselves still tell where the server's socket is.
             for (line, text) in (1..).zip(text.lines()) {
                 if let Ok(table) = DeTable::parse(text) {
-                    take(builder, table.get_ref(), |_| line);
+                    set_all(builder, table.get_ref(), |_| line);
                 }
             }
         }
     }
 }
 
-fn take(builder: &mut ConfigBuilder, table: &DeTable<'_>, line_at: impl Fn(usize) -> usize) {
+fn set_all(builder: &mut ConfigBuilder, table: &DeTable<'_>, line_at: impl Fn(usize) -> usize) {
     let mut entries: Vec<_> = table.iter().collect();
     entries.sort_by_key(|(name, _)| name.span().start);
     for (name, value) in entries {
         let origin = Origin::Line(line_at(name.span().start));
-        if let Err(text) = set(builder, name.get_ref(), value.get_ref(), &origin) {
+        let (name, value) = (name.get_ref(), value.get_ref());
+        let outcome = match KEYS.iter().find(|key| key.name == name) {
+            Some(key) => Value::from_toml(value)
+                .and_then(|value| builder.set(key, value, &origin))
+                .map_err(|problem| format!("{name}: {problem}")),
+            None => Err(explain_unknown(name, value)),
+        };
+        if let Err(text) = outcome {
             builder.errors.push(Diagnostic { origin, text });
         }
     }
-}
-
-fn set(
-    builder: &mut ConfigBuilder,
-    name: &str,
-    value: &DeValue<'_>,
-    origin: &Origin,
-) -> Result<(), String> {
-    let Some(key) = KEYS.iter().find(|key| key.name == name) else {
-        return Err(explain_unknown(name, value));
-    };
-    Value::from_toml(value)
-        .and_then(|value| builder.set(key, value, origin))
-        .map_err(|problem| format!("{name}: {problem}"))
 }
 
 fn explain_unknown(name: &str, value: &DeValue<'_>) -> String {

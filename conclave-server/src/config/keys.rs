@@ -14,10 +14,9 @@ use super::public_url::PublicUrl;
 use super::setting::{LogFormat, Seconds, Setting};
 use super::size::Size;
 use super::value::Value;
-use crate::model::{Expiry, Name, TokenHash};
+use crate::model::{DAY, Expiry, HOUR, Name, TokenHash};
 
-const HOUR: Duration = Duration::from_secs(3600);
-const WEEK: Duration = Duration::from_secs(7 * 24 * 3600);
+const WEEK: Duration = DAY.saturating_mul(7);
 
 /// Where a key got its value.
 #[derive(Debug, Clone, PartialEq, Eq)]

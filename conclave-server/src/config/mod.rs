@@ -20,6 +20,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, anyhow, bail};
+use conclave_proto::admin::Reloaded;
 use socket2::SockAddr;
 
 pub(crate) use builder::COMMITS_EXPIRE;
@@ -40,13 +41,6 @@ const PACKAGED_SOCKET: &str = "/run/conclave/admin.sock";
 pub struct Loaded {
     pub config: Config,
     pub warnings: Vec<String>,
-}
-
-/// The outcome of [`Config::reloaded`].
-pub(crate) struct Reload {
-    pub(crate) config: Config,
-    pub(crate) applied: Vec<String>,
-    pub(crate) needs_restart: Vec<String>,
 }
 
 impl Config {
@@ -157,24 +151,25 @@ impl Config {
         }
     }
 
-    /// What a running server makes of `new`: the keys that need a restart keep their values.
-    pub(crate) fn reloaded(&self, mut new: Self) -> Reload {
+    /// What a running server makes of `new`, and which keys differ. Those that need a restart keep
+    /// their values.
+    pub(crate) fn reloaded(&self, mut new: Self) -> (Self, Reloaded) {
         let kind_of_tls = |config: &Self| (config.uses_tls(), config.uses_acme());
         let tls_changed = kind_of_tls(self) != kind_of_tls(&new);
-        let (mut applied, mut needs_restart) = (Vec::new(), Vec::new());
+        let mut changes = Reloaded::default();
         for key in KEYS {
             if !(key.differs)(self, &new) {
                 continue;
             }
             let is_tls = key.name.starts_with("tls_") || key.name.starts_with("acme_");
             if key.reloadable && !(tls_changed && is_tls) {
-                applied.push(key.name.to_owned());
+                changes.applied.push(key.name.to_owned());
             } else {
                 (key.copy)(&mut new, self);
-                needs_restart.push(key.name.to_owned());
+                changes.needs_restart.push(key.name.to_owned());
             }
         }
-        Reload { config: new, applied, needs_restart }
+        (new, changes)
     }
 
     /// If not, the socket is in a place of the user's, which `conclavectl` finds from any folder.

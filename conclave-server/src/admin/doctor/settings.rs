@@ -26,7 +26,7 @@ fn config_file(running: &Config) -> Finding {
         };
     // That has a check of its own.
     warnings.retain(|warning| !warning.ends_with(COMMITS_EXPIRE));
-    let changes = running.reloaded(config);
+    let (_, changes) = running.reloaded(config);
     let changed = [changes.applied, changes.needs_restart].concat().join(", ");
     if !changed.is_empty() {
         Check::ConfigFile.warning(
