@@ -14,7 +14,6 @@ use super::{Api, Caller};
 use crate::events::Subscription;
 use crate::limits::KEEP_ALIVE_INTERVAL;
 use crate::model::{Error, Result, Session};
-use crate::workarounds::Client;
 
 const KEEP_ALIVE: Bytes = Bytes::from_static(b":\n\n");
 
@@ -27,10 +26,7 @@ pub(super) const HEADERS: [(&str, &str); 3] = [
     ("x-accel-buffering", "no"),
 ];
 
-pub(super) async fn stream(
-    Caller { api, session }: Caller,
-    client: Client,
-) -> Result<impl IntoResponse> {
+pub(super) async fn stream(Caller { api, session, client }: Caller) -> Result<impl IntoResponse> {
     let subscription = api.workarounds.subscribe(session, client).await?;
     // Had the session ended just before the subscription, nothing would ever close the stream.
     api.store.authenticate(session.token).await?;

@@ -14,7 +14,7 @@ use super::{Api, Caller};
 use crate::limits::{CHUNK_BYTES, DEFAULT_PAGE, LARGEST_PAGE, SMALL_REPLY_BYTES};
 use crate::model::{Expiry, GroupId, Message, Result, Seq, UserId};
 use crate::store::{Cache, Fetched, Log, Membership, Page, View};
-use crate::workarounds::{Client, EntryChoice, PagePlanner, Unread};
+use crate::workarounds::{EntryChoice, PagePlanner, Unread};
 
 #[derive(serde::Deserialize)]
 pub(super) struct PageQuery {
@@ -34,16 +34,15 @@ impl PageQuery {
 
 pub(super) async fn messages(
     caller: Caller,
-    client: Client,
     Path(group): Path<GroupId>,
     Query(query): Query<PageQuery>,
 ) -> Result<Response> {
-    let Caller { api, session } = &caller;
+    let Caller { ref api, session, client } = caller;
     let cursor = query.after.filter(|_| query.limit.is_none());
     let fetch = Fetch {
         user: session.user,
         rest: query.of(group),
-        planner: api.workarounds.planner(*session, client, group, cursor).await?,
+        planner: api.workarounds.planner(session, client, group, cursor).await?,
         retention: api.config.borrow().message_retention,
         progress: None,
         end: None,

@@ -15,7 +15,6 @@ use crate::limits::{DEFAULT_PAGE, LARGEST_PAGE};
 use crate::model::{Alias, Expiry, Group, GroupId, MemberProfile, Name, OpenGroup, Result};
 use crate::net::protobuf::Proto;
 use crate::store::{Cache, GroupSettings, Reader, View};
-use crate::workarounds::Client;
 
 pub(super) async fn create(
     caller: Caller,
@@ -27,9 +26,8 @@ pub(super) async fn create(
     Ok((StatusCode::CREATED, Proto(CreateGroupResponse { group_id })))
 }
 
-pub(super) async fn list(caller: Caller, client: Client) -> Result<Response> {
-    let lists_gone = caller.api.workarounds.is_released_client(caller.session, client);
-    let reader = Reader { user: caller.session.user, lists_gone };
+pub(super) async fn list(caller: Caller) -> Result<Response> {
+    let reader = Reader { user: caller.session.user, lists_gone: caller.is_released_client() };
     chunked::reply(&caller, Groups { reader, after: GroupId(0) }).await
 }
 

@@ -14,18 +14,17 @@ use crate::model::{
 };
 use crate::net::protobuf::Proto;
 use crate::store::View;
-use crate::workarounds::Client;
 
 pub(super) async fn prepare(
     caller: Caller,
-    client: Client,
     Path(group): Path<GroupId>,
     basis: CommitBasis,
     Proto(request): Proto<InviteToGroupRequest>,
 ) -> Reply<InviteToGroupResponse> {
     let invitees = request.user_ids.into_iter().map(UserId).collect();
     let claim = caller.write(move |tx, user| tx.claim_for_invite(user, group, &invitees, basis));
-    let packages = caller.api.workarounds.begin_invite(caller.session.user, client, claim).await?;
+    let Caller { ref api, session, client } = caller;
+    let packages = api.workarounds.begin_invite(session.user, client, claim).await?;
     let member_key_packages =
         packages.into_iter().map(|(user, data)| (user.0, data.into())).collect();
     Ok(Proto(InviteToGroupResponse { member_key_packages }))

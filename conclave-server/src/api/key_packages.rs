@@ -6,7 +6,6 @@ use super::pipeline::extract::Path;
 use super::{Caller, Reply};
 use crate::model::{Error, Identifier, KeyPackage, Result, UserId};
 use crate::net::protobuf::Proto;
-use crate::workarounds::Client;
 
 pub(super) async fn upload(
     caller: Caller,
@@ -34,7 +33,7 @@ pub(super) async fn claim(
     Ok(Proto(GetKeyPackageResponse { key_package_data: data.into() }))
 }
 
-pub(super) async fn reset_account(caller: Caller, client: Client) -> Reply<ResetAccountResponse> {
-    caller.api.workarounds.reset_account(caller.session, client).await?;
+pub(super) async fn reset_account(caller: Caller) -> Reply<ResetAccountResponse> {
+    caller.api.workarounds.reset_account(caller.session, caller.client).await?;
     Ok(Proto(ResetAccountResponse {}))
 }

@@ -11,11 +11,9 @@ use super::{Api, Caller, Reply};
 use crate::model::{Blob, Commit, CommitBasis, GroupId, Identifier, Result, Seq, Session};
 use crate::net::protobuf::Proto;
 use crate::store::View;
-use crate::workarounds::Client;
 
 pub(super) async fn send(
-    Caller { api, session }: Caller,
-    client: Client,
+    Caller { api, session, client }: Caller,
     Path(group): Path<GroupId>,
     Proto(request): Proto<SendMessageRequest>,
 ) -> Reply<SendMessageResponse> {
@@ -47,14 +45,9 @@ pub(super) async fn external_join(
     caller.change(move |tx, user| tx.external_join(user, group, &commit, id.as_ref())).await
 }
 
-pub(super) async fn group_info(
-    caller: Caller,
-    client: Client,
-    Path(group): Path<GroupId>,
-) -> Result<Response> {
-    let is_released_client = caller.api.workarounds.is_released_client(caller.session, client);
-    let info =
-        GroupInfoOf { group, session: caller.session, is_released_client, last_commit: Seq::START };
+pub(super) async fn group_info(caller: Caller, Path(group): Path<GroupId>) -> Result<Response> {
+    let (session, is_released_client) = (caller.session, caller.is_released_client());
+    let info = GroupInfoOf { group, session, is_released_client, last_commit: Seq::START };
     chunked::reply(&caller, info).await
 }
 

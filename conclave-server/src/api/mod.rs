@@ -29,6 +29,7 @@ use crate::limits::LARGE_BODIES_BYTES;
 use crate::model::{Error, Result, Session, UserId};
 use crate::net::protobuf::{Proto, failure};
 use crate::store::{Tx, View};
+use crate::workarounds::Client;
 use pipeline::middleware;
 use pipeline::unconfirmed::Unconfirmed;
 use pipeline::unsent::UnsentReplies;
@@ -134,9 +135,14 @@ type Reply<T> = Result<Proto<T>>;
 struct Caller {
     api: Arc<Api>,
     session: Session,
+    client: Client,
 }
 
 impl Caller {
+    fn is_released_client(&self) -> bool {
+        self.api.workarounds.is_released_client(self.session, self.client)
+    }
+
     async fn read<T: Send + 'static>(
         &self,
         operation: impl FnOnce(&View<'_>, UserId) -> Result<T> + Send + 'static,

@@ -12,15 +12,14 @@ use crate::api::{Api, Caller};
 use crate::model::{CommitBasis, Error, Result, Seq, Session, TokenHash};
 use crate::net::throttle::Credential;
 use crate::net::{ClientAddr, Peer};
-use crate::workarounds::Client;
 
 impl FromRequestParts<Arc<Api>> for Caller {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, api: &Arc<Api>) -> Result<Self> {
-        // The middleware has looked the session up.
-        let session = parts.extensions.get().copied().ok_or(Error::NO_SESSION)?;
-        Ok(Self { api: api.clone(), session })
+        // The middleware has put these there.
+        let (session, client) = parts.extensions.get().copied().ok_or(Error::NO_SESSION)?;
+        Ok(Self { api: api.clone(), session, client })
     }
 }
 
@@ -49,9 +48,9 @@ impl FromRequestParts<Arc<Api>> for CommitBasis {
         if let Some(last_commit) = if_last_commit {
             return Ok(Self::LastCommit(last_commit));
         }
-        let Caller { session, .. } = Caller::from_request_parts(parts, api).await?;
+        let Caller { session, client, .. } = Caller::from_request_parts(parts, api).await?;
         let Path(group) = Path::from_request_parts(parts, api).await?;
-        Ok(api.workarounds.basis(session, Client::of(&parts.headers), group).await)
+        Ok(api.workarounds.basis(session, client, group).await)
     }
 }
 

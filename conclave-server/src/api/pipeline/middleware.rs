@@ -21,6 +21,7 @@ use crate::limits::{BODY_BYTES, BODY_TIME, SMALL_BODY_BYTES};
 use crate::model::{Error, Result, TransientError};
 use crate::net::OverLimit;
 use crate::net::protobuf::failure;
+use crate::workarounds::Client;
 
 /// Closing on a client that is still sending resets the connection, and it never sees the reply.
 const DISCARD_TIME: Duration = Duration::from_millis(500);
@@ -97,14 +98,15 @@ async fn call_in_session(
     next: Next,
 ) -> Result<Response> {
     let (mut head, body) = request.into_parts();
-    let session = session_of(&head, api).await?;
+    let (session, client) = (session_of(&head, api).await?, Client::of(&head.headers));
     if CLAIMING_ROUTES.contains(&route) {
         api.unsent_replies.require_room(session.user)?;
     }
-    head.extensions.insert(session);
+    head.extensions.insert((session, client));
     let response = next(Request::from_parts(head, body), api.clone()).await;
     if chunked::needs_adopting(&response) {
-        return Box::pin(chunked::adopt(Caller { api: api.clone(), session }, response)).await;
+        let caller = Caller { api: api.clone(), session, client };
+        return Box::pin(chunked::adopt(caller, response)).await;
     }
     Ok(response)
 }
