@@ -119,7 +119,7 @@ impl Server {
         if let Some(file::Crashes { count, .. }) = app.crashes {
             tracing::warn!(in_a_row = count, "the previous server was killed, or lost power");
         }
-        // Failing either mark costs a warning of `doctor`, or brings a false one.
+        // If this or `mark_stopped` fails, `doctor` only misses a crash or reports a false one.
         let _ = file::mark_running(&lock, app.crashes, app.clock.now());
         let challenges = app.acme.as_ref().map(|acme| acme.challenges.clone());
         let tls = app.config().uses_tls().then(|| net::tls::acceptor(app.tls.clone(), challenges));

@@ -14,15 +14,15 @@ use crate::system::files::disks;
 
 /// The length of a window of `top`'s busiest groups and users.
 const TICK: Duration = Duration::from_secs(15);
-/// The most that a crash loses.
+/// A crash loses at most this much of the history.
 const RECORD_INTERVAL: Duration = Duration::from_secs(300);
-/// A new hour is recorded sooner, so that little is put down to the wrong one.
+/// A new hour is recorded sooner, so that little activity is counted in the hour before.
 const SHORTEST_INTERVAL: Duration = Duration::from_secs(60);
 /// Neither a stop nor an operator should wait long for a mere statistic.
 const RECORD_TIMEOUT: Duration = Duration::from_secs(2);
 
 const FORECAST_BASIS: Duration = DAY.saturating_mul(7);
-/// With three days, one odd day is outvoted.
+/// With three days, one unusual day can't decide the median.
 const FORECAST_MINIMUM: Duration = DAY.saturating_mul(3);
 const FORECAST_HORIZON: Duration = DAY.saturating_mul(3650);
 

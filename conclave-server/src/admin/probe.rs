@@ -1,4 +1,4 @@
-//! What `conclavectl` needs to know of the clients' way in.
+//! The public URL, and the tickets with which `conclavectl doctor` tests it.
 
 use conclave_proto::admin::{ProbeTicket, ProbeTicketRequest, PublicAddress, PublicAddressRequest};
 use conclave_proto::message;

@@ -1,4 +1,4 @@
-//! The answers to `conclavectl doctor`, when it comes in by the clients' way with a ticket.
+//! The answers to `conclavectl doctor`, when it calls the public API with a ticket.
 //!
 //! It asks the real routes, since a proxy may have rules for each. No handler sees its requests.
 
@@ -50,8 +50,8 @@ pub(super) async fn answer(api: Arc<Api>, request: Request, ticket: Ticket) -> R
     .into_response()
 }
 
-/// Two, because a proxy may pass on the first along with the head. The stream then breaks off, so
-/// that no cache keeps it for a real client.
+/// Two, as even a buffering proxy may pass on the first with the headers. The stream then breaks
+/// off, so that no cache keeps it for a real client.
 fn two_events(api: &Api, proof: &str) -> Response {
     let (clock, event) = (api.clock.clone(), format!("data: {proof}\n\n"));
     let script = [

@@ -112,7 +112,8 @@ impl Config {
     }
 
     pub(crate) fn admin_socket(&self) -> PathBuf {
-        let per_user = (!self.places_socket()).then(|| user_sockets().into_iter().next()).flatten();
+        let per_user =
+            (!self.determines_socket()).then(|| user_sockets().into_iter().next()).flatten();
         per_user.unwrap_or_else(|| files::absolute(&self.socket_as_written()))
     }
 
@@ -172,8 +173,9 @@ impl Config {
         (new, changes)
     }
 
-    /// If not, the socket is in a place of the user's, which `conclavectl` finds from any folder.
-    fn places_socket(&self) -> bool {
+    /// Whether the settings say where the admin socket is. If not, it goes in the user's runtime or
+    /// state folder, where `conclavectl` finds it from anywhere.
+    fn determines_socket(&self) -> bool {
         self.source.is_some()
             || self.admin_socket_path.is_some()
             || self.origins.contains_key("database_path")
@@ -206,7 +208,7 @@ pub fn socket_candidates(path: Option<&Path>) -> Result<Vec<PathBuf>> {
             files::absolute(path).display()
         ),
         (Some(Err(_)), _) => return usual(),
-        _ if !config.places_socket() => return usual(),
+        _ if !config.determines_socket() => return usual(),
         _ => {}
     }
     // A relative path starts at the server's working directory, which we can only guess.

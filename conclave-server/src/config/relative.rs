@@ -37,7 +37,7 @@ impl Config {
     }
 }
 
-/// For a command on a stopped server's files: the paths that it takes on trust.
+/// For a command on a stopped server's files: a warning for each relative path that may be wrong.
 pub fn guessed_paths(config: &Config) -> Vec<String> {
     let is_new = config.database_path.is_relative() && !config.was_used_in(&working_directory());
     let backups =

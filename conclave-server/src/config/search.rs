@@ -1,4 +1,4 @@
-//! Where the files are that nobody has named.
+//! The default places of the config file, the admin socket and the state folder.
 
 use std::io;
 use std::path::{Path, PathBuf};

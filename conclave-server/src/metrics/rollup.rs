@@ -27,7 +27,8 @@ pub(crate) struct Entry {
 pub(crate) struct Rollup {
     /// What has happened since then goes to the hour and day of this moment.
     opened: Option<Timestamp>,
-    entered: Totals,
+    /// The totals that the history already has.
+    recorded: Totals,
     hour: ActiveUsers,
     day: ActiveUsers,
 }
@@ -51,7 +52,7 @@ impl Rollup {
         active: &HashSet<UserId>,
     ) -> [Entry; 2] {
         let opened = self.opened.replace(now).unwrap_or(now);
-        let before = mem::replace(&mut self.entered, totals);
+        let before = mem::replace(&mut self.recorded, totals);
         let gained = Totals {
             messages: totals.messages - before.messages,
             registrations: totals.registrations - before.registrations,
@@ -69,7 +70,7 @@ impl Rollup {
 
     /// Carries what could not be stored over to the next entries.
     pub(crate) fn carry_over(&mut self, gained: Totals) {
-        self.entered.messages -= gained.messages;
-        self.entered.registrations -= gained.registrations;
+        self.recorded.messages -= gained.messages;
+        self.recorded.registrations -= gained.registrations;
     }
 }

@@ -59,7 +59,7 @@ impl AdminSocket {
         self.bound.borrow().lacks_mode
     }
 
-    /// Makes the socket again if its file is gone, which only a signal can ask for.
+    /// Makes the socket again if its file is gone. SIGHUP calls this, as no command could get in.
     pub(crate) fn restore(&self) -> Result<()> {
         if !self.is_in_place() {
             self.bound.send_replace(listen(&self.path, &self.address)?);
@@ -108,8 +108,7 @@ impl Bound {
     }
 }
 
-/// Both the socket and a new folder are born with their modes less the umask, which a second call
-/// makes up for.
+/// The umask narrows the mode of a new socket or folder, so each has its mode set again afterwards.
 fn listen(path: &Path, address: &SockAddr) -> Result<Bound> {
     let folder = files::parent(path);
     if !folder.exists() {
@@ -165,7 +164,7 @@ async fn serve_operator(
     router: Router,
     stopping: CancellationToken,
 ) {
-    // A change that can't be put to anyone's name is not made.
+    // The audit log needs to know who is at the other end.
     let Ok(credentials) = stream.peer_cred() else { return };
     let is_stranger = is_open && ![0, geteuid().as_raw()].contains(&credentials.uid());
     let refuse = async || failure(StatusCode::FORBIDDEN, AdminSocket::WITHOUT_MODE);

@@ -1,5 +1,5 @@
-//! The tickets with which `conclavectl doctor` comes in by the clients' way. Only the admin socket
-//! hands one out.
+//! The tickets with which `conclavectl doctor` tests the public URL, through any proxy. Only the
+//! admin socket hands one out.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::model::{Result, TokenHash, random_hex};
 use crate::system::clock::Clock;
 use crate::system::lru::Lru;
 
-/// No session token starts so.
+/// Tells a ticket from a session token, which is all hex digits.
 const PREFIX: &str = "probe-";
 const LIFETIME: Duration = Duration::from_secs(120);
 

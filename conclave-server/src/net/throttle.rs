@@ -60,7 +60,7 @@ impl Counter {
     }
 }
 
-/// An attempt that has been counted. Dropping it takes the counts back, unless it stands.
+/// An attempt that has been counted. Dropping it takes the counts back, unless `is_counted`.
 struct Attempt<'a> {
     throttle: &'a Throttle,
     network: IpAddr,

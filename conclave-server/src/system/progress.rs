@@ -1,6 +1,6 @@
 //! How far this process's long jobs have come, for whoever waits for one.
 //!
-//! It is one board for the whole process, so that no job has to pass a handle down to the function
+//! It is one list for the whole process, so that no job has to pass a handle down to the function
 //! that does its work.
 
 use std::fs;
@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use conclave_proto::admin::Progress;
 use parking_lot::Mutex;
 
-static BOARD: Mutex<Vec<Arc<Entry>>> = Mutex::new(Vec::new());
+static STAGES: Mutex<Vec<Arc<Entry>>> = Mutex::new(Vec::new());
 
 /// A part of a job that is under way, until it is dropped.
 #[must_use]
@@ -57,14 +57,14 @@ impl Stage {
 
     fn begin(activity: &'static str, total: Option<u64>, measure: Measure) -> Self {
         let entry = Arc::new(Entry { activity, total, measure });
-        BOARD.lock().push(entry.clone());
+        STAGES.lock().push(entry.clone());
         Self(entry)
     }
 }
 
 impl Drop for Stage {
     fn drop(&mut self) {
-        BOARD.lock().retain(|entry| !Arc::ptr_eq(entry, &self.0));
+        STAGES.lock().retain(|entry| !Arc::ptr_eq(entry, &self.0));
     }
 }
 
@@ -87,7 +87,7 @@ impl Entry {
 
 /// The stage that began last. Its activity is empty if there is none.
 pub fn progress() -> Progress {
-    let newest = BOARD.lock().last().cloned();
+    let newest = STAGES.lock().last().cloned();
     newest.map(|entry| entry.report()).unwrap_or_default()
 }
 

@@ -24,7 +24,7 @@ fn config_file(running: &Config) -> Finding {
                     .failure(format!("{error:#}"), "mend that, or the next start will fail");
             }
         };
-    // That has a check of its own.
+    // The `commits` check reports this one.
     warnings.retain(|warning| !warning.ends_with(COMMITS_EXPIRE));
     let (_, changes) = running.reloaded(config);
     let changed = [changes.applied, changes.needs_restart].concat().join(", ");

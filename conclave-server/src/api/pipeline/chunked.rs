@@ -1,4 +1,4 @@
-//! The way out for every reply but the smallest.
+//! Sending every reply but the smallest, within bounds on memory.
 //!
 //! Encoded protobuf messages, end to end, decode as one whose lists are joined. So a long list is
 //! read in chunks, each when the client has taken the last: none holds a transaction open, and each
@@ -81,14 +81,14 @@ pub(in crate::api) async fn reply(caller: &Caller, start: impl Cursor) -> Result
     Ok(send(caller, first, flow, cursor).await)
 }
 
-/// Whether a handler has made a reply by itself that is large enough for [`adopt`].
-pub(super) fn needs_adopting(response: &Response) -> bool {
+/// Whether a handler has made a reply by itself that is large enough for [`bound`].
+pub(super) fn is_unbounded(response: &Response) -> bool {
     response.body().size_hint().lower() > UNCOUNTED_REPLY_BYTES as u64
         && response.extensions().get::<Counted>().is_none()
 }
 
 /// Puts a finished reply under the same bounds as [`reply`] does.
-pub(super) async fn adopt(caller: Caller, response: Response) -> Result<Response> {
+pub(super) async fn bound(caller: Caller, response: Response) -> Result<Response> {
     let (mut head, body) = response.into_parts();
     let bytes = to_bytes(body, usize::MAX).await.map_err(anyhow::Error::from)?;
     let bytes = counted(&caller.api.unsent_replies, caller.session.user, bytes.into())?;

@@ -104,9 +104,9 @@ async fn call_in_session(
     }
     head.extensions.insert((session, client));
     let response = next(Request::from_parts(head, body), api.clone()).await;
-    if chunked::needs_adopting(&response) {
+    if chunked::is_unbounded(&response) {
         let caller = Caller { api: api.clone(), session, client };
-        return Box::pin(chunked::adopt(caller, response)).await;
+        return Box::pin(chunked::bound(caller, response)).await;
     }
     Ok(response)
 }

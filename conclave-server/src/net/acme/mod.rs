@@ -27,7 +27,7 @@ use error::Cause;
 use folder::Folder;
 use schedule::Schedule;
 
-/// Timers stand still while a machine is suspended, and certificates don't.
+/// No wait is longer, because timers stop while a machine is suspended but certificates still age.
 const POLL_INTERVAL: Duration = Duration::from_secs(60);
 
 pub(crate) struct Acme {
@@ -84,7 +84,7 @@ impl Acme {
                     state = self.load_state(&config);
                 }
                 // A reload is how the operator says that the cause is mended.
-                state.schedule.follow(&config);
+                state.schedule.apply_config(&config);
                 state.schedule.skip_backoff();
             }
         }
@@ -93,7 +93,7 @@ impl Acme {
     fn load_state(&self, config: &Config) -> State {
         let folder = Folder::of(config);
         let (certificate, mut schedule) = (folder.certificate(), folder.schedule());
-        schedule.follow(config);
+        schedule.apply_config(config);
         if certificate.is_some() {
             self.certificate.write().clone_from(&certificate);
         }

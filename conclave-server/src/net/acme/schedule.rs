@@ -35,7 +35,7 @@ pub(super) struct Schedule {
 
 impl Schedule {
     /// Resets the backoff if the settings under which the attempts failed have changed.
-    pub(super) fn follow(&mut self, config: &Config) {
+    pub(super) fn apply_config(&mut self, config: &Config) {
         let domains = config.acme_names();
         if self.domains != domains {
             *self = Self { domains, ..Self::default() };
