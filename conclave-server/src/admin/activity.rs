@@ -39,7 +39,7 @@ pub(super) async fn sample(Operator { app, .. }: Operator, _: ActivityRequest) -
         uptime_millis: uptime.as_millis() as u64,
         health: status::health(&app).to_string(),
         traffic: Some(traffic),
-        online_users: app.events.online_users() as u64,
+        online_users: app.events.online_user_ids().len() as u64,
         connections: app.metrics.connections.get().unsigned_abs(),
         writer_queue: app.store.queued_writes() as u64,
         database_bytes: files::size(app.store.path()),

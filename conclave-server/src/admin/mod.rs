@@ -66,10 +66,6 @@ struct Operator {
 }
 
 impl Operator {
-    fn new(State(app): State<Arc<App>>, Extension(actor): Extension<Actor>) -> Self {
-        Self { app, actor }
-    }
-
     /// Finds the user before the writer is involved, which then needs only their id.
     async fn find_user(&self, user: String) -> Result<Profile> {
         self.app.store.inspect(move |view| view.find_user(user)).await
@@ -114,8 +110,8 @@ impl Routes {
     where
         Handled: Future<Output = Result<Request::Reply>> + Send + 'static,
     {
-        let decoded = move |app, actor, Proto(request)| async move {
-            handler(Operator::new(app, actor), request).await.map(Proto).map_err(explain)
+        let decoded = move |State(app), Extension(actor), Proto(request)| async move {
+            handler(Operator { app, actor }, request).await.map(Proto).map_err(explain)
         };
         Self(self.0.route(Request::PATH, post(decoded)))
     }
@@ -125,8 +121,8 @@ impl Routes {
     where
         Handled: Future<Output = Result<Response>> + Send + 'static,
     {
-        let handled = move |app, actor| async move {
-            handler(Operator::new(app, actor)).await.map_err(explain)
+        let handled = move |State(app), Extension(actor)| async move {
+            handler(Operator { app, actor }).await.map_err(explain)
         };
         Self(self.0.route(path, post(handled)))
     }

@@ -124,10 +124,6 @@ impl Hub {
         self.streams.lock().by_user.values().map(Vec::len).sum()
     }
 
-    pub(crate) fn online_users(&self) -> usize {
-        self.streams.lock().by_user.len()
-    }
-
     pub(crate) fn online_user_ids(&self) -> Vec<UserId> {
         self.streams.lock().by_user.keys().copied().collect()
     }
