@@ -5,7 +5,7 @@ use clap::builder::styling::Styles;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::commands::*;
-use crate::context::{Context, Globals};
+use crate::context::Context;
 use crate::{environment, failure};
 
 const EXAMPLES: &str = "Examples:
@@ -19,7 +19,7 @@ const EXAMPLES: &str = "Examples:
 #[command(name = "conclavectl", version, after_help = format!("{EXAMPLES}\n\n{}", failure::HELP))]
 pub(crate) struct Cli {
     #[command(flatten)]
-    pub(crate) globals: Globals,
+    pub(crate) context: Context,
     #[command(subcommand)]
     pub(crate) command: Command,
 }

@@ -10,9 +10,10 @@ use clap::Args;
 use conclave_proto::admin::{Call, StatusRequest};
 use conclave_server::config::{self, Config, Origin};
 use conclave_server::{offline, toolkit};
+use serde::Serialize;
 
 use crate::client::{Client, Unreachable};
-use crate::output::{self, Output};
+use crate::output::{self, Column, Text};
 use crate::prompt;
 
 /// A server that is neither starting nor busy answers well within this.
@@ -20,7 +21,7 @@ const PROMPT_REPLY: Duration = Duration::from_secs(3);
 
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
-pub(crate) struct Globals {
+pub(crate) struct Context {
     /// The server's admin socket [default: as the config says]
     #[arg(
         long,
@@ -41,11 +42,6 @@ pub(crate) struct Globals {
     pub(crate) yes: bool,
 }
 
-pub(crate) struct Context {
-    pub(crate) globals: Globals,
-    pub(crate) output: Output,
-}
-
 /// For the commands that can work with no server.
 #[derive(Args, Default)]
 pub(crate) struct DatabaseFlag {
@@ -60,13 +56,30 @@ pub(crate) enum Target {
 }
 
 impl Context {
-    pub(crate) fn new(globals: Globals) -> Self {
-        Self { output: Output::new(globals.json), globals }
+    /// Prints `value` as JSON, or as `describe` puts it.
+    pub(crate) fn show<T: Serialize + ?Sized, D: Into<Text>>(
+        &self,
+        value: &T,
+        describe: impl FnOnce(&T) -> D,
+    ) -> Result<()> {
+        if self.json { output::print_json(value) } else { describe(value).into().print() }
+    }
+
+    pub(crate) fn list<T: Serialize>(
+        &self,
+        rows: &[T],
+        if_empty: &str,
+        columns: &[Column<T>],
+    ) -> Result<()> {
+        self.show(rows, |rows| match rows {
+            [] => Text::from(if_empty),
+            _ => Text::default().table(rows, columns),
+        })
     }
 
     pub(crate) fn client(&self) -> Result<Client> {
-        let named = self.globals.config.as_deref();
-        let mut candidates = match &self.globals.socket {
+        let named = self.config.as_deref();
+        let mut candidates = match &self.socket {
             Some(socket) => vec![socket.clone()],
             None => config::socket_candidates(named)?,
         };
@@ -104,7 +117,7 @@ impl Context {
 
     /// The server if it runs, and otherwise its files.
     pub(crate) fn target(&self, flag: DatabaseFlag) -> Result<Target> {
-        let config = || Config::load(self.globals.config.as_deref()).map(|loaded| loaded.config);
+        let config = || Config::load(self.config.as_deref()).map(|loaded| loaded.config);
         if let Some(database) = flag.database {
             return Ok(Target::Stopped(config()?.with_database(database).into()));
         }
@@ -117,7 +130,7 @@ impl Context {
         // A socket alone says nothing about where its server keeps the database.
         let is_guess =
             config.source().is_none() && *config.origin("database_path") == Origin::Default;
-        if self.globals.socket.is_some() && is_guess {
+        if self.socket.is_some() && is_guess {
             return Err(error);
         }
         output::warn(&toolkit::guessed_paths(&config));
@@ -145,7 +158,7 @@ impl Context {
     }
 
     pub(crate) fn confirm(&self, consequences: &str) -> Result<()> {
-        if self.globals.yes { Ok(()) } else { prompt::confirm(consequences) }
+        if self.yes { Ok(()) } else { prompt::confirm(consequences) }
     }
 }
 

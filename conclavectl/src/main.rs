@@ -16,6 +16,6 @@ use std::process::ExitCode;
 
 fn main() -> ExitCode {
     cli::Cli::read()
-        .and_then(|cli::Cli { globals, command }| command.run(&context::Context::new(globals)))
+        .and_then(|cli::Cli { context, command }| command.run(&context))
         .map_or_else(failure::report, |()| ExitCode::SUCCESS)
 }

@@ -15,41 +15,6 @@ pub(crate) use table::{Column, Text, styled};
 
 pub(crate) const SPINNER: &str = "{spinner} {msg} ({elapsed})";
 
-pub(crate) struct Output {
-    json: bool,
-}
-
-impl Output {
-    pub(crate) fn new(json: bool) -> Self {
-        Self { json }
-    }
-
-    /// Prints `value` as JSON, or as `describe` puts it.
-    pub(crate) fn show<T: Serialize + ?Sized>(
-        &self,
-        value: &T,
-        describe: impl FnOnce(&T) -> Text,
-    ) -> Result<()> {
-        let text = if self.json { json(value)? } else { describe(value).finish() };
-        write(text.as_bytes())
-    }
-
-    pub(crate) fn list<T: Serialize>(
-        &self,
-        rows: &[T],
-        if_empty: &str,
-        columns: &[Column<T>],
-    ) -> Result<()> {
-        self.show(rows, |rows| {
-            if rows.is_empty() {
-                Text::from(if_empty)
-            } else {
-                Text::default().table(rows, columns)
-            }
-        })
-    }
-}
-
 pub(crate) fn write(bytes: &[u8]) -> Result<()> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
@@ -90,14 +55,11 @@ pub(crate) fn progress(template: &str) -> ProgressBar {
     bar
 }
 
-fn json(value: &(impl Serialize + ?Sized)) -> Result<String> {
+pub(crate) fn print_json(value: &(impl Serialize + ?Sized)) -> Result<()> {
+    let json = serde_json::to_string_pretty(value)? + "\n";
     // What serde_json leaves raw can only be inside a string, where an escape means the same.
     let escape = |c: char| format!("\\u{:04x}", u32::from(c));
-    Ok(replace(
-        &serde_json::to_string_pretty(value)?,
-        |c| c != '\n' && is_terminal_control(c),
-        escape,
-    ) + "\n")
+    write(replace(&json, |c| c != '\n' && is_terminal_control(c), escape).as_bytes())
 }
 
 pub(crate) fn printable(text: &str) -> String {

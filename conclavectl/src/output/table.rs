@@ -4,7 +4,7 @@ use std::env;
 
 use comfy_table::{Attribute, Cell, Color, ColumnConstraint, ContentArrangement, Table, presets};
 
-use super::printable;
+use super::{printable, write};
 
 /// A heading, and how to get a row's cell under it.
 pub(crate) type Column<Row> = (&'static str, fn(&Row) -> String);
@@ -56,8 +56,8 @@ impl Text {
         if rows.is_empty() { self } else { self.line("").line(title).table(rows, columns) }
     }
 
-    pub(super) fn finish(self) -> String {
-        self.0
+    pub(crate) fn print(self) -> anyhow::Result<()> {
+        write(self.0.as_bytes())
     }
 
     fn append(mut self, mut table: Table) -> Self {

@@ -26,7 +26,7 @@ impl Accounts {
 
     fn decide(self, context: &Context, approve: bool, done: &str) -> Result<()> {
         let decided = context.call(DecideRequest { users: self.users, approve })?.users;
-        context.output.show(&decided, |users| {
+        context.show(&decided, |users| {
             Text::default().lines(users.iter().map(|user| format!("{done} {}.", user.username)))
         })
     }

@@ -85,7 +85,7 @@ impl Command {
         let (changed, outcome) = match self {
             Self::List(filter) => return list(context, filter),
             Self::Show(GroupArg { group }) => {
-                return context.output.show(&show(context, group)?, describe);
+                return context.show(&show(context, group)?, describe);
             }
             Self::Owner { target, user: None, clear: false } => return show_owner(context, target),
             Self::Owner { target: GroupArg { group }, user, clear } => (
@@ -122,7 +122,7 @@ impl Command {
             Self::Delete(target) => (delete(context, target)?, "Deleted"),
         };
         output::warn(&changed.warning);
-        context.output.show(&changed, |changed| sentence(changed, outcome))
+        context.show(&changed, |changed| sentence(changed, outcome))
     }
 }
 
@@ -139,9 +139,8 @@ fn show(context: &Context, group: String) -> Result<GroupDetail> {
 
 fn show_owner(context: &Context, GroupArg { group }: GroupArg) -> Result<()> {
     let owner = show(context, group)?.owner;
-    context.output.show(&serde_json::json!({ "owner": owner }), |_| {
-        owner.as_deref().unwrap_or("The group has no owner.").into()
-    })
+    let text = owner.as_deref().unwrap_or("The group has no owner.");
+    context.show(&serde_json::json!({ "owner": owner }), |_| text)
 }
 
 fn ban(context: &Context, MemberArgs { group, user }: MemberArgs) -> Result<()> {
@@ -154,12 +153,10 @@ fn ban(context: &Context, MemberArgs { group, user }: MemberArgs) -> Result<()> 
     let [group, user] = [group.id, user.id].map(lookup::by_id);
     let changed = context.call(BanRequest { group, user, banned: true })?;
     output::warn(&changed.warning);
-    if context.globals.json {
+    if context.json {
         output::note(LEAF_REMAINS);
     }
-    context
-        .output
-        .show(&changed, |changed| sentence(changed, "is now banned from").line(LEAF_REMAINS))
+    context.show(&changed, |changed| sentence(changed, "is now banned from").line(LEAF_REMAINS))
 }
 
 fn delete(context: &Context, GroupArg { group }: GroupArg) -> Result<GroupChanged> {
@@ -174,7 +171,7 @@ fn delete(context: &Context, GroupArg { group }: GroupArg) -> Result<GroupChange
 
 fn list(context: &Context, Filter { search, limit }: Filter) -> Result<()> {
     let if_empty = if search.is_empty() { "No groups." } else { "No groups match." };
-    context.output.list(
+    context.list(
         &context.call(ListGroupsRequest { search, limit })?.groups,
         if_empty,
         &[

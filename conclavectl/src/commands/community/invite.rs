@@ -42,7 +42,7 @@ impl Command {
             Self::List { group, user } => {
                 let reply = context.call(ListInvitesRequest { group, user })?;
                 output::warn(&reply.warning);
-                context.output.list(&reply.invites, "No pending invites.", COLUMNS)
+                context.list(&reply.invites, "No pending invites.", COLUMNS)
             }
             Self::Cancel { id } => {
                 let pending = context.call(ListInvitesRequest::default())?.invites;
@@ -52,9 +52,8 @@ impl Command {
                 })?;
                 let subject = format!("the invite of {invitee} to {group_name}");
                 context.confirm(&format!("This cancels {subject}."))?;
-                context.output.show(&context.call(CancelInviteRequest { id })?, |_| {
-                    format!("Cancelled {subject}.").into()
-                })
+                let cancelled = context.call(CancelInviteRequest { id })?;
+                context.show(&cancelled, |_| format!("Cancelled {subject}."))
             }
         }
     }

@@ -25,7 +25,7 @@ impl Command {
             (true, true) => "No user is low on key packages.",
             (true, false) => "No users.",
         };
-        context.output.list(
+        context.list(
             &context.call(KeyPackagesRequest { low, search, limit })?.users,
             if_empty,
             &[

@@ -46,11 +46,11 @@ impl Command {
         let call = |request: PurgeRequest| {
             Job::deleting("Purging", request.dry_run).call(&context.client()?, request)
         };
-        if !dry_run && !context.globals.yes {
+        if !dry_run && !context.yes {
             let preview = call(PurgeRequest { dry_run: true, ..request.clone() })?;
             context.confirm(&format!("This deletes {} for good.", describe_amount(&preview)))?;
         }
-        context.output.show(&call(request)?, describe)
+        context.show(&call(request)?, describe)
     }
 }
 

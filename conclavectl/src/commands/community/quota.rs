@@ -37,12 +37,12 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { user, change } = self;
         if change.is_some() {
-            return context.output.show(&context.call(QuotaRequest { user, change })?, describe);
+            return context.show(&context.call(QuotaRequest { user, change })?, describe);
         }
         let job = Job::new("Counting", job::NOTHING_CHANGED);
         let storage = job.call(&context.client()?, UserStorageRequest { user })?;
         output::warn(&storage.warning);
-        context.output.show(&storage, describe_storage)
+        context.show(&storage, describe_storage)
     }
 }
 

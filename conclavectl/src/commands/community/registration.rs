@@ -44,7 +44,7 @@ impl Command {
             Action::Closed => set(context, Some(Closed)),
             Action::Reset => set(context, None),
         };
-        context.output.show(&registration?, |now| {
+        context.show(&registration?, |now| {
             let advice = match (now.mode.parse(), override_of(now), now.usable_tokens) {
                 (Ok(Closed), None, _) | (Ok(TokenOnly), _, 0) => {
                     Some("To let someone in, run `conclavectl token create`.".into())

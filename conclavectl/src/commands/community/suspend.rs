@@ -59,8 +59,8 @@ fn send(context: &Context, request: SuspendUsersRequest, done: &str) -> Result<(
     let text = Text::default().lines(changes.iter().flat_map(|change| describe(change, done)));
     match &changes[..] {
         // For one user, scripts expect an object.
-        [only] if is_single => context.output.show(only, |_| text),
-        several => context.output.show(several, |_| text),
+        [only] if is_single => context.show(only, |_| text),
+        several => context.show(several, |_| text),
     }
 }
 

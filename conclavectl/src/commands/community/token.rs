@@ -77,9 +77,7 @@ impl Command {
                 context.confirm(&format!("This revokes token {id} for good."))?;
                 let mut revoked = context.call(RevokeTokenRequest { id })?;
                 output::warn(&revoked.warning);
-                context
-                    .output
-                    .show(&revoked.tokens.pop(), |_| format!("Revoked token {id}.").into())
+                context.show(&revoked.tokens.pop(), |_| format!("Revoked token {id}."))
             }
         }
     }
@@ -104,7 +102,7 @@ fn issue(context: &Context, options: TokenOptions, rotate: bool) -> Result<()> {
     let url = context.call(PublicAddressRequest {}).ok().and_then(|address| address.url);
     let register_commands = url.map(|url| RegisterLines::new(&url, Some(&created.token)));
     let issued = Issued { created, register_commands };
-    context.output.show(&issued, |Issued { created, .. }| {
+    context.show(&issued, |Issued { created, .. }| {
         Text::default()
             .lines(rotate.then(|| format!("Revoked {}.", human::count(created.revoked, "token"))))
             .facts([
@@ -116,7 +114,7 @@ fn issue(context: &Context, options: TokenOptions, rotate: bool) -> Result<()> {
             .line("Copy the token now: the server keeps only its hash.")
     })?;
     // On stderr, because scripts pick the token out of stdout and must find it once.
-    if let Some(commands) = issued.register_commands.filter(|_| !context.globals.json) {
+    if let Some(commands) = issued.register_commands.filter(|_| !context.json) {
         commands.lines().iter().for_each(|line| output::note(line));
     }
     Ok(())
@@ -126,7 +124,7 @@ fn list(context: &Context, active_only: bool) -> Result<()> {
     let mut reply = context.call(ListTokensRequest {})?;
     reply.tokens.retain(|token| !active_only || is_active(token));
     output::warn(&reply.warning);
-    context.output.list(
+    context.list(
         &reply.tokens,
         if active_only { "No token can be used." } else { "No tokens." },
         &[

@@ -8,7 +8,7 @@ use super::{approval, lookup, quota, suspend, user_purge, user_report};
 use crate::commands::filter::Filter;
 use crate::context::Context;
 use crate::job::{self, Job};
-use crate::output::{self, Output, Text, human};
+use crate::output::{self, Text, human};
 use crate::prompt;
 
 /// Look at users and act on them
@@ -105,7 +105,7 @@ impl Command {
             Self::Show(UserArg { user }) => {
                 let detail = context.call(ShowUserRequest { user })?;
                 output::warn(&detail.warning);
-                return context.output.show(&detail, user_report::describe);
+                return context.show(&detail, user_report::describe);
             }
             Self::Suspend(command) => return command.run(context),
             Self::Resume(users) => return users.resume(context),
@@ -125,19 +125,16 @@ impl Command {
             Self::FreeName { name } => return free_name(context, name),
         };
         output::warn(&changed.warning);
-        context.output.show(
-            &changed,
-            |UserChanged { username, sessions_ended, password, .. }| {
-                let ended = (*sessions_ended > 0).then(|| human::count(*sessions_ended, "session"));
-                Text::from(format!("{done} {username}."))
-                    .lines(ended.map(|sessions| format!("Ended {sessions}.")))
-                    .lines(
-                        password
-                            .as_ref()
-                            .map(|password| format!("Password, shown this once: {password}")),
-                    )
-            },
-        )
+        context.show(&changed, |UserChanged { username, sessions_ended, password, .. }| {
+            let ended = (*sessions_ended > 0).then(|| human::count(*sessions_ended, "session"));
+            Text::from(format!("{done} {username}."))
+                .lines(ended.map(|sessions| format!("Ended {sessions}.")))
+                .lines(
+                    password
+                        .as_ref()
+                        .map(|password| format!("Password, shown this once: {password}")),
+                )
+        })
     }
 }
 
@@ -164,22 +161,17 @@ impl List {
             (false, true) => "No accounts are waiting.",
             (false, false) => "No users.",
         };
-        context.output.list(
-            &users,
-            if_empty,
-            if pending { approval::QUEUE } else { user_report::COLUMNS },
-        )
+        context.list(&users, if_empty, if pending { approval::QUEUE } else { user_report::COLUMNS })
     }
 }
 
 fn export(context: &Context, user: String) -> Result<()> {
     let job = Job::new("Exporting", job::NOTHING_CHANGED);
-    Output::new(true)
-        .show(&job.call(&context.client()?, ExportUserRequest { user })?, |_| Text::default())
+    output::print_json(&job.call(&context.client()?, ExportUserRequest { user })?)
 }
 
 fn free_name(context: &Context, name: String) -> Result<()> {
-    context.output.show(&context.call(FreeNameRequest { name })?, |freed| {
+    context.show(&context.call(FreeNameRequest { name })?, |freed| {
         let bans = (freed.bans_forgotten > 0).then(|| human::count(freed.bans_forgotten, "ban"));
         Text::from(format!("Forgot that an account named {} was deleted.", freed.name))
             .lines(bans.map(|bans| format!("Lifted {bans} from the name.")))

@@ -30,14 +30,14 @@ impl Command {
             let request = PurgeUserRequest { user: lookup::by_id(user.id), dry_run };
             Job::deleting("Purging", dry_run).call(&context.client()?, request)
         };
-        if !self.dry_run && !context.globals.yes {
+        if !self.dry_run && !context.yes {
             context.confirm(&format!("This deletes {} for good.", extent(&call(true)?)))?;
         }
         let purged = call(self.dry_run)?;
         if !purged.dry_run && !user.suspended && !user.pending {
             output::warn(&[format!("{} is not suspended, and can send more", user.username)]);
         }
-        context.output.show(&purged, describe)
+        context.show(&purged, describe)
     }
 }
 

@@ -31,7 +31,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let (Self::Check(File { file }) | Self::Show(File { file })) = &self;
         let Loaded { config, warnings } =
-            Config::load(file.as_deref().or(context.globals.config.as_deref()))?;
+            Config::load(file.as_deref().or(context.config.as_deref()))?;
         output::warn(&warnings);
         match self {
             Self::Check(_) => check(context, &config, &warnings),
@@ -43,8 +43,8 @@ impl Command {
 fn check(context: &Context, config: &Config, warnings: &[String]) -> Result<()> {
     let path = config.source().map(|path| path.display().to_string());
     config.check().with_context(|| path.clone().unwrap_or("the environment".into()))?;
-    context.output.show(&json!({ "path": path, "warnings": warnings }), |_| match &path {
-        Some(path) => format!("{path} is valid.").into(),
+    context.show(&json!({ "path": path, "warnings": warnings }), |_| match &path {
+        Some(path) => format!("{path} is valid."),
         None if config.is_configured() => {
             "There is no config file; the settings in the environment are valid.".into()
         }
@@ -54,7 +54,7 @@ fn check(context: &Context, config: &Config, warnings: &[String]) -> Result<()> 
 
 fn show(context: &Context, config: &Config) -> Result<()> {
     let values = config.values();
-    if !context.globals.json {
+    if !context.json {
         output::note(
             &config
                 .source()
@@ -68,7 +68,7 @@ fn show(context: &Context, config: &Config) -> Result<()> {
     };
     let mut document = json!(values.iter().cloned().collect::<BTreeMap<_, _>>());
     document["sources"] = values.iter().map(|(key, _)| (*key, origin(key))).collect();
-    context.output.show(&document, |_| {
+    context.show(&document, |_| {
         Text::default().lines(values.iter().map(|(key, value)| match value {
             Value::Unset => format!("# {key} is not set"),
             _ => format!("{:<47} # {}", format!("{key} = {value}"), origin(key)),

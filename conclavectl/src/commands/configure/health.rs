@@ -21,6 +21,6 @@ impl Command {
             health == Health::Ok.as_str(),
             "the server's health is \"{health}\"; see `conclavectl status`"
         );
-        context.output.show(&json!({ "health": health }), |_| "The server is healthy.".into())
+        context.show(&json!({ "health": health }), |_| "The server is healthy.")
     }
 }

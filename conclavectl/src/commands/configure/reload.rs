@@ -16,7 +16,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let reloaded = context.call(ReloadRequest {})?;
         output::warn(&reloaded.warnings);
-        context.output.show(
+        context.show(
             &reloaded,
             |Reloaded { applied, needs_restart, certificate_expires_at, .. }| {
                 let keys = |label, keys: &[String]| {

@@ -23,12 +23,12 @@ impl Command {
         if !dry_run && !now {
             let policy = context.call(CleanupPolicyRequest {})?;
             warn_of_edit(policy.needs_reload);
-            return context.output.show(&policy, describe_policy);
+            return context.show(&policy, describe_policy);
         }
         let report = Job::deleting("Cleaning up", dry_run)
             .call(&context.client()?, CleanupRequest { dry_run })?;
         warn_of_edit(report.needs_reload);
-        context.output.show(&report, describe_report)
+        context.show(&report, describe_report)
     }
 }
 

@@ -28,10 +28,10 @@ impl Command {
             Target::Stopped(config) => Job::new("Compacting", job::ALL_OR_NOTHING)
                 .run_locally(|| offline::compact(&config)),
         }?;
-        context.output.show(&compacted, |sizes| {
+        context.show(&compacted, |sizes| {
             let [freed, before, after] =
                 [sizes.bytes_freed, sizes.bytes_before, sizes.bytes_after].map(human::bytes);
-            format!("Freed {freed}: the database went from {before} to {after}.").into()
+            format!("Freed {freed}: the database went from {before} to {after}.")
         })
     }
 }

@@ -35,7 +35,7 @@ impl Command {
                     Target::Running(server) => server.call(MigrationStatusRequest {})?,
                     Target::Stopped(config) => offline::migration_status(config)?,
                 };
-                context.output.show(&status, |status| describe_status(&subject(&target), status))
+                context.show(&status, |status| describe_status(&subject(&target), status))
             }
             Self::Up { dry_run, database } => {
                 let target = context.existing_target(database)?;
@@ -50,7 +50,7 @@ impl Command {
                         job(job::ALL_OR_NOTHING).run_locally(|| offline::migrate(config, dry_run))
                     }
                 }?;
-                context.output.show(&migrated, |migrated| describe_run(&subject(&target), migrated))
+                context.show(&migrated, |migrated| describe_run(&subject(&target), migrated))
             }
         }
     }

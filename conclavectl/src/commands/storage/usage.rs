@@ -17,7 +17,7 @@ pub(crate) struct Command {
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        context.output.show(&context.call(UsageRequest { limit: self.limit })?, describe)
+        context.show(&context.call(UsageRequest { limit: self.limit })?, describe)
     }
 }
 

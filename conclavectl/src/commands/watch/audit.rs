@@ -20,7 +20,7 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Filter { search, limit } = self.filter;
-        context.output.list(
+        context.list(
             &context.call(AuditRequest { limit, search })?.entries,
             "No audit entries.",
             &[

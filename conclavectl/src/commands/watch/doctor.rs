@@ -43,7 +43,7 @@ impl Command {
         let mut findings =
             Job::new("Checking", job::NOTHING_CHANGED).call(&server, request)?.findings;
         findings.extend(way_in);
-        context.output.list(&findings, "No findings.", COLUMNS)?;
+        context.list(&findings, "No findings.", COLUMNS)?;
         let failures = findings.iter().filter(|finding| finding.level() == Level::Failure).count();
         ensure!(failures == 0, "{} failed", human::count(failures as u64, "check"));
         Ok(())

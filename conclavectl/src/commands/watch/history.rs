@@ -43,7 +43,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { hourly, last } = self;
         let seconds = last.map_or(if hourly { 2 } else { 60 } * 86_400, |last| last.as_secs());
-        context.output.show(&context.call(HistoryRequest { hourly, seconds })?, describe)
+        context.show(&context.call(HistoryRequest { hourly, seconds })?, describe)
     }
 }
 

@@ -13,7 +13,7 @@ pub(crate) struct Command;
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        context.output.show(&context.call(MetricsRequest {})?, |metrics| {
+        context.show(&context.call(MetricsRequest {})?, |metrics| {
             Text::default().lines(metrics.text.lines())
         })
     }

@@ -13,7 +13,7 @@ pub(crate) struct Command;
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        context.output.show(&context.call(StatusRequest {})?, describe)
+        context.show(&context.call(StatusRequest {})?, describe)
     }
 }
 

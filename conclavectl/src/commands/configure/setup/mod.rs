@@ -87,10 +87,10 @@ struct Invitation {
 
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
-        let config = ConfigText::read(context.globals.config.as_deref())?;
+        let config = ConfigText::read(context.config.as_deref())?;
         let service = Service::find(config.path(), self.restart_command);
         let overridden = registration_override(context);
-        let answers = self.flags.complete(&config, overridden, context.globals.yes)?;
+        let answers = self.flags.complete(&config, overridden, context.yes)?;
         let plan = Plan::new(&config, &answers, &service, overridden)?;
         output::warn(&plan.warnings);
 
@@ -105,7 +105,7 @@ impl Command {
         if self.dry_run {
             let end = if changes.is_empty() { "would change" } else { "has changed yet" };
             let text = Text::default().lines(changes).line(format!("Nothing {end}."));
-            return context.output.show(&report, |_| text);
+            return context.show(&report, |_| text);
         }
         if !changes.is_empty() {
             changes.iter().for_each(|line| output::note(line));
@@ -145,7 +145,7 @@ impl Command {
                 return Err(anyhow!("{error:#}; {ending}"));
             }
         }
-        context.output.show(&report, |report| describe(report, &answers))
+        context.show(&report, |report| describe(report, &answers))
     }
 }
 
@@ -153,7 +153,7 @@ impl Command {
 fn registration_override(context: &Context) -> Option<RegistrationMode> {
     match context.call(RegistrationRequest {}) {
         Ok(registration) => override_of(&registration),
-        Err(_) => Config::load(context.globals.config.as_deref())
+        Err(_) => Config::load(context.config.as_deref())
             .and_then(|loaded| offline::registration_override(&loaded.config))
             .unwrap_or_default(),
     }

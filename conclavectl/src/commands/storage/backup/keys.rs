@@ -41,7 +41,7 @@ impl Keygen {
         path::absolute(&self.path).and_then(write).with_context(|| {
             format!("cannot write {path}; name a new file, in a folder that you may write to")
         })?;
-        context.output.show(&Generated { path, public_key }, |Generated { path, public_key }| {
+        context.show(&Generated { path, public_key }, |Generated { path, public_key }| {
             Text::from(format!("Wrote the secret key to {path}."))
                 .line(
                     "Keep it in two places, away from the server. Nothing else opens the backups.",

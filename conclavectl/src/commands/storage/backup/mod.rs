@@ -104,7 +104,7 @@ impl Command {
 
 fn create(context: &Context, path: Option<&Path>, force: bool) -> Result<()> {
     let to_stdout = path == Some(Path::new("-"));
-    if to_stdout && context.globals.json {
+    if to_stdout && context.json {
         return Err(Usage("stdout can't take both the backup and JSON; leave out --json").into());
     }
     let server = context.client()?;
@@ -117,7 +117,7 @@ fn create(context: &Context, path: Option<&Path>, force: bool) -> Result<()> {
         }
         Some(path) => download::to_file(&server, path, force)?,
     };
-    context.output.show(&backup, |Backup { path, bytes, sha256 }| {
+    context.show(&backup, |Backup { path, bytes, sha256 }| {
         Text::from(format!("Wrote {path} ({})", human::bytes(*bytes)))
             .line(format!("SHA-256 {sha256}"))
     })
@@ -132,7 +132,7 @@ fn local_backups(context: &Context, database: DatabaseFlag) -> Result<BackupFile
 
 fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
     let found = local_backups(context, database)?;
-    context.output.show(&found.backups, |backups| {
+    context.show(&found.backups, |backups| {
         describe_list(
             &found.directory,
             backups.iter().map(|backup| (&*backup.path, backup.created_at.into(), backup.bytes)),
@@ -158,7 +158,7 @@ fn list_pushed(context: &Context, url: &str, timeout: &Timeout) -> Result<()> {
         encrypted: name.encrypted,
         database_id: name.database,
     });
-    context.output.show(&backups.collect::<Vec<_>>(), |backups| {
+    context.show(&backups.collect::<Vec<_>>(), |backups| {
         describe_list(
             &remote.url.to_string(),
             backups.iter().map(|backup| (&*backup.url, backup.created_at, backup.bytes)),
@@ -197,10 +197,10 @@ fn fetch_and_check(source: Source, config: &Config) -> Result<(PlainBackup, Veri
 
 fn verify(context: &Context, source: Source) -> Result<()> {
     // A backup can be checked on a machine with no config, or with a broken one.
-    let config = Config::load(context.globals.config.as_deref()).unwrap_or_default().config;
+    let config = Config::load(context.config.as_deref()).unwrap_or_default().config;
     let source = source.or_listed(|| local_backups(context, DatabaseFlag::default()))?;
     let (backup, verified) = fetch_and_check(source, &config)?;
-    context.output.show(&verified, |verified| {
+    context.show(&verified, |verified| {
         Text::from(format!("{} is a sound backup.", backup.location)).facts([
             ("Holds", human::contents(&verified.contents)),
             ("Schema", format!("version {}", verified.contents.schema_version)),
@@ -224,7 +224,7 @@ fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFla
     let replaced = Job::new("Restoring", job::ALL_OR_NOTHING).run_locally(|| {
         backup.with(|path| offline::restore_copy(&config, path, &location, exact))
     })?;
-    context.output.show(&replaced, |replaced| describe_replacement("Restored", replaced))
+    context.show(&replaced, |replaced| describe_replacement("Restored", replaced))
 }
 
 /// Someone who restores an older schema may be on their way back to an older release.

@@ -91,7 +91,7 @@ impl Push {
                 .push(format!("the push is good, but `status` won't show it: {error:#}"));
         }
         output::warn(&pushed.warnings);
-        context.output.show(&pushed, describe)
+        context.show(&pushed, describe)
     }
 
     fn push(&self, server: &Client, url: Url, database: String) -> Result<Pushed> {
@@ -234,8 +234,8 @@ pub(crate) struct Forget {
 impl Forget {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let request = ForgetPushRequest { destination: Url::parse(&self.url)?.to_string() };
-        context.output.show(&context.call(request)?, |push| {
-            format!("No more pushes to {} are expected.", push.destination).into()
+        context.show(&context.call(request)?, |push| {
+            format!("No more pushes to {} are expected.", push.destination)
         })
     }
 }

@@ -126,10 +126,8 @@ impl Command {
         let heartbeat = matches!(ping, Some(Ok(())));
         failures.extend(ping.and_then(Result::err));
 
-        context.output.show(
-            &Report { findings, sent, undelivered: state.outbox.len(), heartbeat },
-            describe,
-        )?;
+        let report = Report { findings, sent, undelivered: state.outbox.len(), heartbeat };
+        context.show(&report, describe)?;
         let failures: Vec<_> = failures.iter().map(|error| format!("{error:#}")).collect();
         let Some((last, others)) = failures.split_last() else { return Ok(()) };
         others.iter().for_each(|failure| output::note(&format!("error: {failure}")));
@@ -157,9 +155,8 @@ fn send_sample(
 ) -> Result<()> {
     ensure!(!channels.is_empty(), Usage("there is nowhere to send it; add --notify or --exec"));
     channels.iter().try_for_each(|channel| channel.send(&notification, timeout))?;
-    context.output.show(&Report { sent: vec![notification], ..Report::default() }, |_| {
-        "Sent a sample note.".into()
-    })
+    let report = Report { sent: vec![notification], ..Report::default() };
+    context.show(&report, |_| "Sent a sample note.")
 }
 
 /// Empties the outbox in order. A channel that fails keeps the rest of its notes for the next run.

@@ -33,8 +33,8 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let server = context.client()?;
         let first = server.call_within(TIMEOUT, ActivityRequest {})?;
-        if context.globals.json || !io::stdout().is_terminal() || !io::stdin().is_terminal() {
-            return context.output.show(&Sample::between(&first, next(&server)?), Sample::describe);
+        if context.json || !io::stdout().is_terminal() || !io::stdin().is_terminal() {
+            return context.show(&Sample::between(&first, next(&server)?), Sample::describe);
         }
         interrupt::defer();
         thread::spawn(exit_when_terminal_closes);
