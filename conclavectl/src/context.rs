@@ -23,13 +23,7 @@ const PROMPT_REPLY: Duration = Duration::from_secs(3);
 #[command(next_help_heading = "Global options")]
 pub(crate) struct Context {
     /// The server's admin socket [default: as the config says]
-    #[arg(
-        long,
-        global = true,
-        value_name = "PATH",
-        env = "CONCLAVE_SOCKET",
-        hide_env_values = true
-    )]
+    #[arg(long, global = true, value_name = "PATH", env = "CONCLAVE_SOCKET")]
     pub(crate) socket: Option<PathBuf>,
     /// The server's config file [default: ./conclave.toml, then /etc/conclave/config.toml]
     #[arg(short, long, global = true, value_name = "FILE")]

@@ -27,8 +27,11 @@ pub(crate) fn get_matches(declared: &Command) -> Result<ArgMatches> {
     let lenient = change_flags(declared.clone(), |flag| flag.env(None).required(false));
     let given = match lenient.try_get_matches_from(&line) {
         Ok(given) => given,
-        // Only the declared command has the variables in its help.
-        Err(error) => declared.clone().try_get_matches_from(&line).err().unwrap_or(error).exit(),
+        // The help names the variables, but never shows their values, which may be secret.
+        Err(error) => {
+            let helpful = change_flags(declared.clone(), |flag| flag.hide_env_values(true));
+            helpful.try_get_matches_from(&line).err().unwrap_or(error).exit()
+        }
     };
     let end_of_flags = line.iter().position(|word| word == "--").unwrap_or(line.len());
     line.splice(end_of_flags..end_of_flags, flags_from_variables(declared, &given)?);

@@ -30,25 +30,20 @@ use crate::output::{self, Text, human};
   conclavectl backup push file:///mnt/usb --encrypt-to id_ed25519.pub")]
 pub(crate) struct Push {
     /// s3://bucket/prefix or file:///folder
-    #[arg(env = "CONCLAVE_PUSH_URL", hide_env_values = true)]
+    #[arg(env = "CONCLAVE_PUSH_URL")]
     url: String,
     /// An age or SSH public key, or a file of them; repeat it for more
-    #[arg(
-        long,
-        value_name = "RECIPIENT",
-        env = "CONCLAVE_PUSH_ENCRYPT_TO",
-        hide_env_values = true
-    )]
+    #[arg(long, value_name = "RECIPIENT", env = "CONCLAVE_PUSH_ENCRYPT_TO")]
     encrypt_to: Vec<String>,
     /// Push in clear, with the password hashes and who talks to whom
     #[arg(long, conflicts_with = "encrypt_to")]
     unencrypted: bool,
     /// Afterwards, delete all but this database's newest N backups there
-    #[arg(long, value_name = "N", env = "CONCLAVE_PUSH_KEEP", hide_env_values = true)]
+    #[arg(long, value_name = "N", env = "CONCLAVE_PUSH_KEEP")]
     keep: Option<NonZeroUsize>,
     /// How often you mean to push here, so that `doctor` notices when it stops
     #[arg(long, value_name = "DURATION", default_value = "1d", value_parser = parse_duration)]
-    #[arg(env = "CONCLAVE_PUSH_EVERY", hide_env_values = true)]
+    #[arg(env = "CONCLAVE_PUSH_EVERY")]
     every: Duration,
     #[command(flatten)]
     timeout: Timeout,

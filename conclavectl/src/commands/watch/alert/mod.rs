@@ -34,30 +34,30 @@ use webhook::SecretUrl;
   conclavectl alert --exec 'mail -s \"$CONCLAVE_SUBJECT\" root'")]
 pub(crate) struct Command {
     /// Post each note here
-    #[arg(long, value_name = "URL", env = "CONCLAVE_ALERT_NOTIFY", hide_env_values = true)]
+    #[arg(long, value_name = "URL", env = "CONCLAVE_ALERT_NOTIFY")]
     notify: Option<String>,
     /// The form in which notes are posted [default: the one that the URL shows, or else text]
-    #[arg(long, env = "CONCLAVE_ALERT_FORMAT", hide_env_values = true)]
+    #[arg(long, env = "CONCLAVE_ALERT_FORMAT")]
     format: Option<Format>,
     /// Run this shell command for each note, with it on stdin and its title in $CONCLAVE_SUBJECT
-    #[arg(long, value_name = "COMMAND", env = "CONCLAVE_ALERT_EXEC", hide_env_values = true)]
+    #[arg(long, value_name = "COMMAND", env = "CONCLAVE_ALERT_EXEC")]
     exec: Option<String>,
     /// Fetch this whenever the server is up with no failure
-    #[arg(long, value_name = "URL", env = "CONCLAVE_ALERT_HEARTBEAT", hide_env_values = true)]
+    #[arg(long, value_name = "URL", env = "CONCLAVE_ALERT_HEARTBEAT")]
     heartbeat: Option<String>,
     /// What the notes call the server [default: the machine's name]
-    #[arg(long, env = "CONCLAVE_ALERT_NAME", hide_env_values = true)]
+    #[arg(long, env = "CONCLAVE_ALERT_NAME")]
     name: Option<String>,
     /// Repeat the note of a trouble that lasts this often, or "never"
     #[arg(long, value_name = "DURATION", default_value = "1d", value_parser = parse_reminder)]
-    #[arg(env = "CONCLAVE_ALERT_REMIND", hide_env_values = true)]
+    #[arg(env = "CONCLAVE_ALERT_REMIND")]
     remind: Reminder,
     /// Remember here what has been said [default: ~/.local/state/conclave/alert.json]
-    #[arg(long, value_name = "FILE", env = "CONCLAVE_ALERT_STATE", hide_env_values = true)]
+    #[arg(long, value_name = "FILE", env = "CONCLAVE_ALERT_STATE")]
     state: Option<PathBuf>,
     /// How long the server, a URL or the command may take
     #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = parse_duration)]
-    #[arg(env = "CONCLAVE_ALERT_TIMEOUT", hide_env_values = true)]
+    #[arg(env = "CONCLAVE_ALERT_TIMEOUT")]
     timeout: Duration,
     /// Send a sample note, and do nothing else
     #[arg(long)]
