@@ -127,14 +127,14 @@ impl Context {
         if self.socket.is_some() && is_guess {
             return Err(error);
         }
-        output::warn(&toolkit::guessed_paths(&config));
+        output::warn(toolkit::guessed_paths(&config));
         Ok(Target::Stopped(config.into()))
     }
 
     /// As [`Context::target`], for a command that would take a missing database for an empty one.
     pub(crate) fn existing_target(&self, flag: DatabaseFlag) -> Result<Target> {
         let missing = flag.database.as_ref().filter(|path| matches!(path.try_exists(), Ok(false)));
-        output::warn(&missing.map(|path| {
+        output::warn(missing.map(|path| {
             format!("there is no database at {}; check the path after --database", path.display())
         }));
         self.target(flag)

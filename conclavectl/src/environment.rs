@@ -84,6 +84,6 @@ fn warn_of_unknown(prefix: &str, known: &[&str]) {
                 Some(meant) => format!("did you mean {prefix}{meant}?"),
                 None => "--help lists the variables".to_owned(),
             };
-        output::warn([&format!("{name}: this is no setting, and is ignored; {hint}")]);
+        output::warn([format!("{name}: this is no setting, and is ignored; {hint}")]);
     }
 }

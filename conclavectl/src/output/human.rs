@@ -1,5 +1,6 @@
 //! Numbers as people read them.
 
+use std::fmt::Display;
 use std::time::SystemTime;
 
 use bytesize::ByteSize;
@@ -13,8 +14,8 @@ pub(crate) fn bytes(bytes: u64) -> String {
 }
 
 /// Such as "1 user" or "2 users".
-pub(crate) fn count(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+pub(crate) fn count<N: Display + PartialEq + From<u8>>(count: N, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1.into() { "" } else { "s" })
 }
 
 /// Exact, for a setting.

@@ -4,6 +4,7 @@
 pub(crate) mod human;
 mod table;
 
+use std::fmt::Display;
 use std::io::{self, Write};
 use std::time::Duration;
 
@@ -29,7 +30,7 @@ pub(crate) fn note(line: &str) {
     let _ = writeln!(io::stderr(), "{}", printable(line));
 }
 
-pub(crate) fn warn<'a>(warnings: impl IntoIterator<Item = &'a String>) {
+pub(crate) fn warn(warnings: impl IntoIterator<Item = impl Display>) {
     warnings.into_iter().for_each(|warning| note(&format!("warning: {warning}")));
 }
 

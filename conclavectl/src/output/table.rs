@@ -25,6 +25,10 @@ impl Text {
         self
     }
 
+    pub(crate) fn line_if(self, is_wanted: bool, line: impl AsRef<str>) -> Self {
+        if is_wanted { self.line(line) } else { self }
+    }
+
     pub(crate) fn lines(self, lines: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         lines.into_iter().fold(self, Self::line)
     }

@@ -19,7 +19,7 @@ impl Accounts {
     }
 
     pub(super) fn reject(self, context: &Context) -> Result<()> {
-        let accounts = human::count(self.users.len() as u64, "waiting account");
+        let accounts = human::count(self.users.len(), "waiting account");
         context.confirm(&format!("This deletes {accounts}: {}.", self.users.join(", ")))?;
         self.decide(context, false, "Rejected")
     }

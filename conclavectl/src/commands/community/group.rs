@@ -234,7 +234,7 @@ fn describe(detail: &GroupDetail) -> Text {
                 ),
             ),
         ])
-        .lines(detail.group_info_stale.then_some(STALE_GROUP_INFO))
+        .line_if(detail.group_info_stale, STALE_GROUP_INFO)
         .section(
             "Members",
             &detail.members,

@@ -63,17 +63,11 @@ fn describe(usage: &UserUsage) -> Text {
 }
 
 fn describe_storage(storage: &UserStorage) -> Text {
-    let rest = (storage.other_bytes > 0).then(|| {
-        format!(
-            "Key packages, invites and the overhead of rows take {}.",
-            human::bytes(storage.other_bytes)
-        )
-    });
-    describe(&storage.usage.clone().unwrap_or_default()).lines(rest).section(
-        "By group",
-        &storage.groups,
-        SHARES,
-    )
+    let rest = human::bytes(storage.other_bytes);
+    let rest = format!("Key packages, invites and the overhead of rows take {rest}.");
+    describe(&storage.usage.clone().unwrap_or_default())
+        .line_if(storage.other_bytes > 0, rest)
+        .section("By group", &storage.groups, SHARES)
 }
 
 pub(super) fn advice(usage: &UserUsage) -> Option<&'static str> {

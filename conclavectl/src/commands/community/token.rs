@@ -59,16 +59,10 @@ impl Command {
         match self {
             Self::Create(options) => issue(context, options, false),
             Self::Rotate(options) => {
-                let usable = context
-                    .call(ListTokensRequest {})?
-                    .tokens
-                    .iter()
-                    .filter(|token| is_active(token))
-                    .count();
-                context.confirm(&format!(
-                    "This revokes {} for good.",
-                    human::count(usable as u64, "usable token")
-                ))?;
+                let tokens = context.call(ListTokensRequest {})?.tokens;
+                let usable = tokens.into_iter().filter(is_active).count();
+                let usable = human::count(usable, "usable token");
+                context.confirm(&format!("This revokes {usable} for good."))?;
                 issue(context, options, true)
             }
             Self::List { active } => list(context, active),
@@ -104,7 +98,7 @@ fn issue(context: &Context, options: TokenOptions, rotate: bool) -> Result<()> {
     let issued = Issued { created, register_commands };
     context.show(&issued, |Issued { created, .. }| {
         Text::default()
-            .lines(rotate.then(|| format!("Revoked {}.", human::count(created.revoked, "token"))))
+            .line_if(rotate, format!("Revoked {}.", human::count(created.revoked, "token")))
             .facts([
                 ("Token", created.token.clone()),
                 ("Id", created.id.to_string()),

@@ -172,9 +172,9 @@ fn export(context: &Context, user: String) -> Result<()> {
 
 fn free_name(context: &Context, name: String) -> Result<()> {
     context.show(&context.call(FreeNameRequest { name })?, |freed| {
-        let bans = (freed.bans_forgotten > 0).then(|| human::count(freed.bans_forgotten, "ban"));
+        let bans = human::count(freed.bans_forgotten, "ban");
         Text::from(format!("Forgot that an account named {} was deleted.", freed.name))
-            .lines(bans.map(|bans| format!("Lifted {bans} from the name.")))
+            .line_if(freed.bans_forgotten > 0, format!("Lifted {bans} from the name."))
     })
 }
 

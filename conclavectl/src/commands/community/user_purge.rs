@@ -35,7 +35,7 @@ impl Command {
         }
         let purged = call(self.dry_run)?;
         if !purged.dry_run && !user.suspended && !user.pending {
-            output::warn(&[format!("{} is not suspended, and can send more", user.username)]);
+            output::warn([format!("{} is not suspended, and can send more", user.username)]);
         }
         context.show(&purged, describe)
     }
@@ -53,8 +53,5 @@ fn describe(purged: &UserPurged) -> Text {
 
 fn extent(UserPurged { username, messages, message_bytes, groups, .. }: &UserPurged) -> String {
     let (messages, bytes) = (human::count(*messages, "message"), human::bytes(*message_bytes));
-    format!(
-        "{messages} ({bytes}) of {username} from {}",
-        human::count(groups.len() as u64, "group")
-    )
+    format!("{messages} ({bytes}) of {username} from {}", human::count(groups.len(), "group"))
 }

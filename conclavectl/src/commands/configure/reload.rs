@@ -16,24 +16,16 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let reloaded = context.call(ReloadRequest {})?;
         output::warn(&reloaded.warnings);
-        context.show(
-            &reloaded,
-            |Reloaded { applied, needs_restart, certificate_expires_at, .. }| {
-                let keys = |label, keys: &[String]| {
-                    (!keys.is_empty()).then(|| format!("{label}: {}", keys.join(", ")))
-                };
-                Text::from(if applied.is_empty() && needs_restart.is_empty() {
-                    "Reloaded; no setting has changed."
-                } else {
-                    "Reloaded."
-                })
-                .lines(keys("Now in force", applied))
-                .lines(keys("Needs a restart", needs_restart))
-                .lines(
-                    certificate_expires_at
-                        .map(|end| format!("Certificate expiry: {}", human::moment(end))),
-                )
-            },
-        )
+        context.show(&reloaded, describe)
     }
+}
+
+fn describe(Reloaded { applied, needs_restart, certificate_expires_at, .. }: &Reloaded) -> Text {
+    let [applied, waiting] = [applied, needs_restart].map(|keys| keys.join(", "));
+    let is_same = applied.is_empty() && waiting.is_empty();
+    let expiry = certificate_expires_at.map(human::moment);
+    Text::from(if is_same { "Reloaded; no setting has changed." } else { "Reloaded." })
+        .line_if(!applied.is_empty(), format!("Now in force: {applied}"))
+        .line_if(!waiting.is_empty(), format!("Needs a restart: {waiting}"))
+        .lines(expiry.map(|expiry| format!("Certificate expiry: {expiry}")))
 }

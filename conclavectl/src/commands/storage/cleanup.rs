@@ -5,6 +5,9 @@ use crate::context::Context;
 use crate::job::Job;
 use crate::output::{self, Text, human};
 
+const NEEDS_RELOAD: &str =
+    "the config has another policy, which is not in force until `conclavectl reload`";
+
 /// Show the retention policy and its schedule, preview it, or apply it now
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  conclavectl cleanup --dry-run\n  conclavectl cleanup --now")]
@@ -22,21 +25,13 @@ impl Command {
         let Self { dry_run, now } = self;
         if !dry_run && !now {
             let policy = context.call(CleanupPolicyRequest {})?;
-            warn_of_edit(policy.needs_reload);
+            output::warn(policy.needs_reload.then_some(NEEDS_RELOAD));
             return context.show(&policy, describe_policy);
         }
         let report = Job::deleting("Cleaning up", dry_run)
             .call(&context.client()?, CleanupRequest { dry_run })?;
-        warn_of_edit(report.needs_reload);
+        output::warn(report.needs_reload.then_some(NEEDS_RELOAD));
         context.show(&report, describe_report)
-    }
-}
-
-fn warn_of_edit(needs_reload: bool) {
-    if needs_reload {
-        output::note(
-            "warning: the config has another policy, which is not in force until `conclavectl reload`",
-        );
     }
 }
 

@@ -45,7 +45,7 @@ impl Command {
         findings.extend(way_in);
         context.list(&findings, "No findings.", COLUMNS)?;
         let failures = findings.iter().filter(|finding| finding.level() == Level::Failure).count();
-        ensure!(failures == 0, "{} failed", human::count(failures as u64, "check"));
+        ensure!(failures == 0, "{} failed", human::count(failures, "check"));
         Ok(())
     }
 }

@@ -61,7 +61,7 @@ pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backu
     let backup = receive(server, &mut staged.file())?;
     let published = if force { staged.replace(&path) } else { staged.publish(&path) };
     published.with_context(|| format!("cannot write {shown}"))?;
-    output::warn(&misleading_name(&path));
+    output::warn(misleading_name(&path));
     Ok(confirm(server, Backup { path: path.display().to_string(), ..backup }))
 }
 

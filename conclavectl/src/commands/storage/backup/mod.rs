@@ -217,7 +217,7 @@ fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFla
     output::note(&format!("{} holds {}.", backup.location, human::contents(&verified.contents)));
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);
-    output::warn(&schema_warning(verified.contents.schema_version, exact)?);
+    output::warn(schema_warning(verified.contents.schema_version, exact)?);
     let effect = if config.database().exists() { "replaces" } else { "creates" };
     context.confirm(&format!("This {effect} {}.", config.database().display()))?;
     let location = backup.full_location();

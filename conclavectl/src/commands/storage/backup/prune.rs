@@ -37,7 +37,7 @@ pub(super) fn prune(
     if !pruned.hidden.is_empty() {
         warnings.push(format!(
             "the bucket keeps versions, so {} only hidden, and still taking space{}; the next push tries again, or a lifecycle rule can expire old versions",
-            human::count(pruned.hidden.len() as u64, "older backup") + if pruned.hidden.len() == 1 { " is" } else { " are" },
+            human::count(pruned.hidden.len(), "older backup") + if pruned.hidden.len() == 1 { " is" } else { " are" },
             reason.unwrap_or_default()
         ));
     }

@@ -213,9 +213,9 @@ fn confirm(remote: &Remote, sent: &StoredFile) -> Result<()> {
 
 fn describe(pushed: &Pushed) -> Text {
     let form = if pushed.encrypted { "encrypted" } else { "not encrypted" };
-    let deleted = human::count(pushed.pruned.deleted.len() as u64, "older backup");
+    let deleted = human::count(pushed.pruned.deleted.len(), "older backup");
     Text::from(format!("Pushed {} ({}, {form})", pushed.url, human::bytes(pushed.bytes)))
-        .lines((!pushed.pruned.deleted.is_empty()).then(|| format!("Deleted {deleted}.")))
+        .line_if(!pushed.pruned.deleted.is_empty(), format!("Deleted {deleted}."))
 }
 
 /// Stop expecting pushes to a URL; the backups there stay

@@ -140,8 +140,8 @@ fn tell_of_no_channel(findings: &[Finding], has_heartbeat: bool) -> Result<()> {
     const REMEDY: &str = "there is nowhere to send a note; set CONCLAVE_ALERT_NOTIFY or CONCLAVE_ALERT_EXEC, or add --notify or --exec";
     match (findings.is_empty(), has_heartbeat) {
         (false, false) => bail!("nobody was told, as {REMEDY}"),
-        (false, true) => output::warn([&format!("nobody was told, as {REMEDY}")]),
-        (true, false) => output::warn([&format!("nobody would be told of a trouble, as {REMEDY}")]),
+        (false, true) => output::warn([format!("nobody was told, as {REMEDY}")]),
+        (true, false) => output::warn([format!("nobody would be told of a trouble, as {REMEDY}")]),
         (true, true) => {}
     }
     Ok(())
@@ -194,13 +194,11 @@ fn machine_name() -> String {
 
 fn describe(report: &Report) -> Text {
     let Report { findings, sent, undelivered, heartbeat } = report;
-    let waiting = human::count(*undelivered as u64, "note");
+    let waiting = human::count(*undelivered, "note");
     Text::default()
-        .lines(findings.is_empty().then_some("All is well."))
+        .line_if(findings.is_empty(), "All is well.")
         .lines(findings.iter().map(|finding| format!("{}: {finding}", finding.level)))
         .lines(sent.iter().map(|notification| format!("Sent: {}", notification.title())))
-        .lines(
-            (*undelivered > 0).then(|| format!("The next run will try again to send {waiting}.")),
-        )
-        .lines(heartbeat.then_some("Sent the heartbeat."))
+        .line_if(*undelivered > 0, format!("The next run will try again to send {waiting}."))
+        .line_if(*heartbeat, "Sent the heartbeat.")
 }

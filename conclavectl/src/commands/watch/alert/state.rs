@@ -96,7 +96,7 @@ impl StateFile {
         );
         let state = serde_json::from_slice(&contents).unwrap_or_else(|_| {
             let warning = format!("{shown} is damaged, so some notes may be sent again");
-            output::warn((!is_blank).then_some(&warning));
+            output::warn((!is_blank).then_some(warning));
             State::default()
         });
         Ok((Self { path, file }, state))

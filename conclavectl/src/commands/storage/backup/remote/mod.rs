@@ -195,7 +195,7 @@ impl Remote {
         let present = human::now() + CLOCK_TOLERANCE;
         let misdated = backups.iter().position(|(name, _)| name.taken_at <= present).unwrap_or(0);
         if let [(_, skipped), ..] = &backups[..misdated] {
-            output::warn([&format!(
+            output::warn([format!(
                 "{} is dated in the future; name it, if it is the one that you want",
                 skipped.url
             )]);
@@ -206,7 +206,7 @@ impl Remote {
         };
         // A server that was installed afresh may have pushed its empty database here.
         if let Some((name, other)) = backups.find(|(name, _)| name.database != newest.database) {
-            output::warn([&format!(
+            output::warn([format!(
                 "taking the newest backup, but another database has pushed here too; for its newest, from {}, name {}",
                 human::date(name.taken_at),
                 other.url

@@ -59,7 +59,7 @@ impl RequestError {
 
     /// `host` is the store's, and `attempts` is how often the request was sent.
     pub(super) fn explain(self, host: &str, bucket: &str, attempts: u32) -> anyhow::Error {
-        let attempts = human::count(attempts.into(), "attempt");
+        let attempts = human::count(attempts, "attempt");
         let gave_up = format!("gave up on the store at {host} after {attempts}");
         let is_transient = self.is_transient();
         match self {

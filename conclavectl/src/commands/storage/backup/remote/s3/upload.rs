@@ -144,7 +144,7 @@ impl Upload for Multipart {
 /// The parts of an unfinished upload appear in no listing, but are charged for.
 fn abort(s3: &S3, path: &str, id: &str) {
     if let Err(error) = s3.send_deletion(Request::new(Method::Delete, path).query("uploadId", id)) {
-        output::warn([&format!(
+        output::warn([format!(
             "the parts of {path} could not be removed: {error}; give the bucket a lifecycle rule that aborts incomplete uploads"
         )]);
     }
