@@ -75,6 +75,15 @@ pub(crate) fn contents(contents: &Contents) -> String {
         .join(", ")
 }
 
+/// The sentence for a job, such as "purge", that has deleted `what` or only counted it.
+pub(crate) fn deletion(job: &str, dry_run: bool, what: &str, bytes_freed: u64) -> String {
+    if dry_run {
+        format!("A {job} would delete {what}.")
+    } else {
+        format!("Deleted {what}; freed {} of disk.", bytes(bytes_freed))
+    }
+}
+
 fn in_largest_unit(seconds: u64, suits: impl Fn(u64) -> bool) -> String {
     let (size, name) = UNITS.into_iter().find(|(size, _)| suits(*size)).unwrap_or((1, "second"));
     count(seconds.saturating_add(size / 2) / size, name)

@@ -7,8 +7,8 @@ use conclave_server::config::parse_duration;
 use super::lookup;
 use crate::context::Context;
 use crate::interrupt;
-use crate::job::Job;
-use crate::output::{Text, human};
+use crate::job::{self, Job};
+use crate::output::human;
 
 /// Delete a group's chat messages, and keep the group
 ///
@@ -36,7 +36,7 @@ impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let Self { group, from, older_than, dry_run } = self;
         let older_than_seconds = older_than.map(|age| age.as_secs());
-        let (group, sender) = interrupt::with_outcome("nothing has changed", || {
+        let (group, sender) = interrupt::with_outcome(job::NOTHING_CHANGED, || {
             let group = lookup::group(context, group)?;
             anyhow::Ok((group, from.map(|user| lookup::user(context, user)).transpose()?))
         })?;
@@ -54,17 +54,8 @@ impl Command {
     }
 }
 
-fn describe(purged: &Purged) -> Text {
-    if purged.dry_run {
-        format!("A purge would delete {}.", describe_amount(purged)).into()
-    } else {
-        format!(
-            "Deleted {}; freed {} of disk.",
-            describe_amount(purged),
-            human::bytes(purged.bytes_freed)
-        )
-        .into()
-    }
+fn describe(purged: &Purged) -> String {
+    human::deletion("purge", purged.dry_run, &describe_amount(purged), purged.bytes_freed)
 }
 
 fn describe_amount(Purged { name, messages, message_bytes, .. }: &Purged) -> String {

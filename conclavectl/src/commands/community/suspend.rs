@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use conclave_proto::admin::{SuspendUsersRequest, Suspension};
+use conclave_proto::admin::SuspendUsersRequest;
 
 use super::parse_lifetime;
+use super::user_report::describe_change;
 use crate::context::Context;
-use crate::output::{self, Text, human};
+use crate::output::{self, Text};
 
 /// End users' sessions, refuse their logins and cancel the invites that they sent
 ///
@@ -38,11 +39,8 @@ impl Suspend {
     pub(super) fn run(self, context: &Context) -> Result<()> {
         let Self { users: Users { users }, period, reason } = self;
         let for_seconds = period.map(|period| period.as_secs());
-        send(
-            context,
-            SuspendUsersRequest { users, suspended: true, for_seconds, reason },
-            "Suspended",
-        )
+        let request = SuspendUsersRequest { users, suspended: true, for_seconds, reason };
+        send(context, request, "Suspended")
     }
 }
 
@@ -56,19 +54,12 @@ fn send(context: &Context, request: SuspendUsersRequest, done: &str) -> Result<(
     let is_single = request.users.len() == 1;
     let changes = context.call(request)?.users;
     output::warn(changes.iter().filter_map(|change| change.user.as_ref()?.warning.as_ref()));
-    let text = Text::default().lines(changes.iter().flat_map(|change| describe(change, done)));
+    let text = Text::default().lines(changes.iter().flat_map(|change| {
+        describe_change(done, &change.user.clone().unwrap_or_default(), change.suspended_until)
+    }));
     match &changes[..] {
         // For one user, scripts expect an object.
         [only] if is_single => context.show(only, |_| text),
         several => context.show(several, |_| text),
     }
-}
-
-fn describe(change: &Suspension, done: &str) -> impl Iterator<Item = String> {
-    let user = change.user.clone().unwrap_or_default();
-    let until =
-        change.suspended_until.map_or(String::new(), |end| format!(" until {}", human::date(end)));
-    let ended = (user.sessions_ended > 0)
-        .then(|| format!("Ended {}.", human::count(user.sessions_ended, "session")));
-    [format!("{done} {}{until}.", user.username)].into_iter().chain(ended)
 }

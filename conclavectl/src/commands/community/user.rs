@@ -125,16 +125,8 @@ impl Command {
             Self::FreeName { name } => return free_name(context, name),
         };
         output::warn(&changed.warning);
-        context.show(&changed, |UserChanged { username, sessions_ended, password, .. }| {
-            let ended = (*sessions_ended > 0).then(|| human::count(*sessions_ended, "session"));
-            Text::from(format!("{done} {username}."))
-                .lines(ended.map(|sessions| format!("Ended {sessions}.")))
-                .lines(
-                    password
-                        .as_ref()
-                        .map(|password| format!("Password, shown this once: {password}")),
-                )
-        })
+        let lines = user_report::describe_change(done, &changed, None);
+        context.show(&changed, |_| Text::default().lines(lines))
     }
 }
 

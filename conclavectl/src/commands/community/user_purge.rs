@@ -42,12 +42,7 @@ impl Command {
 }
 
 fn describe(purged: &UserPurged) -> Text {
-    let (extent, freed) = (extent(purged), human::bytes(purged.bytes_freed));
-    let summary = if purged.dry_run {
-        format!("A purge would delete {extent}.")
-    } else {
-        format!("Deleted {extent}; freed {freed} of disk.")
-    };
+    let summary = human::deletion("purge", purged.dry_run, &extent(purged), purged.bytes_freed);
     Text::from(summary).section("By group", &purged.groups, &quota::SHARES[..4])
 }
 

@@ -1,6 +1,6 @@
 //! How users are shown, in a list and one at a time.
 
-use conclave_proto::admin::{Membership, User, UserDetail};
+use conclave_proto::admin::{Membership, User, UserChanged, UserDetail};
 
 use super::{invite, quota};
 use crate::output::{Column, Text, human};
@@ -18,8 +18,7 @@ pub(super) const COLUMNS: &[Column<User>] = &[
 
 pub(super) fn describe(detail: &UserDetail) -> Text {
     let user = detail.user.clone().unwrap_or_default();
-    let until =
-        user.suspended_until.map_or(String::new(), |end| format!(" until {}", human::date(end)));
+    let until = until(user.suspended_until);
     let token = user.registered_with.map_or(String::new(), |id| format!(", with token {id}"));
     let streams = human::count(detail.open_streams, "open stream");
     let (regular, last_resort) = (detail.regular_key_packages, detail.last_resort_key_packages);
@@ -67,6 +66,21 @@ pub(super) fn describe(detail: &UserDetail) -> Text {
             ],
         )
         .section("Pending invites", &detail.invites, invite::COLUMNS)
+}
+
+/// `done` is a verb, such as "Logged out", and `end` is that of a suspension.
+pub(super) fn describe_change(done: &str, changed: &UserChanged, end: Option<i64>) -> Vec<String> {
+    let UserChanged { username, sessions_ended, password, .. } = changed;
+    let mut lines = vec![format!("{done} {username}{}.", until(end))];
+    if *sessions_ended > 0 {
+        lines.push(format!("Ended {}.", human::count(*sessions_ended, "session")));
+    }
+    lines.extend(password.iter().map(|password| format!("Password, shown this once: {password}")));
+    lines
+}
+
+fn until(end: Option<i64>) -> String {
+    end.map_or(String::new(), |end| format!(" until {}", human::date(end)))
 }
 
 fn keys(group: &Membership) -> String {

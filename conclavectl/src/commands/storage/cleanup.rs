@@ -61,13 +61,8 @@ fn describe_report(report: &CleanupReport) -> Text {
         human::count(report.pending_users, "waiting account"),
         human::count(report.join_requests, "join request"),
     );
-    if report.dry_run {
-        Text::from(format!("A cleanup would delete {what}.")).lines(
-            report.messages_after_reload.map(|messages| {
-                format!("After a reload, it would delete {}.", human::count(messages, "message"))
-            }),
-        )
-    } else {
-        format!("Deleted {what}; freed {} of disk.", human::bytes(report.bytes_freed)).into()
-    }
+    let text = Text::from(human::deletion("cleanup", report.dry_run, &what, report.bytes_freed));
+    let later = report.messages_after_reload.filter(|_| report.dry_run);
+    let later = later.map(|messages| human::count(messages, "message"));
+    text.lines(later.map(|messages| format!("After a reload, it would delete {messages}.")))
 }
