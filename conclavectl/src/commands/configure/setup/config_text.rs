@@ -10,10 +10,10 @@ use toml_edit::{Document, Item, Value};
 
 #[derive(Clone)]
 pub(super) struct ConfigText {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     document: Document<String>,
     /// Each setting that has gone or come, after a - or a +.
-    edits: Vec<String>,
+    pub(super) edits: Vec<String>,
 }
 
 impl ConfigText {
@@ -49,16 +49,8 @@ impl ConfigText {
         Ok(Self { document: parse(&path, decoded)?, path, edits })
     }
 
-    pub(super) fn path(&self) -> &Path {
-        &self.path
-    }
-
     pub(super) fn contents(&self) -> &str {
         self.document.raw()
-    }
-
-    pub(super) fn edits(&self) -> &[String] {
-        &self.edits
     }
 
     pub(super) fn text(&self, key: &str) -> Option<&str> {

@@ -88,14 +88,14 @@ struct Invitation {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let config = ConfigText::read(context.config.as_deref())?;
-        let service = Service::find(config.path(), self.restart_command);
+        let service = Service::find(&config.path, self.restart_command);
         let overridden = registration_override(context);
         let answers = self.flags.complete(&config, overridden, context.yes)?;
         let plan = Plan::new(&config, &answers, &service, overridden)?;
         output::warn(&plan.warnings);
 
         let mut report = Report {
-            config_path: config.path().to_owned(),
+            config_path: config.path.clone(),
             changes: plan.changes.clone(),
             dry_run: self.dry_run,
             restarted: false,
@@ -127,7 +127,7 @@ impl Command {
                 report.restarted = true;
                 output::with_spinner("Restarting the server", || service.restart())?;
             }
-            let answered = || probe::await_answer(context, config.path(), &answers, self.wait);
+            let answered = || probe::await_answer(context, &config.path, &answers, self.wait);
             output::with_spinner("Waiting for the server to answer", answered).map(Some)
         };
         match start() {

@@ -43,16 +43,14 @@ impl Plan {
         // Files are checked where they are now, as their copies don't exist yet.
         let port = check(&edit(old, answers, |path, _| Ok(path.to_owned()))?, answers)?;
         let mut new =
-            edit(old, answers, |path, name| plan.make_readable(path, name, old.path(), service))?;
+            edit(old, answers, |path, name| plan.make_readable(path, name, &old.path, service))?;
 
         edit_public_url(old, &mut new, answers, port)?;
 
         let private = Access { mode: 0o640, user: None, group: None };
-        if plan.replace(new.path(), Some(new.contents().into()), private)? {
-            plan.add_detailed_change(
-                format!("Edit {}:", new.path().display()),
-                new.edits().to_vec(),
-            );
+        if plan.replace(&new.path, Some(new.contents().into()), private)? {
+            let summary = format!("Edit {}:", new.path.display());
+            plan.changes.push(Change { summary, details: new.edits });
         }
         let is_low = (1..1024).contains(&port);
         if matches!(service, Service::Systemd) {
@@ -140,11 +138,7 @@ impl Plan {
     }
 
     fn add_change(&mut self, summary: String) {
-        self.add_detailed_change(summary, Vec::new());
-    }
-
-    fn add_detailed_change(&mut self, summary: String, details: Vec<String>) {
-        self.changes.push(Change { summary, details });
+        self.changes.push(Change { summary, details: Vec::new() });
     }
 }
 

@@ -8,6 +8,7 @@ use age::secrecy::ExposeSecret;
 use age::{Recipient, pq, ssh, x25519};
 use anyhow::{Context as _, Result, ensure};
 use conclave_server::toolkit::{Staged, text};
+use serde_json::json;
 
 use crate::context::Context;
 use crate::output::Text;
@@ -20,12 +21,6 @@ const PUBLIC_KEYS: &str = "a public key starts with age1, ssh-ed25519 or ssh-rsa
 pub(crate) struct Keygen {
     /// The new file for the secret key
     path: PathBuf,
-}
-
-#[derive(serde::Serialize)]
-struct Generated {
-    path: String,
-    public_key: String,
 }
 
 impl Keygen {
@@ -41,7 +36,7 @@ impl Keygen {
         path::absolute(&self.path).and_then(write).with_context(|| {
             format!("cannot write {path}; name a new file, in a folder that you may write to")
         })?;
-        context.show(&Generated { path, public_key }, |Generated { path, public_key }| {
+        context.show(&json!({ "path": path, "public_key": public_key }), |_| {
             Text::from(format!("Wrote the secret key to {path}."))
                 .line(
                     "Keep it in two places, away from the server. Nothing else opens the backups.",

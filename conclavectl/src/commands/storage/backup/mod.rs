@@ -14,16 +14,15 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use conclave_proto::admin::{Backup, BackupFiles, CreateBackupRequest, ListBackupsRequest};
 use conclave_server::config::Config;
-use conclave_server::offline::{self, Replaced, Verified};
+use conclave_server::offline::{self, Replaced};
 use conclave_server::toolkit::Timestamp;
 
 use crate::context::{Context, DatabaseFlag, Target};
 use crate::failure::Usage;
-use crate::interrupt;
 use crate::job::{self, Job};
 use crate::output::{self, Text, human};
 use remote::{Remote, Timeout, Url};
-use source::{PlainBackup, Source};
+use source::Source;
 
 const SAFEGUARDS: &str = "Clients remember things newer than the backup, so the restore also:
   - moves the sequence and id counters past anything issued since;
@@ -36,8 +35,6 @@ Only then may those who can't read it reset their accounts, with a rotation betw
 const NO_SAFEGUARDS: &str =
     "With --exact, counters, sessions and key packages stay as in the backup.
 That is safe only if no client has used the server since it was taken.";
-
-const CHECKING: Job = Job::new("Checking", job::NOTHING_CHANGED);
 
 /// Take, push, check and restore backups
 #[derive(clap::Subcommand)]
@@ -185,21 +182,11 @@ fn describe_list<'a>(
     )
 }
 
-fn fetch_and_check(source: Source, config: &Config) -> Result<(PlainBackup, Verified)> {
-    // Ask for any passphrase before we handle Ctrl-C, which would exit with the echo turned off.
-    let keys = source.keys()?;
-    interrupt::with_outcome(job::NOTHING_CHANGED, || {
-        let backup = source.fetch(&keys, &config.database())?;
-        let verified = CHECKING.run_locally(|| backup.with(offline::verify))?;
-        Ok((backup, verified))
-    })
-}
-
 fn verify(context: &Context, source: Source) -> Result<()> {
     // A backup can be checked on a machine with no config, or with a broken one.
     let config = Config::load(context.config.as_deref()).unwrap_or_default().config;
     let source = source.or_listed(|| local_backups(context, DatabaseFlag::default()))?;
-    let (backup, verified) = fetch_and_check(source, &config)?;
+    let (backup, verified) = source.fetch_and_check(&config.database())?;
     context.show(&verified, |verified| {
         Text::from(format!("{} is a sound backup.", backup.location)).facts([
             ("Holds", human::contents(&verified.contents)),
@@ -213,7 +200,7 @@ fn verify(context: &Context, source: Source) -> Result<()> {
 fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFlag) -> Result<()> {
     let config = context.stopped(database)?;
     let source = source.or_listed(|| offline::list_backups(&config))?;
-    let (backup, verified) = fetch_and_check(source, &config)?;
+    let (backup, verified) = source.fetch_and_check(&config.database())?;
     output::note(&format!("{} holds {}.", backup.location, human::contents(&verified.contents)));
     // Said even with --yes, as it changes what the users will see.
     (if exact { NO_SAFEGUARDS } else { SAFEGUARDS }).lines().for_each(output::note);

@@ -81,9 +81,8 @@ impl Push {
         });
         let mut pushed = outcome?;
         if let Err(error) = noted {
-            pushed
-                .warnings
-                .push(format!("the push is good, but `status` won't show it: {error:#}"));
+            let warning = format!("the push is good, but `status` won't show it: {error:#}");
+            pushed.warnings.push(warning);
         }
         output::warn(&pushed.warnings);
         context.show(&pushed, describe)
@@ -105,26 +104,20 @@ impl Push {
             upload(Snapshot::take(server)?, encryptor, &remote, &name)
         })
         .with_context(|| format!("cannot push to {}", remote.url))?;
-        let mut pushed = Pushed {
-            url: stored.url,
-            bytes: stored.bytes,
-            encrypted: name.encrypted,
-            sha256,
-            pruned: Pruned::default(),
-            warnings: Vec::new(),
-        };
+        let mut warnings = Vec::new();
         if let Some((_, later)) = earlier.first().filter(|(other, _)| *other > name) {
             let url = &later.url;
-            pushed.warnings.push(format!(
+            warnings.push(format!(
                 "{url} is dated in the future; check the clock, or delete that file"
             ));
         }
-        if let Some(keep) = self.keep {
-            pushed.pruned = output::with_spinner("Deleting older backups", || {
-                prune(&remote, &name, keep, &mut pushed.warnings)
-            });
-        }
-        Ok(pushed)
+        let pruned = self.keep.map_or_else(Pruned::default, |keep| {
+            output::with_spinner("Deleting older backups", || {
+                prune(&remote, &name, keep, &mut warnings)
+            })
+        });
+        let StoredFile { url, bytes, .. } = stored;
+        Ok(Pushed { url, bytes, encrypted: name.encrypted, sha256, pruned, warnings })
     }
 }
 

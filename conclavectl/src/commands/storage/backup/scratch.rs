@@ -15,7 +15,7 @@ const PREFIX: &str = "conclave-unpacked-";
 /// Removed when it is dropped or the program is told to stop. After a SIGKILL or a power cut, the
 /// next one that is made removes it.
 pub(super) struct ScratchDir {
-    path: PathBuf,
+    pub(super) path: PathBuf,
     _removal: CleanupGuard,
     /// Shows other runs that the folder is in use.
     _lock: File,
@@ -60,10 +60,6 @@ impl ScratchDir {
             _removal: CleanupGuard::new(|| drop(folder)),
             _lock: lock,
         })
-    }
-
-    pub(super) fn path(&self) -> &Path {
-        &self.path
     }
 }
 

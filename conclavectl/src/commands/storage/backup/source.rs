@@ -8,12 +8,14 @@ use age::armor::ArmoredReader;
 use age::{DecryptError, Decryptor, Identity};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use conclave_proto::admin::BackupFiles;
+use conclave_server::offline::{self, Verified};
 use flate2::read::MultiGzDecoder;
 
 use super::identities;
 use super::remote::{Remote, Timeout, Url};
 use super::scratch::ScratchDir;
-use crate::output;
+use crate::job::{self, Job};
+use crate::{interrupt, output};
 
 const AGE_ARMOR: &[u8] = b"-----BEGIN AGE ENCRYPTED";
 const DAMAGED: &str = "it is cut short or altered; copy it again, or name an earlier backup";
@@ -57,12 +59,19 @@ impl Source {
         Ok(Self { path, ..self })
     }
 
-    pub(super) fn keys(&self) -> Result<Vec<Box<dyn Identity>>> {
-        identities::read(&self.identity)
+    pub(super) fn fetch_and_check(self, database: &Path) -> Result<(PlainBackup, Verified)> {
+        // Ask for any passphrase before we handle Ctrl-C, which would exit with the echo turned off.
+        let keys = identities::read(&self.identity)?;
+        interrupt::with_outcome(job::NOTHING_CHANGED, || {
+            let backup = self.fetch(&keys, database)?;
+            let checking = Job::new("Checking", job::NOTHING_CHANGED);
+            let verified = checking.run_locally(|| backup.with(offline::verify))?;
+            Ok((backup, verified))
+        })
     }
 
     /// An encrypted or compressed backup is unpacked into a folder, which may be beside `database`.
-    pub(super) fn fetch(self, keys: &[Box<dyn Identity>], database: &Path) -> Result<PlainBackup> {
+    fn fetch(self, keys: &[Box<dyn Identity>], database: &Path) -> Result<PlainBackup> {
         let text = self.path.display().to_string();
         if Url::looks_like_url(&text) {
             let remote = Remote::new(Url::parse(&text)?, &self.timeout)?;
@@ -96,7 +105,7 @@ impl PlainBackup {
     ) -> Result<Self> {
         let (scratch, bar) =
             (ScratchDir::new(database, bytes)?, output::transfer("Unpacking", bytes));
-        let path = scratch.path().join("backup.db");
+        let path = scratch.path.join("backup.db");
         let mut source = ErrorCapturingReader { reader: bar.wrap_read(reader), failure: None };
         let copied =
             decode_layers(Box::new(&mut source), keys).and_then(|plain| save(plain, &path));

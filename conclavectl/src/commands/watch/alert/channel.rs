@@ -17,7 +17,7 @@ use super::webhook::SecretUrl;
 use crate::output::human;
 
 pub(super) enum Channel {
-    Post(Format, SecretUrl),
+    Post(Option<Format>, SecretUrl),
     Exec(String),
 }
 

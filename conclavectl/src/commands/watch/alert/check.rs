@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use conclave_proto::admin::{ActivityRequest, Check, DoctorRequest, ListUsersRequest};
+use conclave_proto::admin::{ActivityRequest, Check, DoctorRequest, Level, ListUsersRequest};
 
 use super::finding::{Finding, SERVER};
 use super::state::{Integrity, State};
@@ -18,20 +18,18 @@ const INTEGRITY_TIMEOUT: Duration = Duration::from_secs(600);
 
 pub(super) fn run(context: &Context, state: &mut State, timeout: Duration) -> Vec<Finding> {
     let mut findings = ask(context, &mut state.integrity, timeout).unwrap_or_else(|error| {
-        vec![match error.downcast_ref() {
-            Some(Unreachable::Hung(_)) => Finding::server_down(
+        let (detail, remedy) = match error.downcast_ref() {
+            Some(Unreachable::Hung(_)) => (
                 "the server does not answer".into(),
                 "see `journalctl -u conclave-server`, and restart it if it hangs",
             ),
-            Some(gone) if gone.is_stopped() => Finding::server_down(
+            Some(gone) if gone.is_stopped() => (
                 "the server is not running".into(),
                 "see why with `journalctl -u conclave-server`, and start it",
             ),
-            _ => Finding::server_down(
-                format!("the server can't be checked: {error:#}"),
-                "run `conclavectl doctor`",
-            ),
-        }]
+            _ => (format!("the server can't be checked: {error:#}"), "run `conclavectl doctor`"),
+        };
+        vec![Finding { check: SERVER.into(), level: Level::Failure, detail, remedy: remedy.into() }]
     });
     skip_known_crash(&mut findings, state);
     findings
@@ -74,12 +72,8 @@ fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Resul
             integrity.damage = finding.and_then(Finding::from_server);
         }
     }
-    Ok(integrity
-        .damage
-        .iter()
-        .cloned()
-        .chain(findings.into_iter().filter_map(Finding::from_server))
-        .collect())
+    let problems = findings.into_iter().filter_map(Finding::from_server);
+    Ok(integrity.damage.iter().cloned().chain(problems).collect())
 }
 
 fn is_due(integrity: &Integrity, server: &Client, timeout: Duration) -> Result<bool> {

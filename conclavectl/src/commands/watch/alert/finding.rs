@@ -1,6 +1,5 @@
 //! What is wrong with the server, and the notifications that report changes to it.
 
-use std::fmt;
 use std::time::Duration;
 
 use conclave_proto::admin::{self, Check, Level};
@@ -29,10 +28,6 @@ impl Finding {
         let level = finding.is_problem().then(|| finding.level())?;
         let remedy = finding.remedy.unwrap_or_default();
         Some(Self { check: finding.check, level, detail: finding.detail, remedy })
-    }
-
-    pub(super) fn server_down(detail: String, remedy: &str) -> Self {
-        Self { check: SERVER.into(), level: Level::Failure, detail, remedy: remedy.into() }
     }
 
     pub(super) fn is_failure(&self) -> bool {
@@ -137,11 +132,5 @@ impl Notification {
             lines.push(format!("This note was held up since {}.", human::date(self.at)));
         }
         lines.iter().fold(self.title() + "\n", |text, line| text + &printable(line) + "\n")
-    }
-}
-
-impl fmt::Display for Finding {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}; {}", self.check, self.detail, self.remedy)
     }
 }

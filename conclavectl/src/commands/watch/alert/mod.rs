@@ -92,8 +92,7 @@ impl Command {
             [notify, exec, heartbeat, name].map(|text| text.filter(|text| !text.is_empty()));
         let [notify, heartbeat] =
             [notify, heartbeat].map(|url| url.map(SecretUrl::parse).transpose());
-        let post =
-            notify?.map(|url| Channel::Post(format.unwrap_or_else(|| url.usual_format()), url));
+        let post = notify?.map(|url| Channel::Post(format, url));
         let channels: Vec<_> = post.into_iter().chain(exec.map(Channel::Exec)).collect();
         let (heartbeat, name) = (heartbeat?, name.unwrap_or_else(machine_name));
         if test {
@@ -113,7 +112,7 @@ impl Command {
                 remind_after: remind,
             });
             state.announced_applicant = applicant.unwrap_or(state.announced_applicant);
-            state.queue(notifications, channels.iter().map(Channel::kind).collect());
+            state.queue(notifications, &channels);
         }
         let (sent, mut failures) = deliver(&mut state, &channels, timeout);
         failures.extend(file.save(&state).err());
@@ -194,10 +193,13 @@ fn machine_name() -> String {
 
 fn describe(report: &Report) -> Text {
     let Report { findings, sent, undelivered, heartbeat } = report;
+    let problem = |Finding { level, check, detail, remedy }: &Finding| {
+        format!("{level}: {check}: {detail}; {remedy}")
+    };
     let waiting = human::count(*undelivered, "note");
     Text::default()
         .line_if(findings.is_empty(), "All is well.")
-        .lines(findings.iter().map(|finding| format!("{}: {finding}", finding.level)))
+        .lines(findings.iter().map(problem))
         .lines(sent.iter().map(|notification| format!("Sent: {}", notification.title())))
         .line_if(*undelivered > 0, format!("The next run will try again to send {waiting}."))
         .line_if(*heartbeat, "Sent the heartbeat.")

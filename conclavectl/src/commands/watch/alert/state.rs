@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use conclave_server::toolkit::{Timestamp, state_directory};
 use serde::{Deserialize, Serialize};
 
-use super::channel::ChannelKind;
+use super::channel::{Channel, ChannelKind};
 use super::finding::{Finding, Notification};
 use super::tracker::Tracker;
 use crate::output;
@@ -53,16 +53,11 @@ pub(super) struct Integrity {
 }
 
 impl State {
-    pub(super) fn queue(
-        &mut self,
-        notifications: Vec<Notification>,
-        channels: BTreeSet<ChannelKind>,
-    ) {
-        self.outbox.extend(
-            notifications
-                .into_iter()
-                .map(|notification| Pending { notification, awaiting: channels.clone() }),
-        );
+    pub(super) fn queue(&mut self, notifications: Vec<Notification>, channels: &[Channel]) {
+        for notification in notifications {
+            let awaiting = channels.iter().map(Channel::kind).collect();
+            self.outbox.push(Pending { notification, awaiting });
+        }
         self.outbox.drain(..self.outbox.len().saturating_sub(OUTBOX_CAPACITY));
     }
 }

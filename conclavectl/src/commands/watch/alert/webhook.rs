@@ -41,34 +41,26 @@ impl SecretUrl {
         parse().ok_or(Usage("--notify and --heartbeat take a whole URL, from https:// on"))
     }
 
-    pub(super) fn usual_format(&self) -> Format {
-        Format::usual_for(&self.uri)
-    }
-
     pub(super) fn ping(&self, timeout: Duration) -> Result<()> {
         self.call(Request::get(&self.uri), (), timeout).context("cannot fetch the --heartbeat URL")
     }
 
+    /// Without a `format`, it takes the one that the URL shows.
     pub(super) fn post(
         &self,
         notification: &Notification,
-        format: Format,
+        format: Option<Format>,
         timeout: Duration,
     ) -> Result<()> {
         let request = Request::post(&self.uri);
-        match format.json(notification) {
-            Some(json) => self.call(
-                request.header("content-type", "application/json"),
-                json.to_string(),
-                timeout,
-            ),
-            None => {
-                let request = request
-                    .header("content-type", "text/plain; charset=utf-8")
-                    .header("priority", if notification.is_urgent() { "high" } else { "default" });
-                self.call(request, notification.text(), timeout)
-            }
+        if let Some(json) = format.unwrap_or(Format::usual_for(&self.uri)).json(notification) {
+            let request = request.header("content-type", "application/json");
+            return self.call(request, json.to_string(), timeout);
         }
+        let request = request
+            .header("content-type", "text/plain; charset=utf-8")
+            .header("priority", if notification.is_urgent() { "high" } else { "default" });
+        self.call(request, notification.text(), timeout)
     }
 
     fn call(
