@@ -24,8 +24,8 @@ pub(crate) const ALL_OR_NOTHING: &str =
 #[derive(Clone, Copy)]
 pub(crate) struct Job {
     /// Shown until the job reports a stage of its own.
-    pub(crate) activity: &'static str,
-    pub(crate) if_interrupted: &'static str,
+    activity: &'static str,
+    if_interrupted: &'static str,
 }
 
 impl Job {
@@ -92,11 +92,8 @@ impl Job {
             });
             bar.set_style(style);
             bar.set_prefix(output::printable(&unit));
-            bar.set_message(output::printable(if activity.is_empty() {
-                self.activity
-            } else {
-                &activity
-            }));
+            let activity = if activity.is_empty() { self.activity } else { &activity };
+            bar.set_message(output::printable(activity));
         }
     }
 }

@@ -199,16 +199,13 @@ fn joining(policy: &str, unlisted: bool) -> String {
 
 fn describe(detail: &GroupDetail) -> Text {
     let group = detail.group.clone().unwrap_or_default();
-    let chosen_by =
-        if group.expiry_seconds >= 0 && group.expiry_seconds == group.effective_expiry_seconds {
-            "group"
-        } else {
-            "server"
-        };
+    let (own, effective) = (group.expiry_seconds, group.effective_expiry_seconds);
+    let chosen_by = if own >= 0 && own == effective { "group" } else { "server" };
     let behind: Vec<_> =
         detail.members.iter().filter(|member| member.unfetched > Some(0)).collect();
     let cut_off: Vec<_> =
         detail.members.iter().filter(|member| member.cut_off_at.is_some()).collect();
+    let (size, last) = (human::bytes(group.message_bytes), detail.last_sequence_num);
     Text::default()
         .facts([
             ("Group", format!("{} (id {})", group.name, group.id)),
@@ -217,22 +214,8 @@ fn describe(detail: &GroupDetail) -> Text {
             ("State", state(detail.paused)),
             ("Joining", joining(&detail.join_policy, group.unlisted)),
             ("Created", human::moment(group.created_at)),
-            (
-                "Messages",
-                format!(
-                    "{} ({}); the last number is {}",
-                    group.messages,
-                    human::bytes(group.message_bytes),
-                    detail.last_sequence_num
-                ),
-            ),
-            (
-                "Kept",
-                format!(
-                    "{} (the {chosen_by}'s setting)",
-                    human::expiry(group.effective_expiry_seconds)
-                ),
-            ),
+            ("Messages", format!("{} ({size}); the last number is {last}", group.messages)),
+            ("Kept", format!("{} (the {chosen_by}'s setting)", human::expiry(effective))),
         ])
         .line_if(detail.group_info_stale, STALE_GROUP_INFO)
         .section(

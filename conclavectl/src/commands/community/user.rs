@@ -140,11 +140,8 @@ impl List {
             context.call(list)?.users
         } else {
             let inactive_seconds = inactive.map(|period| period.as_secs());
-            let reply = context.call(FilterUsersRequest {
-                list: Some(list),
-                inactive_seconds,
-                token_id: token,
-            })?;
+            let filter = FilterUsersRequest { list: Some(list), inactive_seconds, token_id: token };
+            let reply = context.call(filter)?;
             output::warn(&reply.warning);
             reply.users
         };

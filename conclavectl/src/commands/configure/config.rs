@@ -55,11 +55,8 @@ fn check(context: &Context, config: &Config, warnings: &[String]) -> Result<()> 
 fn show(context: &Context, config: &Config) -> Result<()> {
     let values = config.values();
     if !context.json {
-        output::note(
-            &config
-                .source()
-                .map_or("# No config file".into(), |path| format!("# From {}", path.display())),
-        );
+        let source = config.source().map(|path| format!("# From {}", path.display()));
+        output::note(source.as_deref().unwrap_or("# No config file"));
     }
     let origin = |key| match config.origin(key) {
         Origin::Default => "default",

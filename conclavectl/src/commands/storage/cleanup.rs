@@ -36,12 +36,10 @@ impl Command {
 }
 
 fn describe_policy(policy: &CleanupPolicy) -> Text {
+    let kept = human::expiry(policy.retention_seconds);
     let own = human::count(policy.groups_with_expiry, "group");
     Text::default().facts([
-        (
-            "Messages kept",
-            format!("{} (own expiry in {own})", human::expiry(policy.retention_seconds)),
-        ),
+        ("Messages kept", format!("{kept} (own expiry in {own})")),
         ("Commits kept", format!("the newest {} of each group, regardless", policy.keep_commits)),
         ("Sessions last", human::period(policy.session_ttl_seconds)),
         ("Invites last", human::period(policy.invite_ttl_seconds)),

@@ -30,26 +30,21 @@ fn describe(usage: &DiskUsage) -> Text {
         if usage.backups_share_disk { "the same" } else { "another" },
         usage.backup_directory
     );
-    let replaced = format!(
-        "{}; delete {}.replaced-* once all is well",
-        human::bytes(usage.replaced_bytes),
-        usage.database_path
-    );
-    let facts = [
+    let [database, replaced] = [usage.database_bytes, usage.replaced_bytes].map(human::bytes);
+    let path = &usage.database_path;
+    let mut facts = vec![
         ("Disk", disk(usage)),
         ("Reserve", human::bytes(usage.disk_reserve_bytes)),
         ("Forecast", describe_forecast(usage.forecast.as_ref())),
-        (
-            "Database",
-            format!("{} ({}){shrinking}", human::bytes(usage.database_bytes), usage.database_path),
-        ),
+        ("Database", format!("{database} ({path}){shrinking}")),
         ("WAL", human::bytes(usage.wal_bytes)),
         ("Backups", backups),
     ];
+    if usage.replaced_bytes > 0 {
+        facts.push(("Replaced", format!("{replaced}; delete {path}.replaced-* once all is well")));
+    }
     Text::default()
-        .facts(
-            facts.into_iter().chain((usage.replaced_bytes > 0).then_some(("Replaced", replaced))),
-        )
+        .facts(facts)
         .section(
             "Largest users",
             &usage.users,

@@ -28,7 +28,8 @@ fn describe(status: &Status) -> Text {
         None if status.tls => "on; no certificate yet".to_owned(),
         None => "off".to_owned(),
     };
-    let sizes = [status.database_bytes, status.wal_bytes].map(human::bytes);
+    let [database, wal] = [status.database_bytes, status.wal_bytes].map(human::bytes);
+    let Status { users, groups, messages, pending_invites, schema_version, .. } = *status;
     let mut facts = vec![
         ("Server", format!("{}, up {}", status.version, human::roughly(status.uptime_seconds))),
         ("Health", health.to_owned()),
@@ -36,30 +37,15 @@ fn describe(status: &Status) -> Text {
         ("TLS", tls),
         ("Config", status.config_path.clone().unwrap_or_else(|| "none (defaults)".into())),
         ("Database", status.database_path.clone()),
-        (
-            "Size",
-            format!(
-                "{} and {} of WAL, schema version {}",
-                sizes[0], sizes[1], status.schema_version
-            ),
-        ),
+        ("Size", format!("{database} and {wal} of WAL, schema version {schema_version}")),
         ("Disk", disk(status)),
     ];
     if let Some(registration) = &status.registration {
-        let Status { users, groups, messages, pending_invites, schema_version, .. } = *status;
+        let contents = Contents { schema_version, users, groups, messages, pending_invites };
         facts.extend([
             ("Registration", registration::summary(registration)),
             ("Messages kept", human::expiry(status.retention_seconds)),
-            (
-                "Holds",
-                human::contents(&Contents {
-                    schema_version,
-                    users,
-                    groups,
-                    messages,
-                    pending_invites,
-                }),
-            ),
+            ("Holds", human::contents(&contents)),
             ("Open streams", status.open_streams.to_string()),
             ("Last cleanup", human::moment_or(status.last_cleanup_at, "never")),
             ("Next cleanup", human::moment_or(status.next_cleanup_at, "not scheduled")),
@@ -67,12 +53,10 @@ fn describe(status: &Status) -> Text {
             ("Next backup", human::moment_or(status.next_backup_at, "not scheduled")),
         ]);
     }
-    facts.extend(status.pushes.iter().map(|push| {
-        (
-            "Last push",
-            format!("{} to {}", human::moment_or(push.pushed_at, "never"), push.destination),
-        )
-    }));
+    for push in &status.pushes {
+        let when = human::moment_or(push.pushed_at, "never");
+        facts.push(("Last push", format!("{when} to {}", push.destination)));
+    }
     facts.extend(status.backup_error.clone().map(|error| ("Backup failed", error)));
     Text::default().facts(facts).section("Needs attention:", &status.troubles, doctor::COLUMNS)
 }

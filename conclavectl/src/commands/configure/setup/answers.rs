@@ -5,8 +5,7 @@ use std::path::{self, PathBuf};
 
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use conclave_server::toolkit::RegistrationMode;
-use conclave_server::toolkit::parse_host;
+use conclave_server::toolkit::{RegistrationMode, parse_host};
 
 use super::config_text::ConfigText;
 use crate::failure::Usage;
@@ -179,11 +178,8 @@ impl Answers {
 
     /// Where clients connect, if the server listens on `port`.
     pub(super) fn url(&self, port: u16) -> String {
-        let host = if self.domain.contains(':') {
-            format!("[{}]", self.domain)
-        } else {
-            self.domain.clone()
-        };
+        let domain = &self.domain;
+        let host = if domain.contains(':') { &format!("[{domain}]") } else { domain };
         match (&self.tls, port) {
             (Tls::Proxy { .. }, _) | (_, 443) => format!("https://{host}"),
             _ => format!("https://{host}:{port}"),

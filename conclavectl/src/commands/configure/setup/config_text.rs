@@ -20,17 +20,14 @@ impl ConfigText {
     /// A file that isn't there yet is empty.
     pub(super) fn read(given: Option<&Path>) -> Result<Self> {
         let path = locate_config(given).map_or_else(|| path::absolute(LOCAL_CONFIG), Ok)?;
+        let shown = path.display();
         let bytes = match text::read_bytes(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                ensure!(
-                    !path.is_symlink(),
-                    "{} links to nothing; mend or remove it",
-                    path.display()
-                );
+                ensure!(!path.is_symlink(), "{shown} links to nothing; mend or remove it");
                 Vec::new()
             }
             read => read.with_context(|| {
-                format!("cannot read {}; run this as root, or as its owner", path.display())
+                format!("cannot read {shown}; run this as root, or as its owner")
             })?,
         };
         if let Some(document) =
@@ -40,11 +37,8 @@ impl ConfigText {
         }
         let decoded = text::decode(&bytes);
         // Writing it back would destroy the characters that we can't read.
-        ensure!(
-            !decoded.contains(char::REPLACEMENT_CHARACTER),
-            "cannot edit {}; save it as UTF-8 first",
-            path.display()
-        );
+        let is_garbled = decoded.contains(char::REPLACEMENT_CHARACTER);
+        ensure!(!is_garbled, "cannot edit {shown}; save it as UTF-8 first");
         let edits = vec!["(saved as UTF-8, with Unix line endings)".into()];
         Ok(Self { document: parse(&path, decoded)?, path, edits })
     }

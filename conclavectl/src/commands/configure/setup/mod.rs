@@ -21,8 +21,7 @@ use conclave_proto::admin::{
 };
 use conclave_server::config::{Config, parse_duration};
 use conclave_server::offline;
-use conclave_server::toolkit::RegistrationMode;
-use conclave_server::toolkit::Timestamp;
+use conclave_server::toolkit::{RegistrationMode, Timestamp};
 use serde::Serialize;
 
 use crate::commands::community::register_lines::RegisterLines;
@@ -226,10 +225,9 @@ fn describe(report: &Report, answers: &Answers) -> Text {
         Some(commands) => text.line("").lines(commands.lines()),
         None => text.line("Nobody can register until you run `conclavectl registration reset`."),
     };
-    text.lines(invitation.token_expires_at.map(|end| {
+    text.lines(invitation.token_expires_at.map(human::relative).map(|end| {
         format!(
-            "The token works once, and expires {}. For more, run `conclavectl token create`.",
-            human::relative(end)
+            "The token works once, and expires {end}. For more, run `conclavectl token create`."
         )
     }))
 }

@@ -117,11 +117,8 @@ impl Plan {
         let access = Access { mode: 0o640, user: None, group: Some(config.metadata()?.gid()) };
         let copy = config.with_file_name(name);
         if self.replace(&copy, Some(contents), access)? {
-            self.add_change(format!(
-                "Copy {} to {}, where the server can read it.",
-                path.display(),
-                copy.display()
-            ));
+            let (from, to) = (path.display(), copy.display());
+            self.add_change(format!("Copy {from} to {to}, where the server can read it."));
             if name == "key.pem" {
                 self.warnings.push(
                     "the server will use a copy of the certificate, so run this again after each renewal, or have certbot run /usr/share/conclave-server/certbot-hook.sh".into(),
@@ -144,9 +141,8 @@ impl Plan {
 
 impl Change {
     pub(super) fn lines(&self) -> impl Iterator<Item = String> {
-        [self.summary.clone()]
-            .into_iter()
-            .chain(self.details.iter().map(|line| format!("  {line}")))
+        let details = self.details.iter().map(|line| format!("  {line}"));
+        [self.summary.clone()].into_iter().chain(details)
     }
 }
 
@@ -191,14 +187,12 @@ fn edit(
         Tls::Proxy { .. } => {}
     }
     let kind = answers.tls.kind();
-    for (owner, key) in [
-        (TlsKind::Auto, "acme_domains"),
-        (TlsKind::Files, "tls_cert_path"),
-        (TlsKind::Files, "tls_key_path"),
-    ] {
-        if owner != kind {
-            new.unset(key)?;
-        }
+    if kind != TlsKind::Auto {
+        new.unset("acme_domains")?;
+    }
+    if kind != TlsKind::Files {
+        new.unset("tls_cert_path")?;
+        new.unset("tls_key_path")?;
     }
     if TlsKind::of(old) == Some(TlsKind::Proxy) && kind != TlsKind::Proxy {
         new.unset("trusted_proxies")?;

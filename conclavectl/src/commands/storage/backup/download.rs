@@ -51,12 +51,9 @@ pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backu
         !Path::new(&format!("{name}-wal")).exists(),
         "{shown}-wal exists, and SQLite would apply it to the backup; choose another name"
     );
-    let directory = path.parent().unwrap_or(&path);
+    let folder = path.parent().unwrap_or(&path).display();
     let staged = Staged::beside(&path).with_context(|| {
-        format!(
-            "cannot create a file in {}; choose a folder that you may write to",
-            directory.display()
-        )
+        format!("cannot create a file in {folder}; choose a folder that you may write to")
     })?;
     let backup = receive(server, &mut staged.file())?;
     let published = if force { staged.replace(&path) } else { staged.publish(&path) };

@@ -129,12 +129,8 @@ fn local_backups(context: &Context, database: DatabaseFlag) -> Result<BackupFile
 
 fn list(context: &Context, database: DatabaseFlag) -> Result<()> {
     let found = local_backups(context, database)?;
-    context.show(&found.backups, |backups| {
-        describe_list(
-            &found.directory,
-            backups.iter().map(|backup| (&*backup.path, backup.created_at.into(), backup.bytes)),
-        )
-    })
+    let rows = found.backups.iter().map(|file| (&*file.path, file.created_at.into(), file.bytes));
+    context.show(&found.backups, |_| describe_list(&found.directory, rows.collect()))
 }
 
 #[derive(serde::Serialize)]
@@ -155,20 +151,13 @@ fn list_pushed(context: &Context, url: &str, timeout: &Timeout) -> Result<()> {
         encrypted: name.encrypted,
         database_id: name.database,
     });
-    context.show(&backups.collect::<Vec<_>>(), |backups| {
-        describe_list(
-            &remote.url.to_string(),
-            backups.iter().map(|backup| (&*backup.url, backup.created_at, backup.bytes)),
-        )
-    })
+    let backups: Vec<_> = backups.collect();
+    let rows = backups.iter().map(|backup| (&*backup.url, backup.created_at, backup.bytes));
+    context.show(&backups, |_| describe_list(&remote.url.to_string(), rows.collect()))
 }
 
 /// Each backup is its path, when it was taken, and its size.
-fn describe_list<'a>(
-    place: &str,
-    backups: impl Iterator<Item = (&'a str, Timestamp, u64)>,
-) -> Text {
-    let backups: Vec<_> = backups.collect();
+fn describe_list(place: &str, backups: Vec<(&str, Timestamp, u64)>) -> Text {
     if backups.is_empty() {
         return format!("No backups in {place}.").into();
     }
@@ -230,19 +219,14 @@ fn schema_warning(version: u32, exact: bool) -> Result<Option<String>> {
 }
 
 pub(super) fn describe_replacement(done: &str, replaced: &Replaced) -> Text {
-    Text::from(format!(
-        "{done} {} into {}.",
-        human::contents(&replaced.contents),
-        replaced.database_path
-    ))
-    .lines(
-        replaced
-            .previous_path
-            .as_ref()
-            .map(|path| format!("What was there is now {path}; delete it once all is well.")),
-    )
-    .line(match fs::metadata(&replaced.database_path).map(|file| file.uid()) {
-        Ok(0) => "Start the server. If it isn't run by root, first chown the database's folder.",
-        _ => "Start the server.",
-    })
+    let Replaced { contents, database_path, previous_path, .. } = replaced;
+    let previous = |path| format!("What was there is now {path}; delete it once all is well.");
+    Text::from(format!("{done} {} into {database_path}.", human::contents(contents)))
+        .lines(previous_path.as_ref().map(previous))
+        .line(match fs::metadata(database_path).map(|file| file.uid()) {
+            Ok(0) => {
+                "Start the server. If it isn't run by root, first chown the database's folder."
+            }
+            _ => "Start the server.",
+        })
 }

@@ -194,11 +194,8 @@ fn confirm(remote: &Remote, sent: &StoredFile) -> Result<()> {
         Some(bytes) => {
             // Left there, it would be the newest backup, which a restore takes.
             let fate = remote.store.delete(&sent.path).map_or("delete it", |_| "it was removed");
-            bail!(
-                "the store holds {bytes} of the {} bytes of {}, so {fate}; push again",
-                sent.bytes,
-                sent.url
-            )
+            let StoredFile { url, bytes: sent, .. } = sent;
+            bail!("the store holds {bytes} of the {sent} bytes of {url}, so {fate}; push again")
         }
         None => bail!("the store took the upload but does not hold it; push again"),
     }

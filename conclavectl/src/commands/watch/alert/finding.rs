@@ -85,13 +85,8 @@ impl Notification {
             detail: "notes about this server will arrive here".into(),
             remedy: String::new(),
         };
-        Self {
-            server: server.to_owned(),
-            event: Event::Test,
-            at: human::now(),
-            flapping: false,
-            finding,
-        }
+        let server = server.to_owned();
+        Self { server, event: Event::Test, at: human::now(), flapping: false, finding }
     }
 
     pub(super) fn is_urgent(&self) -> bool {

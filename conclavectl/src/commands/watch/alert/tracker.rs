@@ -58,12 +58,15 @@ impl Tracker {
         let present: BTreeMap<_, _> =
             by_level.into_iter().map(|finding| (finding.key(), finding)).collect();
 
+        let notification = |event, finding: &Finding, flapping| {
+            let (server, finding) = (run.server.to_owned(), finding.clone());
+            Notification { server, event, at: run.at, flapping, finding }
+        };
         let mut news = Vec::new();
         for (_, tracked) in self.0.iter_mut().filter(|(key, _)| !present.contains_key(*key)) {
             if !present.values().any(|finding| finding.hides(&tracked.finding)) {
-                news.extend(
-                    tracked.note_absence().map(|event| (event, tracked.finding.clone(), false)),
-                );
+                let event = tracked.note_absence();
+                news.extend(event.map(|event| notification(event, &tracked.finding, false)));
             }
         }
         for (key, finding) in present {
@@ -77,18 +80,11 @@ impl Tracker {
             let event = (is_new || has_applicant).then_some(Event::Began).or(change);
             if let Some(event) = event.or_else(|| tracked.reminder(run)) {
                 tracked.history.notified_at = Some(run.at);
-                news.push((event, finding.clone(), tracked.is_flapping()));
+                news.push(notification(event, finding, tracked.is_flapping()));
             }
         }
         self.0.retain(|_, tracked| tracked.history.absent_runs < SETTLING_RUNS);
-        let notification = |(event, finding, flapping)| Notification {
-            server: run.server.to_owned(),
-            event,
-            at: run.at,
-            flapping,
-            finding,
-        };
-        news.into_iter().map(notification).collect()
+        news
     }
 }
 

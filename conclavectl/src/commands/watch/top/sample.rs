@@ -30,10 +30,10 @@ pub(super) struct Sample {
 }
 
 pub(super) const BUSY: [Column<Busy>; 3] = [
-    (
-        "NAME",
-        |busy| if busy.name.is_empty() { format!("id:{}", busy.id) } else { busy.name.clone() },
-    ),
+    ("NAME", |busy| match &*busy.name {
+        "" => format!("id:{}", busy.id),
+        name => name.to_owned(),
+    }),
     ("SENDS/S", |busy| rate(busy.sends_per_second)),
     ("FETCHES/S", |busy| rate(busy.fetches_per_second)),
 ];
@@ -81,10 +81,7 @@ impl Sample {
                 ("Fetches", each_second(self.fetches_per_second)),
                 ("Errors", each_second(self.errors_per_second)),
                 ("Refusals", each_second(self.refusals_per_second)),
-                (
-                    "Latency",
-                    self.latency().map_or("no requests".to_owned(), |both| both.join(", ")),
-                ),
+                ("Latency", self.latency().map_or("no requests".into(), |both| both.join(", "))),
                 ("Online", self.online()),
                 ("Writer", self.writer()),
                 ("Disk", self.disk()),

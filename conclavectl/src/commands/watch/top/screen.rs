@@ -3,8 +3,7 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use conclave_proto::admin::Health;
-use conclave_proto::admin::{Activity, Busy};
+use conclave_proto::admin::{Activity, Busy, Health};
 use ratatui::Frame;
 use ratatui::layout::Constraint::{Fill, Length};
 use ratatui::layout::{Layout, Rect};
@@ -82,10 +81,8 @@ impl Screen {
         let sample = &self.sample;
         let lines =
             [("Online", sample.online()), ("Writer", sample.writer()), ("Disk", sample.disk())];
-        frame.render_widget(
-            Paragraph::new(Vec::from(lines.map(|(label, text)| labelled(label, text)))),
-            facts,
-        );
+        let lines = lines.map(|(label, text)| labelled(label, text));
+        frame.render_widget(Paragraph::new(Vec::from(lines)), facts);
         let [groups, users] = Layout::horizontal([Fill(1); 2]).spacing(2).areas(tables);
         frame.render_widget(table("Busiest groups ", &sample.groups), groups);
         frame.render_widget(table("Busiest users ", &sample.users), users);

@@ -98,9 +98,9 @@ fn each_page(
 
 /// A web page or a list of buckets must not pass for an empty folder.
 fn is_listing(root: &Element) -> bool {
-    ["ListBucket", "ListObject", "ListVersions"].iter().any(|name| root.name.starts_with(name))
-        && root.all("Buckets").next().is_none()
-        || ["Contents", "IsTruncated", "KeyCount"]
-            .iter()
-            .any(|name| root.all(name).next().is_some())
+    let has = |child: &str| root.all(child).next().is_some();
+    let has_listing_name =
+        ["ListBucket", "ListObject", "ListVersions"].iter().any(|name| root.name.starts_with(name));
+    let has_listing_child = ["Contents", "IsTruncated", "KeyCount"].into_iter().any(has);
+    has_listing_name && !has("Buckets") || has_listing_child
 }

@@ -105,13 +105,9 @@ fn address(
     // Cloudflare shows its endpoint with the bucket's name at the end.
     let without_bucket = endpoint.trim_end_matches('/').strip_suffix(&format!("/{bucket}"));
     let endpoint = without_bucket.filter(|rest| !rest.ends_with('/')).unwrap_or(&endpoint);
-    let bucket =
-        |url| Bucket::new(url, style.unwrap_or(usual), bucket.to_owned(), region.to_owned()).ok();
-    endpoint
-        .parse()
-        .ok()
-        .and_then(bucket)
-        .context("AWS_ENDPOINT_URL must be a URL such as https://s3.example.org")
+    let (style, name, region) = (style.unwrap_or(usual), bucket.to_owned(), region.to_owned());
+    let bucket = endpoint.parse().ok().and_then(|url| Bucket::new(url, style, name, region).ok());
+    bucket.context("AWS_ENDPOINT_URL must be a URL such as https://s3.example.org")
 }
 
 impl Store for S3 {

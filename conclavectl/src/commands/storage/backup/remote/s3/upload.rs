@@ -113,10 +113,8 @@ impl Upload for Multipart {
         self.send_part()?;
         let Self { s3, path, id, etags, sent_bytes, abort, .. } = *self;
         let parts = (1..).zip(&etags).map(|(number, etag)| {
-            format!(
-                "<Part><PartNumber>{number}</PartNumber><ETag>{}</ETag></Part>",
-                xml::escape(etag)
-            )
+            let etag = xml::escape(etag);
+            format!("<Part><PartNumber>{number}</PartNumber><ETag>{etag}</ETag></Part>")
         });
         let body = format!(
             r#"<CompleteMultipartUpload xmlns="http://s3.amazonaws.com/doc/2006-03-01/">{}</CompleteMultipartUpload>"#,
