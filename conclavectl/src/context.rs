@@ -17,7 +17,7 @@ use crate::output::{self, Column, Text};
 use crate::prompt;
 
 /// A server that is neither starting nor busy answers well within this.
-const PROMPT_REPLY: Duration = Duration::from_secs(3);
+const USUAL_REPLY_TIME: Duration = Duration::from_secs(3);
 
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
@@ -102,7 +102,7 @@ impl Context {
         );
         let (_until_answered, answered) = mpsc::channel::<()>();
         thread::spawn(move || {
-            if answered.recv_timeout(PROMPT_REPLY) == Err(RecvTimeoutError::Timeout) {
+            if answered.recv_timeout(USUAL_REPLY_TIME) == Err(RecvTimeoutError::Timeout) {
                 output::note(&notice);
             }
         });
@@ -158,7 +158,7 @@ impl Context {
 
 /// The server's config file, if that is certainly not `named`. A container's paths tell nothing.
 fn other_config(server: &Client, named: &Path) -> Option<PathBuf> {
-    let status = server.call_within(PROMPT_REPLY, StatusRequest {}).ok()?;
+    let status = server.call_within(USUAL_REPLY_TIME, StatusRequest {}).ok()?;
     let own = Path::new(&status.config_path?).canonicalize().ok()?;
     (own != named.canonicalize().ok()?).then_some(own)
 }

@@ -74,7 +74,7 @@ const OUTSIDERS: &[Column<Outsider>] = &[
     ("SINCE", |user| human::relative(user.since)),
 ];
 
-const LEAF_REMAINS: &str = "The server no longer serves them this group. If they were in it, they hold its \
+const STILL_HOLD_KEYS: &str = "The server no longer serves them this group. If they were in it, they hold its \
     keys until a group admin types /kick with their name.";
 
 const STALE_GROUP_INFO: &str =
@@ -154,9 +154,9 @@ fn ban(context: &Context, MemberArgs { group, user }: MemberArgs) -> Result<()> 
     let changed = context.call(BanRequest { group, user, banned: true })?;
     output::warn(&changed.warning);
     if context.json {
-        output::note(LEAF_REMAINS);
+        output::note(STILL_HOLD_KEYS);
     }
-    context.show(&changed, |changed| sentence(changed, "is now banned from").line(LEAF_REMAINS))
+    context.show(&changed, |changed| sentence(changed, "is now banned from").line(STILL_HOLD_KEYS))
 }
 
 fn delete(context: &Context, GroupArg { group }: GroupArg) -> Result<GroupChanged> {

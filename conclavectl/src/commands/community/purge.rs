@@ -48,16 +48,16 @@ impl Command {
         };
         if !dry_run && !context.yes {
             let preview = call(PurgeRequest { dry_run: true, ..request.clone() })?;
-            context.confirm(&format!("This deletes {} for good.", describe_amount(&preview)))?;
+            context.confirm(&format!("This deletes {} for good.", amount(&preview)))?;
         }
         context.show(&call(request)?, describe)
     }
 }
 
 fn describe(purged: &Purged) -> String {
-    human::deletion("purge", purged.dry_run, &describe_amount(purged), purged.bytes_freed)
+    human::deletion("purge", purged.dry_run, &amount(purged), purged.bytes_freed)
 }
 
-fn describe_amount(Purged { name, messages, message_bytes, .. }: &Purged) -> String {
+fn amount(Purged { name, messages, message_bytes, .. }: &Purged) -> String {
     format!("{} ({}) from {name}", human::count(*messages, "message"), human::bytes(*message_bytes))
 }

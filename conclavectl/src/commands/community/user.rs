@@ -114,7 +114,7 @@ impl Command {
             }
             Self::ResetPassword { target: UserArg { user }, generate } => {
                 let (user, _) = lookup::user(context, user)?;
-                let user = confirmed(context, &user, "replaces the password of")?;
+                let user = confirm_for(context, &user, "replaces the password of")?;
                 let password = if generate { None } else { prompt::new_password()? };
                 ("Set a new password for", context.call(ResetPasswordRequest { user, password })?)
             }
@@ -178,12 +178,12 @@ fn delete(context: &Context, user: String) -> Result<UserChanged> {
         ));
     }
     let user =
-        confirmed(context, &user, "deletes for good the account, memberships and messages of")?;
+        confirm_for(context, &user, "deletes for good the account, memberships and messages of")?;
     context.call(DeleteUserRequest { user })
 }
 
 /// Returns the user for the request.
-fn confirmed(context: &Context, User { id, username, .. }: &User, effect: &str) -> Result<String> {
-    context.confirm(&format!("This {effect} {username} (id {id})."))?;
-    Ok(lookup::by_id(*id))
+fn confirm_for(context: &Context, user: &User, effect: &str) -> Result<String> {
+    context.confirm(&format!("This {effect} {} (id {}).", user.username, user.id))?;
+    Ok(lookup::by_id(user.id))
 }

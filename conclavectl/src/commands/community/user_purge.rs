@@ -31,7 +31,7 @@ impl Command {
             Job::deleting("Purging", dry_run).call(&context.client()?, request)
         };
         if !self.dry_run && !context.yes {
-            context.confirm(&format!("This deletes {} for good.", extent(&call(true)?)))?;
+            context.confirm(&format!("This deletes {} for good.", amount(&call(true)?)))?;
         }
         let purged = call(self.dry_run)?;
         if !purged.dry_run && !user.suspended && !user.pending {
@@ -42,11 +42,11 @@ impl Command {
 }
 
 fn describe(purged: &UserPurged) -> Text {
-    let summary = human::deletion("purge", purged.dry_run, &extent(purged), purged.bytes_freed);
+    let summary = human::deletion("purge", purged.dry_run, &amount(purged), purged.bytes_freed);
     Text::from(summary).section("By group", &purged.groups, &quota::SHARES[..4])
 }
 
-fn extent(UserPurged { username, messages, message_bytes, groups, .. }: &UserPurged) -> String {
+fn amount(UserPurged { username, messages, message_bytes, groups, .. }: &UserPurged) -> String {
     let (messages, bytes) = (human::count(*messages, "message"), human::bytes(*message_bytes));
     format!("{messages} ({bytes}) of {username} from {}", human::count(groups.len(), "group"))
 }

@@ -37,12 +37,12 @@ pub(crate) struct Command {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let (server, request) = (context.client()?, DoctorRequest { quick: self.quick });
-        let way_in = output::with_spinner("Trying the clients' way in", || {
-            interrupt::with_outcome(job::NOTHING_CHANGED, || probe::examine(&server, PROBE_TIMEOUT))
+        let url_findings = output::with_spinner("Trying the clients' way in", || {
+            interrupt::with_outcome(job::NOTHING_CHANGED, || probe::run(&server, PROBE_TIMEOUT))
         })?;
         let mut findings =
             Job::new("Checking", job::NOTHING_CHANGED).call(&server, request)?.findings;
-        findings.extend(way_in);
+        findings.extend(url_findings);
         context.list(&findings, "No findings.", COLUMNS)?;
         let failures = findings.iter().filter(|finding| finding.level() == Level::Failure).count();
         ensure!(failures == 0, "{} failed", human::count(failures, "check"));

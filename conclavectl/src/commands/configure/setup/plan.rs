@@ -226,7 +226,7 @@ fn edit_public_url(
 /// While the kind of TLS stays, so does the address, which clients or a proxy already know.
 fn edit_listener(config: &mut ConfigText, answers: &Answers) -> Result<()> {
     let kind = answers.tls.kind();
-    let moves = TlsKind::of(config) != Some(kind);
+    let changes_tls = TlsKind::of(config) != Some(kind);
     let has_remote_proxy = matches!(&answers.tls, Tls::Proxy { addresses } if !addresses.iter().all(|address| is_loopback(address)));
     let (address, port) = match &answers.tls {
         Tls::Proxy { .. } if !has_remote_proxy => ("127.0.0.1", 8080),
@@ -237,12 +237,12 @@ fn edit_listener(config: &mut ConfigText, answers: &Answers) -> Result<()> {
         has_remote_proxy && config.text("listen_address").is_some_and(is_loopback);
     match answers.listen_address {
         Some(address) => config.set("listen_address", address.to_string())?,
-        None if moves || is_out_of_reach => config.set("listen_address", address)?,
+        None if changes_tls || is_out_of_reach => config.set("listen_address", address)?,
         None => {}
     }
     // A plain server that is about to get a proxy has the right port already.
     let was_plain = TlsKind::of(config).is_none() && kind == TlsKind::Proxy;
-    match answers.port.or((moves && !was_plain).then_some(port)) {
+    match answers.port.or((changes_tls && !was_plain).then_some(port)) {
         Some(port) => config.set("listen_port", i64::from(port)),
         None => Ok(()),
     }

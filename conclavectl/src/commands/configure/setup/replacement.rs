@@ -10,8 +10,8 @@ use conclave_server::toolkit::Staged;
 
 pub(super) struct Replacement {
     path: PathBuf,
-    before: Option<Version>,
-    after: Option<Version>,
+    before: Option<FileState>,
+    after: Option<FileState>,
 }
 
 /// How a file that didn't exist is made. One that did keeps its owner and mode.
@@ -23,7 +23,7 @@ pub(super) struct Access {
 }
 
 #[derive(PartialEq)]
-struct Version {
+struct FileState {
     contents: Vec<u8>,
     access: Access,
 }
@@ -37,12 +37,12 @@ impl Replacement {
     ) -> Result<Option<Self>> {
         // A link stays one, and the file behind it changes.
         let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-        let before = match Version::read(&path) {
+        let before = match FileState::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => None,
             read => Some(read.with_context(|| advice("read", &path))?),
         };
         let access = before.as_ref().map_or(access, |before| before.access);
-        let after = contents.map(|contents| Version { contents, access });
+        let after = contents.map(|contents| FileState { contents, access });
         Ok((before != after).then_some(Self { path, before, after }))
     }
 
@@ -54,16 +54,16 @@ impl Replacement {
         self.put(self.before.as_ref())
     }
 
-    fn put(&self, version: Option<&Version>) -> Result<()> {
-        match version {
-            Some(version) => version.write(&self.path),
+    fn put(&self, state: Option<&FileState>) -> Result<()> {
+        match state {
+            Some(state) => state.write(&self.path),
             None => fs::remove_file(&self.path),
         }
         .with_context(|| advice("write", &self.path))
     }
 }
 
-impl Version {
+impl FileState {
     fn read(path: &Path) -> io::Result<Self> {
         let file = path.metadata()?;
         let access =

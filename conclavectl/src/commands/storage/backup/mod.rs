@@ -198,7 +198,7 @@ fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFla
     context.confirm(&format!("This {effect} {}.", config.database().display()))?;
     let location = backup.full_location();
     let replaced = Job::new("Restoring", job::ALL_OR_NOTHING).run_locally(|| {
-        backup.with(|path| offline::restore_copy(&config, path, &location, exact))
+        backup.with_file(|path| offline::restore_copy(&config, path, &location, exact))
     })?;
     context.show(&replaced, |replaced| describe_replacement("Restored", replaced))
 }

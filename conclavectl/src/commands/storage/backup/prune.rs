@@ -97,11 +97,11 @@ impl Pruner<'_> {
         let has_data = |versions: &[Version]| versions.iter().any(|version| !version.is_marker);
         let stored =
             by_backup.iter().filter(|(_, versions)| has_data(versions)).map(|(name, _)| name);
-        let mut doomed = BTreeSet::from_iter(self.surplus(stored));
-        doomed.extend(self.removed.keys().cloned());
+        let mut to_delete = BTreeSet::from_iter(self.surplus(stored));
+        to_delete.extend(self.removed.keys().cloned());
 
         let mut outcome = Ok(());
-        for name in doomed.into_iter().filter(|name| !self.visible.contains(name)) {
+        for name in to_delete.into_iter().filter(|name| !self.visible.contains(name)) {
             let Some(versions) = by_backup.remove(&name) else { continue };
             let purged = purge(self.remote, &name, versions);
             self.removed

@@ -65,7 +65,7 @@ impl Source {
         interrupt::with_outcome(job::NOTHING_CHANGED, || {
             let backup = self.fetch(&keys, database)?;
             let checking = Job::new("Checking", job::NOTHING_CHANGED);
-            let verified = checking.run_locally(|| backup.with(offline::verify))?;
+            let verified = checking.run_locally(|| backup.with_file(offline::verify))?;
             Ok((backup, verified))
         })
     }
@@ -126,7 +126,7 @@ impl PlainBackup {
     }
 
     /// Runs `work` on the file. An error names its location, not a copy that is about to vanish.
-    pub(super) fn with<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
+    pub(super) fn with_file<T>(&self, work: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
         let copy = self.path.display().to_string();
         work(&self.path)
             .map_err(|error| anyhow!(format!("{error:#}").replace(&copy, &self.location)))

@@ -59,10 +59,10 @@ pub(super) fn newest_applicant(
 
 fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Result<Vec<Finding>> {
     let server = context.client()?;
-    let way_in = probe::examine(&server, timeout)?;
+    let url_findings = probe::run(&server, timeout)?;
     let mut findings = server.call_within(timeout, DoctorRequest { quick: true })?.findings;
-    findings.extend(way_in);
-    if is_due(integrity, &server, timeout)? {
+    findings.extend(url_findings);
+    if is_check_due(integrity, &server, timeout)? {
         // Recorded before the check, or a database too large to check in time would be read at
         // every run.
         integrity.checked_at = human::now();
@@ -76,7 +76,7 @@ fn ask(context: &Context, integrity: &mut Integrity, timeout: Duration) -> Resul
     Ok(integrity.damage.iter().cloned().chain(problems).collect())
 }
 
-fn is_due(integrity: &Integrity, server: &Client, timeout: Duration) -> Result<bool> {
+fn is_check_due(integrity: &Integrity, server: &Client, timeout: Duration) -> Result<bool> {
     let now = human::now();
     let age = now.since(integrity.checked_at);
     if age >= INTEGRITY_INTERVAL || integrity.checked_at > now {

@@ -117,7 +117,7 @@ impl Command {
         let (sent, mut failures) = deliver(&mut state, &channels, timeout);
         failures.extend(file.save(&state).err());
         if channels.is_empty() {
-            failures.extend(tell_of_no_channel(&findings, heartbeat.is_some()).err());
+            failures.extend(report_no_channel(&findings, heartbeat.is_some()).err());
         }
         let ping = heartbeat
             .filter(|_| !findings.iter().any(Finding::is_failure))
@@ -135,7 +135,7 @@ impl Command {
 }
 
 /// A heartbeat alone is a way to hear of failures, though not of warnings.
-fn tell_of_no_channel(findings: &[Finding], has_heartbeat: bool) -> Result<()> {
+fn report_no_channel(findings: &[Finding], has_heartbeat: bool) -> Result<()> {
     const REMEDY: &str = "there is nowhere to send a note; set CONCLAVE_ALERT_NOTIFY or CONCLAVE_ALERT_EXEC, or add --notify or --exec";
     match (findings.is_empty(), has_heartbeat) {
         (false, false) => bail!("nobody was told, as {REMEDY}"),

@@ -65,7 +65,7 @@ impl Tracker {
         let mut news = Vec::new();
         for (_, tracked) in self.0.iter_mut().filter(|(key, _)| !present.contains_key(*key)) {
             if !present.values().any(|finding| finding.hides(&tracked.finding)) {
-                let event = tracked.note_absence();
+                let event = tracked.record_absence();
                 news.extend(event.map(|event| notification(event, &tracked.finding, false)));
             }
         }
@@ -75,7 +75,7 @@ impl Tracker {
                 finding: finding.clone(),
                 history: History::default(),
             });
-            let change = tracked.note_presence(finding);
+            let change = tracked.record_presence(finding);
             let has_applicant = run.has_new_applicant && finding.check == Check::Accounts.as_str();
             let event = (is_new || has_applicant).then_some(Event::Began).or(change);
             if let Some(event) = event.or_else(|| tracked.reminder(run)) {
@@ -89,7 +89,7 @@ impl Tracker {
 }
 
 impl Tracked {
-    fn note_absence(&mut self) -> Option<Event> {
+    fn record_absence(&mut self) -> Option<Event> {
         self.history.absent_runs += 1;
         let has_ended = !self.is_flapping() || self.history.absent_runs >= SETTLING_RUNS;
         (has_ended && !self.history.is_over).then(|| {
@@ -98,7 +98,7 @@ impl Tracked {
         })
     }
 
-    fn note_presence(&mut self, finding: &Finding) -> Option<Event> {
+    fn record_presence(&mut self, finding: &Finding) -> Option<Event> {
         let Self { finding: reported, history } = self;
         history.absent_runs = 0;
         history.milder_runs =

@@ -1,8 +1,8 @@
 //! Going to `public_url` as a client does, for `doctor` and `alert`.
 
 mod certificate;
+mod client;
 mod fault;
-mod visitor;
 
 use std::time::Duration;
 
@@ -14,15 +14,15 @@ use conclave_server::toolkit::PublicUrl;
 
 use crate::client::{Client, Unreachable};
 use crate::output::human;
+use client::{ProbeClient, QUERY};
 use fault::Fault;
-use visitor::{QUERY, Visitor};
 
 /// For each step.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
 /// The server's own findings should be asked for afterwards, as it learns of its proxy from this.
-pub(super) fn examine(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
-    match try_examine(server, timeout) {
+pub(super) fn run(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
+    match try_run(server, timeout) {
         // A server of an earlier release has other findings all the same.
         Err(error) if !error.is::<Unreachable>() => Ok(vec![Check::PublicUrl.warning(
             format!("cannot be checked: {error:#}"),
@@ -32,7 +32,7 @@ pub(super) fn examine(server: &Client, timeout: Duration) -> Result<Vec<Finding>
     }
 }
 
-fn try_examine(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
+fn try_run(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
     let Some(url) = server.call_within(timeout, PublicAddressRequest {})?.url else {
         return Ok(vec![Check::PublicUrl.ok("not checked, as public_url is unset")]);
     };
@@ -53,7 +53,7 @@ fn try_examine(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
 }
 
 fn find_faults(url: &PublicUrl, ticket: &ProbeTicket, timeout: Duration) -> Vec<Fault> {
-    let (visitor, mut faults) = (Visitor::new(url, ticket, timeout), Vec::new());
+    let (client, mut faults) = (ProbeClient::new(url, ticket, timeout), Vec::new());
     // A step that fails leaves nothing for the later ones to find out.
     let mut steps = || -> Result<(), Fault> {
         if url.is_https {
@@ -63,14 +63,14 @@ fn find_faults(url: &PublicUrl, ticket: &ProbeTicket, timeout: Duration) -> Vec<
             let is_ending = !is_own && validity.is_near_end(human::now());
             faults.extend(is_ending.then_some(Fault::CertificateEnds(validity.until)));
         }
-        let (first, second) = (visitor.fetch()?, visitor.fetch()?);
+        let (first, second) = (client.fetch()?, client.fetch()?);
         faults.extend((first.serial == second.serial).then_some(Fault::Cached));
         faults.extend((first.query != QUERY).then_some(Fault::QueryChanged));
         faults.extend(first.lacks_client_address.then_some(Fault::NoClientAddress));
-        let added = first.user_agent.or(visitor.send(1)?.user_agent);
+        let added = first.user_agent.or(client.send(1)?.user_agent);
         faults.extend(added.map(Fault::UserAgent));
-        faults.extend(visitor.send_largest().err());
-        visitor.listen()
+        faults.extend(client.send_largest().err());
+        client.listen()
     };
     let last = steps().err();
     faults.extend(last);

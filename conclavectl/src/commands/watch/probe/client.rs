@@ -21,7 +21,7 @@ const LONGEST_REPLY: u64 = 64 << 10;
 
 type Outcome = Result<Response<Body>, ureq::Error>;
 
-pub(super) struct Visitor<'a> {
+pub(super) struct ProbeClient<'a> {
     agent: Agent,
     ticket: &'a ProbeTicket,
     bearer: String,
@@ -31,7 +31,7 @@ pub(super) struct Visitor<'a> {
     timeout: Duration,
 }
 
-impl<'a> Visitor<'a> {
+impl<'a> ProbeClient<'a> {
     pub(super) fn new(url: &PublicUrl, ticket: &'a ProbeTicket, timeout: Duration) -> Self {
         // A proxy in the environment is this machine's way out, and not the clients' way in.
         let config = web::client(None).proxy(None).user_agent(AutoHeaderValue::None);
