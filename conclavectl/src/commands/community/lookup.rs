@@ -1,5 +1,5 @@
-//! Settling whom or what a command is about before it asks, so that the answer applies to that very
-//! user or group.
+//! Finding the user or group that a command names before it asks for confirmation, so that the
+//! change is made, by id, to the very one that the operator confirmed.
 
 use anyhow::{Context as _, Result, bail};
 use conclave_proto::admin::{Group, Membership, ShowGroupRequest, ShowUserRequest, User};
@@ -23,7 +23,7 @@ pub(super) fn group(context: &Context, group: String) -> Result<Group> {
     detail.group.context("the reply has no group")
 }
 
-/// For a request.
+/// Spells an id so that the server can't take it for a name.
 pub(super) fn by_id(id: i64) -> String {
     NameOrId::Id(id).to_string()
 }

@@ -6,7 +6,7 @@ use serde::Serialize;
 pub(crate) struct RegisterLines {
     #[serde(rename = "0.1.0")]
     pub(crate) with_password: String,
-    /// This release asks for the password afterwards.
+    /// The client 0.1.1 asks for the password afterwards.
     #[serde(rename = "0.1.1")]
     prompting: String,
 }

@@ -182,7 +182,7 @@ fn delete(context: &Context, user: String) -> Result<UserChanged> {
     context.call(DeleteUserRequest { user })
 }
 
-/// Returns the user for the request.
+/// Asks the operator, and returns the user's id as a request spells it.
 fn confirm_for(context: &Context, user: &User, effect: &str) -> Result<String> {
     context.confirm(&format!("This {effect} {} (id {}).", user.username, user.id))?;
     Ok(lookup::by_id(user.id))

@@ -1,4 +1,4 @@
-//! Seeing how it is doing.
+//! Seeing how the server is doing.
 
 pub(super) mod alert;
 pub(super) mod audit;

@@ -65,7 +65,7 @@ pub(super) struct Answers {
     pub(super) domain: String,
     pub(super) tls: Tls,
     pub(super) registration: RegistrationMode,
-    /// False if `registration` is only what the mode seemed to be already.
+    /// False if the operator only accepted the default, which is our guess at the current mode.
     pub(super) chose_registration: bool,
     pub(super) listen_address: Option<IpAddr>,
     pub(super) port: Option<u16>,
@@ -127,7 +127,7 @@ impl Flags {
             }
             TlsKind::Proxy => Tls::Proxy { addresses: self.proxy },
         };
-        // Only an explicit choice counts as open.
+        // Offer open as the default only if the config says so in as many words.
         let is_open = config.is_true("registration_enabled");
         let now = overridden.unwrap_or(if is_open {
             RegistrationMode::Open
@@ -163,7 +163,8 @@ impl Flags {
 }
 
 impl Answers {
-    /// The override that must be in force, given the one that is. The config can't say every mode.
+    /// The registration override that the server should have, if it has `now`. The config file
+    /// can't express the modes approval and closed, so they need one.
     pub(super) fn registration_override(
         &self,
         now: Option<RegistrationMode>,

@@ -148,7 +148,8 @@ impl Command {
     }
 }
 
-/// If neither the server nor its files tell, [`invite`] finds the override later, and keeps it.
+/// Asks the server, or reads a stopped one's database. If both fail, [`invite`] asks again once
+/// the server runs.
 fn registration_override(context: &Context) -> Option<RegistrationMode> {
     match context.call(RegistrationRequest {}) {
         Ok(registration) => override_of(&registration),

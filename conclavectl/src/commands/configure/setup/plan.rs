@@ -128,7 +128,7 @@ impl Plan {
         Ok(copy)
     }
 
-    /// Returns whether that is a change.
+    /// Plans to write the file, or to remove it. Returns false if it is as wanted already.
     fn replace(&mut self, path: &Path, contents: Option<Vec<u8>>, access: Access) -> Result<bool> {
         let replacement = Replacement::new(path, contents, access)?;
         Ok(replacement.map(|replacement| self.replacements.push(replacement)).is_some())
@@ -204,7 +204,8 @@ fn edit(
     Ok(new)
 }
 
-/// One that the operator has given a port or a path stays, unless the server moves.
+/// An existing `public_url` may have a port or a path that the operator chose, so it stays unless
+/// the host, the port or the kind of TLS changes.
 fn edit_public_url(
     old: &ConfigText,
     new: &mut ConfigText,

@@ -24,7 +24,7 @@ pub(super) enum Service {
     Systemd,
     /// A shell command restarts it.
     Scripted(String),
-    /// The operator does.
+    /// The operator restarts it by hand.
     Manual,
 }
 

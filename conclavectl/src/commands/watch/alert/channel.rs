@@ -51,7 +51,7 @@ impl Channel {
 
 /// The note is never part of the command line, so the shell can't take any of it for a command.
 fn run(command: &str, notification: &Notification, timeout: Duration) -> Result<()> {
-    // A variable loses its outer quotes, which a program's path with a space in it needs.
+    // Outer quotes are stripped from a variable's value, so a path with a space is quoted again.
     let is_path = command.contains(' ') && Path::new(command).is_file();
     let command = &if is_path { format!("\"{command}\"") } else { command.to_owned() };
     let mut child = Command::new("/bin/sh")

@@ -32,7 +32,7 @@ pub(super) struct State {
     pub(super) integrity: Integrity,
     /// The highest id of a waiting account when there last was one. A newer account has a higher id.
     pub(super) announced_applicant: i64,
-    /// At the previous run.
+    /// Whether the previous run found the server down.
     pub(super) was_down: bool,
     /// The detail of the crash that caused the latest outage.
     pub(super) known_crash: Option<String>,

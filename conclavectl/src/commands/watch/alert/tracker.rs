@@ -29,7 +29,7 @@ struct Tracked {
 #[serde(default)]
 struct History {
     notified_at: Option<Timestamp>,
-    /// Those of earlier causes, which are no news if they come back.
+    /// The remedies reported so far. Each stands for a cause, which is no news if it comes back.
     remedies: BTreeSet<String>,
     is_over: bool,
     /// How often it has begun again after its end was reported.

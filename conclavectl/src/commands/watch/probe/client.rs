@@ -26,7 +26,7 @@ pub(super) struct ProbeClient<'a> {
     ticket: &'a ProbeTicket,
     bearer: String,
     events_url: String,
-    /// Those of a group that doesn't exist, so that no real client gets a cached echo.
+    /// Names a group that doesn't exist, so that no real client gets a cached echo.
     messages_url: String,
     timeout: Duration,
 }
@@ -57,8 +57,8 @@ impl<'a> ProbeClient<'a> {
         self.echo(request.header(header::AUTHORIZATION, &self.bearer).send(&body[..]))
     }
 
-    /// For when a small body has got through. Proxies refuse a large one in many ways: with 413,
-    /// with 502, or by hanging up.
+    /// Call it once a small body has got through. Any failure then counts as a body limit, since
+    /// proxies refuse a large one in many ways: with 413, with 502, or by hanging up.
     pub(super) fn send_largest(&self) -> Result<(), Fault> {
         let bytes = self.ticket.largest_body_bytes;
         match self.send(bytes) {

@@ -17,13 +17,13 @@ use crate::output::human;
 use client::{ProbeClient, QUERY};
 use fault::Fault;
 
-/// For each step.
+/// For each request of the probe.
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 
-/// The server's own findings should be asked for afterwards, as it learns of its proxy from this.
+/// Call this before asking for the server's findings: these requests show it what its proxy sends.
 pub(super) fn run(server: &Client, timeout: Duration) -> Result<Vec<Finding>> {
     match try_run(server, timeout) {
-        // A server of an earlier release has other findings all the same.
+        // An older server lacks these calls, but its other findings are still worth having.
         Err(error) if !error.is::<Unreachable>() => Ok(vec![Check::PublicUrl.warning(
             format!("cannot be checked: {error:#}"),
             "then run `conclavectl doctor` again",
@@ -58,7 +58,7 @@ fn find_faults(url: &PublicUrl, ticket: &ProbeTicket, timeout: Duration) -> Vec<
     let mut steps = || -> Result<(), Fault> {
         if url.is_https {
             let validity = certificate::validity(url, timeout)?;
-            // The server has a check of its own for its own.
+            // If the certificate is the server's own, the server already warns of its expiry.
             let is_own = ticket.certificate_expires_at == Some(validity.until.seconds());
             let is_ending = !is_own && validity.is_near_end(human::now());
             faults.extend(is_ending.then_some(Fault::CertificateEnds(validity.until)));

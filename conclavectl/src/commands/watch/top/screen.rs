@@ -15,7 +15,7 @@ use super::sample::{BUSY, Sample, each_second};
 use crate::client::Unreachable;
 use crate::output::{human, printable, styled};
 
-/// One for each column of a wide terminal.
+/// How many points a chart keeps: one for each column of a wide terminal.
 const POINTS: usize = 400;
 const LABEL_WIDTH: usize = 9;
 const FIGURE_WIDTH: u16 = 20;

@@ -47,7 +47,7 @@ pub(super) enum Deletion {
 }
 
 pub(super) struct Version {
-    /// The file's, within its folder.
+    /// The file's name within its folder.
     pub(super) name: String,
     /// `None` if the store doesn't name its versions as S3 does.
     pub(super) id: Option<String>,

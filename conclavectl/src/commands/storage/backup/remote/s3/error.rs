@@ -34,7 +34,7 @@ pub(super) struct Refusal {
     /// Empty if the reply is not an S3 error.
     pub(super) code: String,
     pub(super) message: String,
-    /// The bucket's own, if the store has named another than ours.
+    /// The bucket's region, if the store says that it isn't the one that we signed for.
     pub(super) region: Option<String>,
 }
 
