@@ -55,20 +55,21 @@ impl Tx<'_> {
             let mut purge = self.purge_of(group)?;
             purge.sender = Some(user);
             self.start_purge(purge)?;
-            return self
-                .execute("DELETE FROM senders WHERE user_id = ?1 AND group_id = ?2", (user, group))
-                .map(drop);
+            return self.execute(
+                "DELETE FROM senders WHERE user_id = ?1 AND group_id = ?2",
+                (user, group),
+            );
         }
         if let Some(group) =
             self.first("SELECT group_id FROM members WHERE user_id = ?1 LIMIT 1", [user])?
         {
             return self.drop_member(group, user, Leaf::Remains);
         }
-        for delete in LEFTOVERS {
-            if self.execute(delete, [user])? > 0 {
+        for sql in LEFTOVERS {
+            if self.delete(sql, [user])? > 0 {
                 return Ok(());
             }
         }
-        self.execute("DELETE FROM users WHERE id = ?1", [user]).map(drop)
+        self.execute("DELETE FROM users WHERE id = ?1", [user])
     }
 }

@@ -103,7 +103,6 @@ impl Tx<'_> {
 
     pub(crate) fn set_password(&mut self, user: UserId, password: &PasswordHash) -> Result<()> {
         self.execute("UPDATE users SET password_hash = ?2 WHERE id = ?1", (user, password))
-            .map(drop)
     }
 
     /// `None` resumes. Returns how many sessions that ended.

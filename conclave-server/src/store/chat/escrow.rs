@@ -123,6 +123,5 @@ impl Tx<'_> {
                AND group_info IS NOT NULL",
             (group, newest, inviter),
         )
-        .map(drop)
     }
 }

@@ -162,7 +162,6 @@ impl Tx<'_> {
             "UPDATE members SET cut_off_at = NULL WHERE group_id = ?1 AND user_id = ?2 AND cut_off_at IS NOT NULL",
             (group, sender),
         )
-        .map(drop)
     }
 
     /// Marks the user of a released session as cut off, and returns whether they now are. Someone
@@ -203,7 +202,6 @@ impl Tx<'_> {
                AND EXISTS (SELECT 1 FROM group_epochs WHERE group_id = ?1 AND certain AND seq >= ?2)",
             (group, commit, author, self.now),
         )
-        .map(drop)
     }
 
     /// The first of the user's groups, by name, that a reset could not rejoin now.

@@ -123,7 +123,7 @@ impl Tx<'_> {
     }
 
     pub(crate) fn end_expired_join_requests(&mut self, at_most: usize) -> Result<usize> {
-        self.execute(
+        self.delete(
             "DELETE FROM join_requests WHERE (group_id, user_id) IN
                  (SELECT group_id, user_id FROM join_requests WHERE created_at <= ?1 LIMIT ?2)",
             (self.invite_cutoff(), at_most),
@@ -132,8 +132,8 @@ impl Tx<'_> {
 
     /// Returns whether one was pending.
     pub(super) fn close_join_request(&mut self, group: GroupId, user: UserId) -> Result<bool> {
-        let delete =
+        let sql =
             "DELETE FROM join_requests WHERE group_id = ?1 AND user_id = ?2 AND created_at > ?3";
-        Ok(self.execute(delete, (group, user, self.invite_cutoff()))? > 0)
+        Ok(self.delete(sql, (group, user, self.invite_cutoff()))? > 0)
     }
 }

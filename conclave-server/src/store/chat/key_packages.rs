@@ -57,6 +57,6 @@ impl Tx<'_> {
 
     /// For a reset, which wipes the secret keys that these packages belong to.
     pub(crate) fn delete_key_packages(&mut self, user: UserId) -> Result<()> {
-        self.execute("DELETE FROM key_packages WHERE user_id = ?1", [user]).map(drop)
+        self.execute("DELETE FROM key_packages WHERE user_id = ?1", [user])
     }
 }

@@ -71,7 +71,6 @@ impl Tx<'_> {
                  (SELECT user_id FROM leftover_leaves WHERE group_id = ?1 ORDER BY since DESC LIMIT -1 OFFSET ?2)",
             (group, LEFTOVER_LEAVES),
         )
-        .map(drop)
     }
 
     pub(super) fn forget_leftover_leaf(&mut self, group: GroupId, user: UserId) -> Result<()> {
@@ -79,6 +78,5 @@ impl Tx<'_> {
             "DELETE FROM leftover_leaves WHERE group_id = ?1 AND user_id = ?2",
             (group, user),
         )
-        .map(drop)
     }
 }

@@ -152,7 +152,6 @@ impl Tx<'_> {
             "INSERT INTO members (group_id, user_id, role, join_order, joined_at) VALUES (?1, ?2, ?3, ?4, ?5)",
             (group, user, role, newest + 1, self.now),
         )
-        .map(drop)
     }
 
     /// As [`Tx::drop_member`], for someone who didn't choose to go and so must be told.

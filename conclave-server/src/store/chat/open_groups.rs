@@ -64,10 +64,8 @@ impl Tx<'_> {
             (group, user, self.last_seq(group)?),
         )?;
         // Its inviter isn't told, as they would answer with a commit that races with this one.
-        if self
-            .execute("DELETE FROM invites WHERE group_id = ?1 AND invitee_id = ?2", (group, user))?
-            > 0
-        {
+        let invite = "DELETE FROM invites WHERE group_id = ?1 AND invitee_id = ?2";
+        if self.delete(invite, (group, user))? > 0 {
             self.notify([user], Event::InviteCancelled { group });
         }
         self.store_commit(group, user, commit, None)?;

@@ -90,7 +90,7 @@ impl Tx<'_> {
 
     /// Returns whether the server had asked this member for a commit.
     pub(super) fn settle_owed_commit(&mut self, group: GroupId, user: UserId) -> Result<bool> {
-        let settled = self.execute(
+        let settled = self.delete(
             "DELETE FROM owed_commits WHERE id =
                  (SELECT min(+id) FROM owed_commits WHERE group_id = ?1 AND user_id = ?2 AND +asked_at IS NOT NULL)",
             (group, user),

@@ -80,7 +80,6 @@ impl Tx<'_> {
     pub(crate) fn set_quota(&mut self, user: UserId, quota: Quota) -> Result<()> {
         self.forget_headroom();
         self.execute("UPDATE usage SET quota = ?2 WHERE user_id = ?1", (user, quota.stored()))
-            .map(drop)
     }
 
     fn require_quota(&self, user: UserId, upload: Upload, bytes: u64) -> Result<()> {

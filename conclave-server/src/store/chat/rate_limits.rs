@@ -106,6 +106,5 @@ impl Tx<'_> {
             "INSERT INTO rate_uses (user_id, kind, other_id, at_ms) VALUES (?1, ?2, coalesce(?3, 0), ?4)",
             (subject.user, limit, subject.towards, now),
         )
-        .map(drop)
     }
 }

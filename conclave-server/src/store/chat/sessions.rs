@@ -92,7 +92,6 @@ impl Tx<'_> {
             "INSERT INTO sessions (token_hash, user_id, created_at, expires_at) VALUES (?1, ?2, ?3, ?4)",
             (token, user, self.now, self.now + self.config.token_ttl_seconds.0),
         )
-        .map(drop)
     }
 
     pub(crate) fn log_out(&mut self, token: TokenHash) -> Result<()> {

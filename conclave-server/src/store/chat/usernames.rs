@@ -66,7 +66,6 @@ impl Tx<'_> {
              SELECT ?1, group_id, created_at FROM bans WHERE user_id = ?2",
             (hash, account.id),
         )
-        .map(drop)
     }
 
     /// For an account that other users are about to see. The bans stay with the name too, or a
@@ -77,14 +76,13 @@ impl Tx<'_> {
              SELECT group_id, ?2, created_at FROM name_bans WHERE name_hash = ?1",
             (self.name_hash(username)?, user),
         )
-        .map(drop)
     }
 
     pub(super) fn lift_name_ban(&mut self, group: GroupId, user: UserId) -> Result<()> {
         let username = self.first::<String>("SELECT username FROM users WHERE id = ?1", [user])?;
         let Some(username) = username else { return Ok(()) };
         let sql = "DELETE FROM name_bans WHERE name_hash = ?1 AND group_id = ?2";
-        self.execute(sql, (self.name_hash(&username)?, group)).map(drop)
+        self.execute(sql, (self.name_hash(&username)?, group))
     }
 
     /// Forgets that an account of this name was deleted. Returns how many bans went with that.
@@ -97,6 +95,6 @@ impl Tx<'_> {
             ))
         })?;
         self.execute("DELETE FROM deleted_names WHERE name_hash = ?1", [hash])?;
-        Ok((deleted_at, self.execute("DELETE FROM name_bans WHERE name_hash = ?1", [hash])?))
+        Ok((deleted_at, self.delete("DELETE FROM name_bans WHERE name_hash = ?1", [hash])?))
     }
 }

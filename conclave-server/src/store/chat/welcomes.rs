@@ -25,9 +25,7 @@ impl View<'_> {
 
 impl Tx<'_> {
     pub(crate) fn acknowledge_welcome(&mut self, user: UserId, welcome: WelcomeId) -> Result<()> {
-        match self
-            .execute("DELETE FROM welcomes WHERE id = ?1 AND user_id = ?2", (welcome, user))?
-        {
+        match self.delete("DELETE FROM welcomes WHERE id = ?1 AND user_id = ?2", (welcome, user))? {
             0 => Err(Error::not_found("welcome not found")),
             _ => Ok(()),
         }

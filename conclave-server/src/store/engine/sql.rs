@@ -151,8 +151,13 @@ impl<'a> Tx<'a> {
         }
     }
 
-    /// Returns the number of rows changed.
-    pub(in crate::store) fn execute(&mut self, sql: &str, params: impl Params) -> Result<usize> {
+    pub(in crate::store) fn execute(&mut self, sql: &str, params: impl Params) -> Result<()> {
+        self.connection()?.prepare_cached(sql)?.execute(params)?;
+        Ok(())
+    }
+
+    /// As [`Tx::execute`] for a `DELETE`, and returns how many rows went.
+    pub(in crate::store) fn delete(&mut self, sql: &str, params: impl Params) -> Result<usize> {
         Ok(self.connection()?.prepare_cached(sql)?.execute(params)?)
     }
 

@@ -41,12 +41,10 @@ impl Tx<'_> {
 
     pub(crate) fn record_cleanup(&mut self) -> Result<()> {
         self.execute("UPDATE server_state SET last_cleanup_at = ?1 WHERE id = 1", [self.now])
-            .map(drop)
     }
 
     pub(crate) fn record_backup(&mut self) -> Result<()> {
         self.execute("UPDATE server_state SET last_backup_at = ?1 WHERE id = 1", [self.now])
-            .map(drop)
     }
 }
 

@@ -40,7 +40,6 @@ impl Tx<'_> {
              ON CONFLICT DO UPDATE SET every_seconds = ?2, pushed_at = coalesce(?3, pushed_at), error = ?4",
             (&push.destination, push.every_seconds, pushed_at, &push.error),
         )
-        .map(drop)
     }
 
     pub(crate) fn forget_push(&mut self, destination: &str) -> Result<Push> {

@@ -44,6 +44,5 @@ impl Tx<'_> {
                  (SELECT start FROM history WHERE seconds = ?1 ORDER BY start DESC LIMIT 1 OFFSET ?2)",
             (period.as_secs(), if period == HOUR { HOURS_KEPT } else { DAYS_KEPT }),
         )
-        .map(drop)
     }
 }

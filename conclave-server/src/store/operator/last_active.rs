@@ -35,6 +35,5 @@ impl Tx<'_> {
              ON CONFLICT DO UPDATE SET day = ?2 WHERE day < ?2",
             (user, at.floor(DAY)),
         )
-        .map(drop)
     }
 }

@@ -168,7 +168,6 @@ impl Tx<'_> {
     /// `None` returns to the config file.
     pub(crate) fn override_registration(&mut self, mode: Option<RegistrationMode>) -> Result<()> {
         self.execute("UPDATE server_state SET registration_mode = ?1 WHERE id = 1", [mode])
-            .map(drop)
     }
 
     pub(crate) fn create_token(

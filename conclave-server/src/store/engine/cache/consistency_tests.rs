@@ -90,7 +90,7 @@ fn act(tx: &mut Tx<'_>, (action, actor, target, place, ending): Step) -> Result<
         }
         19 | 20 if tx.session(token(actor)).is_ok() => tx.log_out(token(actor))?,
         19 | 20 => tx.log_in(user, &hash, token(actor))?,
-        21 => drop(tx.execute("UPDATE sessions SET expires_at = expires_at + 1", [])?),
+        21 => tx.execute("UPDATE sessions SET expires_at = expires_at + 1", [])?,
         22 if target == 0 => tx.force_delete_group(group)?,
         23 if target == 0 => drop(tx.delete_account(user)?),
         24 => {
