@@ -1,7 +1,6 @@
 //! What the writer knows of the room for uploads, without asking the disk for each one.
 
 use super::View;
-use super::disk_estimate::Measurement;
 use crate::model::Result;
 use crate::store::file::{self, DiskSpace};
 
@@ -15,6 +14,15 @@ const OVERHEAD_BYTES: u64 = 64 << 10;
 pub(in crate::store) enum Reserve {
     Whole,
     Half,
+}
+
+/// The last look at the disk and the quotas.
+pub(super) struct Measurement {
+    /// When it was taken, in units of [`MEASUREMENT_MILLIS`].
+    period: i64,
+    /// Its free space is lowered by each upload since, generously.
+    disk: Option<DiskSpace>,
+    has_own_quotas: bool,
 }
 
 pub(in crate::store) struct Headroom {
@@ -36,17 +44,13 @@ impl View<'_> {
         };
         let is_full = |last: &Measurement| last.disk.is_some_and(|disk| disk.free < floor(disk));
         let (period, mut last) =
-            (self.now.millis() / MEASUREMENT_MILLIS, self.disk_estimate.last.lock());
+            (self.now.millis() / MEASUREMENT_MILLIS, self.shared.last_measurement.lock());
         // An estimate may let an upload in, but only a measurement may refuse one.
         let mut current = match last.take().filter(|last| last.period == period && !is_full(last)) {
             Some(estimate) => estimate,
             None => Measurement {
                 period,
-                disk: DiskSpace::measure(
-                    self.connection()?,
-                    &self.disk_estimate.database,
-                    self.config,
-                )?,
+                disk: DiskSpace::measure(self.connection()?, &self.shared.path, self.config)?,
                 has_own_quotas: self.exists("SELECT 1 FROM usage WHERE quota >= 0", [])?,
             },
         };
@@ -62,6 +66,6 @@ impl View<'_> {
 
     /// Makes a new quota count from the very next upload.
     pub(in crate::store) fn forget_headroom(&self) {
-        *self.disk_estimate.last.lock() = None;
+        *self.shared.last_measurement.lock() = None;
     }
 }

@@ -2,9 +2,7 @@
 
 mod budget;
 mod cache;
-mod disk_estimate;
 mod headroom;
-mod refusals;
 mod sql;
 mod transaction;
 mod triggers;
@@ -14,6 +12,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 
+use parking_lot::Mutex;
 use rusqlite::Connection;
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, watch};
@@ -29,14 +28,19 @@ pub(crate) use sql::{Tx, View};
 use super::file;
 use crate::config::Config;
 use crate::events::Hub;
-use crate::limits::{CACHE_BYTES, DRAIN_TIME, QUEUED_READS};
-use crate::model::{Error, Result, TransientError};
+use crate::limits::{CACHE_BYTES, DRAIN_TIME, QUEUED_READS, QUOTA_REFUSALS};
+use crate::model::{Error, Result, TransientError, UserId};
 use crate::system::clock::Clock;
+use crate::system::lru::Lru;
 use crate::system::threads::{Pool, contain_panic, cores};
 use budget::Budget;
 use cache::SharedCache;
-use disk_estimate::DiskEstimate;
+use headroom::Measurement;
 use writer::Writer;
+
+/// The size of the last upload that each user's quota has refused. A refusal is rolled back, so the
+/// database can't hold it.
+pub(super) type QuotaRefusals = Lru<UserId, u64, QUOTA_REFUSALS>;
 
 pub(crate) struct Store {
     shared: Arc<Shared>,
@@ -62,8 +66,8 @@ struct Shared {
     write_locked: AtomicBool,
     /// Whether any operation has met a damaged page. Only a restore mends that, so it stays set.
     is_damaged: AtomicBool,
-    disk_estimate: DiskEstimate,
-    refusals: refusals::QuotaRefusals,
+    last_measurement: Mutex<Option<Measurement>>,
+    refusals: QuotaRefusals,
     deletions: Notify,
 }
 
@@ -100,7 +104,7 @@ impl Store {
             writes_failing: false.into(),
             write_locked: false.into(),
             is_damaged: false.into(),
-            disk_estimate: DiskEstimate::new(path),
+            last_measurement: None.into(),
             refusals: Default::default(),
             deletions: Notify::new(),
         });
@@ -277,7 +281,7 @@ impl Shared {
             transaction: None,
             config,
             now: self.clock.now(),
-            disk_estimate: &self.disk_estimate,
+            shared: self,
             refusals: &self.refusals,
             cache: &self.cache,
             generation: self.cache.lock().generation(),

@@ -6,9 +6,8 @@ use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRe
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
 use super::cache::{Cached, Generation, SharedCache};
-use super::disk_estimate::DiskEstimate;
-use super::refusals::QuotaRefusals;
 use super::transaction::Transaction;
+use super::{QuotaRefusals, Shared};
 use crate::config::Config;
 use crate::events::Recipients;
 use crate::model::{
@@ -24,7 +23,7 @@ pub(crate) struct View<'a> {
     pub(super) transaction: Option<&'a Transaction<'a>>,
     pub(crate) config: &'a Config,
     pub(crate) now: Timestamp,
-    pub(super) disk_estimate: &'a DiskEstimate,
+    pub(super) shared: &'a Shared,
     pub(in crate::store) refusals: &'a QuotaRefusals,
     pub(super) cache: &'a SharedCache,
     /// The view holds at least the changes up to this.
