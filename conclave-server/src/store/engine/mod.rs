@@ -34,7 +34,6 @@ use crate::system::clock::Clock;
 use crate::system::lru::Lru;
 use crate::system::threads::{Pool, contain_panic, cores};
 use budget::Budget;
-use cache::SharedCache;
 use headroom::Measurement;
 use writer::Writer;
 
@@ -57,7 +56,7 @@ struct Shared {
     config: watch::Receiver<Arc<Config>>,
     clock: Clock,
     events: Arc<Hub>,
-    cache: Arc<SharedCache>,
+    cache: Arc<Mutex<Cache>>,
     budget: Arc<Budget>,
     /// Where the writer's callers wait. A store is made before there is one.
     runtime: OnceLock<Handle>,
@@ -80,24 +79,13 @@ impl Store {
         clock: Clock,
         events: Arc<Hub>,
     ) -> anyhow::Result<Self> {
-        Self::with_cache(SharedCache::new(CACHE_BYTES), path, connection, config, clock, events)
-    }
-
-    fn with_cache(
-        cache: SharedCache,
-        path: &Path,
-        connection: Connection,
-        config: watch::Receiver<Arc<Config>>,
-        clock: Clock,
-        events: Arc<Hub>,
-    ) -> anyhow::Result<Self> {
         let shared = Arc::new(Shared {
             path: path.to_owned(),
             inode: file::inode(path),
             config,
             clock,
             events,
-            cache: cache.into(),
+            cache: Arc::new(Cache::new(CACHE_BYTES).into()),
             budget: Arc::default(),
             runtime: OnceLock::new(),
             migrated: false.into(),
@@ -112,7 +100,7 @@ impl Store {
         let readers = (0..cores().clamp(2, 8)).map(|_| file::open_reader(path));
         Ok(Self {
             readers: Pool::new("reader", QUEUED_READS, readers.collect::<Result<Vec<_>, _>>()?)?,
-            writer: Writer::start(connection, shared.clone())?,
+            writer: Writer::spawn(connection, shared.clone())?,
             shared,
             inspections: TaskTracker::new(),
             closing: CancellationToken::new(),

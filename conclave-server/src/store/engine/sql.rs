@@ -2,10 +2,11 @@
 
 use std::ops::{ControlFlow, Deref};
 
+use parking_lot::Mutex;
 use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
 use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
 
-use super::cache::{Cached, Generation, SharedCache};
+use super::cache::{Cache, Cached, Generation};
 use super::transaction::Transaction;
 use super::{QuotaRefusals, Shared};
 use crate::config::Config;
@@ -25,7 +26,7 @@ pub(crate) struct View<'a> {
     pub(crate) now: Timestamp,
     pub(super) shared: &'a Shared,
     pub(in crate::store) refusals: &'a QuotaRefusals,
-    pub(super) cache: &'a SharedCache,
+    pub(super) cache: &'a Mutex<Cache>,
     /// The view holds at least the changes up to this.
     pub(super) generation: Generation,
 }

@@ -27,20 +27,20 @@ const BATCH_TIME: Duration = Duration::from_millis(5);
 /// How often to retry a failing disk, or a WAL that readers keep from being emptied.
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
-pub(super) struct Writer(Workers<Job>);
+pub(super) type Writer = Workers<Job>;
 
-enum Job {
+pub(super) enum Job {
     Batched(Operation),
     Exclusive(Box<dyn FnOnce(&mut Connection) + Send>),
 }
 
 type Operation = Box<dyn FnOnce(&mut Batch<'_>) -> Reply + Send>;
 
-/// Called after the commit. If that fails it is dropped, which its caller reads as an outage.
+/// Called after the commit. If that fails it is dropped, and its caller gets a storage error.
 type Reply = Box<dyn FnOnce() + Send>;
 
 impl Writer {
-    pub(super) fn start(connection: Connection, shared: Arc<Shared>) -> io::Result<Self> {
+    pub(super) fn spawn(connection: Connection, shared: Arc<Shared>) -> io::Result<Self> {
         let thread = Thread {
             connection,
             last_retry: shared.clock.instant(),
@@ -48,7 +48,7 @@ impl Writer {
             data_version: Cell::new(0),
             schema_may_have_changed: Cell::new(false),
         };
-        Workers::start("writer", QUEUED_WRITES, [thread], Thread::run).map(Self)
+        Self::start("writer", QUEUED_WRITES, [thread], Thread::run)
     }
 
     pub(super) async fn write<T: Send + 'static>(
@@ -56,7 +56,7 @@ impl Writer {
         operation: impl FnOnce(&mut Tx<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (reply, outcome) = oneshot::channel();
-        self.0.submit(Job::Batched(Box::new(move |batch| {
+        self.submit(Job::Batched(Box::new(move |batch| {
             let result = batch.apply(operation);
             Box::new(move || drop(reply.send(result)))
         })))?;
@@ -68,18 +68,10 @@ impl Writer {
         work: impl FnOnce(&mut Connection) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (reply, outcome) = oneshot::channel();
-        self.0.submit(Job::Exclusive(Box::new(move |connection| {
+        self.submit(Job::Exclusive(Box::new(move |connection| {
             drop(reply.send(contain_panic(|| work(connection))));
         })))?;
         outcome.await.map_err(|_| TransientError::ShuttingDown)?
-    }
-
-    pub(super) fn queued(&self) -> usize {
-        self.0.queued()
-    }
-
-    pub(super) fn stop(&self) {
-        self.0.stop();
     }
 }
 
@@ -87,14 +79,14 @@ struct Thread {
     connection: Connection,
     shared: Arc<Shared>,
     last_retry: Instant,
-    /// SQLite changes this when another connection has written.
+    /// `PRAGMA data_version` as last read. It changes when another connection has written.
     data_version: Cell<i64>,
     schema_may_have_changed: Cell<bool>,
 }
 
 impl Thread {
     fn run(mut self, jobs: Receiver<Option<Job>>) {
-        // A message that ended a batch because it couldn't be part of it.
+        // What was taken from the queue during a batch, but can't be part of one.
         let mut held = None;
         loop {
             match held.take().map_or_else(|| jobs.recv_timeout(RETRY_INTERVAL), Ok) {
@@ -191,9 +183,7 @@ impl Thread {
         work(&mut self.connection);
         // We can't know which of these changes were committed, so the whole cache goes.
         if self.connection.total_changes() != changes_before {
-            let mut cache = self.shared.cache.lock();
-            cache.advance(Vec::new());
-            cache.clear();
+            self.shared.cache.lock().clear();
         }
     }
 
@@ -243,7 +233,7 @@ fn deliver(replies: Vec<Reply>) {
 }
 
 /// One transaction.
-struct Batch<'a> {
+pub(super) struct Batch<'a> {
     thread: &'a Thread,
     config: &'a Config,
     transaction: Transaction<'a>,

@@ -12,7 +12,7 @@ use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
 use tokio::sync::watch;
 
-use super::SharedCache;
+use super::Cache;
 use crate::events::Hub;
 use crate::limits::TAIL_BYTES;
 use crate::model::*;
@@ -189,8 +189,9 @@ fn start(path: &Path, capacity: usize) -> Store {
     conclave_migrations::migrate(&mut connection).unwrap();
     connection.pragma_update(None, "synchronous", "OFF").unwrap();
     let (config, hub) = (watch::channel(Arc::default()).1, Hub::new(|_, _| None).into());
-    Store::with_cache(SharedCache::new(capacity), path, connection, config, Clock::system(), hub)
-        .unwrap()
+    let store = Store::start(path, connection, config, Clock::system(), hub).unwrap();
+    store.cached(|cache| cache.capacity = capacity);
+    store
 }
 
 #[tokio::test]
@@ -203,7 +204,7 @@ async fn the_cache_agrees_with_the_database_and_keeps_its_bound() {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("test.db");
         let (store, mut compared) = (start(&path, capacity), 0);
-        let (connection, nothing) = (file::open_reader(&path).unwrap(), SharedCache::new(0));
+        let (connection, nothing) = (file::open_reader(&path).unwrap(), Cache::new(0).into());
         for (steps, readers) in rounds.new_tree(&mut runner).unwrap().current() {
             let writes = steps.iter().map(|&step| store.write(move |tx| act(tx, step)));
             let reads =

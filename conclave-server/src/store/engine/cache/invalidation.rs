@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
 use rusqlite::types::Null;
 
-use super::{CacheKey, SharedCache};
+use super::{Cache, CacheKey};
 
 /// Columns that change with every send or fetch, and that no cached value holds. Any other column counts,
 /// so one that a later migration adds can't be forgotten.
@@ -69,7 +70,7 @@ fn watched_columns(connection: &Connection, table: &str) -> rusqlite::Result<Str
 
 pub(in crate::store::engine) fn define_functions(
     connection: &Connection,
-    cache: &Arc<SharedCache>,
+    cache: &Arc<Mutex<Cache>>,
 ) -> rusqlite::Result<()> {
     type KeyOf = fn(&Context<'_>) -> rusqlite::Result<CacheKey>;
     let reports: [(&str, KeyOf); 5] = [

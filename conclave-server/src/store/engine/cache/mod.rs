@@ -18,7 +18,6 @@ use std::mem;
 
 use foldhash::fast::RandomState;
 use lru::LruCache;
-use parking_lot::{Mutex, MutexGuard};
 
 pub(super) use invalidation::{create_triggers, define_functions};
 pub(in crate::store) use tail::{Entry, Tail};
@@ -51,9 +50,7 @@ pub(in crate::store) trait Cached: Any + Send {
 #[derive(Debug, Clone, Copy, Default, PartialEq, PartialOrd)]
 pub(in crate::store) struct Generation(u64);
 
-pub(in crate::store) struct SharedCache(Mutex<Cache>);
-
-/// The cache, locked. What it holds is committed, and as new as any reply or event.
+/// Whoever has its lock sees only what is committed, and as new as any reply or event.
 pub(crate) struct Cache {
     entries: LruCache<CacheKey, Slot, RandomState>,
     bytes: usize,
@@ -68,24 +65,18 @@ struct Slot {
     bytes: usize,
 }
 
-impl SharedCache {
+impl Cache {
     pub(super) fn new(capacity: usize) -> Self {
-        Self(Mutex::new(Cache {
+        Self {
             entries: LruCache::unbounded_with_hasher(RandomState::default()),
             bytes: 0,
             capacity,
             generation: Generation::default(),
             marks: vec![Generation::default(); MARKS],
             mark_of: RandomState::default(),
-        }))
+        }
     }
 
-    pub(super) fn lock(&self) -> MutexGuard<'_, Cache> {
-        self.0.lock()
-    }
-}
-
-impl Cache {
     pub(in crate::store) fn get<P: Cached>(&mut self, id: P::Id) -> Option<&P> {
         self.entries.get(&P::KEY(id))?.value.downcast_ref()
     }
