@@ -24,7 +24,6 @@ enum Job {
 }
 
 /// When a job last succeeded and when it is next due.
-#[derive(Default)]
 pub(crate) struct RunTimes {
     pub(crate) last: Option<Timestamp>,
     pub(crate) next: Option<Timestamp>,
@@ -58,14 +57,14 @@ impl Maintenance {
     }
 
     pub(crate) async fn cleanup_times(&self) -> Result<RunTimes> {
-        let last = self.store.read(|view| view.last_runs()).await?.cleanup;
+        let last = self.store.read(|view| view.last_cleanup()).await?;
         Ok(RunTimes { last, next: Some(self.due(last, self.store.config().cleanup_interval)) })
     }
 
     pub(crate) async fn backup_times(&self) -> Result<RunTimes> {
         let (config, now) = (self.store.config(), self.store.clock().now());
         let (noted, id) =
-            self.store.read(|view| Ok((view.last_runs()?.backup, view.database_id()?))).await?;
+            self.store.read(|view| Ok((view.last_backup()?, view.database_id()?))).await?;
         // With an unreadable folder a backup is due, and that attempt reports the cause.
         let on_disk = Catalog::of(&config).entries().unwrap_or_default();
         // After a restore on a new machine, the newest may be of the empty database that it replaced.

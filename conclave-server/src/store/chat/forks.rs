@@ -5,15 +5,12 @@
 //! reset is the way back, and works only if the stored GroupInfo is not from that same fork. All of
 //! this is told from positions in the log, never from a commit's contents.
 
-use rusqlite::ToSql;
-use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
-
 use super::quota::Upload;
 use super::rate_limits::RateLimit;
 use crate::model::{
     Action, CommitBasis, Error, GroupId, Result, Seq, Timestamp, TokenHash, UserId,
 };
-use crate::store::engine::{Tx, View, from_row};
+use crate::store::engine::{Tx, View, from_row, stored_as};
 
 /// Whether a commit continues the epoch that the rest of the group is on. The numbers are stored in
 /// `invite_positions.lineage`.
@@ -26,19 +23,9 @@ pub(super) enum Lineage {
     Forked = 2,
 }
 
-impl ToSql for Lineage {
-    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
-        Ok((*self as i64).into())
-    }
-}
-
-impl FromSql for Lineage {
-    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-        let number = value.as_i64()?;
-        let known =
-            [Self::Sound, Self::Doubtful, Self::Forked].into_iter().find(|it| *it as i64 == number);
-        known.ok_or(FromSqlError::OutOfRange(number))
-    }
+stored_as! {
+    Lineage: |lineage| (*lineage as i64),
+        |raw: i64| [Self::Sound, Self::Doubtful, Self::Forked].into_iter().find(|it| *it as i64 == raw);
 }
 
 /// Why a user couldn't rejoin a group if they wiped their keys now.
@@ -80,7 +67,7 @@ impl View<'_> {
     ) -> Result<Lineage> {
         self.require_last_commit(group, basis)?;
         let CommitBasis::Session(session) = basis else { return Ok(Lineage::Sound) };
-        if self.cut_off_since(group, sender)?.is_some() {
+        if self.is_cut_off(group, sender)? {
             // With everyone cut off, somebody's fork has to become the group.
             let has_healthy_member = self.exists(
                 "SELECT 1 FROM members WHERE group_id = ?1 AND cut_off_at IS NULL",
@@ -115,12 +102,11 @@ impl View<'_> {
         self.require_last_commit(group, basis)
     }
 
-    fn cut_off_since(&self, group: GroupId, user: UserId) -> Result<Option<Timestamp>> {
-        let member: Option<(UserId, Option<Timestamp>)> = self.first(
-            "SELECT user_id, cut_off_at FROM members WHERE group_id = ?1 AND user_id = ?2",
+    fn is_cut_off(&self, group: GroupId, user: UserId) -> Result<bool> {
+        self.exists(
+            "SELECT 1 FROM members WHERE group_id = ?1 AND user_id = ?2 AND +cut_off_at IS NOT NULL",
             (group, user),
-        )?;
-        Ok(member.and_then(|(_, since)| since))
+        )
     }
 
     /// `None` if the session has the group's last commit, or isn't a released client's. A session with
@@ -181,7 +167,7 @@ impl Tx<'_> {
                 (group, user, at),
             )?;
         }
-        Ok(self.cut_off_since(group, user)?.is_some())
+        self.is_cut_off(group, user)
     }
 
     /// For a commit that retention is deleting: whoever was never served it can't follow any more.
@@ -192,7 +178,7 @@ impl Tx<'_> {
         commit: Seq,
         author: UserId,
     ) -> Result<()> {
-        if self.cut_off_since(group, author)?.is_some() {
+        if self.is_cut_off(group, author)? {
             return Ok(());
         }
         self.execute(

@@ -2,12 +2,9 @@
 
 use std::time::Duration;
 
-use rusqlite::ToSql;
-use rusqlite::types::ToSqlOutput;
-
 use crate::limits::{self, Rate};
 use crate::model::{Error, Result, UserId};
-use crate::store::engine::{Tx, View};
+use crate::store::engine::{Tx, View, stored_as};
 
 /// The numbers are stored in `rate_uses.kind`.
 #[derive(Clone, Copy)]
@@ -23,6 +20,8 @@ pub(super) enum RateLimit {
     UnwantedInvites = 5,
 }
 
+stored_as! { RateLimit: |limit| (*limit as i64); }
+
 /// Whose uses are counted together: all of one user's, or only those towards another.
 #[derive(Clone, Copy)]
 pub(super) struct Subject {
@@ -33,12 +32,6 @@ pub(super) struct Subject {
 impl From<UserId> for Subject {
     fn from(user: UserId) -> Self {
         Self { user, towards: None }
-    }
-}
-
-impl ToSql for RateLimit {
-    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
-        Ok((*self as i64).into())
     }
 }
 

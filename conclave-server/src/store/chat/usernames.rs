@@ -12,7 +12,7 @@ impl View<'_> {
     /// When an account of this name, in any case, was last deleted or rejected.
     pub(in crate::store) fn name_deleted_at(&self, username: &str) -> Result<Option<Timestamp>> {
         let sql = "SELECT deleted_at FROM deleted_names WHERE name_hash = ?1";
-        Ok(self.first::<i64>(sql, [self.name_hash(username)?])?.map(Timestamp::from))
+        self.first(sql, [self.name_hash(username)?])
     }
 
     pub(super) fn require_available_username(&self, username: &Name) -> Result<()> {

@@ -22,7 +22,7 @@ use tokio_util::task::TaskTracker;
 pub(crate) use cache::Cache;
 pub(super) use cache::{CacheKey, Cached, Tail};
 pub(super) use headroom::Reserve;
-pub(super) use sql::{Effect, FromRow, from_row};
+pub(super) use sql::{Effect, FromRow, from_row, stored_as};
 pub(crate) use sql::{Tx, View};
 
 use super::file;

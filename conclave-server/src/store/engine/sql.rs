@@ -3,8 +3,8 @@
 use std::ops::{ControlFlow, Deref};
 
 use parking_lot::Mutex;
-use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSqlOutput, ValueRef};
-use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row, ToSql};
+use rusqlite::types::FromSql;
+use rusqlite::{Connection, ErrorCode, OptionalExtension, Params, Row};
 
 use super::cache::{Cache, Cached, Generation};
 use super::transaction::Transaction;
@@ -216,7 +216,7 @@ impl From<rusqlite::Error> for Error {
 
 /// Fills a struct's fields from a row's columns, in the order given.
 macro_rules! from_row {
-    // For a `non_exhaustive` message.
+    // For a message of the admin socket. The fields that aren't named keep their defaults.
     (default $type:path { $($field:ident),* }) => {
         impl $crate::store::engine::FromRow for $type {
             fn from_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
@@ -225,11 +225,11 @@ macro_rules! from_row {
             }
         }
     };
-    ($type:path { $($field:ident),* $(; $rest:expr)? }) => {
+    ($type:path { $($field:ident),* }) => {
         impl $crate::store::engine::FromRow for $type {
             fn from_row(row: &rusqlite::Row<'_>) -> rusqlite::Result<Self> {
                 let mut columns = 0..;
-                Ok(Self { $($field: row.get(columns.next().unwrap_or_default())?,)* $(..$rest)? })
+                Ok(Self { $($field: row.get(columns.next().unwrap_or_default())?,)* })
             }
         }
     };
@@ -260,27 +260,28 @@ macro_rules! single_column_rows {
 
 single_column_rows! {
     bool, i64, u64, usize, String, Vec<u8>, Expiry, Option<RegistrationMode>, UserId, GroupId, InviteId, TokenId,
-    Seq, TokenHash
+    Seq, TokenHash, Timestamp, Option<Timestamp>
 }
 
-/// Gives a type the SQL form of another.
+/// Says how a type is written to a column and, if it is ever read, how it is read back.
 macro_rules! stored_as {
     ($($type:ty: |$this:ident| $to:expr $(, |$raw:ident: $raw_type:ty| $from:expr)?;)*) => {$(
-        impl ToSql for $type {
-            fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+        impl rusqlite::ToSql for $type {
+            fn to_sql(&self) -> rusqlite::Result<rusqlite::types::ToSqlOutput<'_>> {
                 let $this = self;
                 Ok($to.into())
             }
         }
 
-        $(impl FromSql for $type {
-            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        $(impl rusqlite::types::FromSql for $type {
+            fn column_result(value: rusqlite::types::ValueRef<'_>) -> rusqlite::types::FromSqlResult<Self> {
                 let $raw = <$raw_type>::column_result(value)?;
-                $from.ok_or(FromSqlError::InvalidType)
+                $from.ok_or(rusqlite::types::FromSqlError::InvalidType)
             }
         })?
     )*};
 }
+pub(in crate::store) use stored_as;
 
 stored_as! {
     UserId: |id| id.0, |raw: i64| Some(Self(raw));

@@ -10,15 +10,6 @@ use crate::store::engine::{Tx, View, from_row};
 
 from_row!(AuditEntry { id, at, uid, actor, action, target });
 
-/// When each background job last finished.
-#[derive(Default)]
-pub(crate) struct LastRuns {
-    pub(crate) cleanup: Option<Timestamp>,
-    pub(crate) backup: Option<Timestamp>,
-}
-
-from_row!(LastRuns { cleanup, backup });
-
 impl View<'_> {
     /// Newest first.
     pub(crate) fn audit_log(&self, filter: &Filter) -> Result<Vec<AuditEntry>> {
@@ -29,8 +20,12 @@ impl View<'_> {
         )
     }
 
-    pub(crate) fn last_runs(&self) -> Result<LastRuns> {
-        self.one("SELECT last_cleanup_at, last_backup_at FROM server_state WHERE id = 1", [])
+    pub(crate) fn last_cleanup(&self) -> Result<Option<Timestamp>> {
+        self.one("SELECT last_cleanup_at FROM server_state WHERE id = 1", [])
+    }
+
+    pub(crate) fn last_backup(&self) -> Result<Option<Timestamp>> {
+        self.one("SELECT last_backup_at FROM server_state WHERE id = 1", [])
     }
 }
 
@@ -67,7 +62,7 @@ pub(crate) fn record(
     Ok(())
 }
 
-/// As in [`View::last_runs`], whatever the schema version.
+/// As [`View::last_cleanup`], whatever the schema version.
 pub(crate) fn last_cleanup(connection: &Connection) -> Option<Timestamp> {
     connection.query_row("SELECT last_cleanup_at FROM server_state", [], |row| row.get(0)).ok()
 }

@@ -14,12 +14,12 @@ use crate::model::{
 use crate::store::engine::{View, from_row};
 use crate::store::file;
 
-from_row!(User { id, username, alias, created_at, suspended, pending, groups, sessions, last_active_at, registered_with; Self::default() });
+from_row!(default User { id, username, alias, created_at, suspended, pending, groups, sessions, last_active_at, registered_with });
 from_row!(Membership { group_id, group_name, role, cut_off_at, group_info_stale });
 from_row!(default admin::LeftoverLeaf { group_id, group_name, since });
 from_row!(KeyPackageCount { user_id, username, regular, last_resort });
-from_row!(Member { user_id, username, role, joined_at, muted, cut_off_at; Self::default() });
-from_row!(admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds, paused, join_policy, unlisted; Self::default() });
+from_row!(default Member { user_id, username, role, joined_at, muted, cut_off_at });
+from_row!(default admin::Group { id, name, alias, created_at, member_count, messages, message_bytes, expiry_seconds, paused, join_policy, unlisted });
 
 /// Narrows a list. Its query takes [`Filter::params`] as `?1` and `?2`.
 pub(crate) struct Filter {

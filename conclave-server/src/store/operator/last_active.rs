@@ -14,11 +14,11 @@ impl View<'_> {
 
     /// Says so if the records don't go back far enough to tell who has been inactive for `period`.
     pub(crate) fn last_active_gap(&self, period: Duration) -> Result<Option<String>> {
-        let since = self.first::<i64>(
+        let since = self.first::<Timestamp>(
             "SELECT last_active_since FROM server_state WHERE last_active_since > ?1",
             [self.now - period],
         )?;
-        Ok(since.map(Timestamp::from).map(|since| {
+        Ok(since.map(|since| {
             format!(
                 "the server has kept track of who is active only since {since}, so it can't tell \
                  before {}",
