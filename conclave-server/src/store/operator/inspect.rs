@@ -1,7 +1,7 @@
 //! What the operator may look at: metadata only, read straight into the admin socket's messages.
 
 use std::collections::HashMap;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, RangeInclusive};
 use std::time::Duration;
 
 use conclave_proto::admin::{
@@ -25,20 +25,22 @@ from_row!(default admin::Group { id, name, alias, created_at, member_count, mess
 pub(crate) struct Filter {
     search: String,
     limit: i64,
+    ids: RangeInclusive<i64>,
 }
 
 impl Filter {
     /// A `limit` of 0 is none.
     pub(crate) fn new(search: &str, limit: u32) -> Self {
-        Self { search: fold(search), limit: if limit == 0 { -1 } else { limit.into() } }
+        let limit = if limit == 0 { -1 } else { limit.into() };
+        Self { search: fold(search), limit, ids: 0..=i64::MAX }
     }
 
     pub(super) fn params(&self) -> (&str, i64) {
         (&self.search, self.limit)
     }
 
-    fn everything() -> Self {
-        Self::new("", 0)
+    fn only(id: i64) -> Self {
+        Self { ids: id..=id, ..Self::new("", 0) }
     }
 }
 
@@ -50,10 +52,6 @@ pub(crate) struct UserFilter {
     pub(crate) inactive_for: Option<Duration>,
     pub(crate) token: Option<TokenId>,
 }
-
-/// The ids that a query covers: all, or one.
-type IdRange = (i64, i64);
-const ALL: IdRange = (0, i64::MAX);
 
 impl View<'_> {
     pub(crate) fn contents(&self) -> Result<Contents> {
@@ -73,16 +71,11 @@ impl View<'_> {
         self.one("SELECT count(*) FROM groups WHERE expiry >= 0", [])
     }
 
-    pub(crate) fn list_users(&self, filter: &Filter, only: UserFilter) -> Result<Vec<User>> {
-        self.users(filter, ALL, only)
-    }
-
     pub(crate) fn user_detail(&self, profile: Profile) -> Result<UserDetail> {
-        let (user, only) = (profile.id, (profile.id.0, profile.id.0));
-        let packages =
-            self.key_package_counts(&Filter::everything(), only, false)?.pop().unwrap_or_default();
+        let (user, only) = (profile.id, Filter::only(profile.id.0));
+        let packages = self.list_key_packages(&only, false)?.pop().unwrap_or_default();
         Ok(UserDetail {
-            user: self.users(&Filter::everything(), only, UserFilter::default())?.pop(),
+            user: self.list_users(&only, UserFilter::default())?.pop(),
             signing_key_fingerprint: profile.fingerprint,
             regular_key_packages: packages.regular,
             last_resort_key_packages: packages.last_resort,
@@ -100,18 +93,6 @@ impl View<'_> {
             usage: Some(self.user_usage(user)?),
             ..UserDetail::default()
         })
-    }
-
-    pub(crate) fn list_key_packages(
-        &self,
-        filter: &Filter,
-        low_only: bool,
-    ) -> Result<Vec<KeyPackageCount>> {
-        self.key_package_counts(filter, ALL, low_only)
-    }
-
-    pub(crate) fn list_groups(&self, filter: &Filter) -> Result<Vec<admin::Group>> {
-        self.groups(filter, ALL)
     }
 
     pub(crate) fn group_detail(&self, group: &Group) -> Result<GroupDetail> {
@@ -132,7 +113,7 @@ impl View<'_> {
             join_requests: requests
                 .map(|asked| outsider(asked.user, asked.username, asked.created_at))
                 .collect(),
-            group: self.groups(&Filter::everything(), (group.id.0, group.id.0))?.pop(),
+            group: self.list_groups(&Filter::only(group.id.0))?.pop(),
             group_info_stale: self
                 .one("SELECT info_is_stale FROM groups WHERE id = ?1", [group.id])?,
             leftover_leaves: leaves
@@ -159,11 +140,8 @@ impl View<'_> {
         group: Option<GroupId>,
         user: Option<UserId>,
     ) -> Result<Vec<admin::Invite>> {
-        Ok(self
-            .search_invites(group, user)?
-            .into_iter()
-            .map(|invite| self.report_invite(invite))
-            .collect())
+        let invites = self.search_invites(group, user)?;
+        Ok(invites.into_iter().map(|invite| self.report_invite(invite)).collect())
     }
 
     pub(crate) fn report_invite(&self, invite: Invite) -> admin::Invite {
@@ -186,9 +164,9 @@ impl View<'_> {
         )?;
         if after_fetch {
             let unfetched = self.count_unfetched(group)?;
-            members
-                .iter_mut()
-                .for_each(|member| member.unfetched = unfetched.get(&member.user_id).copied());
+            for member in &mut members {
+                member.unfetched = unfetched.get(&member.user_id).copied();
+            }
         }
         Ok(members)
     }
@@ -217,13 +195,8 @@ impl View<'_> {
         Ok(unfetched)
     }
 
-    fn users(
-        &self,
-        filter: &Filter,
-        (first, last): IdRange,
-        only: UserFilter,
-    ) -> Result<Vec<User>> {
-        let (search, limit) = filter.params();
+    pub(crate) fn list_users(&self, filter: &Filter, only: UserFilter) -> Result<Vec<User>> {
+        let Filter { search, limit, ids } = filter;
         let mut users: Vec<User> = self.all(
             "SELECT id, username, alias, created_at, suspended AND coalesce(suspended_until > ?6, 1) AS is_suspended,
                     pending, (SELECT count(*) FROM members m WHERE m.user_id = id),
@@ -235,8 +208,8 @@ impl View<'_> {
                        day + ?11, max(created_at, (SELECT coalesce(last_active_since, 0) FROM server_state))))
              ORDER BY id LIMIT ?2",
             (
-                search, limit, first, last, only.suspended, self.now, only.pending, self.invite_cutoff(),
-                only.token, only.inactive_for.map(|period| self.now - period), DAY.as_secs(),
+                search, limit, ids.start(), ids.end(), only.suspended, self.now, only.pending,
+                self.invite_cutoff(), only.token, only.inactive_for.map(|period| self.now - period), DAY.as_secs(),
             ),
         )?;
         for user in &mut users {
@@ -254,13 +227,12 @@ impl View<'_> {
     }
 
     /// With a last-resort package a user can always be invited, so only those without are low.
-    fn key_package_counts(
+    pub(crate) fn list_key_packages(
         &self,
         filter: &Filter,
-        (first, last): IdRange,
         low_only: bool,
     ) -> Result<Vec<KeyPackageCount>> {
-        let (search, limit) = filter.params();
+        let Filter { search, limit, ids } = filter;
         self.all(
             "SELECT id, username,
                     (SELECT count(*) FROM key_packages WHERE user_id = users.id AND last_resort = 0) AS regular,
@@ -269,19 +241,19 @@ impl View<'_> {
              WHERE id BETWEEN ?3 AND ?4 AND NOT +pending AND (NOT ?5 OR reusable = 0 AND regular <= 2)
                AND (instr(lower(username), ?1) OR instr(fold(alias), ?1))
              ORDER BY id LIMIT ?2",
-            (search, limit, first, last, low_only),
+            (search, limit, ids.start(), ids.end(), low_only),
         )
     }
 
-    fn groups(&self, filter: &Filter, (first, last): IdRange) -> Result<Vec<admin::Group>> {
-        let (search, limit) = filter.params();
+    pub(crate) fn list_groups(&self, filter: &Filter) -> Result<Vec<admin::Group>> {
+        let Filter { search, limit, ids } = filter;
         let mut groups: Vec<admin::Group> = self.all(
             "SELECT id, name, alias, created_at, (SELECT count(*) FROM members WHERE group_id = id),
                     message_count, message_bytes, expiry, paused, join_policy, unlisted
              FROM groups
              WHERE id BETWEEN ?3 AND ?4 AND NOT deleted AND (instr(lower(name), ?1) OR instr(fold(alias), ?1))
              ORDER BY id LIMIT ?2",
-            (search, limit, first, last),
+            (search, limit, ids.start(), ids.end()),
         )?;
         for group in &mut groups {
             let expiry = Expiry::from_wire(group.expiry_seconds)?;
