@@ -5,7 +5,7 @@
 //! waits for the accept, as the specification has it.
 
 use super::forks::Lineage;
-use crate::model::{Event, GroupChange, GroupId, InviteId, Result, UserId};
+use crate::model::{GroupId, InviteId, Result, UserId};
 use crate::store::engine::{Tx, View};
 
 /// Which of a group's escrowed GroupInfos are older than one that is being stored.
@@ -30,8 +30,7 @@ impl Tx<'_> {
     /// Puts the invite's commit into the log, unless it is there, and tells the other members.
     pub(crate) fn forward(&mut self, invite: InviteId) -> Result<()> {
         let Some((group, inviter)) = self.append_escrowed_commit(invite)? else { return Ok(()) };
-        let event = Event::GroupUpdate { group, change: GroupChange::Commit };
-        self.notify_members(group, Some(inviter), event)
+        self.announce_commit(group, inviter)
     }
 
     /// As [`Tx::forward`], but the caller tells the members. Returns the group and the inviter if

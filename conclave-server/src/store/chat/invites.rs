@@ -8,8 +8,8 @@ use super::quota::Upload;
 use super::rate_limits::{RateLimit, Subject};
 use crate::limits::{INVITES_BETWEEN_USERS, PENDING_INVITES, USERS_PER_INVITE};
 use crate::model::{
-    Action, CommitBasis, Error, Escrow, Event, GroupChange, GroupId, Invite, InviteId, Result,
-    Role, Timestamp, UserId,
+    Action, CommitBasis, Error, Escrow, Event, GroupId, Invite, InviteId, Result, Role, Timestamp,
+    UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -250,11 +250,7 @@ impl Tx<'_> {
         )?;
         self.execute("DELETE FROM invites WHERE id = ?1", [invite.id])?;
         self.notify([user], Event::Welcome { group, alias: invite.group_alias });
-        self.notify_members(
-            group,
-            Some(user),
-            Event::GroupUpdate { group, change: GroupChange::Commit },
-        )
+        self.announce_commit(group, user)
     }
 
     pub(crate) fn decline_invite(&mut self, user: UserId, invite: InviteId) -> Result<()> {

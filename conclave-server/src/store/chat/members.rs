@@ -210,6 +210,12 @@ impl Tx<'_> {
         self.notify_members(group, None, Event::GroupUpdate { group, change })
     }
 
+    /// Tells every member but `except` that a commit has entered the log.
+    pub(super) fn announce_commit(&mut self, group: GroupId, except: UserId) -> Result<()> {
+        let event = Event::GroupUpdate { group, change: GroupChange::Commit };
+        self.notify_members(group, Some(except), event)
+    }
+
     /// Ends any mute, since an admin can't be muted.
     pub(super) fn set_role(&mut self, group: GroupId, user: UserId, role: Role) -> Result<()> {
         self.execute(

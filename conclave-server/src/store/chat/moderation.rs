@@ -57,10 +57,7 @@ impl Tx<'_> {
         let has_committed = self.store_commit(group, user, commit, Some(target))?;
         match (&commit.message, self.membership(group, target)?) {
             (Some(_), Some(_)) => self.expel(group, target, Leaf::removed_if(has_committed))?,
-            (Some(_), None) => {
-                let event = Event::GroupUpdate { group, change: GroupChange::Commit };
-                self.notify_members(group, Some(user), event)?;
-            }
+            (Some(_), None) => self.announce_commit(group, user)?,
             (None, _) => {}
         }
         if has_account {

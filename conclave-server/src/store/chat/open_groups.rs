@@ -2,8 +2,7 @@
 
 use super::rate_limits::RateLimit;
 use crate::model::{
-    Commit, CommitBasis, Error, Event, Group, GroupChange, GroupId, JoinPolicy, OpenGroup, Result,
-    Role, UserId,
+    Commit, CommitBasis, Error, Event, Group, GroupId, JoinPolicy, OpenGroup, Result, Role, UserId,
 };
 use crate::store::engine::{Tx, View, from_row};
 
@@ -69,10 +68,6 @@ impl Tx<'_> {
             self.notify([user], Event::InviteCancelled { group });
         }
         self.store_commit(group, user, commit, None)?;
-        self.notify_members(
-            group,
-            Some(user),
-            Event::GroupUpdate { group, change: GroupChange::Commit },
-        )
+        self.announce_commit(group, user)
     }
 }
