@@ -13,22 +13,11 @@ use crate::model::Timestamp;
 use crate::store::file;
 use crate::system::files;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Scheduled,
-    Manual,
-    PreMigration,
-}
-
-impl Kind {
-    const ALL: [Self; 3] = [Self::Scheduled, Self::Manual, Self::PreMigration];
-
-    fn as_str(self) -> &'static str {
-        match self {
-            Self::Scheduled => "scheduled",
-            Self::Manual => "manual",
-            Self::PreMigration => "pre-migration",
-        }
+conclave_proto::text_enums! {
+    pub(crate) enum Kind {
+        Scheduled = "scheduled",
+        Manual = "manual",
+        PreMigration = "pre-migration",
     }
 }
 
@@ -36,7 +25,7 @@ pub(crate) struct Entry {
     pub(crate) path: PathBuf,
     pub(crate) kind: Kind,
     pub(crate) created_at: Timestamp,
-    /// Orders those of one second.
+    /// Orders the backups that were taken in the same second.
     number: u32,
 }
 
@@ -81,7 +70,7 @@ impl Catalog {
     pub(crate) fn report(&self) -> Result<BackupFiles> {
         let report = |entry: Entry| BackupFile {
             path: entry.path.display().to_string(),
-            kind: entry.kind.as_str().to_owned(),
+            kind: entry.kind.to_string(),
             created_at: entry.created_at.seconds(),
             bytes: files::size(&entry.path),
         };
@@ -92,7 +81,7 @@ impl Catalog {
     }
 
     pub(super) fn new_path(&self, kind: Kind, now: Timestamp) -> PathBuf {
-        unused_path(&self.directory.join(format!("{}-{}", self.stem, kind.as_str())), now, ".db")
+        unused_path(&self.directory.join(format!("{}-{kind}", self.stem)), now, ".db")
     }
 
     /// The scheduled backups that one more, taken `now`, leaves beyond `keep`. One that seems to be
@@ -119,9 +108,8 @@ impl Catalog {
             .strip_prefix(&self.stem)?
             .strip_prefix('-')?
             .strip_suffix(".db")?;
-        let (kind, rest) = Kind::ALL
-            .into_iter()
-            .find_map(|kind| Some((kind, name.strip_prefix(kind.as_str())?.strip_prefix('-')?)))?;
+        let (kind, rest) = name.split_at(name.find(|c: char| c.is_ascii_digit())?);
+        let kind = kind.strip_suffix('-')?.parse().ok()?;
         // Only as we write it: a `-1` or a `-02` marks the operator's own copy, which must stay.
         let (time, number) = match rest.split_once('-') {
             Some((time, text)) => {

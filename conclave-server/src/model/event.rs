@@ -66,21 +66,12 @@ impl Event {
     }
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum GroupChange {
-    Commit,
-    MemberProfile,
-    Settings,
-    Roles,
-}
-
-impl GroupChange {
-    pub(crate) fn as_str(self) -> &'static str {
-        match self {
-            Self::Commit => "commit",
-            Self::MemberProfile => "member_profile",
-            Self::Settings => "group_settings",
-            Self::Roles => "role_change",
-        }
+conclave_proto::text_enums! {
+    #[derive(Hash)]
+    pub(crate) enum GroupChange {
+        Commit = "commit",
+        MemberProfile = "member_profile",
+        Settings = "group_settings",
+        Roles = "role_change",
     }
 }

@@ -2,11 +2,16 @@ use std::fmt;
 use std::ops::{Add, Sub};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use serde::{Deserialize, Serialize};
+
 pub(crate) const HOUR: Duration = Duration::from_hours(1);
 pub(crate) const DAY: Duration = Duration::from_hours(24);
 
 /// A moment since 1970. Arithmetic saturates, because clients choose some of the durations.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(from = "i64", into = "i64")]
 pub struct Timestamp(Duration);
 
 impl Timestamp {
@@ -34,7 +39,7 @@ impl Timestamp {
         Self(Duration::from_secs(self.0.as_secs() - self.0.as_secs() % period.as_secs()))
     }
 
-    /// Zero if `earlier` isn't.
+    /// Zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         self.0.saturating_sub(earlier.0)
     }
@@ -58,10 +63,16 @@ impl Timestamp {
     }
 }
 
-/// The admin socket carries times as Unix seconds.
+/// The admin socket and files carry times as Unix seconds.
 impl From<i64> for Timestamp {
     fn from(seconds: i64) -> Self {
         Self::from_seconds(seconds)
+    }
+}
+
+impl From<Timestamp> for i64 {
+    fn from(time: Timestamp) -> Self {
+        time.seconds()
     }
 }
 
@@ -90,18 +101,5 @@ impl Sub<Duration> for Timestamp {
 impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         humantime::format_rfc3339_seconds(UNIX_EPOCH + self.0).fmt(f)
-    }
-}
-
-/// In a file, it is a number of seconds.
-impl serde::Serialize for Timestamp {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_i64(self.seconds())
-    }
-}
-
-impl<'de> serde::Deserialize<'de> for Timestamp {
-    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        i64::deserialize(deserializer).map(Self::from_seconds)
     }
 }

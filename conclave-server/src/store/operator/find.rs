@@ -19,18 +19,10 @@ impl<T> Found<T> {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Kind {
-    User,
-    Group,
-}
-
-impl Kind {
-    fn noun(self) -> &'static str {
-        match self {
-            Self::User => "user",
-            Self::Group => "group",
-        }
+conclave_proto::text_enums! {
+    enum Kind {
+        User = "user",
+        Group = "group",
     }
 }
 
@@ -67,11 +59,11 @@ impl View<'_> {
             ),
         };
         let numbered = number.map(|id| self.name_of(kind, id)).transpose()?.flatten();
-        let (noun, text) = (kind.noun(), given.to_string());
+        let text = given.to_string();
         match (named, number.zip(numbered)) {
             (Some(named), Some((id, other))) if named != id => {
                 let ambiguity = format!(
-                    "{text:?} is the name of one {noun} and the id of another; write id:{named} for the \
+                    "{text:?} is the name of one {kind} and the id of another; write id:{named} for the \
                      one named {text}, or id:{id} for {other}"
                 );
                 Ok(Found { item: named, ambiguity: Some(ambiguity) })
@@ -80,10 +72,10 @@ impl View<'_> {
             (None, None) => {
                 let hint =
                     if let NameOrId::Bare(text) = &given { self.hint(kind, text)? } else { None };
-                let hint = hint.unwrap_or_else(|| format!("see `conclavectl {noun} list`"));
+                let hint = hint.unwrap_or_else(|| format!("see `conclavectl {kind} list`"));
                 // `{:?}` would also escape the vowel signs of Hindi and Thai.
                 Err(Error::not_found(format!(
-                    "there is no {noun} \"{}\"; {hint}",
+                    "there is no {kind} \"{}\"; {hint}",
                     text.escape_debug()
                 )))
             }
@@ -107,15 +99,15 @@ impl View<'_> {
                 return Ok(Some(format!("an account of that name was deleted at {time}")));
             }
             if self.id_named(other, wanted)?.is_some() {
-                return Ok(Some(format!("{wanted} is a {}", other.noun())));
+                return Ok(Some(format!("{wanted} is a {other}")));
             }
-            let is_slip = |name: &str| {
+            let is_typo = |name: &str| {
                 wanted.len() > 3
                     && name.len().abs_diff(wanted.len()) <= 1
                     && strsim::osa_distance(name, wanted) <= 1
             };
             names = self.names_like(kind, |name, alias| {
-                is_slip(name) || !alias.is_empty() && alias == folded.trim()
+                is_typo(name) || !alias.is_empty() && alias == folded.trim()
             })?;
         }
         Ok((!names.is_empty()).then(|| format!("did you mean {}?", names.join(" or "))))
