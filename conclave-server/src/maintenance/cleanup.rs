@@ -7,10 +7,8 @@ use conclave_proto::admin::{CleanupReport, Compacted};
 use super::Maintenance;
 use crate::config::Config;
 use crate::model::{Actor, Error, Result, Seq};
-use crate::store::{Sweep, Tx, file};
+use crate::store::{Tx, file};
 use crate::system::progress::Stage;
-
-const ROWS_PER_STEP: usize = 250;
 
 impl Maintenance {
     /// What a cleanup would delete now.
@@ -100,15 +98,14 @@ impl Maintenance {
     async fn delete_expired(&self, actor: Option<Actor>) -> Result<CleanupReport> {
         let before = file::size_with_wal(self.store.path());
         let mut report = self.sweep_messages(CleanupReport::default()).await?;
-        report.sessions = self.repeat(|tx| tx.end_expired_sessions(ROWS_PER_STEP)).await?;
+        report.sessions = self.repeat(|tx| tx.end_expired_sessions()).await?;
         self.forward_waiting_commits().await?;
         for invite in self.store.inspect(|view| view.invites_to_end()).await? {
             let ended = self.if_clock_trusted(move |tx| tx.end_expired_invite(invite)).await?;
             report.invites += u64::from(ended);
         }
-        report.pending_users = self.repeat(|tx| tx.end_expired_accounts(ROWS_PER_STEP)).await?;
-        report.join_requests =
-            self.repeat(|tx| tx.end_expired_join_requests(ROWS_PER_STEP)).await?;
+        report.pending_users = self.repeat(|tx| tx.end_expired_accounts()).await?;
+        report.join_requests = self.repeat(|tx| tx.end_expired_join_requests()).await?;
         self.finish_deletions().await?;
         self.release_free_pages().await?;
         let CleanupReport { messages, sessions, invites, .. } = report;
@@ -140,7 +137,7 @@ impl Maintenance {
         for (group, mut left) in groups {
             let mut cursor = Some(Seq::START);
             while let Some(after) = cursor {
-                let step: Sweep = if report.dry_run {
+                let step = if report.dry_run {
                     self.store.read(move |view| view.find_expired(group, after)).await?
                 } else {
                     self.if_clock_trusted(move |tx| tx.delete_expired(group, after)).await?

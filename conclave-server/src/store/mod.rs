@@ -13,7 +13,7 @@ mod query_plan_tests;
 
 pub(crate) use chat::{
     Fetched, GroupSettings, Log, Membership, Page, PositionKey, Quota, ReadPosition, Reader,
-    RejoinObstacle, Served, SuspensionTerms, Sweep, delete_some,
+    RejoinObstacle, Served, SuspensionTerms, delete_some,
 };
 pub(crate) use engine::{Cache, Store, Tx, View};
 pub(crate) use file::DiskSpace;

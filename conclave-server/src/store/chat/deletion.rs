@@ -3,13 +3,15 @@
 
 use rusqlite::{Connection, OptionalExtension};
 
+use super::STEP_ROWS;
+use crate::limits::TRANSACTION_BYTES;
 use crate::model::{GroupId, MessageKind, Result, Seq, Timestamp, UserId};
 use crate::store::engine::{Effect, Tx, View};
 
-/// What one step may do. Looking at a row costs one unit.
-const STEP_UNITS: u64 = 2000;
+/// A step counts its rows and bytes in one unit, which is the cost of looking at a row.
 const UNITS_PER_DELETION: u64 = 8;
-const BYTES_PER_UNIT: u64 = 512;
+const STEP_UNITS: u64 = STEP_ROWS * UNITS_PER_DELETION;
+const BYTES_PER_UNIT: u64 = TRANSACTION_BYTES / STEP_UNITS;
 
 /// Some of a group's application messages.
 #[derive(Debug, Clone, Copy)]

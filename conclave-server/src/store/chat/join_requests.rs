@@ -1,5 +1,6 @@
 //! Asking to join a group. An ordinary invite is the approval, and requests expire as invites do.
 
+use super::STEP_ROWS;
 use super::rate_limits::RateLimit;
 use crate::limits::JOIN_REQUESTS_PER_GROUP;
 use crate::model::{
@@ -122,11 +123,11 @@ impl Tx<'_> {
         self.withdraw_join_request(applicant, group)
     }
 
-    pub(crate) fn end_expired_join_requests(&mut self, at_most: usize) -> Result<usize> {
+    pub(crate) fn end_expired_join_requests(&mut self) -> Result<usize> {
         self.delete(
             "DELETE FROM join_requests WHERE (group_id, user_id) IN
                  (SELECT group_id, user_id FROM join_requests WHERE created_at <= ?1 LIMIT ?2)",
-            (self.invite_cutoff(), at_most),
+            (self.invite_cutoff(), STEP_ROWS),
         )
     }
 

@@ -35,5 +35,7 @@ pub(crate) use groups::GroupSettings;
 pub(crate) use message_log::{Fetched, Log, Page};
 pub(crate) use positions::{PositionKey, ReadPosition, Served};
 pub(crate) use quota::Quota;
-pub(crate) use retention::Sweep;
 pub(crate) use roster::Membership;
+
+/// One step of a long deletion stops at this many rows or at `TRANSACTION_BYTES`, as chat waits for it.
+pub(super) const STEP_ROWS: u64 = 250;

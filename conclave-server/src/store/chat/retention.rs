@@ -1,11 +1,11 @@
 //! Which messages have expired, and deleting them a few at a time.
 
+use super::STEP_ROWS;
+use crate::limits::TRANSACTION_BYTES;
 use crate::model::{Expiry, GroupId, MessageKind, Result, Seq, Timestamp, UserId};
 use crate::store::engine::{Tx, View, from_row};
 
-/// One step is kept this small because chat waits for it.
-const STEP_MESSAGES: usize = 250;
-const STEP_BYTES: u64 = 1 << 20;
+/// How many free pages one step gives back to the disk.
 const STEP_PAGES: u32 = 64;
 
 /// What one step along a group's log found.
@@ -92,7 +92,7 @@ impl View<'_> {
         let candidates: Vec<Candidate> = self.all(
             "SELECT id, seq, sender_id, kind, created_at, length(body) FROM messages
              WHERE group_id = ?1 AND seq > ?2 ORDER BY seq LIMIT ?3",
-            (group, after, STEP_MESSAGES),
+            (group, after, STEP_ROWS),
         )?;
         let first_kept_commit = self.first_kept_commit(group)?;
         let earliest_entry = self.earliest_entry(group)?;
@@ -115,7 +115,7 @@ impl View<'_> {
                 }
             }
             sweep.resume_after = Some(message.seq);
-            if sweep.bytes >= STEP_BYTES {
+            if sweep.bytes >= TRANSACTION_BYTES {
                 break;
             }
         }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use rusqlite::Params;
 
+use super::STEP_ROWS;
 use crate::config::Config;
 use crate::limits::SESSIONS_PER_USER;
 use crate::model::{Error, PasswordHash, Result, Session, Timestamp, TokenHash, UserId};
@@ -106,11 +107,11 @@ impl Tx<'_> {
         self.end("DELETE FROM sessions WHERE user_id = ?1 RETURNING user_id, token_hash", [user])
     }
 
-    pub(crate) fn end_expired_sessions(&mut self, at_most: usize) -> Result<usize> {
+    pub(crate) fn end_expired_sessions(&mut self) -> Result<usize> {
         self.end(
             "DELETE FROM sessions WHERE token_hash IN (SELECT token_hash FROM sessions WHERE expires_at <= ?1 LIMIT ?2)
              RETURNING user_id, token_hash",
-            (self.now, at_most),
+            (self.now, STEP_ROWS),
         )
     }
 

@@ -3,6 +3,7 @@
 use super::name_erasure::FormerAccount;
 use crate::limits::PENDING_ACCOUNTS;
 use crate::model::{Error, Name, Profile, Result};
+use crate::store::chat::STEP_ROWS;
 use crate::store::engine::{Tx, View};
 
 impl View<'_> {
@@ -65,11 +66,11 @@ impl Tx<'_> {
         self.one("DELETE FROM users WHERE id = ?1 RETURNING id, username, created_at", [account.id])
     }
 
-    pub(crate) fn end_expired_accounts(&mut self, at_most: usize) -> Result<usize> {
+    pub(crate) fn end_expired_accounts(&mut self) -> Result<usize> {
         let ended: Vec<FormerAccount> = self.all(
             "DELETE FROM users WHERE id IN (SELECT id FROM users WHERE pending = 1 AND created_at BETWEEN 0 AND ?1 LIMIT ?2)
              RETURNING id, username, created_at",
-            (self.invite_cutoff(), at_most),
+            (self.invite_cutoff(), STEP_ROWS),
         )?;
         self.erase_names(&ended).map(|()| ended.len())
     }
