@@ -34,13 +34,9 @@ impl Maintenance {
         let (config, now) = (self.store.config(), self.store.clock().now());
         let kind = if actor.is_some() { Kind::Manual } else { Kind::Scheduled };
         let taken = self.store.with_reader(move |source, cancelled| {
-            let surplus = match kind {
-                Kind::Scheduled => {
-                    Catalog::of(&config).surplus(config.backup_keep.get() as usize, now)?
-                }
-                _ => Vec::new(),
-            };
+            let mut surplus = Vec::new();
             if kind == Kind::Scheduled {
+                surplus = Catalog::of(&config).surplus(config.backup_keep.get() as usize, now)?;
                 require_room_to_spare(source, &config, &surplus)?;
             }
             let path = take(source, &config, kind, now, cancelled)?;

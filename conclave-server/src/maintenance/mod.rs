@@ -12,8 +12,6 @@ pub(crate) mod schedule;
 
 use std::sync::Arc;
 
-use rusqlite::Connection;
-
 use crate::metrics::Metrics;
 use crate::model::{Actor, Result};
 use crate::store::{DiskSpace, Store, file};
@@ -43,9 +41,10 @@ impl Maintenance {
     /// `None` if it can't be measured.
     pub(crate) async fn disk_space(&self) -> Option<DiskSpace> {
         let (database, config) = (self.store.path().to_owned(), self.store.config());
-        let measure =
-            move |connection: &Connection| Ok(DiskSpace::measure(connection, &database, &config)?);
-        self.store.with_reader(move |connection, _| measure(connection)).await.ok()?
+        let measured = self.store.with_reader(move |connection, _| {
+            Ok(DiskSpace::measure(connection, &database, &config)?)
+        });
+        measured.await.ok()?
     }
 
     /// Forwards the commits that wait in escrow although forwarding is on. What fails now is tried

@@ -38,7 +38,7 @@ pub(super) fn at_start(connection: &Connection, bytes: u64) -> Result<Option<Str
 pub(crate) fn find_corruption(connection: &Connection) -> rusqlite::Result<Option<String>> {
     // It walks the pages, and then the rows.
     let _pages = Stage::reading("Checking pages and indexes", size(connection, 2));
-    if let Some(fault) = as_fault(first_fault(connection, "PRAGMA integrity_check(1)"))? {
+    if let Some(fault) = as_fault(integrity_check(connection))? {
         return Ok(Some(fault));
     }
     let _references = Stage::reading("Checking references", size(connection, 1));
@@ -92,8 +92,9 @@ fn up_to_closing_parenthesis(sql: &str) -> &str {
     &sql[..end.unwrap_or(sql.len())]
 }
 
-fn first_fault(connection: &Connection, check: &str) -> rusqlite::Result<Option<String>> {
-    let verdict: String = connection.query_row(check, [], |row| row.get(0))?;
+fn integrity_check(connection: &Connection) -> rusqlite::Result<Option<String>> {
+    let verdict: String =
+        connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get(0))?;
     Ok(verdict.lines().last().filter(|line| *line != "ok").map(str::to_owned))
 }
 

@@ -130,12 +130,10 @@ impl View<'_> {
         self.one("SELECT registration_mode FROM server_state WHERE id = 1", [])
     }
 
-    fn active_tokens(&self) -> Result<Vec<TokenId>> {
-        let tokens = self.stored_tokens()?.into_iter();
-        Ok(tokens
-            .filter(|token| token.state(self.now) == TokenState::Active)
-            .map(|token| token.id)
-            .collect())
+    fn active_tokens(&self) -> Result<Vec<StoredToken>> {
+        let mut tokens = self.stored_tokens()?;
+        tokens.retain(|token| token.state(self.now) == TokenState::Active);
+        Ok(tokens)
     }
 
     fn stored_tokens(&self) -> Result<Vec<StoredToken>> {
@@ -191,7 +189,7 @@ impl Tx<'_> {
     /// Returns how many were still usable.
     pub(crate) fn revoke_all_tokens(&mut self) -> Result<usize> {
         let active = self.active_tokens()?;
-        active.iter().try_for_each(|id| self.revoke_token(*id))?;
+        active.iter().try_for_each(|token| self.revoke_token(token.id))?;
         Ok(active.len())
     }
 

@@ -18,19 +18,16 @@ const MEMBER: &str =
     "SELECT roster_changed($.group_id), listing_changed($.group_id), groups_changed($.user_id)";
 const USER: &str = "SELECT listing_changed(group_id) FROM members WHERE user_id = $.id;
                     SELECT listing_changed(group_id) FROM leftover_leaves WHERE user_id = $.id";
-const LEAF: &str = "SELECT listing_changed($.group_id)";
-const SESSION: &str = "SELECT session_changed($.token_hash)";
-const MESSAGE: &str = "SELECT tail_changed($.group_id)";
 
 /// For each table, what to run when one of its rows changes. `$` is that row.
 const TABLES: [(&str, &str); 7] = [
     ("groups", GROUP),
     ("members", MEMBER),
     ("users", USER),
-    ("leftover_leaves", LEAF),
-    ("sessions", SESSION),
-    ("messages", MESSAGE),
-    ("purges", MESSAGE),
+    ("leftover_leaves", "SELECT listing_changed($.group_id)"),
+    ("sessions", "SELECT session_changed($.token_hash)"),
+    ("messages", "SELECT tail_changed($.group_id)"),
+    ("purges", "SELECT tail_changed($.group_id)"),
 ];
 
 /// A commit changes less than the rule for `groups` assumes.
