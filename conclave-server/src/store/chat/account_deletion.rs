@@ -23,7 +23,7 @@ impl View<'_> {
 }
 
 impl Tx<'_> {
-    /// Once the account's sessions and invites have ended.
+    /// The caller must already have ended the account's sessions and invites.
     pub(super) fn start_deleting_account(&mut self, user: UserId) -> Result<()> {
         self.execute(
             "UPDATE users

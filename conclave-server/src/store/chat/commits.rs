@@ -11,7 +11,7 @@ use crate::model::{
 use crate::store::engine::{Tx, View};
 
 impl View<'_> {
-    /// Also returns where the group's newest commit is, for the race guard.
+    /// Also returns where the group's newest commit is, which the client sends back as `if_last_commit`.
     pub(crate) fn group_info(&self, user: UserId, group: GroupId) -> Result<(Vec<u8>, Seq)> {
         if !self.is_open_to(group, user)? {
             self.require_member(group, user)?;
@@ -99,8 +99,8 @@ impl Tx<'_> {
         Ok(commit.message.is_some() && lineage == Lineage::Sound)
     }
 
-    /// As [`Tx::store_commit`], for a member who is leaving, which nothing may keep them from. A commit
-    /// that would be refused is dropped. Returns whether one entered the log.
+    /// As [`Tx::store_commit`], for a member who is leaving. Only their own `if_last_commit` can stop
+    /// that: a commit that would be refused for another reason is dropped. Returns whether it was stored.
     pub(super) fn store_parting_commit(
         &mut self,
         group: GroupId,

@@ -50,7 +50,7 @@ impl View<'_> {
             || self.account_being_deleted()?.is_some())
     }
 
-    /// Its messages lie after the first of these, up to the second. `None` if there are none.
+    /// The part of the log that the purge covers, as `(after, up_to)`. `None` if its sender has none.
     fn range_of(&self, purge: Purge) -> Result<Option<(Seq, Seq)>> {
         let Some(sender) = purge.sender else { return Ok(Some((Seq::START, purge.last))) };
         self.first(
@@ -93,8 +93,9 @@ impl Tx<'_> {
     }
 }
 
-/// Erases some of the purges and the invites that have ended, inside the caller's transaction, and returns whether there is more to do. The
-/// newest purge goes first, so that a small one is done in the transaction that starts it.
+/// Takes one step of erasing the purges and the ended invites, inside the caller's transaction, and
+/// returns whether there is more to do. The newest purge goes first, so that a small one is done in
+/// the transaction that starts it.
 pub(crate) fn delete_some(connection: &Connection) -> rusqlite::Result<bool> {
     let mut step = Step { connection, units: STEP_UNITS };
     step.delete_rows(
@@ -113,7 +114,7 @@ pub(crate) fn delete_some(connection: &Connection) -> rusqlite::Result<bool> {
         if step.is_spent() {
             return Ok(true);
         }
-        if deleted { step.empty(group) } else { step.purge(purge) }?;
+        if deleted { step.erase_group(group) } else { step.purge(purge) }?;
     }
     Ok(step.is_spent())
 }
@@ -154,7 +155,7 @@ impl Step<'_> {
         }
     }
 
-    fn empty(&mut self, group: GroupId) -> rusqlite::Result<()> {
+    fn erase_group(&mut self, group: GroupId) -> rusqlite::Result<()> {
         for (rows, delete) in [
             (
                 "SELECT id, length(commit_message) + length(welcome) + coalesce(length(group_info), 0)
@@ -164,7 +165,7 @@ impl Step<'_> {
             ("SELECT id, length(data) FROM welcomes WHERE group_id = ?1", "DELETE FROM welcomes WHERE id = ?1"),
             ("SELECT id, length(body) FROM messages WHERE group_id = ?1", "DELETE FROM messages WHERE id = ?1"),
         ] {
-            // The writer may only have marked an invite, so the next call looks again.
+            // Past its budget the writer only marks an invite as ended, so the next call looks again.
             if self.delete_rows(rows, delete, group.0)? {
                 return Ok(());
             }

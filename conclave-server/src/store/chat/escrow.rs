@@ -109,7 +109,7 @@ impl Tx<'_> {
         self.notify_of_cancelled_invites(group, invites)
     }
 
-    /// So that none of them can overwrite a newer one later.
+    /// Drops GroupInfos that wait in invites, so that an accept can't overwrite a newer one with them.
     fn forget_escrowed_infos(&mut self, group: GroupId, which: Superseded) -> Result<()> {
         let (newest, inviter) = match which {
             Superseded::All => (None, None),

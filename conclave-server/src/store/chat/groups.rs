@@ -63,7 +63,7 @@ impl Tx<'_> {
             "INSERT INTO groups (name, alias, created_at, creator_id) VALUES (?1, ?2, ?3, ?4) RETURNING id",
             (name, alias, self.now, user),
         )?;
-        // Afterwards, so that the group itself counts.
+        // Checked after the insert, so that the new group counts towards the quota.
         self.check_quota(user, Upload::Message, 0)?;
         self.add_member(group, user, Role::Admin)?;
         Ok(group)

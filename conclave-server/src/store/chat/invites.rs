@@ -99,7 +99,7 @@ impl View<'_> {
         self.now - self.config.invite_ttl_seconds.0
     }
 
-    /// Expired or not.
+    /// Unlike [`View::pending_invite`], this also finds one that has expired.
     fn stored_invite(&self, group: GroupId, invitee: UserId) -> Result<Option<Invite>> {
         self.first(invites_where!("group_id = ?1 AND invitee_id = ?2"), (group, invitee))
     }
@@ -182,7 +182,7 @@ impl Tx<'_> {
         self.check_rate(user, RateLimit::Commits)?;
         let claim = |&invitee| {
             self.require_invitable(group, invitee)?;
-            // Now, as the client will have moved to the next epoch by the time that it escrows.
+            // Checked already, as the client moves to the next epoch before the second step.
             self.require_room_for_invite(group, user, invitee)?;
             Ok((invitee, self.claim_key_package(invitee)?))
         };
@@ -302,7 +302,7 @@ impl Tx<'_> {
         invites.iter().try_for_each(|invite| self.withdraw_invite(invite))
     }
 
-    /// For invites, as inviter and invitee, that end with no word to their inviters.
+    /// Tells the invitee of each `(inviter, invitee)` that the invite has ended, but not the inviter.
     pub(super) fn notify_of_cancelled_invites(
         &mut self,
         group: GroupId,

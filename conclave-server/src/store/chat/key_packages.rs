@@ -7,7 +7,7 @@ use crate::model::{Error, Identifier, KeyPackage, Result, UserId};
 use crate::store::engine::Tx;
 
 impl Tx<'_> {
-    /// Keeps the newest of each sort, up to its limit.
+    /// Keeps the newest of each kind, regular and last-resort, up to its limit.
     pub(crate) fn add_key_packages(
         &mut self,
         user: UserId,
@@ -36,7 +36,7 @@ impl Tx<'_> {
                 (user, last_resort, keep),
             )?;
         }
-        // Afterwards, as the new ones have mostly taken the place of old ones.
+        // Checked last, because the new packages have mostly replaced old ones and add little.
         self.check_quota(user, Upload::KeyPackages, 0)?;
         if let Some(fingerprint) = fingerprint {
             self.execute("UPDATE users SET fingerprint = ?2 WHERE id = ?1", (user, fingerprint))?;

@@ -168,7 +168,7 @@ impl Tx<'_> {
         Ok(seq)
     }
 
-    /// `member` is as the fetch saw them, which tells it from a later membership.
+    /// `member` is from the time of the fetch. Someone who has rejoined since isn't marked caught up.
     pub(crate) fn record_fetch(
         &mut self,
         group: GroupId,

@@ -9,7 +9,7 @@ use super::quota::Upload;
 use crate::model::{Action, Event, GroupId, Result, UserId};
 use crate::store::engine::{Tx, View};
 
-/// An inviter who was offline never got the event, and never answers it.
+/// How long a commit is expected for. An inviter who was offline missed the event, and sends none.
 const ANSWER_TIME: Duration = Duration::from_secs(3600);
 
 impl View<'_> {

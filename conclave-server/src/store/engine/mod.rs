@@ -58,7 +58,7 @@ struct Shared {
     events: Arc<Hub>,
     cache: Arc<Mutex<Cache>>,
     budget: Arc<Budget>,
-    /// Where the writer's callers wait. A store is made before there is one.
+    /// The runtime of the writer's callers. It is set by the first write, as it starts after the store.
     runtime: OnceLock<Handle>,
     migrated: AtomicBool,
     writes_failing: AtomicBool,

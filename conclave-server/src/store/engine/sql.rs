@@ -56,7 +56,7 @@ impl<'a> View<'a> {
         Self { config, ..*self }
     }
 
-    /// The way to the database. In a write, it first inserts the messages that are held.
+    /// The way to the database. In a write, it first inserts the batch's new messages.
     pub(in crate::store) fn connection(&self) -> Result<&'a Connection> {
         self.transaction.map(Transaction::before_statement).transpose()?;
         Ok(self.connection)

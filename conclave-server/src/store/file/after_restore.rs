@@ -55,7 +55,7 @@ pub(crate) fn skip_issued_ids(connection: &mut Connection, now: Timestamp) -> Re
     Ok(transaction.commit()?)
 }
 
-/// That backup may be on a machine that is gone. If it is in the backup folder, it still counts.
+/// The last recorded backup may be on a machine that is gone. One in the backup folder is found anyway.
 pub(crate) fn forget_last_backup(connection: &Connection) -> rusqlite::Result<()> {
     connection.execute_batch("UPDATE server_state SET last_backup_at = NULL")
 }

@@ -122,11 +122,11 @@ pub(crate) fn final_checkpoint(lock: &Lock) -> Result<()> {
              and stop the server once more"
         )
     };
-    let fold = |connection: Connection| {
+    let move_into_file = |connection: Connection| {
         Ok((checkpoint(&connection, "TRUNCATE")?, litestream::is_set_up(&connection)?))
     };
     let (outcome, replicated) = open_plain(database)
-        .and_then(fold)
+        .and_then(move_into_file)
         .with_context(|| unfinished("its disk is full or failing"))?;
     match (outcome.is_complete, replicated) {
         (true, _) => {}

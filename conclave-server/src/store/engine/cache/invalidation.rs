@@ -30,7 +30,7 @@ const TABLES: [(&str, &str); 7] = [
     ("purges", "SELECT tail_changed($.group_id)"),
 ];
 
-/// A commit changes less than the rule for `groups` assumes.
+/// An MLS commit changes only a group's listing, so it leaves the roster and the tail in the cache.
 const COMMIT: &str = "
     CREATE TEMP TRIGGER groups_commit AFTER UPDATE OF last_commit_seq ON groups BEGIN
         SELECT listing_changed(new.id);
