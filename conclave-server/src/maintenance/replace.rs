@@ -107,6 +107,7 @@ pub(crate) fn restore(
         after_restore::skip_issued_ids(&mut connection, now)?;
     }
     after_restore::doubt_positions(&connection)?;
+    after_restore::forget_failed_pushes(&connection)?;
     // The first schema had nothing for the operator.
     if connection.table_exists(None, "audit_log")? {
         after_restore::forget_last_backup(&connection)?;

@@ -12,6 +12,9 @@ use crate::model::{DAY, Timestamp};
 const MANUAL_BACKUP_AGE: Duration = DAY.saturating_mul(7);
 
 pub(super) fn examine(app: &App, status: &Status) -> Vec<Finding> {
+    if app.store.require_migrated().is_err() {
+        return Vec::new();
+    }
     let now = app.clock.now();
     vec![backups(&app.config(), status, now), pushes(&status.pushes, now)]
 }
@@ -44,17 +47,22 @@ fn pushes(pushes: &[Push], now: Timestamp) -> Finding {
         let time = Timestamp::from_seconds(push.pushed_at?);
         Some(format!("the last push to {} is from {time}", push.destination))
     };
-    if let Some(detail) = pushes.iter().find_map(failure) {
-        Check::Pushes.failure(
-            detail,
-            "push again, or give the place up with `conclavectl backup forget URL`",
-        )
-    } else if let Some(detail) = pushes.iter().filter(|push| is_overdue(push, now)).find_map(latest)
-    {
-        Check::Pushes.warning(
-            detail,
-            "see `systemctl status conclave-push.timer`, or give the place up with `conclavectl backup forget URL`",
-        )
+    let troubles: Vec<_> = pushes
+        .iter()
+        .filter_map(|push| failure(push).or_else(|| latest(push).filter(|_| is_overdue(push, now))))
+        .collect();
+    // A further place changes the remedy, which is how `alert` knows that there is news.
+    let places = match troubles.len() {
+        1 => "the place".to_owned(),
+        count => format!("any of the {count} places"),
+    };
+    let (detail, or_forget) =
+        (troubles.join("; "), format!("or give {places} up with `conclavectl backup forget URL`"));
+    if pushes.iter().any(|push| push.error.is_some()) {
+        Check::Pushes.failure(detail, format!("push again, {or_forget}"))
+    } else if !troubles.is_empty() {
+        Check::Pushes
+            .warning(detail, format!("see `systemctl status conclave-push.timer`, {or_forget}"))
     } else {
         // No warning, as there are other good ways to get a backup off the machine.
         Check::Pushes.ok(pushes.iter().find_map(latest).unwrap_or_else(|| "none are set up".into()))

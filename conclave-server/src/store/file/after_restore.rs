@@ -60,6 +60,16 @@ pub(crate) fn forget_last_backup(connection: &Connection) -> rusqlite::Result<()
     connection.execute_batch("UPDATE server_state SET last_backup_at = NULL")
 }
 
+/// A pushed backup is taken before its own success is recorded, so it may hold a failure that it ended.
+pub(crate) fn forget_failed_pushes(connection: &Connection) -> rusqlite::Result<()> {
+    if connection.table_exists(None, "pushes")? {
+        connection.execute_batch(
+            "DELETE FROM pushes WHERE pushed_at IS NULL; UPDATE pushes SET error = NULL",
+        )?;
+    }
+    Ok(())
+}
+
 /// Members may have been served each group's last commit since the backup, so a commit of theirs
 /// mustn't be refused for lacking it.
 pub(crate) fn doubt_positions(connection: &Connection) -> rusqlite::Result<()> {

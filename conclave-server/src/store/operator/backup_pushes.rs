@@ -27,8 +27,12 @@ impl View<'_> {
 impl Tx<'_> {
     pub(crate) fn record_push(&mut self, push: &NotePushRequest) -> Result<()> {
         let pushed_at = push.error.is_none().then_some(self.now);
-        // A place that has never worked, and is followed by another, was most likely mistyped.
-        self.execute("DELETE FROM pushes WHERE pushed_at IS NULL", [])?;
+        // A place that has never worked, and is followed by a new one, was most likely mistyped.
+        self.execute(
+            "DELETE FROM pushes WHERE pushed_at IS NULL
+             AND NOT EXISTS (SELECT 1 FROM pushes WHERE destination = ?1)",
+            [&push.destination],
+        )?;
         self.execute(
             "DELETE FROM pushes WHERE destination IN (
                  SELECT destination FROM pushes WHERE destination <> ?1

@@ -171,6 +171,40 @@ fn pushes_that_fail_or_stop_are_noticed_until_they_are_given_up() {
     server.ctl(&format!("backup forget {url}")).exits(1, "`conclavectl status` lists them");
 }
 
+#[test]
+fn no_place_hides_the_failure_of_another() {
+    let server = TestServer::spawn("");
+    let url = folder(&server);
+    let push = |url: &str| server.ctl(&format!("backup push {url} --unencrypted"));
+    push(&url).ok();
+    push(&format!("{url}/usb")).exits(1, "no such folder");
+    push(&url).ok();
+    server.ctl("status").says("/usb failed");
+    server.ctl("alert --exec cat").exits(0, "/usb failed");
+
+    fs::remove_dir_all(server.path("off")).unwrap();
+    push(&url).exits(1, "no such folder");
+    for words in ["/off failed", "/usb failed"] {
+        server.ctl("status").says(words);
+    }
+    server.ctl("alert --exec cat").exits(0, "/off failed");
+}
+
+#[test]
+fn a_restore_does_not_bring_back_the_failure_that_its_own_push_ended() {
+    let mut server = TestServer::spawn("");
+    let url = folder(&server);
+    let push = format!("backup push {url} --unencrypted");
+    server.ctl(&push).ok();
+    server.ctl(&format!("backup push {url} --encrypt-to age1")).exits(1, "no usable key");
+    server.ctl(&push).ok();
+    server.stop();
+    server.json(&format!("backup restore {url}"));
+    server.start();
+    assert_eq!(diagnosis(&server, "pushes"), "ok");
+    assert_eq!(server.json("status")["pushes"][0]["destination"], url);
+}
+
 #[tokio::test]
 #[ignore = "needs age, gzip and ssh-keygen"]
 async fn the_standard_tools_open_ours_and_we_open_theirs() {
