@@ -81,6 +81,33 @@ fn crashes_between_two_looks_are_told_and_a_clean_restart_is_not() {
 }
 
 #[test]
+fn a_second_crash_that_is_seen_as_an_outage_does_not_end_the_warning() {
+    let mut watch = Watch::start();
+    watch.server.kill();
+    watch.server.start();
+    watch.hears("crashes warning\n");
+    watch.server.kill();
+    watch.hears("the server is not running");
+    watch.server.start();
+    let notes = watch.notes().concat();
+    assert!(notes.contains("2 times in a row") && !notes.contains("warning is over"), "{notes}");
+}
+
+#[test]
+fn maintenance_neither_ends_nor_begins_a_trouble_that_it_keeps_from_view() {
+    let mut watch = Watch::start();
+    let push = format!("backup push file://{} --unencrypted", watch.server.path("usb").display());
+    watch.server.ctl(&push).exits(1, "no such folder");
+    watch.hears("pushes failure");
+    let unmigrated = format!("{QUIET}\nauto_migrate = false\ndatabase_path = '$HERE/new/chat.db'");
+    for (settings, words) in [(&*unmigrated, "migrations are pending"), (QUIET, "is over")] {
+        watch.server.configure(settings);
+        watch.server.restart();
+        watch.hears(words);
+    }
+}
+
+#[test]
 fn a_hung_server_is_a_trouble_and_stops_the_heartbeat() {
     let (watch, monitor) = (Watch::start(), Stub::start());
     let url = format!("{}/telltale", monitor.url());

@@ -35,10 +35,11 @@ pub(super) fn run(context: &Context, state: &mut State, timeout: Duration) -> Ve
     findings
 }
 
-/// A crash that a run has seen as an outage is no news when the server is back.
+/// A crash that a run has seen as an outage is no news when the server is back. But one that follows
+/// a reported crash stays, or it would seem to end that warning.
 fn skip_known_crash(findings: &mut Vec<Finding>, state: &mut State) {
     let is_crash = |finding: &Finding| finding.check == Check::Crashes.as_str();
-    if state.was_down {
+    if state.was_down && !state.reported.is_open(Check::Crashes) {
         state.known_crash = findings.iter().find(|it| is_crash(it)).map(|it| it.detail.clone());
     }
     state.was_down = findings.iter().any(|finding| finding.check == SERVER);

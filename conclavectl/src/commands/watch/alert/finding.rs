@@ -36,10 +36,13 @@ impl Finding {
 
     /// Whether, while this lasts, nothing would show that `other` has ended.
     pub(super) fn hides(&self, other: &Self) -> bool {
-        use Check::{Proxy, PublicCertificate, PublicUrl};
+        use Check::*;
         match (self.check.parse(), other.check.parse()) {
             (Ok(PublicUrl), Ok(PublicCertificate | Proxy)) => true,
             (Ok(PublicCertificate), Ok(Proxy)) => self.is_failure(),
+            // These need the database, which can't be read in maintenance or when it is damaged.
+            (Ok(Health), Ok(Accounts | Backups | Commits | Contents | CutOff)) => true,
+            (Ok(Health), Ok(Forecast | Pushes | Settings)) => true,
             _ => self.check == SERVER,
         }
     }

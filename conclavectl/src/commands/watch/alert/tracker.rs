@@ -50,6 +50,11 @@ pub(super) struct Run<'a> {
 }
 
 impl Tracker {
+    /// Whether a trouble of this check has been reported, and its end has not.
+    pub(super) fn is_open(&self, check: Check) -> bool {
+        self.0.get(check.as_str()).is_some_and(|tracked| !tracked.history.is_over)
+    }
+
     /// Returns the notifications that are due.
     pub(super) fn update(&mut self, run: &Run<'_>) -> Vec<Notification> {
         // Of several findings with one key, the worst counts.
