@@ -113,6 +113,8 @@ fn it_names_what_is_wrong_with_a_certificate() {
     finds_nothing(&server);
     point(&server, Identity::SETTINGS, &format!("https://127.0.0.1:{port}"));
     finds_only(&server, "is not for the name 127.0.0.1");
+    point(&server, Identity::SETTINGS, &format!("http://127.0.0.1:{port}"));
+    assert!(finds_only(&server, "but not in HTTP").contains("https://"));
 }
 
 #[tokio::test]

@@ -40,6 +40,10 @@ impl Fault {
     /// A remedy has nothing in it that varies, as `alert` tells causes apart by it.
     pub(super) fn finding(&self, url: &PublicUrl) -> Finding {
         match self {
+            Self::NoAnswer(TransportError::NotHttp) => Check::PublicUrl.failure(
+                format!("something answers at {url}, but not in HTTP"),
+                "check the port in public_url, and begin it with https:// if that port has TLS",
+            ),
             Self::NoAnswer(error) => Check::PublicUrl.failure(
                 format!("nothing answers at {url}: {error}"),
                 "check public_url, its DNS record, the firewall and that the proxy runs; if only \
