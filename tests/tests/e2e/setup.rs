@@ -132,6 +132,12 @@ fn it_fills_in_public_url_and_keeps_the_operators_port_and_path() {
 }
 
 #[test]
+fn the_address_of_a_plain_server_gives_way_to_that_of_its_new_proxy() {
+    let server = TestServer::spawn("public_url = 'http://chat.example.org:8080'");
+    assert_eq!(server.json(PROXY)["url"], "https://chat.example.org");
+}
+
+#[test]
 fn changes_are_shown_first_and_a_dry_run_makes_none() {
     let server = TestServer::spawn("registration_token = 'a-secret'");
     let before = config(&server);

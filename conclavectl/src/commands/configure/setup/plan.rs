@@ -214,7 +214,11 @@ fn edit_public_url(
 ) -> Result<()> {
     let is_proxied = answers.tls.kind() == TlsKind::Proxy;
     let keeps_port = is_proxied || old.integer("listen_port") == new.integer("listen_port");
-    let keeps_tls = TlsKind::of(old).map_or(is_proxied, |kind| kind == answers.tls.kind());
+    let keeps_tls = match TlsKind::of(old) {
+        Some(kind) => kind == answers.tls.kind(),
+        // A plain server with an https:// address has its proxy already.
+        None => is_proxied && old.public_url().is_some_and(|url| url.is_https),
+    };
     let keeps_host = old.public_url().is_some_and(|url| url.host == answers.domain);
     match (keeps_port && keeps_tls && keeps_host, port) {
         (true, _) => Ok(()),
