@@ -29,4 +29,5 @@ mod server;
 mod states;
 mod storage;
 
+#[doc(hidden)]
 pub use states::{Check, DiskState, Health, Level};

@@ -1,5 +1,5 @@
 //! The states that replies carry as text. The fields stay strings, so that a word which a later
-//! server adds can still be shown.
+//! server adds can still be shown. Our two programs share these types, which are no stable interface.
 
 use super::{Finding, Status};
 
@@ -84,6 +84,7 @@ impl Check {
     }
 }
 
+#[doc(hidden)]
 impl Finding {
     /// An unknown level counts as a failure.
     pub fn level(&self) -> Level {
@@ -99,6 +100,7 @@ impl Finding {
     }
 }
 
+#[doc(hidden)]
 impl Status {
     /// `None` for a state that this release doesn't know.
     pub fn health(&self) -> Option<Health> {
