@@ -1,6 +1,7 @@
 //! One TCP connection: TLS if configured, then HTTP/2 or HTTP/1.1, whichever the client speaks.
 
 use std::future::poll_fn;
+use std::io;
 use std::net::IpAddr;
 use std::ops::ControlFlow;
 use std::pin::{Pin, pin};
@@ -17,6 +18,7 @@ use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto::Builder;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::server::TlsStream;
 use tokio_util::sync::CancellationToken;
 use tower_service::Service;
 
@@ -26,6 +28,7 @@ use super::tls::CHALLENGE_PROTOCOL;
 use super::watchdog::{Waiting, Watchdog};
 use super::{OverLimit, Peer};
 use crate::limits::{HEADER_BYTES, HTTP2_STREAMS, TLS_HANDSHAKE_TIME};
+use crate::model::Error;
 use crate::system::clock::Clock;
 
 /// How long a connection gets to say goodbye, or to be told that it is over a limit.
@@ -39,6 +42,7 @@ const NEXT_REQUEST_GRACE: Duration = Duration::from_millis(250);
 const NO_STORE: HeaderValue = HeaderValue::from_static("no-store");
 const CLOSE: HeaderValue = HeaderValue::from_static("close");
 
+#[derive(Clone)]
 pub(super) struct Connection {
     pub(super) peer: IpAddr,
     pub(super) router: Router,
@@ -46,6 +50,12 @@ pub(super) struct Connection {
     pub(super) stopping: CancellationToken,
     pub(super) tls: Option<TlsAcceptor>,
     pub(super) over_limit: bool,
+}
+
+/// How a client began on a port that speaks TLS.
+enum Opening {
+    Tls(io::Result<Box<TlsStream<TcpStream>>>),
+    Plain(TcpStream),
 }
 
 impl Connection {
@@ -63,7 +73,14 @@ impl Connection {
     }
 
     async fn serve_tls(&self, acceptor: &TlsAcceptor, stream: TcpStream) {
-        let handshake = self.clock.timeout(TLS_HANDSHAKE_TIME, acceptor.accept(stream));
+        let handshake = self.clock.timeout(TLS_HANDSHAKE_TIME, async {
+            // HTTP begins with the name of a method, and TLS with no letter.
+            let mut first = [0];
+            if stream.peek(&mut first).await.is_ok() && first[0].is_ascii_uppercase() {
+                return Opening::Plain(stream);
+            }
+            Opening::Tls(acceptor.accept(stream).await.map(Box::new))
+        });
         let handshake = Box::pin(async {
             let grace = async {
                 self.stopping.cancelled().await;
@@ -76,14 +93,27 @@ impl Connection {
         });
         let stream = match handshake.await {
             // An ACME challenge is complete after the handshake, and sends no request.
-            Some(Ok(stream)) if stream.get_ref().1.alpn_protocol() == Some(CHALLENGE_PROTOCOL) => {
+            Some(Opening::Tls(Ok(stream)))
+                if stream.get_ref().1.alpn_protocol() == Some(CHALLENGE_PROTOCOL) =>
+            {
                 return;
             }
-            Some(Ok(stream)) => Box::new(stream),
-            Some(Err(error)) => return tracing::debug!(%error, "a TLS handshake failed"),
+            Some(Opening::Tls(Ok(stream))) => stream,
+            Some(Opening::Tls(Err(error))) => {
+                return tracing::debug!(%error, "a TLS handshake failed");
+            }
+            Some(Opening::Plain(stream)) => return Box::pin(self.refuse_plain_http(stream)).await,
             None => return,
         };
         self.serve_http(stream).await;
+    }
+
+    /// Answers in HTTP, because a TLS alert would reach whoever typed `http://` as garbage.
+    async fn refuse_plain_http(&self, stream: TcpStream) {
+        let refusal =
+            || async { Error::invalid("this port speaks TLS; use https:// in the address") };
+        let refusing = Self { router: Router::new().fallback(refusal), ..self.clone() };
+        self.clock.timeout(CLOSE_TIMEOUT, refusing.serve_http(stream)).await;
     }
 
     async fn serve_http(&self, stream: impl Transport) {

@@ -1,7 +1,7 @@
 use std::fs;
 
-use conclave_tests::TestServer;
 use conclave_tests::certs::Identity;
+use conclave_tests::{Endpoint, Protocol, TestServer};
 use openssl::pkey::PKey;
 use openssl::rsa::Rsa;
 use openssl::symm::Cipher;
@@ -114,5 +114,15 @@ async fn a_certificate_and_its_key_may_have_been_saved_in_any_way() {
         fs::write(server.path(name), utf16).unwrap();
     }
     server.restart();
+    server.get("/healthz").await.is(200);
+}
+
+#[tokio::test]
+async fn plain_http_is_told_to_use_tls_and_reaches_no_route() {
+    let server = TestServer::spawn_tls("", 90);
+    for protocol in [Protocol::Http1, Protocol::Http2] {
+        let plain = Endpoint::new(server.address()).speaking(protocol);
+        plain.get("/healthz").await.refused(400, "use https://");
+    }
     server.get("/healthz").await.is(200);
 }
