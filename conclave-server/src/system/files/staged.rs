@@ -88,7 +88,11 @@ impl Staged {
 
     /// Syncs the file and gives it its name, which must be free.
     pub fn publish(self, path: &Path) -> io::Result<()> {
-        self.rename(path, |temporary| Ok(temporary.persist_noclobber(path)?))
+        self.rename(path, |temporary| match temporary.persist_noclobber(path) {
+            // That takes hard links or `RENAME_NOREPLACE`, and many FUSE file systems have neither.
+            Err(failed) if path.symlink_metadata().is_err() => Ok(failed.path.persist(path)?),
+            outcome => Ok(outcome?),
+        })
     }
 
     /// As [`Staged::publish`], but takes the place of any file of that name, atomically.

@@ -103,3 +103,14 @@ fn a_volume_that_is_opened_to_its_group_needs_no_chmod() {
     open("data", 0o2770).unwrap();
     assert!(file_modes(&server).contains("the group that shares the volume"));
 }
+
+#[test]
+#[ignore = "needs root and strace"]
+fn backups_are_written_where_there_are_no_links_and_only_plain_renames() {
+    let mut server = TestServer::new("");
+    let refusing = "strace -f -o /dev/null -e trace=/^link,renameat2 -e inject=/^link:error=EPERM \
+                    -e inject=renameat2:error=EINVAL setpriv --pdeathsig KILL";
+    server.start_with(wrapped(&server, refusing, "conclave-server"));
+    let written = server.json("backup create");
+    server.ctl(&format!("backup verify {}", written["path"].as_str().unwrap())).says("sound");
+}
