@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -126,6 +126,10 @@ impl Setting for PathBuf {
         match value {
             Value::Text(path) if path.starts_with("~/") => {
                 Err("~ is not expanded; write the path in full".into())
+            }
+            // It would become folders with odd names. One that has done so already goes on working.
+            Value::Text(path) if path.contains("://") && !Path::new(&path).exists() => {
+                Err("expected a path on this machine, not a URL".into())
             }
             Value::Text(path) if !path.is_empty() && !path.contains(char::is_control) => {
                 Ok(path.into())

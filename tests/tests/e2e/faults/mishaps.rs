@@ -76,3 +76,15 @@ fn a_rehearsal_is_not_said_to_replace_anything() {
     server.json("backup create copy.db");
     server.ctl("backup restore copy.db --database rehearsal/conclave.db").exits(2, "This creates");
 }
+
+#[test]
+fn a_url_is_not_taken_for_a_path_unless_it_has_been_already() {
+    let server = TestServer::new("database_path = 'postgres://ann:telltale@localhost/chat'");
+    let error = server.startup_error();
+    assert!(error.contains("not a URL") && !error.contains("telltale"), "{error}");
+
+    server.configure("backup_dir = 's3://bucket'");
+    server.ctl("config check").exits(1, "not a URL");
+    fs::create_dir_all(server.path("s3:/bucket")).unwrap();
+    server.ctl("config check").ok();
+}
