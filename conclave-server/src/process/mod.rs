@@ -70,6 +70,9 @@ fn run(args: Args) -> Result<()> {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut hangup = signal(SignalKind::hangup())?;
+        // Many servers reopen their logs on these, so a borrowed logrotate script may send them.
+        let mut user1 = signal(SignalKind::user_defined1())?;
+        let mut user2 = signal(SignalKind::user_defined2())?;
         // Caught, it turns a file size limit into a write error, which the server survives.
         let _file_too_large = signal(SignalKind::from_raw(Signal::XFSZ.as_raw()))?;
 
@@ -89,6 +92,8 @@ fn run(args: Args) -> Result<()> {
                 tokio::select! {
                     _ = terminate.recv() => break,
                     _ = interrupt.recv() => break,
+                    _ = user1.recv() => logging.reopen(),
+                    _ = user2.recv() => logging.reopen(),
                     _ = hangup.recv() => {
                         logging.reopen();
                         if let Some(Err(error)) = admin.upgrade().map(|admin| admin.restore()) {

@@ -139,6 +139,17 @@ fn sighup_reopens_the_log_file_even_if_the_config_is_bad() {
 }
 
 #[test]
+fn the_user_signals_reopen_the_log_file_and_stop_nothing() {
+    let server = TestServer::spawn("log_dir = 'logs'");
+    for (signal, moved) in [(Signal::USR1, "first"), (Signal::USR2, "second")] {
+        fs::rename(server.path("logs"), server.path(moved)).unwrap();
+        server.signal(signal);
+        wait_for("a new log file", || fs::read_dir(server.path("logs")).ok()?.next()?.ok());
+        server.ctl("health").ok();
+    }
+}
+
+#[test]
 fn rotation_deletes_only_its_own_oldest_files() {
     let mut server = TestServer::new("log_dir = 'logs'");
     let own: Vec<_> = (1..=20).map(|day| format!("conclave-server.2020-01-{day:02}.log")).collect();
