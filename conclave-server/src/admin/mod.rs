@@ -137,7 +137,8 @@ fn explain(error: Error) -> Response {
             unavailable("migrations are pending; run `conclavectl migrate up` first")
         }
         Error::Unavailable(TransientError::Storage) => unavailable(
-            "the database can't be written; free some disk space, or run `conclavectl doctor`",
+            "the database can't be written; its disk may be full, or another program may hold its \
+             lock; run `conclavectl doctor`",
         ),
         _ => error.into_response(),
     }

@@ -25,7 +25,7 @@ async fn when_writes_fail_nothing_is_acknowledged_reads_go_on_and_it_recovers() 
     assert_eq!(bob.log(group).await, ["add bob", "before"]);
     assert_eq!(server.json("status")["health"], "write-failure");
     assert_eq!(diagnosis(&server, "health"), "failure");
-    server.ctl("user logout ann").exits(1, "free some disk space");
+    server.ctl("user logout ann").exits(1, "its disk may be full");
 
     server.limit(Resource::Fsize, None);
     wait_for("it to recover unasked", || (server.json("status")["health"] == "ok").then_some(()));
@@ -49,6 +49,7 @@ async fn behind_another_programs_lock_only_the_first_write_waits() {
     let replies = tokio::time::timeout(TIMEOUT, sends).await.unwrap();
     replies.iter().for_each(|reply| reply.is(503));
     assert!(server.ctl("doctor").stdout.contains("another program holds"));
+    server.ctl("user logout ann").exits(1, "another program may hold");
 
     outsider.execute_batch("COMMIT").unwrap();
     assert_eq!(ann.send(group, "taken").await, 1);
