@@ -43,7 +43,12 @@ pub(crate) fn find_corruption(connection: &Connection) -> rusqlite::Result<Optio
     }
     let _references = Stage::reading("Checking references", size(connection, 1));
     let table = connection.query_row("PRAGMA foreign_key_check", [], |row| row.get::<_, String>(0));
-    Ok(table.optional()?.map(|table| format!("a foreign key of `{table}` refers to a missing row")))
+    Ok(table.optional()?.map(|table| {
+        format!(
+            "a foreign key of `{table}` refers to a missing row; if rows were deleted by hand, also \
+             delete those that `PRAGMA foreign_key_check` lists, and no backup is needed"
+        )
+    }))
 }
 
 /// What it takes to read the database `passes` times.

@@ -116,7 +116,7 @@ async fn every_check_agrees_on_what_is_damage() {
         (in_schema("sessions (expires_at)", "sessions (created_at)"), "sessions_by_expiry"),
         (in_schema("password_hash", "password_hasi"), "users.password_hash"),
         ("DROP TRIGGER message_added".into(), "message_added"),
-        ("PRAGMA foreign_keys = OFF; DELETE FROM users".into(), "foreign key"),
+        ("PRAGMA foreign_keys = OFF; DELETE FROM users".into(), "PRAGMA foreign_key_check"),
     ] {
         fs::write(server.database(), &sound).unwrap();
         server.start();
