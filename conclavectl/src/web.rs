@@ -11,7 +11,7 @@ use ureq::config::ConfigBuilder;
 use ureq::http::Response;
 use ureq::tls::{Certificate, RootCerts, TlsConfig, TlsConfigBuilder};
 use ureq::typestate::AgentScope;
-use ureq::{Agent, Body};
+use ureq::{Agent, Body, Proxy};
 
 /// Trusts `roots`, or else those that the system does. A redirect is not followed, as it could take
 /// a secret elsewhere.
@@ -51,6 +51,14 @@ pub(crate) fn quote<'a>(said: &str, secrets: impl IntoIterator<Item = &'a str>) 
     crate::output::printable(&text::excerpt(&said, 400))
 }
 
+/// What lies between a [`client`] and its peer, for the operator to check when no answer comes.
+pub(crate) fn route() -> &'static str {
+    match Proxy::try_from_env() {
+        Some(_) => "the proxy in ALL_PROXY, HTTPS_PROXY or HTTP_PROXY, which NO_PROXY can bypass",
+        None => "the network",
+    }
+}
+
 /// Why a request got no answer.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum TransportError {
@@ -62,6 +70,8 @@ pub(crate) enum TransportError {
     Tls(String),
     #[error("the connection failed ({0})")]
     Connection(io::ErrorKind),
+    #[error("the proxy refused to connect to it")]
+    ProxyRefused,
     #[error("it does not answer in HTTP")]
     NotHttp,
 }
@@ -74,6 +84,7 @@ impl TransportError {
             ureq::Error::HostNotFound => Self::NoSuchHost,
             ureq::Error::Rustls(error) => Self::Tls(error.to_string()),
             ureq::Error::Tls(reason) => Self::Tls(reason.to_owned()),
+            ureq::Error::ConnectProxyFailed(_) => Self::ProxyRefused,
             ureq::Error::ConnectionFailed => Self::Connection(io::ErrorKind::NotConnected),
             ureq::Error::Io(error) => match error.get_ref().map(|inner| inner as &dyn Error) {
                 Some(inner) if inner.is::<rustls::Error>() => Self::Tls(inner.to_string()),

@@ -116,3 +116,19 @@ fn ntfy_takes_a_note_with_a_password_and_explains_a_wrong_one() {
     curl.args(["--silent", "--noproxy", "*", &format!("{right}/json?poll=1")]);
     Output::from(curl.output().unwrap()).says("Nothing is wrong");
 }
+
+#[test]
+fn a_proxy_that_fails_is_named_and_can_be_bypassed() {
+    let (server, receiver, proxy) = (TestServer::new(""), Stub::start(), Stub::start());
+    proxy.answer(|_| Answer::new(502, ""));
+    let test = |bypassed: &str| {
+        let mut command = server.command("conclavectl");
+        command.args(["alert", "--test", "--notify", &receiver.url()]);
+        command.env("HTTP_PROXY", proxy.url()).env("NO_PROXY", bypassed);
+        Output::from(command.output().unwrap())
+    };
+    test("example.invalid")
+        .exits(1, "the proxy refused to connect to it; check the URL and the proxy in");
+    test("127.0.0.1").ok();
+    assert_eq!(receiver.take().len(), 1);
+}

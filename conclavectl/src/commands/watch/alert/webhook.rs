@@ -75,7 +75,7 @@ impl SecretUrl {
         }
         let agent = web::client(None).timeout_global(Some(timeout)).build().new_agent();
         let mut reply = agent.run(request.body(body)?).map_err(|error| {
-            anyhow!("{}; check the URL and the network", TransportError::new(error, timeout))
+            anyhow!("{}; check the URL and {}", TransportError::new(error, timeout), web::route())
         })?;
         let (status, said) = (reply.status(), web::short_body(&mut reply));
         let remedy = match status.as_u16() {

@@ -6,7 +6,7 @@ use ureq::http::StatusCode;
 
 use crate::commands::storage::backup::remote::AccessDenied;
 use crate::output::human;
-use crate::web::TransportError;
+use crate::web::{self, TransportError};
 
 /// What S3 asks its clients to try again, besides the statuses in [`RequestError::is_transient`].
 const TRANSIENT_CODES: [&str; 8] = [
@@ -69,7 +69,7 @@ impl RequestError {
                     TransportError::Tls(ref reason) if reason.contains("UnknownIssuer") => {
                         "install ca-certificates, or name its authority in AWS_CA_BUNDLE"
                     }
-                    _ => "check AWS_ENDPOINT_URL, AWS_REGION and the network",
+                    _ => &format!("check AWS_ENDPOINT_URL, AWS_REGION and {}", web::route()),
                 };
                 anyhow!("{gave_up}: {error}; {remedy}")
             }
