@@ -10,6 +10,7 @@ mod interrupt;
 mod job;
 mod output;
 mod prompt;
+mod tls;
 mod web;
 
 use std::process::ExitCode;

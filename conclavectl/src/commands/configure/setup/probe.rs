@@ -1,6 +1,6 @@
 //! Checking that the server answers, with a certificate that clients will accept.
 
-use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 use std::thread;
@@ -13,12 +13,12 @@ use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, Server
 use rustls::client::verify_server_name;
 use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme};
+use rustls::{DigitallySignedStruct, SignatureScheme};
 
 use super::answers::{Answers, TlsKind};
 use crate::context::Context;
 use crate::output::human;
-use crate::{interrupt, web};
+use crate::{interrupt, tls, web};
 
 const PAUSE: Duration = Duration::from_millis(200);
 const REPLY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -120,15 +120,9 @@ fn ask_for_health(status: &Status, domain: &str) -> Result<SocketAddr> {
 /// Fails unless the certificate that the server shows is for `domain`.
 fn check_served_name(server: SocketAddr, domain: &str) -> Result<()> {
     let verifier = NameOnlyVerifier(tls_provider().signature_verification_algorithms);
-    let config = ClientConfig::builder_with_provider(tls_provider())
-        .with_safe_default_protocol_versions()?
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(verifier))
-        .with_no_client_auth();
-    let mut stream = TcpStream::connect_timeout(&server, REPLY_TIMEOUT)?;
-    stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
-    ClientConnection::new(config.into(), domain.to_owned().try_into()?)?
-        .complete_io(&mut stream)?;
+    tls::handshake(server, domain, REPLY_TIMEOUT, |builder| {
+        builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier))
+    })?;
     Ok(())
 }
 
