@@ -64,7 +64,7 @@ impl View<'_> {
 
 impl Tx<'_> {
     pub(crate) fn mark_released_client(&mut self, session: TokenHash) -> Result<()> {
-        self.execute("UPDATE sessions SET released = 1 WHERE token_hash = ?1", [session]).map(drop)
+        self.execute("UPDATE sessions SET released = 1 WHERE token_hash = ?1", [session])
     }
 
     /// Starts a new session off where the user's released sessions have got to. It counts as having
@@ -76,7 +76,6 @@ impl Tx<'_> {
              FROM members CROSS JOIN member_positions USING (group_id, user_id) WHERE members.user_id = ?2",
             (session, user),
         )
-        .map(drop)
     }
 
     /// Returns the position as it then is.
@@ -129,7 +128,6 @@ impl Tx<'_> {
              ON CONFLICT DO UPDATE SET group_info_seq = ?3",
             (session, group, last_commit),
         )
-        .map(drop)
     }
 
     /// `member` is as the fetch saw them, which tells it from a later membership.
@@ -138,6 +136,5 @@ impl Tx<'_> {
             "UPDATE members SET added_seq = NULL WHERE group_id = ?1 AND user_id = ?2 AND entry_seq = ?3",
             (group, member.user, member.entry),
         )
-        .map(drop)
     }
 }
