@@ -114,7 +114,7 @@ fn it_names_what_is_wrong_with_a_certificate() {
     point(&server, Identity::SETTINGS, &format!("https://127.0.0.1:{port}"));
     finds_only(&server, "is not for the name 127.0.0.1");
     point(&server, Identity::SETTINGS, &format!("http://127.0.0.1:{port}"));
-    assert!(finds_only(&server, "but not in HTTP").contains("https://"));
+    assert!(finds_only(&server, "refuses a request in plain HTTP").contains("https://"));
 }
 
 #[tokio::test]

@@ -96,6 +96,8 @@ impl<'a> ProbeClient<'a> {
             (401, Some(ErrorResponse { message })) if message.contains("Authorization header") => {
                 Fault::NoAuthorization
             }
+            // A port that speaks TLS answers so, ours as well as a proxy's.
+            (400, _) if self.events_url.starts_with("http://") => Fault::PlainHttpRefused,
             (401, Some(_)) => Fault::OtherConclave,
             (_, Some(ErrorResponse { message })) => {
                 Fault::Refused { status, message: self.quote(&message) }

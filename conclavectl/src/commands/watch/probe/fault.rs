@@ -8,12 +8,15 @@ use ureq::http::StatusCode;
 
 use crate::web::{self, TransportError};
 
+const CHECK_SCHEME: &str =
+    "check the port in public_url, and begin it with https:// if that port has TLS";
 const RENEW: &str = "renew it where TLS ends, and reload the program there";
 
 pub(super) enum Fault {
     NoAnswer(TransportError),
     /// A proxy answers, but can't reach the server.
     NoUpstream(StatusCode),
+    PlainHttpRefused,
     Redirected(Option<String>),
     OtherServer {
         status: StatusCode,
@@ -40,10 +43,10 @@ impl Fault {
     /// A remedy has nothing in it that varies, as `alert` tells causes apart by it.
     pub(super) fn finding(&self, url: &PublicUrl) -> Finding {
         match self {
-            Self::NoAnswer(TransportError::NotHttp) => Check::PublicUrl.failure(
-                format!("something answers at {url}, but not in HTTP"),
-                "check the port in public_url, and begin it with https:// if that port has TLS",
-            ),
+            Self::NoAnswer(TransportError::NotHttp) => Check::PublicUrl
+                .failure(format!("something answers at {url}, but not in HTTP"), CHECK_SCHEME),
+            Self::PlainHttpRefused => Check::PublicUrl
+                .failure(format!("{url} refuses a request in plain HTTP"), CHECK_SCHEME),
             Self::NoAnswer(error) => Check::PublicUrl.failure(
                 format!("nothing answers at {url}: {error}"),
                 "check public_url, its DNS record, the firewall and that the proxy runs; if only \
