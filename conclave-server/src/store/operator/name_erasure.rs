@@ -1,7 +1,7 @@
 //! Where the operator's own records name a user: the audit log, the labels of tokens and the
 //! reasons for suspensions. A deleted account's name is erased from all of them.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use conclave_proto::admin::OperatorAction;
 use conclave_proto::message;
@@ -78,10 +78,11 @@ impl Tx<'_> {
         };
         let ids: HashMap<_, _> =
             accounts.iter().map(|account| (&*account.username, account.id)).collect();
-        let names: Names = accounts
-            .iter()
-            .map(|account| (account.username.to_ascii_lowercase(), account.created_at))
-            .collect();
+        let mut names = Names::default();
+        for FormerAccount { username, created_at, .. } in accounts {
+            names.gone.insert(username.to_ascii_lowercase(), *created_at);
+            names.look_alikes.extend(self.look_alikes_of(username)?);
+        }
 
         let mut written = HashMap::new();
         let entries = "SELECT id, at, action, target FROM audit_log WHERE instr(lower(target), ?1) ORDER BY id";
@@ -131,14 +132,20 @@ impl Tx<'_> {
     }
 }
 
-/// Usernames in lower case, each with the time at which it was registered.
-type Names = HashMap<String, i64>;
+#[derive(Default)]
+struct Names {
+    /// Usernames in lower case, each with the time at which it was registered.
+    gone: HashMap<String, i64>,
+    /// The names of accounts that remain, and differ from one of those only in case.
+    look_alikes: HashSet<String>,
+}
 
 /// Free text, with each word that is one of `names` in any case replaced. An account that is younger
 /// than the text isn't meant by it, or anyone could erase the word "spam" by registering it.
 fn without(names: &Names, text: &str, written_at: i64) -> String {
     let is_name = |word: &str| {
-        names.get(&word.to_ascii_lowercase()).is_some_and(|since| *since <= written_at)
+        !names.look_alikes.contains(word)
+            && names.gone.get(&word.to_ascii_lowercase()).is_some_and(|since| *since <= written_at)
     };
     // Chinese and Japanese put no space around a name, so only Latin letters continue a word.
     let in_word =
@@ -160,7 +167,7 @@ mod tests {
     #[test]
     fn only_whole_words_that_can_mean_the_account_are_erased() {
         let names = [("ann", 5), ("deleted", 5), ("spam", 6)].map(|(name, at)| (name.into(), at));
-        let names = names.into();
+        let names = Names { gone: names.into(), ..Names::default() };
         for (text, erased) in [
             ("for Ann, not Anna or ann_2 or Année", "for [deleted], not Anna or ann_2 or Année"),
             ("annさんの友達", "[deleted]さんの友達"),
