@@ -40,7 +40,7 @@ async fn show(operator: Operator, request: ShowGroupRequest) -> Result<GroupDeta
 async fn promote(operator: Operator, request: PromoteRequest) -> Result<GroupChanged> {
     change_member(&operator, "group promote", request.group, request.user, |tx, group, user| {
         tx.make_admin(group, user)?;
-        Ok(tx.suspension(user)?.map(|_| "they are suspended, and so can't act as an admin"))
+        if_suspended(tx, user)
     })
     .await
 }
@@ -101,7 +101,8 @@ async fn set_owner(operator: Operator, request: SetOwnerRequest) -> Result<Group
     };
     change_member(&operator, "group owner", group, user, |tx, group, user| {
         let warning = (tx.group(group)?.owner == Some(user)).then_some("they owned it already");
-        tx.set_owner(group, Some(user)).map(|()| warning)
+        tx.set_owner(group, Some(user))?;
+        Ok(warning.or(if_suspended(tx, user)?))
     })
     .await
 }
@@ -185,6 +186,10 @@ type Warning = Option<&'static str>;
 
 fn if_unchanged(before: bool, after: bool, [still_on, still_off]: [&'static str; 2]) -> Warning {
     (before == after).then_some(if after { still_on } else { still_off })
+}
+
+fn if_suspended(tx: &Tx<'_>, admin: UserId) -> Result<Warning> {
+    Ok(tx.suspension(admin)?.map(|_| "they are suspended, and so can't act as an admin"))
 }
 
 async fn change_member(

@@ -84,7 +84,11 @@ async fn decide(operator: Operator, request: DecideRequest) -> Result<Decided> {
             tx.audit(&actor, action, &audit_target(account))?;
         }
         tx.erase_names(&rejected)?;
-        Ok(Decided { users: accounts.into_iter().map(|account| changed(account, 0)).collect() })
+        let report = |account: Profile| {
+            let warning = tx.suspension(account.id)?.map(|_| still_suspended(&account.username));
+            Ok(UserChanged { warning, ..changed(account, 0) })
+        };
+        Ok(Decided { users: accounts.into_iter().map(report).collect::<Result<_>>()? })
     });
     decided.await
 }
@@ -110,10 +114,12 @@ async fn reset_password(operator: Operator, request: ResetPasswordRequest) -> Re
     operator.app.throttle.forget_guesses(&done.username);
     let user = UserId(done.id);
     let suspension = operator.app.store.read(move |view| view.suspension(user)).await;
-    let warning = suspension.ok().flatten().map(|_| {
-        format!("{} is suspended, and can't log in until `conclavectl user resume`", done.username)
-    });
+    let warning = suspension.ok().flatten().map(|_| still_suspended(&done.username));
     Ok(UserChanged { password: generated, warning, ..done })
+}
+
+fn still_suspended(username: &str) -> String {
+    format!("{username} is suspended, and can't log in until `conclavectl user resume`")
 }
 
 async fn quota(operator: Operator, request: QuotaRequest) -> Result<UserUsage> {

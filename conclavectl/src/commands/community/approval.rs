@@ -4,7 +4,7 @@ use anyhow::Result;
 use conclave_proto::admin::{DecideRequest, User};
 
 use crate::context::Context;
-use crate::output::{Column, Text, human};
+use crate::output::{self, Column, Text, human};
 
 #[derive(clap::Args)]
 pub(crate) struct Accounts {
@@ -26,6 +26,7 @@ impl Accounts {
 
     fn decide(self, context: &Context, approve: bool, done: &str) -> Result<()> {
         let decided = context.call(DecideRequest { users: self.users, approve })?.users;
+        output::warn(decided.iter().flat_map(|user| &user.warning));
         context.show(&decided, |users| {
             Text::default().lines(users.iter().map(|user| format!("{done} {}.", user.username)))
         })

@@ -170,6 +170,41 @@ async fn registering_a_word_and_leaving_takes_it_out_of_no_earlier_reason() {
 }
 
 #[tokio::test]
+async fn rejecting_a_look_alike_leaves_the_name_of_the_real_user() {
+    let server = TestServer::in_process("");
+    server.users(["ann", "bob"]).await;
+    ctl_with_text(&server, "token create --label", "for ann").ok();
+    server.json("registration approval");
+    server.try_register("Ann", "").await.is(201);
+    ctl_with_text(&server, "user suspend bob --reason", "posed as ann with Ann").ok();
+    server.json("user reject Ann");
+    assert_eq!(server.column("token list", "label"), ["for ann"]);
+    server.try_log_in("bob", PASSWORD).await.refused(403, "posed as ann with [deleted]");
+}
+
+#[tokio::test]
+async fn approving_or_making_an_owner_of_someone_who_is_suspended_warns() {
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
+    ann.group_with("g", &[&bob]).await;
+    server.json("registration approval");
+    server.try_register("cy", "").await.is(201);
+    server.json("user suspend bob cy");
+    server.ctl("group owner g bob").exits(0, "they are suspended");
+    server.ctl("user approve cy").exits(0, "cy is suspended");
+}
+
+#[tokio::test]
+async fn deleting_a_user_asks_for_a_kick_only_from_the_groups_that_remain() {
+    let server = TestServer::in_process("");
+    let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
+    ann.create_group("alone").await;
+    ann.group_with("shared", &[&bob]).await;
+    bob.group_with("other", &[&cy]).await;
+    server.ctl("user delete ann --yes").exits(0, "kick them, from shared:");
+}
+
+#[tokio::test]
 async fn sending_fetching_being_online_and_logging_in_each_count_as_activity() {
     let server = TestServer::in_process("token_ttl_seconds = 99999999");
     let [sender, reader, online, _, _] =
