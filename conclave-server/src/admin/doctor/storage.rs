@@ -55,9 +55,13 @@ pub(super) async fn examine_counters(app: &App) -> Result<Vec<Finding>> {
 
 fn health(app: &App) -> Finding {
     match app.store.health() {
-        _ if app.store.is_detached() => Check::Health.failure(
+        _ if app.store.has_lost_file() => Check::Health.failure(
             "the database file was deleted or replaced, and stopping the server would lose it",
             "run `conclavectl backup create PATH` first; then stop it and restore that",
+        ),
+        _ if app.store.has_lost_wal() => Check::Health.failure(
+            "writes are refused because the database's -wal file was deleted or replaced",
+            "run `conclavectl backup create`, restart the server, and leave that file alone",
         ),
         _ if app.store.has_met_damage() => Check::Health.failure(
             "requests are failing because the database is damaged",

@@ -31,6 +31,7 @@ use crate::events::Hub;
 use crate::limits::{CACHE_BYTES, DRAIN_TIME, QUEUED_READS, QUOTA_REFUSALS};
 use crate::model::{Error, Result, TransientError, UserId};
 use crate::system::clock::Clock;
+use crate::system::files;
 use crate::system::lru::Lru;
 use crate::system::threads::{Pool, contain_panic, cores};
 use budget::Budget;
@@ -53,6 +54,8 @@ pub(crate) struct Store {
 struct Shared {
     path: PathBuf,
     inode: Option<(u64, u64)>,
+    wal_path: PathBuf,
+    wal_inode: Option<(u64, u64)>,
     config: watch::Receiver<Arc<Config>>,
     clock: Clock,
     events: Arc<Hub>,
@@ -79,9 +82,12 @@ impl Store {
         clock: Clock,
         events: Arc<Hub>,
     ) -> anyhow::Result<Self> {
+        let wal_path = files::with_suffix(path, "-wal");
         let shared = Arc::new(Shared {
             path: path.to_owned(),
             inode: file::inode(path),
+            wal_inode: file::inode(&wal_path),
+            wal_path,
             config,
             clock,
             events,
@@ -152,7 +158,7 @@ impl Store {
         let (path, cancelled) = (self.shared.path.clone(), self.closing.child_token());
         let _cancel_on_drop = cancelled.clone().drop_guard();
         // A deleted file can't be opened again, but the pool's connections can still read it.
-        if self.is_detached() {
+        if self.shared.is_detached() {
             return self.readers.run(move |connection| work(connection, &cancelled)).await;
         }
         let task =
@@ -206,8 +212,13 @@ impl Store {
     }
 
     /// Whether the file has been deleted or replaced since it was opened.
-    pub(crate) fn is_detached(&self) -> bool {
-        self.shared.is_detached()
+    pub(crate) fn has_lost_file(&self) -> bool {
+        self.shared.has_lost_file()
+    }
+
+    /// Likewise for its WAL, whose contents the writer then moves into the file.
+    pub(crate) fn has_lost_wal(&self) -> bool {
+        self.shared.has_lost_wal()
     }
 
     pub(crate) fn config(&self) -> Arc<Config> {
@@ -250,8 +261,17 @@ impl Shared {
         Ok(())
     }
 
+    /// Whether the open connections use a file that no new one would find.
     fn is_detached(&self) -> bool {
+        self.has_lost_file() || self.has_lost_wal()
+    }
+
+    fn has_lost_file(&self) -> bool {
         file::inode(&self.path) != self.inode
+    }
+
+    fn has_lost_wal(&self) -> bool {
+        self.wal_inode.is_some() && file::inode(&self.wal_path) != self.wal_inode
     }
 
     /// Every operation runs through this, on whichever connection.

@@ -204,7 +204,7 @@ impl Thread {
         }
         if self.shared.is_detached() && !self.shared.writes_failing.swap(true, SeqCst) {
             tracing::error!(
-                "the database file is gone; run `conclavectl doctor` before you stop the server"
+                "the database or its WAL is gone; run `conclavectl doctor` before you stop the server"
             );
         }
         let failing = self.shared.writes_failing.load(SeqCst);

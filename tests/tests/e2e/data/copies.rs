@@ -74,6 +74,21 @@ async fn the_database_of_another_server_is_not_given_the_wal_either() {
 }
 
 #[tokio::test]
+async fn a_wal_deleted_under_the_server_costs_nothing_that_was_acknowledged() {
+    let (mut server, ann, group) = chatting(10).await;
+    fs::remove_file(server.path("data/conclave.db-wal")).unwrap();
+    ann.try_send(group, "doomed").await.is(503);
+    let doctor = server.ctl("doctor").stdout;
+    assert!(doctor.contains("-wal file was deleted") && !doctor.contains("damaged"), "{doctor}");
+    server.json("backup create rescued.db");
+    assert_eq!(server.json("backup verify rescued.db")["messages"], 10);
+    server.stop();
+    server.start();
+    ann.send(group, "taken again").await;
+    assert_eq!(ann.log(group).await.len(), 11);
+}
+
+#[tokio::test]
 async fn a_database_that_moves_with_its_wal_keeps_it() {
     let (mut server, _, group) = chatting(10).await;
     server.kill();
