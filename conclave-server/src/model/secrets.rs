@@ -6,6 +6,7 @@ use std::hash::{Hash, Hasher};
 use anyhow::anyhow;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
+use unicode_normalization::UnicodeNormalization;
 
 use super::{Error, Result};
 
@@ -23,6 +24,18 @@ impl Password {
     /// One to be checked, which may be anything.
     pub(crate) fn attempt(password: String) -> Self {
         Self(password)
+    }
+
+    /// As typed, and then composed and decomposed where that differs: one keyboard sends `é` as one
+    /// character, and another as two. Hashes are of the password as it was typed when it was set.
+    pub(crate) fn unicode_forms(&self) -> Vec<Self> {
+        let mut forms = vec![self.0.clone()];
+        for form in [self.0.nfc().collect::<String>(), self.0.nfd().collect()] {
+            if !forms.contains(&form) {
+                forms.push(form);
+            }
+        }
+        forms.into_iter().map(Self).collect()
     }
 
     pub(crate) fn as_bytes(&self) -> &[u8] {

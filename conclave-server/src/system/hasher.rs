@@ -35,7 +35,11 @@ impl Hasher {
         stored: Option<PasswordHash>,
     ) -> Result<PasswordHash> {
         let check = move |(): &()| {
-            let right = matches(&password, stored.as_ref().map_or(DUMMY_HASH, |hash| &hash.0))?;
+            let hash = stored.as_ref().map_or(DUMMY_HASH, |hash| &hash.0);
+            let mut right = false;
+            for form in password.unicode_forms() {
+                right = right || matches(&form, hash)?;
+            }
             stored.filter(|_| right).ok_or(Error::WRONG_PASSWORD)
         };
         self.0.run(check).await
