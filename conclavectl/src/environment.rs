@@ -5,6 +5,7 @@ use std::env;
 use std::ffi::OsString;
 
 use anyhow::{Result, anyhow, ensure};
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Command};
 use conclave_server::toolkit::{FILE_SUFFIX, Variable, closest};
@@ -25,17 +26,36 @@ pub(crate) fn variable(name: &str) -> Result<Option<String>> {
 pub(crate) fn get_matches(declared: &Command) -> Result<ArgMatches> {
     let mut line: Vec<_> = env::args_os().collect();
     let lenient = change_flags(declared.clone(), |flag| flag.env(None).required(false));
-    let given = match lenient.try_get_matches_from(&line) {
+    let given = match lenient.clone().try_get_matches_from(&line) {
         Ok(given) => given,
         // The help names the variables, but never shows their values, which may be secret.
         Err(error) => {
             let helpful = change_flags(declared.clone(), |flag| flag.hide_env_values(true));
-            helpful.try_get_matches_from(&line).err().unwrap_or(error).exit()
+            let mut error = helpful.try_get_matches_from(&line).err().unwrap_or(error);
+            if error.kind() == ErrorKind::UnknownArgument
+                && let Some(flag) = flag_with_dashed_value(&lenient, &line)
+            {
+                // clap's own tip, to put `--` before it, doesn't work for the value of a flag.
+                let tip = format!("if the value begins with a dash, write {flag}=VALUE");
+                error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+            }
+            error.exit()
         }
     };
     let end_of_flags = line.iter().position(|word| word == "--").unwrap_or(line.len());
     line.splice(end_of_flags..end_of_flags, flags_from_variables(declared, &given)?);
     Ok(change_flags(declared.clone(), |flag| flag.env(None)).get_matches_from(line))
+}
+
+/// The flag that makes `line` valid once it is joined to the next word, which looked like a flag too.
+fn flag_with_dashed_value<'a>(command: &Command, line: &'a [OsString]) -> Option<&'a str> {
+    line.windows(2).enumerate().find_map(|(at, pair)| {
+        let flag = pair[0].to_str().filter(|word| word.starts_with("--") && !word.contains('='))?;
+        let value = pair[1].to_str().filter(|word| word.starts_with('-'))?;
+        let mut joined = line.to_vec();
+        joined.splice(at..at + 2, [format!("{flag}={value}").into()]);
+        command.clone().try_get_matches_from(joined).is_ok().then_some(flag)
+    })
 }
 
 /// Changes each flag that has a variable, in every subcommand.

@@ -80,3 +80,27 @@ async fn low_key_packages_are_those_that_can_run_out() {
     assert_eq!(server.column("key-packages", "last_resort"), [1, 0, 0, 0]);
     assert_eq!(server.column("key-packages --low", "username"), ["cy", "dee"]);
 }
+
+#[tokio::test]
+async fn a_password_works_however_a_keyboard_composes_its_accents() {
+    let server = TestServer::spawn("");
+    server.user("ann").await;
+    let (composed, decomposed) = ("caf\u{e9} au lait", "cafe\u{301} au lait");
+    for set in [composed, decomposed] {
+        server.ctl_with_input("user reset-password ann --yes", set).ok();
+        for (typed, status) in [(composed, 200), (decomposed, 200), ("cafe au lait", 401)] {
+            server.try_log_in("ann", typed).await.is(status);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_value_that_begins_with_a_dash_gets_a_tip_that_works() {
+    let server = TestServer::spawn("");
+    server.user("ann").await;
+    server.ctl("user suspend ann --reason -spam").exits(2, "write --reason=VALUE");
+    server.ctl("token create --label -x").exits(2, "write --label=VALUE");
+    assert!(!server.ctl("user suspend ann --json -spam").stderr.contains("=VALUE"));
+    server.json("user suspend ann --reason=-spam");
+    server.try_log_in("ann", PASSWORD).await.refused(403, "-spam");
+}
