@@ -95,4 +95,21 @@ impl TransportError {
             _ => Self::NotHttp,
         }
     }
+
+    /// What to do if the peer's certificate was refused. `roots` is the variable that names a file
+    /// of certificates to trust.
+    pub(crate) fn certificate_remedy(&self, roots: &str) -> Option<String> {
+        let Self::Tls(reason) = self else { return None };
+        if reason.contains("UnknownIssuer") {
+            Some(format!("install ca-certificates, or name its authority in {roots}"))
+        } else if reason.contains("CaUsedAsEndEntity") {
+            // What `openssl req -x509` makes by default.
+            Some(format!(
+                "its certificate is marked as an authority's, so make it again with \
+                 basicConstraints=CA:FALSE, and name it in {roots}"
+            ))
+        } else {
+            None
+        }
+    }
 }

@@ -48,6 +48,13 @@ impl Identity {
         Self { key, chain: chain.map(Result::unwrap) }
     }
 
+    /// With one certificate that is its own authority, like those of `openssl req -x509`.
+    pub fn self_signed() -> Self {
+        let (key, start) = (ec_key(), Asn1Time::from_unix(0).unwrap());
+        let own = issue(("root", &key), ("root", &key), &start, 90).unwrap();
+        Self { key, chain: [own.clone(), own.clone(), own] }
+    }
+
     pub fn root(&self) -> CertificateDer<'static> {
         self.chain[2].to_der().unwrap().into()
     }

@@ -3,6 +3,7 @@
 use std::fs;
 use std::process::Command;
 
+use conclave_tests::certs::Identity;
 use conclave_tests::{Output, TestServer};
 use serde_json::Value;
 
@@ -131,4 +132,19 @@ fn a_proxy_that_fails_is_named_and_can_be_bypassed() {
         .exits(1, "the proxy refused to connect to it; check the URL and the proxy in");
     test("127.0.0.1").ok();
     assert_eq!(receiver.take().len(), 1);
+}
+
+#[test]
+fn a_hooks_untrusted_certificate_gets_its_own_remedy() {
+    for (identity, remedy) in [
+        (Identity::new(90), "name its authority in SSL_CERT_FILE"),
+        (Identity::self_signed(), "CA:FALSE, and name it in SSL_CERT_FILE"),
+    ] {
+        // Any TLS server shows how far the handshake gets.
+        let mut server = TestServer::new(Identity::SETTINGS);
+        identity.install(&server);
+        server.start();
+        let url = format!("https://localhost:{}", server.address().port());
+        send_sample(&server, &[("NOTIFY", &url)]).exits(1, remedy);
+    }
 }

@@ -75,7 +75,11 @@ impl SecretUrl {
         }
         let agent = web::client(None).timeout_global(Some(timeout)).build().new_agent();
         let mut reply = agent.run(request.body(body)?).map_err(|error| {
-            anyhow!("{}; check the URL and {}", TransportError::new(error, timeout), web::route())
+            let error = TransportError::new(error, timeout);
+            match error.certificate_remedy("SSL_CERT_FILE") {
+                Some(remedy) => anyhow!("{error}; {remedy}"),
+                None => anyhow!("{error}; check the URL and {}", web::route()),
+            }
         })?;
         let (status, said) = (reply.status(), web::short_body(&mut reply));
         let remedy = match status.as_u16() {

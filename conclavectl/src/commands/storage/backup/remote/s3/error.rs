@@ -65,11 +65,10 @@ impl RequestError {
         match self {
             Self::Transport(error) => {
                 let remedy = match error {
-                    TransportError::Stalled(_) => "try again later, or raise --timeout",
-                    TransportError::Tls(ref reason) if reason.contains("UnknownIssuer") => {
-                        "install ca-certificates, or name its authority in AWS_CA_BUNDLE"
-                    }
-                    _ => &format!("check AWS_ENDPOINT_URL, AWS_REGION and {}", web::route()),
+                    TransportError::Stalled(_) => "try again later, or raise --timeout".into(),
+                    _ => error.certificate_remedy("AWS_CA_BUNDLE").unwrap_or_else(|| {
+                        format!("check AWS_ENDPOINT_URL, AWS_REGION and {}", web::route())
+                    }),
                 };
                 anyhow!("{gave_up}: {error}; {remedy}")
             }
