@@ -8,26 +8,34 @@ export CARGO_BUILD_TARGET=$target EMULATOR='qemu-aarch64 -L /usr/aarch64-linux-g
 tool_prefix=aarch64-linux-gnu-
 DEB_BUILD_OPTIONS+=' nocheck'
 
-# Without `rustup target add aarch64-unknown-linux-gnu`, Debian's compiler does the work. Its arm64
-# library is only unpacked: installing it would add an architecture to the whole machine.
+# unpack_arm64 PACKAGE[=VERSION]: prints a folder that holds Debian's arm64 build of it. Installing it
+# would add an architecture to the whole machine.
+unpack_arm64() (
+    local folder=$cache/arm64/${1//[^[:alnum:].]/-} apt
+    if [ ! -d "$folder" ]; then
+        rm -rf "$folder.new"
+        mkdir -p "$folder.new/lists/partial"
+        cd "$folder.new" || exit
+        apt=(apt-get -qq -o APT::Architecture=arm64 -o APT::Architectures::=arm64 -o "Dir::State::Lists=$PWD/lists"
+            -o Dir::State::status=/dev/null -o "Dir::Cache=$PWD" -o APT::Sandbox::User="$(id -un)")
+        "${apt[@]}" update >&2 || true
+        "${apt[@]}" download "$1" >&2 || fail "apt has no $1 for arm64"
+        dpkg-deb --raw-extract ./*.deb root || exit
+        mv root "$folder"
+        rm -rf "$folder.new"
+    fi
+    echo "$folder"
+)
+
+# The cross compiler's copies of these would give the .deb dependencies that no arm64 machine has.
+libc=$(unpack_arm64 libc6)
+libgcc=$(unpack_arm64 libgcc-s1)
+export SHLIBDEPS_OPTIONS="-S$libc -S$libgcc"
+
+# Without `rustup target add aarch64-unknown-linux-gnu`, Debian's compiler does the work.
 if [ ! -d "$(rustc --print target-libdir --target "$target")" ]; then
     need /usr/share/doc/rustc-web:rustc-web
     export RUSTC=/usr/bin/rustc
-    rust_version=$(dpkg-query --show --showformat '${Version}' rustc-web)
-    sysroot=$cache/rust-arm64-$rust_version
-    if [ ! -d "$sysroot" ]; then
-        rm -rf "$sysroot.new"
-        mkdir -p "$sysroot.new/lists/partial"
-        (
-            cd "$sysroot.new" || exit
-            apt=(apt-get -qq -o APT::Architectures::=arm64 -o "Dir::State::Lists=$PWD/lists"
-                -o "Dir::Cache=$PWD" -o APT::Sandbox::User="$(id -un)")
-            "${apt[@]}" update || true
-            "${apt[@]}" download "libstd-rust-web-dev:arm64=$rust_version"
-            dpkg-deb --extract ./*.deb .
-            rm -rf lists ./*.deb ./*.bin
-        )
-        mv "$sysroot.new" "$sysroot"
-    fi
+    sysroot=$(unpack_arm64 "libstd-rust-web-dev=$(dpkg-query --show --showformat '${Version}' rustc-web)")
     export RUSTFLAGS="${RUSTFLAGS:-} --sysroot $sysroot/usr"
 fi

@@ -30,6 +30,7 @@ try() {
 
 mkdir "$work"/{deb,rpm,tarball,image}
 [ "$(dpkg-deb --field "$deb" Architecture)" = "$(debian_arch "$arch")" ]
+grep -E 'libc6 \(>= [0-9.]+\), libgcc-s1 \(' <<<"$(dpkg-deb --field "$deb" Depends)"
 dpkg-deb --extract "$deb" "$work/deb"
 try deb usr/bin
 
