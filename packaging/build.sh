@@ -115,7 +115,8 @@ build_rpm() {
         --define "packager $(sed -n 's/^Maintainer: //p' "$tree/debian/control")"
         --define "__strip ${tool_prefix}strip" --define "__objdump ${tool_prefix}objdump"
         "$tree/packaging/rpm/conclave-server.spec")
-    rpmbuild -bs --quiet "${options[@]}"
+    # A source rpm records the expanded spec, which mustn't hold this build's path.
+    (cd "$rpms" && rpmbuild -bs --quiet --define "_sourcedir SOURCES" --define "_builddir /BUILD" "${options[@]}")
     PREBUILT=$stage/$linking rpmbuild -bb --quiet --without check "${options[@]}"
     mv "$rpms"/RPMS/*/*-debuginfo-* "$dist/debug/"
     mv "$rpms"/RPMS/*/* "$dist/"
