@@ -31,6 +31,9 @@ const RULES: &[(&str, &str)] = &[
     (r"\S+ \(uid \d+\)", "[user]"),
     (r#""(actor|uid)": [^,]+"#, r#""$1": [user]"#),
     (r" If it isn't run by .*", ""),
+    // The finding on the database's disk, which is a warning where /tmp is a tmpfs or a container's.
+    (r"(?m)^.* mounts(: |  | warning$).*\n", ""),
+    (r#" *\{[^{}]*"check": "mounts"[^{}]*\},\n"#, ""),
     // The release.
     (r#"(Server +|"version": ")\d+\.\d+\.\d+"#, "$1[version]"),
     (r#"(schema version |Schema +version |"schema_version": )\d+([,.\n])"#, "$1[schema]$2"),
