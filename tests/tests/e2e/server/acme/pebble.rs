@@ -183,10 +183,8 @@ async fn a_failed_challenge_is_explained_and_mending_the_port_ends_the_wait() {
     assert!(found.starts_with("failure: none yet") && found.contains("port 443"), "{found}");
     assert!(found.contains(&pebble.challenge_port.to_string()), "{found}");
     assert!(pebble.client(&server).await.connect().await.is_err());
-    assert!(
-        server.try_call(server.request("GET", "/healthz", "")).await.is_err(),
-        "nor in the clear"
-    );
+    // Nor is it served in the clear.
+    server.speaking(Protocol::Http1).get("/healthz").await.is(400);
 
     server.configure(&right);
     server.restart();
