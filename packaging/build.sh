@@ -116,7 +116,7 @@ build_rpm() {
         --define "__strip ${tool_prefix}strip" --define "__objdump ${tool_prefix}objdump"
         "$tree/packaging/rpm/conclave-server.spec")
     # A source rpm records the expanded spec, which mustn't hold this build's path.
-    (cd "$rpms" && rpmbuild -bs --quiet --define "_sourcedir SOURCES" --define "_builddir /BUILD" "${options[@]}")
+    (cd "$rpms" && rpmbuild -bs --quiet --define "_sourcedir SOURCES" --define "_builddir /" "${options[@]}")
     PREBUILT=$stage/$linking rpmbuild -bb --quiet --without check "${options[@]}"
     mv "$rpms"/RPMS/*/*-debuginfo-* "$dist/debug/"
     mv "$rpms"/RPMS/*/* "$dist/"
