@@ -25,14 +25,14 @@ pub(super) struct ProbeClient<'a> {
     agent: Agent,
     ticket: &'a ProbeTicket,
     bearer: String,
-    events_url: String,
+    url: &'a PublicUrl,
     /// Names a group that doesn't exist, so that no real client gets a cached echo.
     messages_url: String,
     timeout: Duration,
 }
 
 impl<'a> ProbeClient<'a> {
-    pub(super) fn new(url: &PublicUrl, ticket: &'a ProbeTicket, timeout: Duration) -> Self {
+    pub(super) fn new(url: &'a PublicUrl, ticket: &'a ProbeTicket, timeout: Duration) -> Self {
         // A proxy in the environment is this machine's way out, and not the clients' way in.
         let config = web::client(None).proxy(None).user_agent(AutoHeaderValue::None);
         let group = human::now().since(0.into()).as_micros();
@@ -40,7 +40,7 @@ impl<'a> ProbeClient<'a> {
             agent: config.timeout_global(Some(timeout)).max_idle_connections(0).build().new_agent(),
             ticket,
             bearer: format!("Bearer {}", ticket.token),
-            events_url: format!("{url}/api/v1/events"),
+            url,
             messages_url: format!("{url}/api/v1/groups/{group}/messages"),
             timeout,
         }
@@ -69,7 +69,8 @@ impl<'a> ProbeClient<'a> {
     }
 
     pub(super) fn listen(&self) -> Result<(), Fault> {
-        let request = self.agent.get(&self.events_url).header(header::ACCEPT, "text/event-stream");
+        let events_url = format!("{}/api/v1/events", self.url);
+        let request = self.agent.get(events_url).header(header::ACCEPT, "text/event-stream");
         let body = match request.header(header::AUTHORIZATION, &self.bearer).call() {
             Err(ureq::Error::Timeout(_)) => return Err(Fault::Buffered),
             outcome => self.successful(outcome)?.into_body(),
@@ -97,7 +98,7 @@ impl<'a> ProbeClient<'a> {
                 Fault::NoAuthorization
             }
             // A port that speaks TLS answers so, ours as well as a proxy's.
-            (400, _) if self.events_url.starts_with("http://") => Fault::PlainHttpRefused,
+            (400, _) if !self.url.is_https => Fault::PlainHttpRefused,
             (401, Some(_)) => Fault::OtherConclave,
             (_, Some(ErrorResponse { message })) => {
                 Fault::Refused { status, message: self.quote(&message) }
