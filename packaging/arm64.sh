@@ -6,7 +6,7 @@ export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 export LIBC_PACKAGE=libc6-arm64-cross
 export CARGO_BUILD_TARGET=$target EMULATOR='qemu-aarch64 -L /usr/aarch64-linux-gnu'
 tool_prefix=aarch64-linux-gnu-
-DEB_BUILD_OPTIONS+=' nocheck'
+add_build_options nocheck
 
 # unpack_arm64 PACKAGE[=VERSION]: prints a folder that holds Debian's arm64 build of it. Installing it
 # would add an architecture to the whole machine.

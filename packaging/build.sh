@@ -47,7 +47,8 @@ reuse_tests_build=false
 case ${PROFILE:-release} in
 release) gzip_level=9 ;;
 dev)
-    gzip_level=1 DEB_BUILD_OPTIONS+=' noopt nocheck'
+    gzip_level=1
+    add_build_options noopt nocheck
     [ "$arch" != "$(uname -m)" ] || reuse_tests_build=true
     ;;
 *) fail "PROFILE is release or dev" ;;

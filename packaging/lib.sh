@@ -109,6 +109,9 @@ run_stages() {
     [ ${#times[@]} = 1 ] || echo "== ${times[*]} in all $SECONDS s"
 }
 
+# add_build_options OPTION...: to DEB_BUILD_OPTIONS, where dpkg warns of a leading space.
+add_build_options() { export DEB_BUILD_OPTIONS="${DEB_BUILD_OPTIONS:+$DEB_BUILD_OPTIONS }$*"; }
+
 # debian_arch MACHINE: Debian and container images have their own names for what `uname -m` says.
 debian_arch() {
     case $1 in
