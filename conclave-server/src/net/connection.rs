@@ -143,10 +143,11 @@ impl Connection {
         let served = pin!(async {
             let expiry = tokio::select! {
                 biased;
+                // First, or a request that came just after the stop would be answered as if before it.
+                () = self.stopping.cancelled() => None,
                 // An error here is the client's doing, and only ends its own connection.
                 _ = &mut connection => return,
                 expiry = watchdog.expired() => Some(expiry),
-                () = self.stopping.cancelled() => None,
             };
             if expiry.is_none() && self.linger(connection.as_mut(), &watchdog).await.is_break() {
                 return;
