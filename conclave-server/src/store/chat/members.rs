@@ -181,9 +181,10 @@ impl Tx<'_> {
         }
         self.notify_members(group, None, Event::MemberRemoved { group, user })?;
         let successor = self.first(
-            "SELECT user_id, role FROM members WHERE group_id = ?1
-             ORDER BY role = 'admin' DESC, muted, join_order LIMIT 1",
-            [group],
+            "SELECT user_id, role FROM members JOIN users ON id = user_id WHERE group_id = ?1
+             ORDER BY role = 'admin' DESC, suspended AND coalesce(suspended_until > ?2, 1), muted, join_order
+             LIMIT 1",
+            (group, self.now),
         )?;
         match successor {
             None => self.force_delete_group(group),

@@ -42,10 +42,11 @@ impl View<'_> {
              LEFT JOIN members h ON h.group_id = g.id AND h.user_id =
                  (SELECT user_id FROM members JOIN users ON users.id = user_id
                   WHERE group_id = g.id AND user_id != ?1 AND cut_off_at IS NULL
-                  ORDER BY suspended, muted, role = 'admin' DESC, join_order LIMIT 1)
+                  ORDER BY suspended AND coalesce(suspended_until > ?2, 1), muted, role = 'admin' DESC, join_order
+                  LIMIT 1)
              LEFT JOIN users u ON u.id = h.user_id
              WHERE m.user_id = ?1 AND (needs_rotation OR m.muted) ORDER BY g.id",
-            [user],
+            (user, self.now),
         )
     }
 }

@@ -128,6 +128,20 @@ async fn a_mute_can_be_lifted_and_puts_its_member_last_in_the_succession() {
 }
 
 #[tokio::test]
+async fn a_suspension_puts_its_member_last_in_the_succession_while_it_lasts() {
+    let server = TestServer::in_process("");
+    let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;
+    let group = ann.group_with("g", &[&bob, &cy, &dee]).await;
+    server.json("user suspend bob --for 1h");
+    ann.act(group, "leave", ()).await.is(200);
+    assert_eq!(dee.roster(group).await, ["bob member", "cy admin", "dee member"]);
+
+    server.advance(3600);
+    cy.act(group, "leave", ()).await.is(200);
+    assert_eq!(dee.roster(group).await, ["bob admin", "dee member"]);
+}
+
+#[tokio::test]
 async fn an_owner_outranks_admins_until_they_go() {
     let server = TestServer::in_process("");
     let [ann, bob, cy, dee] = server.users(["ann", "bob", "cy", "dee"]).await;

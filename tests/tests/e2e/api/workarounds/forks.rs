@@ -74,6 +74,17 @@ async fn any_refused_commit_cuts_off_and_none_logs_out() {
 }
 
 #[tokio::test]
+async fn a_member_is_not_asked_to_help_while_they_are_suspended() {
+    let server = TestServer::in_process("");
+    let (group, [_, bob, cy]) = room(&server).await;
+    bob.act_on(group, "remove", cy.id).await.is(403);
+    server.json("user suspend ann --for 1h");
+    assert_eq!(remedy(&server).unwrap(), "cy types /rotate in #g; then bob types /reset");
+    server.advance(3600);
+    assert_eq!(remedy(&server).unwrap(), "ann types /rotate in #g; then bob types /reset");
+}
+
+#[tokio::test]
 async fn a_client_with_a_name_or_a_guard_is_judged_by_that_alone() {
     let server = TestServer::in_process("");
     let (group, [ann, bob, cy]) = room(&server).await;
