@@ -72,8 +72,12 @@ pub(crate) fn override_of(now: &Registration) -> Option<RegistrationMode> {
 }
 
 pub(crate) fn summary(now: &Registration) -> String {
-    match override_of(now) {
-        Some(mode) => format!("{mode}, by an override (the config says {})", now.config_mode),
-        None => format!("{}, as the config says", now.mode),
+    match (override_of(now), now.mode.parse()) {
+        (Some(mode), _) => format!("{mode}, by an override (the config says {})", now.config_mode),
+        // Unlike the override of that name, this one lets tokens in.
+        (None, Ok(RegistrationMode::Closed)) => {
+            "closed, as the config says, until you create a token".into()
+        }
+        (None, _) => format!("{}, as the config says", now.mode),
     }
 }

@@ -27,6 +27,7 @@ async fn an_override_acts_at_once_outlasts_a_restart_and_can_be_reset() {
 async fn a_use_counts_only_for_a_registration_that_succeeds() {
     let server = TestServer::spawn("registration_enabled = false");
     assert_eq!(server.json("registration show")["mode"], "closed");
+    server.ctl("status").says("closed, as the config says, until you create a token");
     let token = token(&server, "token create --uses 2 --label friends");
     assert_eq!(server.json("registration show")["mode"], "token-only");
     server.try_register("ann", &token).await.is(201);
