@@ -25,6 +25,6 @@ impl Command {
         let config = context.stopped(self.database)?;
         let replaced = Job::new("Importing", job::ALL_OR_NOTHING)
             .run_locally(|| offline::import(&config, &self.path))?;
-        context.show(&replaced, |replaced| describe_replacement("Imported", replaced))
+        context.show(&replaced, |replaced| describe_replacement(context, "Imported", replaced))
     }
 }

@@ -71,10 +71,15 @@ fn a_port_that_is_used_twice_and_a_variable_in_a_path_are_warned_of() {
 }
 
 #[test]
-fn a_rehearsal_is_not_said_to_replace_anything() {
-    let server = TestServer::spawn("");
+fn a_rehearsal_is_not_taken_for_a_real_restore() {
+    const REHEARSAL: &str = "backup restore copy.db --database rehearsal/conclave.db";
+    let mut server = TestServer::spawn("");
     server.json("backup create copy.db");
-    server.ctl("backup restore copy.db --database rehearsal/conclave.db").exits(2, "This creates");
+    server.ctl(REHEARSAL).exits(2, "This creates");
+    server.ctl(&format!("{REHEARSAL} --yes")).says("database_path names another file");
+
+    server.stop();
+    server.ctl("backup restore copy.db --database data/conclave.db --yes").says("Start the server");
 }
 
 #[test]

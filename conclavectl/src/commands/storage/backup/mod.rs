@@ -200,7 +200,7 @@ fn restore(context: &Context, source: Source, exact: bool, database: DatabaseFla
     let replaced = Job::new("Restoring", job::ALL_OR_NOTHING).run_locally(|| {
         backup.with_file(|path| offline::restore_copy(&config, path, &location, exact))
     })?;
-    context.show(&replaced, |replaced| describe_replacement("Restored", replaced))
+    context.show(&replaced, |replaced| describe_replacement(context, "Restored", replaced))
 }
 
 /// Someone who restores an older schema may be on their way back to an older release.
@@ -218,15 +218,22 @@ fn schema_warning(version: u32, exact: bool) -> Result<Option<String>> {
     }))
 }
 
-pub(super) fn describe_replacement(done: &str, replaced: &Replaced) -> Text {
+pub(super) fn describe_replacement(context: &Context, done: &str, replaced: &Replaced) -> Text {
     let Replaced { contents, database_path, previous_path, .. } = replaced;
     let previous = |path| format!("What was there is now {path}; delete it once all is well.");
     Text::from(format!("{done} {} into {database_path}.", human::contents(contents)))
         .lines(previous_path.as_ref().map(previous))
-        .line(match fs::metadata(database_path).map(|file| file.uid()) {
-            Ok(0) => {
-                "Start the server. If it isn't run by root, first chown the database's folder."
-            }
-            _ => "Start the server.",
-        })
+        .line(next_step(context, database_path.as_ref()))
+}
+
+fn next_step(context: &Context, database: &Path) -> &'static str {
+    let config = Config::load(context.config.as_deref()).unwrap_or_default().config;
+    if config.database().canonicalize().ok() != database.canonicalize().ok() {
+        "The server's database_path names another file. Change it to serve this one, or after a \
+         rehearsal delete this one, which is not encrypted."
+    } else if fs::metadata(database).is_ok_and(|file| file.uid() == 0) {
+        "Start the server. If it isn't run by root, first chown the database's folder."
+    } else {
+        "Start the server."
+    }
 }
