@@ -2,14 +2,14 @@
 
 use std::fs;
 
-use openssl::asn1::Asn1Time;
+use openssl::asn1::{Asn1Object, Asn1OctetString, Asn1Time};
 use openssl::ec::{EcGroup, EcKey};
 use openssl::error::ErrorStack;
 use openssl::hash::MessageDigest;
 use openssl::nid::Nid;
 use openssl::pkey::{PKey, Private};
 use openssl::x509::extension::{BasicConstraints, SubjectAlternativeName};
-use openssl::x509::{X509, X509Name};
+use openssl::x509::{X509, X509Extension, X509Name};
 use rustls::pki_types::CertificateDer;
 
 use crate::TestServer;
@@ -108,6 +108,17 @@ fn issue(
             .build(&certificate.x509v3_context(None, None))?,
         _ => BasicConstraints::new().ca().build()?,
     })?;
+    if issuer == "intermediate" {
+        certificate.append_extension(link_to_issuer()?)?;
+    }
     certificate.sign(signer, MessageDigest::sha256())?;
     Ok(certificate.build())
+}
+
+/// The Authority Information Access that public authorities add, with one `caIssuers` URL.
+fn link_to_issuer() -> Result<X509Extension, ErrorStack> {
+    const DER: &[u8] =
+        b"\x30\x1f\x30\x1d\x06\x08\x2b\x06\x01\x05\x05\x07\x30\x02\x86\x11http://localhost/";
+    let name = Asn1Object::from_str("authorityInfoAccess")?;
+    X509Extension::new_from_der(&name, false, &*Asn1OctetString::new_from_bytes(DER)?)
 }

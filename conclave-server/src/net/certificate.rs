@@ -12,7 +12,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 use x509_parser::certificate::X509Certificate;
-use x509_parser::extensions::GeneralName;
+use x509_parser::extensions::{GeneralName, ParsedExtension};
+use x509_parser::oid_registry::OID_PKIX_ACCESS_DESCRIPTOR_CA_ISSUERS;
 
 use crate::config::Config;
 use crate::model::Timestamp;
@@ -21,11 +22,17 @@ use crate::system::text::{self, Pem};
 /// What new connections are shown. There is none without TLS, or before ACME has got the first.
 pub(crate) type InUse = Arc<RwLock<Option<Certificate>>>;
 
+pub(crate) const LACKS_CHAIN: &str =
+    "the certificate comes without its issuer's, so clients may refuse it";
+pub(crate) const GIVE_CHAIN: &str =
+    "give tls_cert_path the whole chain, which certbot calls fullchain.pem";
+
 #[derive(Debug, Clone)]
 pub(crate) struct Certificate {
     pub(super) key: Arc<CertifiedKey>,
     pub(super) names: Vec<String>,
     pub(crate) validity: Validity,
+    pub(crate) lacks_chain: bool,
 }
 
 /// The time for which a certificate is good.
@@ -81,6 +88,7 @@ impl Certificate {
             anyhow!("{} is not valid X.509; fetch the certificate again", cert.name)
         })?;
         let validity = Validity::from(&leaf);
+        let lacks_chain = chain.len() == 1 && links_to_issuer(&leaf);
         let alternatives = leaf.subject_alternative_name().ok().flatten();
         let names = alternatives
             .iter()
@@ -108,8 +116,25 @@ impl Certificate {
                 ),
             },
         )?;
-        Ok(Self { key: key.into(), names, validity })
+        Ok(Self { key: key.into(), names, validity, lacks_chain })
     }
+}
+
+/// Public authorities sign with an intermediate certificate, and say where to download it. Browsers
+/// do that, which hides the fault from the operator. A private root that signs directly rarely links.
+fn links_to_issuer(certificate: &X509Certificate<'_>) -> bool {
+    certificate.extensions().iter().any(|extension| match extension.parsed_extension() {
+        ParsedExtension::AuthorityInfoAccess(links) => {
+            links.iter().any(|link| link.access_method == OID_PKIX_ACCESS_DESCRIPTOR_CA_ISSUERS)
+        }
+        _ => false,
+    })
+}
+
+/// What is probably wrong with certificate files that [`Config::check`] accepts.
+pub fn certificate_warning(config: &Config) -> Option<String> {
+    let certificate = Certificate::load(config).ok()??;
+    certificate.lacks_chain.then(|| format!("{LACKS_CHAIN}; {GIVE_CHAIN}"))
 }
 
 fn address(octets: &[u8]) -> Option<IpAddr> {

@@ -7,15 +7,15 @@ use crate::config::Config;
 use crate::model::Timestamp;
 use crate::net;
 use crate::net::acme::Report;
-use crate::net::certificate::Validity;
+use crate::net::certificate::{Certificate, GIVE_CHAIN, LACKS_CHAIN, Validity};
 
 const ENOUGH_CONNECTIONS: usize = 4096;
 
 pub(super) fn examine(app: &App) -> Vec<Finding> {
-    let (validity, now) = (app.certificate_validity(), app.clock.now());
+    let now = app.clock.now();
     let certificate = match &app.acme {
-        Some(acme) => automatic_certificate(validity, acme.report(), now),
-        None => certificate_from_files(validity, now),
+        Some(acme) => automatic_certificate(app.certificate_validity(), acme.report(), now),
+        None => certificate_from_files(app.tls.read().as_ref(), now),
     };
     let config = app.config();
     let proxy = app.throttle.proxies.suspect(&config);
@@ -53,14 +53,21 @@ fn automatic_certificate(validity: Option<Validity>, report: Report, now: Timest
     }
 }
 
-fn certificate_from_files(validity: Option<Validity>, now: Timestamp) -> Finding {
+fn certificate_from_files(certificate: Option<&Certificate>, now: Timestamp) -> Finding {
     const RENEW: &str = "renew it, then run `conclavectl reload`";
-    let is_near_end = validity.is_some_and(|it| it.is_near_end(now));
-    match validity.map(|it| it.until) {
-        None => Check::Certificate.ok("TLS is off"),
-        Some(end) if end <= now => Check::Certificate.failure(format!("expired at {end}"), RENEW),
-        Some(end) if is_near_end => Check::Certificate.warning(format!("expires at {end}"), RENEW),
-        Some(end) => Check::Certificate.ok(format!("valid until {end}")),
+    let Some(&Certificate { validity, lacks_chain, .. }) = certificate else {
+        return Check::Certificate.ok("TLS is off");
+    };
+    let end = validity.until;
+    if end <= now {
+        Check::Certificate.failure(format!("expired at {end}"), RENEW)
+    } else if validity.is_near_end(now) {
+        Check::Certificate.warning(format!("expires at {end}"), RENEW)
+    } else if lacks_chain {
+        Check::Certificate
+            .warning(LACKS_CHAIN, format!("{GIVE_CHAIN}, then run `conclavectl reload`"))
+    } else {
+        Check::Certificate.ok(format!("valid until {end}"))
     }
 }
 

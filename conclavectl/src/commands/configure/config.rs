@@ -3,6 +3,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
 use conclave_server::config::{Config, Loaded, Origin, Value};
+use conclave_server::toolkit::certificate_warning;
 use serde_json::json;
 
 use crate::context::Context;
@@ -30,8 +31,9 @@ pub(crate) struct File {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<()> {
         let (Self::Check(File { file }) | Self::Show(File { file })) = &self;
-        let Loaded { config, warnings } =
+        let Loaded { config, mut warnings } =
             Config::load(file.as_deref().or(context.config.as_deref()))?;
+        warnings.extend(certificate_warning(&config));
         output::warn(&warnings);
         match self {
             Self::Check(_) => check(context, &config, &warnings),

@@ -5,6 +5,9 @@ use conclave_tests::{Endpoint, Protocol, TestServer};
 use openssl::pkey::PKey;
 use openssl::rsa::Rsa;
 use openssl::symm::Cipher;
+use openssl::x509::X509;
+
+use crate::ctl::diagnosis;
 
 #[tokio::test]
 async fn a_chain_works_with_pkcs8_rsa_and_ec_keys() {
@@ -66,6 +69,32 @@ fn what_is_wrong_with_the_files_is_named() {
 }
 
 #[tokio::test]
+async fn a_certificate_without_its_chain_gets_a_warning_unless_it_needs_none() {
+    const SETUP: &str =
+        "setup --domain localhost --tls files --cert cert.pem --key key.pem --dry-run --yes";
+    let server = TestServer::spawn_tls("", 90);
+    let keep_only_the_first = || {
+        let chain = fs::read(server.path("cert.pem")).unwrap();
+        let first = X509::from_pem(&chain).unwrap().to_pem().unwrap();
+        fs::write(server.path("cert.pem"), first).unwrap();
+        server.json("reload");
+    };
+    let warnings = || {
+        let warns = |line| server.ctl(line).stderr.contains("fullchain.pem");
+        [warns("config check"), warns(SETUP), diagnosis(&server, "certificate") == "warning"]
+    };
+    assert_eq!(warnings(), [false; 3]);
+
+    keep_only_the_first();
+    assert!(server.connect().await.is_err());
+    assert_eq!(warnings(), [true; 3]);
+
+    Identity::self_signed().install(&server);
+    keep_only_the_first();
+    assert_eq!(warnings(), [false; 3]);
+}
+
+#[tokio::test]
 async fn a_reload_takes_a_renewed_certificate_and_refuses_a_bad_one() {
     let server = TestServer::spawn_tls("", 5);
     let mut events = server.user("ann").await.events().await;
@@ -100,7 +129,7 @@ fn a_short_lived_certificate_is_near_its_end_only_in_its_last_quarter() {
     server.start_in_process();
     for (days, level) in [(0, "ok"), (4, "ok"), (1, "warning")] {
         server.advance(days * crate::DAY);
-        assert_eq!(crate::ctl::diagnosis(&server, "certificate"), level);
+        assert_eq!(diagnosis(&server, "certificate"), level);
     }
 }
 

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use conclave_server::config::{Config, KEYS, Origin, Value};
-use conclave_server::toolkit::{RegistrationMode, is_private};
+use conclave_server::toolkit::{RegistrationMode, certificate_warning, is_private};
 use serde::Serialize;
 use tempfile::NamedTempFile;
 use toml_edit::Array;
@@ -41,7 +41,9 @@ impl Plan {
     ) -> Result<Self> {
         let mut plan = Self::default();
         // Files are checked where they are now, as their copies don't exist yet.
-        let port = check(&edit(old, answers, |path, _| Ok(path.to_owned()))?, answers)?;
+        let checked = check(&edit(old, answers, |path, _| Ok(path.to_owned()))?, answers)?;
+        let port = port_of(&checked)?;
+        plan.warnings.extend(certificate_warning(&checked));
         let mut new =
             edit(old, answers, |path, name| plan.make_readable(path, name, &old.path, service))?;
 
@@ -263,8 +265,8 @@ fn every_address() -> &'static str {
     if has_ipv6 { "::" } else { "0.0.0.0" }
 }
 
-/// Checks the new config as the server will, and returns its port.
-fn check(new: &ConfigText, answers: &Answers) -> Result<u16> {
+/// Loads and checks the new config as the server will.
+fn check(new: &ConfigText, answers: &Answers) -> Result<Config> {
     let trial = NamedTempFile::new().context("cannot create a temporary file; check TMPDIR")?;
     fs::write(&trial, new.contents())?;
     let loaded = Config::load(Some(trial.path()))
@@ -284,6 +286,10 @@ fn check(new: &ConfigText, answers: &Answers) -> Result<u16> {
     if let Tls::Files { cert, .. } = &answers.tls {
         probe::check_name(cert, &answers.domain)?;
     }
+    Ok(config)
+}
+
+fn port_of(config: &Config) -> Result<u16> {
     match config.values().into_iter().find(|(key, _)| *key == "listen_port") {
         Some((_, Value::Integer(port))) => Ok(port.try_into()?),
         _ => Err(anyhow!("the config has no port")),
