@@ -48,7 +48,7 @@ impl Server {
     ) -> Result<Self> {
         let tls = certificate::InUse::new(Certificate::load(&config)?.into());
         // The lock comes first: to a second server, it explains more than a busy port would.
-        let lock = file::Lock::acquire(&config.database())?;
+        let mut lock = file::Lock::acquire(&config.database())?;
         let crashes = file::Crashes::before_start(&lock, clock.now());
         let public = listen()?;
         // Of several, the one that the network can reach matters most to the operator.
@@ -66,6 +66,7 @@ impl Server {
         }
         // This needs a checkpoint, which readers would block. A full disk must not stop the start.
         let _ = file::bump_generation(&connection, lock.database());
+        lock.extend_to_wal();
         let acme = config
             .uses_acme()
             .then(|| Acme::open(&config, tls.clone(), clock.clone()))

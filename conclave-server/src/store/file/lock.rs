@@ -11,7 +11,7 @@ use crate::system::files::{self, Staged, disks};
 /// The right to write a database, which one process holds at a time.
 pub(crate) struct Lock {
     database: PathBuf,
-    _held: File,
+    held: Vec<File>,
 }
 
 impl Lock {
@@ -57,7 +57,8 @@ impl Lock {
             };
             anyhow!("cannot open {}: {error}; {remedy}", path.display())
         })?;
-        match file.try_lock() {
+        let check_wal = || open_wal(&database).map_or(Ok(()), |wal| wal.try_lock());
+        match file.try_lock().and_then(|()| check_wal()) {
             Ok(()) => Staged::sweep(files::parent(&database), &database),
             Err(TryLockError::WouldBlock) => bail!(
                 "the database {} is in use by a running conclave-server or conclavectl; stop that first",
@@ -67,10 +68,21 @@ impl Lock {
                 bail!("cannot lock {}: {error}; use a local disk", path.display())
             }
         }
-        Ok(Self { database, _held: file })
+        Ok(Self { database, held: vec![file] })
+    }
+
+    /// Locks the open database's WAL too, so that deleting the lock file lets no second owner in.
+    /// SQLite never locks that file. Closing one that it does lock would release its own locks.
+    pub(crate) fn extend_to_wal(&mut self) {
+        self.held.extend(open_wal(&self.database).filter(|wal| wal.try_lock().is_ok()));
     }
 
     pub(crate) fn database(&self) -> &Path {
         &self.database
     }
+}
+
+/// For writing, which NFS requires for an exclusive lock.
+fn open_wal(database: &Path) -> Option<File> {
+    File::options().write(true).open(files::with_suffix(database, "-wal")).ok()
 }

@@ -104,6 +104,19 @@ fn a_second_server_is_refused_and_harms_nothing() {
     server.ctl("status").says("ok");
 }
 
+#[tokio::test]
+async fn deleting_the_lock_file_lets_no_second_owner_in() {
+    let mut server = TestServer::spawn("");
+    server.json("backup create copy.db");
+    for _new_then_existing_database in 0..2 {
+        fs::remove_file(server.path("data/conclave.db.lock")).unwrap();
+        assert!(server.startup_error().contains("in use by a running conclave-server"));
+        server.ctl("backup restore copy.db --database data/conclave.db --yes").exits(1, "in use");
+        server.get("/healthz").await.is(200);
+        server.restart();
+    }
+}
+
 #[test]
 fn only_a_stale_socket_is_replaced() {
     let mut server = TestServer::new("");
