@@ -83,6 +83,16 @@ fn a_rehearsal_is_not_taken_for_a_real_restore() {
 }
 
 #[test]
+fn a_backup_gets_no_name_that_sqlite_would_delete() {
+    let server = TestServer::spawn("");
+    server.json("backup create copy.db");
+    for name in ["data/conclave.db-journal", "copy.db-journal", "copy.db-wal", "copy.db-shm"] {
+        server.ctl(&format!("backup create {name}")).exits(1, "choose another name");
+    }
+    server.json("backup create my-journal");
+}
+
+#[test]
 fn a_url_is_not_taken_for_a_path_unless_it_has_been_already() {
     let server = TestServer::new("database_path = 'postgres://ann:telltale@localhost/chat'");
     let error = server.startup_error();

@@ -51,6 +51,13 @@ pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backu
         !Path::new(&format!("{name}-wal")).exists(),
         "{shown}-wal exists, and SQLite would apply it to the backup; choose another name"
     );
+    let owners = ["-wal", "-shm", "-journal"].into_iter().filter_map(|end| name.strip_suffix(end));
+    for owner in owners {
+        ensure!(
+            !Path::new(owner).is_file(),
+            "SQLite would take {shown} for a part of {owner}, and delete it; choose another name"
+        );
+    }
     let folder = path.parent().unwrap_or(&path).display();
     let staged = Staged::beside(&path).with_context(|| {
         format!("cannot create a file in {folder}; choose a folder that you may write to")
