@@ -11,6 +11,6 @@ pub use crate::model::{NameOrId, RegistrationMode, SettingSource, TokenState, Un
 pub use crate::net::certificate::provider as tls_provider;
 pub use crate::net::certificate::{Validity, certificate_warning, read_certificates};
 pub use crate::net::is_private;
-pub use crate::system::files::Staged;
 pub use crate::system::files::disks::space as disk_space;
+pub use crate::system::files::{Staged, is_url};
 pub use crate::system::text;

@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow, bail, ensure};
 use clap::Args;
 use conclave_proto::admin::{Call, StatusRequest};
 use conclave_server::config::{self, Config, Origin};
@@ -42,6 +42,18 @@ pub(crate) struct DatabaseFlag {
     /// Work on this database file of a stopped server [default: as the config says]
     #[arg(long, value_name = "FILE")]
     database: Option<PathBuf>,
+}
+
+impl DatabaseFlag {
+    /// Not checked by clap, whose error would repeat a URL and any password in it.
+    fn path(&self) -> Result<Option<&Path>> {
+        let path = self.database.as_deref();
+        ensure!(
+            !path.is_some_and(toolkit::is_url),
+            "--database takes a path on this machine, not a URL"
+        );
+        Ok(path)
+    }
 }
 
 pub(crate) enum Target {
@@ -112,8 +124,8 @@ impl Context {
     /// The server if it runs, and otherwise its files.
     pub(crate) fn target(&self, flag: DatabaseFlag) -> Result<Target> {
         let config = || Config::load(self.config.as_deref()).map(|loaded| loaded.config);
-        if let Some(database) = flag.database {
-            return Ok(Target::Stopped(config()?.with_database(database).into()));
+        if let Some(database) = flag.path()? {
+            return Ok(Target::Stopped(config()?.with_database(database.into()).into()));
         }
         let error = match self.client() {
             Ok(client) => return Ok(Target::Running(client)),
@@ -133,7 +145,7 @@ impl Context {
 
     /// As [`Context::target`], for a command that would take a missing database for an empty one.
     pub(crate) fn existing_target(&self, flag: DatabaseFlag) -> Result<Target> {
-        let missing = flag.database.as_ref().filter(|path| matches!(path.try_exists(), Ok(false)));
+        let missing = flag.path()?.filter(|path| matches!(path.try_exists(), Ok(false)));
         output::warn(missing.map(|path| {
             format!("there is no database at {}; check the path after --database", path.display())
         }));

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU32;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use tracing::Level;
 use super::duration;
 use super::value::Value;
 use crate::model::{Expiry, Name, TokenHash};
+use crate::system::files;
 
 pub(super) trait Setting: Sized {
     /// What the file says for `None`, if there is a way to say it.
@@ -127,8 +128,7 @@ impl Setting for PathBuf {
             Value::Text(path) if path.starts_with("~/") => {
                 Err("~ is not expanded; write the path in full".into())
             }
-            // It would become folders with odd names. One that has done so already goes on working.
-            Value::Text(path) if path.contains("://") && !Path::new(&path).exists() => {
+            Value::Text(path) if files::is_url(path.as_ref()) => {
                 Err("expected a path on this machine, not a URL".into())
             }
             Value::Text(path) if !path.is_empty() && !path.contains(char::is_control) => {

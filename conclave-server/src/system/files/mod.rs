@@ -21,6 +21,11 @@ pub(crate) fn parent(path: &Path) -> &Path {
     path.parent().unwrap_or(path)
 }
 
+/// A URL would become folders with odd names. One that has done so already counts as a path.
+pub fn is_url(path: &Path) -> bool {
+    path.to_string_lossy().contains("://") && !path.exists()
+}
+
 pub(crate) fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
     let mut path = path.as_os_str().to_owned();
     path.push(suffix);

@@ -103,3 +103,22 @@ fn a_url_is_not_taken_for_a_path_unless_it_has_been_already() {
     fs::create_dir_all(server.path("s3:/bucket")).unwrap();
     server.ctl("config check").ok();
 }
+
+#[test]
+fn no_flag_makes_folders_of_a_url() {
+    let server = TestServer::new("");
+    for line in [
+        "migrate up --database",
+        "migrate status --database",
+        "backup restore copy.db --database",
+        "import upstream.db --database",
+        "alert --exec true --state",
+    ] {
+        let output = server.ctl(&format!("{line} postgres://ann:telltale@localhost/chat"));
+        output.exits(1, "not a URL");
+        assert!(
+            !output.stderr.contains("telltale") && !server.path("postgres:").exists(),
+            "{line}"
+        );
+    }
+}

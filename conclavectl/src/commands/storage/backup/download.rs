@@ -8,7 +8,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use conclave_proto::admin::{
     Backup, ConfirmDownloadRequest, DOWNLOAD_BACKUP_PATH, SHA256_HEADER, StatusRequest,
 };
-use conclave_server::toolkit::Staged;
+use conclave_server::toolkit::{Staged, is_url};
 use http_body_util::BodyExt;
 use hyper::Response;
 use hyper::body::{Body, Incoming};
@@ -31,7 +31,7 @@ pub(super) fn to_stdout(server: &Client) -> Result<Backup> {
 
 pub(super) fn to_file(server: &Client, path: &Path, force: bool) -> Result<Backup> {
     ensure!(
-        !path.to_string_lossy().contains("://"),
+        !is_url(path),
         "this writes a local file; to store a backup at a URL, run `conclavectl backup push`"
     );
     let (path, shown) = (std::path::absolute(path)?, path.display());

@@ -7,7 +7,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
-use conclave_server::toolkit::{Timestamp, state_directory};
+use conclave_server::toolkit::{Timestamp, is_url, state_directory};
 use serde::{Deserialize, Serialize};
 
 use super::channel::{Channel, ChannelKind};
@@ -74,6 +74,7 @@ impl StateFile {
         let path = path
             .or_else(|| Some(state_directory()?.join("alert.json")))
             .context("there is no home folder; name a file with --state")?;
+        ensure!(!is_url(&path), "--state takes a path on this machine, not a URL");
         let (file, shown) = (create(&path), path.display());
         let mut contents = Vec::new();
         if let Ok(file) = &file {
