@@ -215,7 +215,12 @@ fn each_fault_of_haproxy_has_its_own_finding() {
         ("option forwardfor", "", "without the client's address"),
         (":8080", ":8081", "can't reach the server"),
     ];
-    try_proxy(haproxy, HAPROXY, &cases);
+    let server = try_proxy(haproxy, HAPROXY, &cases);
+    for option in ["send-proxy", "send-proxy-v2"] {
+        let _proxy = haproxy(&server, &HAPROXY.replace(SERVER, &format!("{SERVER} {option}")));
+        // HAProxy reports either the server's refusal or its hanging up, whichever it meets first.
+        assert!(finds_only(&server, "reach the server").contains("PROXY protocol"));
+    }
 }
 
 #[tokio::test]

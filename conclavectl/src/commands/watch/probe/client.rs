@@ -93,10 +93,13 @@ impl<'a> ProbeClient<'a> {
         if status.is_success() {
             return Ok(reply);
         }
+        let is_empty = reply.headers().get(header::CONTENT_LENGTH).is_some_and(|it| it == "0");
         Err(match (status.as_u16(), decode(&mut reply)) {
             (401, Some(ErrorResponse { message })) if message.contains("Authorization header") => {
                 Fault::NoAuthorization
             }
+            // Only hyper's parser refuses with no words.
+            (400, None) if is_empty => Fault::Garbled,
             // A port that speaks TLS answers so, ours as well as a proxy's.
             (400, _) if !self.url.is_https => Fault::PlainHttpRefused,
             (401, Some(_)) => Fault::OtherConclave,

@@ -17,6 +17,8 @@ pub(super) enum Fault {
     /// A proxy answers, but can't reach the server.
     NoUpstream(StatusCode),
     PlainHttpRefused,
+    /// What reached the server was not HTTP.
+    Garbled,
     Redirected(Option<String>),
     OtherServer {
         status: StatusCode,
@@ -47,6 +49,11 @@ impl Fault {
                 .failure(format!("something answers at {url}, but not in HTTP"), CHECK_SCHEME),
             Self::PlainHttpRefused => Check::PublicUrl
                 .failure(format!("{url} refuses a request in plain HTTP"), CHECK_SCHEME),
+            Self::Garbled => Check::PublicUrl.failure(
+                format!("a request to {url} doesn't reach the server as HTTP"),
+                "turn off the PROXY protocol, which is send-proxy in HAProxy, and have the proxy \
+                 send X-Forwarded-For",
+            ),
             Self::NoAnswer(error) => Check::PublicUrl.failure(
                 format!("nothing answers at {url}: {error}"),
                 "check public_url, its DNS record, the firewall and that the proxy runs; if only \
@@ -54,7 +61,8 @@ impl Fault {
             ),
             Self::NoUpstream(status) => Check::PublicUrl.failure(
                 format!("the proxy at {url} can't reach the server, and answers {status}"),
-                "have it pass requests to the address that `conclavectl status` shows",
+                "have it pass requests to the address that `conclavectl status` shows, without \
+                 the PROXY protocol",
             ),
             Self::Redirected(target) => Check::PublicUrl.failure(
                 format!("{url} redirects to {}", target.as_deref().unwrap_or("nowhere")),
