@@ -85,7 +85,8 @@ impl Tx<'_> {
         self.execute(sql, (self.name_hash(&username)?, group))
     }
 
-    /// Forgets that an account of this name was deleted. Returns how many bans went with that.
+    /// Forgets that an account of this name was deleted, and lifts its bans, also from whoever has
+    /// inherited them. Returns how many it had.
     pub(crate) fn free_name(&mut self, username: &str) -> Result<(Timestamp, usize)> {
         let (hash, deleted_at) = (self.name_hash(username)?, self.name_deleted_at(username)?);
         let deleted_at = deleted_at.ok_or_else(|| {
@@ -95,6 +96,20 @@ impl Tx<'_> {
             ))
         })?;
         self.execute("DELETE FROM deleted_names WHERE name_hash = ?1", [hash])?;
-        Ok((deleted_at, self.delete("DELETE FROM name_bans WHERE name_hash = ?1", [hash])?))
+        let bans: Vec<(GroupId, Timestamp)> = self.all(
+            "DELETE FROM name_bans WHERE name_hash = ?1 RETURNING group_id, created_at",
+            [hash],
+        )?;
+        for &(group, banned_at) in &bans {
+            // An inherited ban keeps its time, which is before that of the account.
+            let heirs = self.all(
+                "SELECT id FROM users CROSS JOIN bans ON user_id = id
+                 WHERE username = ?1 COLLATE NOCASE AND +users.created_at >= ?3
+                   AND group_id = ?2 AND bans.created_at = ?3",
+                (username, group, banned_at),
+            )?;
+            heirs.into_iter().try_for_each(|heir| self.lift_ban(group, heir))?;
+        }
+        Ok((deleted_at, bans.len()))
     }
 }

@@ -306,6 +306,22 @@ async fn a_ban_follows_the_name_until_it_is_lifted() {
 }
 
 #[tokio::test]
+async fn freeing_a_name_lifts_the_bans_that_were_inherited_and_no_others() {
+    let server = TestServer::in_process("");
+    let [ann, bob] = server.users(["ann", "bob"]).await;
+    let (old, new) = (open_group(&ann, "old").await, open_group(&ann, "new").await);
+    server.json("group ban old bob");
+    delete_account(&bob).await;
+    let bob = server.user("bob").await;
+    server.json("group ban new bob");
+    join_open_group(&bob, old).await.refused(403, "banned");
+
+    assert_eq!(server.json("user free-name bob")["bans_forgotten"], 1);
+    join_open_group(&bob, old).await.is(200);
+    join_open_group(&bob, new).await.refused(403, "banned");
+}
+
+#[tokio::test]
 async fn an_unlisted_group_stays_out_of_the_directory_until_the_operator_relents() {
     let server = TestServer::spawn("");
     let [ann, bob] = server.users(["ann", "bob"]).await;
