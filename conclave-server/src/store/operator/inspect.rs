@@ -8,6 +8,7 @@ use conclave_proto::admin::{
     self, Contents, GroupDetail, KeyPackageCount, Member, Membership, Outsider, User, UserDetail,
 };
 
+use super::look_alikes::LOOK_ALIKES_SHOWN;
 use crate::model::{
     DAY, Expiry, Group, GroupId, Invite, Profile, Result, Seq, Timestamp, TokenId, UserId, fold,
 };
@@ -213,7 +214,7 @@ impl View<'_> {
             ),
         )?;
         for user in &mut users {
-            user.look_alikes = self.look_alikes_of(&user.username)?;
+            user.look_alikes = self.look_alikes_of(&user.username, LOOK_ALIKES_SHOWN)?;
             let deleted_at = self.name_deleted_at(&user.username)?.map(Timestamp::seconds);
             user.name_deleted_at = deleted_at.filter(|time| *time <= user.created_at);
             if user.suspended

@@ -3,17 +3,17 @@
 use crate::model::Result;
 use crate::store::engine::View;
 
-const LOOK_ALIKES_SHOWN: usize = 5;
+/// A list that named all of them for each would grow with the square of their number.
+pub(super) const LOOK_ALIKES_SHOWN: u32 = 5;
 
 impl View<'_> {
-    /// The oldest few other accounts, waiting ones included, whose names look like this one. A list
-    /// that named all of them for each would grow with the square of their number.
-    pub(super) fn look_alikes_of(&self, username: &str) -> Result<Vec<String>> {
+    /// The other accounts, waiting ones included, whose names look like this one. Oldest first.
+    pub(super) fn look_alikes_of(&self, username: &str, at_most: u32) -> Result<Vec<String>> {
         self.all(
             "SELECT username FROM users
              WHERE username = ?1 COLLATE NOCASE AND username != ?1 AND (NOT pending OR created_at > ?2)
              ORDER BY id LIMIT ?3",
-            (username, self.invite_cutoff(), LOOK_ALIKES_SHOWN),
+            (username, self.invite_cutoff(), at_most),
         )
     }
 

@@ -80,8 +80,9 @@ impl Tx<'_> {
             accounts.iter().map(|account| (&*account.username, account.id)).collect();
         let mut names = Names::default();
         for FormerAccount { username, created_at, .. } in accounts {
-            names.gone.insert(username.to_ascii_lowercase(), *created_at);
-            names.look_alikes.extend(self.look_alikes_of(username)?);
+            if names.gone.insert(username.to_ascii_lowercase(), *created_at).is_none() {
+                names.look_alikes.extend(self.look_alikes_of(username, u32::MAX)?);
+            }
         }
 
         let mut written = HashMap::new();

@@ -172,7 +172,8 @@ async fn registering_a_word_and_leaving_takes_it_out_of_no_earlier_reason() {
 #[tokio::test]
 async fn rejecting_a_look_alike_leaves_the_name_of_the_real_user() {
     let server = TestServer::in_process("");
-    server.users(["ann", "bob"]).await;
+    // More of them than a list shows.
+    server.users(["ANN", "ANn", "AnN", "aNN", "aNn", "ann", "bob"]).await;
     ctl_with_text(&server, "token create --label", "for ann").ok();
     server.json("registration approval");
     server.try_register("Ann", "").await.is(201);
