@@ -168,13 +168,14 @@ fn free_name(context: &Context, name: String) -> Result<()> {
 }
 
 fn delete(context: &Context, user: String) -> Result<UserChanged> {
-    let (user, memberships) = lookup::user(context, user)?;
+    let (user, UserDetail { memberships, leftover_leaves, .. }) = lookup::user(context, user)?;
     // A group goes with its last member, and leaves nobody to kick them.
     let mut groups = context.call(ListGroupsRequest::default())?.groups;
     groups.retain(|group| {
         group.member_count > 1 && memberships.iter().any(|own| own.group_id == group.id)
     });
-    let groups: Vec<_> = groups.into_iter().map(|group| group.name).collect();
+    let already_left = leftover_leaves.into_iter().map(|leaf| leaf.group_name);
+    let groups: Vec<_> = groups.into_iter().map(|group| group.name).chain(already_left).collect();
     if !groups.is_empty() {
         output::note(&format!(
             "Have a group admin kick them, from {}: only a kick takes a group's keys from them. \

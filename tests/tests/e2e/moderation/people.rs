@@ -196,13 +196,14 @@ async fn approving_or_making_an_owner_of_someone_who_is_suspended_warns() {
 }
 
 #[tokio::test]
-async fn deleting_a_user_asks_for_a_kick_only_from_the_groups_that_remain() {
+async fn deleting_a_user_asks_for_a_kick_from_each_group_whose_keys_they_keep() {
     let server = TestServer::in_process("");
     let [ann, bob, cy] = server.users(["ann", "bob", "cy"]).await;
     ann.create_group("alone").await;
     ann.group_with("shared", &[&bob]).await;
     bob.group_with("other", &[&cy]).await;
-    server.ctl("user delete ann --yes").exits(0, "kick them, from shared:");
+    ann.act(bob.group_with("left", &[&ann]).await, "leave", ()).await.is(200);
+    server.ctl("user delete ann --yes").exits(0, "kick them, from shared, left:");
 }
 
 #[tokio::test]
