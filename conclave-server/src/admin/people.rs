@@ -91,6 +91,7 @@ async fn purge(operator: Operator, request: PurgeUserRequest) -> Result<UserPurg
     let account = operator.find_user(request.user).await?;
     let user = account.id;
     let mut groups = operator.app.store.inspect(move |view| view.group_shares(user)).await?;
+    let imported_kept = groups.iter().map(|share| share.imported).sum();
     groups.retain(|share| share.messages > 0);
     let mut report = message!(UserPurged {
         id: user.0,
@@ -99,6 +100,7 @@ async fn purge(operator: Operator, request: PurgeUserRequest) -> Result<UserPurg
         messages: groups.iter().map(|share| share.messages).sum(),
         message_bytes: groups.iter().map(|share| share.message_bytes).sum(),
         groups,
+        imported_kept,
     });
     if report.dry_run {
         return Ok(report);

@@ -10,7 +10,7 @@ use crate::store::Quota;
 use crate::store::engine::{View, from_row};
 
 from_row!(GroupUsage { id, name, messages, message_bytes });
-from_row!(default GroupShare { id, name, is_member, messages, message_bytes, commits, commit_bytes });
+from_row!(default GroupShare { id, name, is_member, messages, message_bytes, commits, commit_bytes, imported });
 
 impl View<'_> {
     pub(crate) fn user_usage(&self, user: UserId) -> Result<UserUsage> {
@@ -57,9 +57,10 @@ impl View<'_> {
             self.one::<GroupShare>(
                 "SELECT ?1, (SELECT name FROM groups WHERE id = ?1), ?3,
                         count(*) FILTER (WHERE kind = ?4), coalesce(sum(length(body)) FILTER (WHERE kind = ?4), 0),
-                        count(*) FILTER (WHERE kind != ?4), coalesce(sum(length(body)) FILTER (WHERE kind != ?4), 0)
+                        count(*) FILTER (WHERE kind != ?4), coalesce(sum(length(body)) FILTER (WHERE kind != ?4), 0),
+                        count(*) FILTER (WHERE kind = ?5)
                  FROM visible_messages WHERE group_id = ?1 AND sender_id = ?2",
-                (group, user, is_member, MessageKind::Application),
+                (group, user, is_member, MessageKind::Application, MessageKind::Imported),
             )
         };
         let mut shares = groups.into_iter().map(share).collect::<Result<Vec<_>>>()?;

@@ -65,9 +65,15 @@ fn describe(usage: &UserUsage) -> Text {
 fn describe_storage(storage: &UserStorage) -> Text {
     let rest = human::bytes(storage.other_bytes);
     let rest = format!("Key packages, invites and the overhead of rows take {rest}.");
+    let imported: u64 = storage.groups.iter().map(|share| share.imported).sum();
+    let of_commits = format!(
+        "COMMITS includes {}, as any may be a commit.",
+        human::count(imported, "imported message")
+    );
     describe(&storage.usage.clone().unwrap_or_default())
         .line_if(storage.other_bytes > 0, rest)
         .section("By group", &storage.groups, SHARES)
+        .line_if(imported > 0, of_commits)
 }
 
 pub(super) fn advice(usage: &UserUsage) -> Option<&'static str> {

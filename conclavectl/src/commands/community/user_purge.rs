@@ -43,7 +43,13 @@ impl Command {
 
 fn describe(purged: &UserPurged) -> Text {
     let summary = human::deletion("purge", purged.dry_run, &amount(purged), purged.bytes_freed);
-    Text::from(summary).section("By group", &purged.groups, &quota::SHARES[..4])
+    let imported = human::count(purged.imported_kept, "imported message");
+    Text::from(summary)
+        .line_if(
+            purged.imported_kept > 0,
+            format!("That leaves {imported}, as any may be a commit."),
+        )
+        .section("By group", &purged.groups, &quota::SHARES[..4])
 }
 
 fn amount(UserPurged { username, messages, message_bytes, groups, .. }: &UserPurged) -> String {

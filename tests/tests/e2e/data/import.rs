@@ -36,6 +36,16 @@ async fn an_import_keeps_everything_and_leaves_its_source_alone() {
 }
 
 #[test]
+fn imported_messages_are_not_passed_over_in_silence() {
+    let mut server = TestServer::new("");
+    write_upstream(&server, "upstream", false);
+    server.json("import upstream/conclave.db");
+    server.start();
+    server.ctl("user quota ann").says("COMMITS includes 2 imported messages");
+    server.ctl("user purge ann --yes").says("That leaves 2 imported messages");
+}
+
+#[test]
 fn an_import_needs_a_stopped_server_and_an_upstream_file() {
     let mut server = TestServer::spawn("");
     write_upstream(&server, "upstream", false);
