@@ -41,6 +41,8 @@ fn imported_messages_are_not_passed_over_in_silence() {
     write_upstream(&server, "upstream", false);
     server.json("import upstream/conclave.db");
     server.start();
+    // It deletes the one of ann's three that has been fetched.
+    server.await_first_cleanup();
     server.ctl("user quota ann").says("COMMITS includes 2 imported messages");
     server.ctl("user purge ann --yes").says("That leaves 2 imported messages");
 }
